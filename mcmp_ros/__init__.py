@@ -1,0 +1,1 @@
+"""Motion planning with a certified collision probability."""

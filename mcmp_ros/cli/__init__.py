@@ -1,0 +1,1 @@
+"""The `mcmp` command: arguments, reports and plots."""

@@ -1,0 +1,117 @@
+"""How kernels are compiled, cached on disk and spread over cores."""
+
+import hashlib
+import logging
+import os
+import sys
+import tempfile
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": {"contract"}}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls. It releases the GIL and is cached on disk.
+
+    Kernels allocate nothing: callers pass their arrays in. That lets Numba drop reference counting,
+    which otherwise dominates small geometric queries.
+    """
+    users_folder = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(_cache_root() / _source_digest(function.__module__))
+    try:
+        return numba.njit(cache=True, _nrt=False, **_OPTIONS)(function)
+    finally:
+        numba.config.CACHE_DIR = users_folder
+
+
+def subkernel(function: Function) -> Function:
+    """Compile a function that only kernels call."""
+    return numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function)
+
+
+@cache
+def _cache_root() -> Path:
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    root = Path(os.environ.get("NUMBA_CACHE_DIR") or home) / "mcmp_ros"
+    try:
+        root.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=root).close()
+    except OSError:
+        logging.getLogger("mcmp_ros").warning(
+            "Cannot write to %s, so every run compiles anew. Set NUMBA_CACHE_DIR to a writable folder.", root
+        )
+        return Path(tempfile.mkdtemp(prefix="mcmp_ros"))
+    return root
+
+
+@cache
+def _source_digest(module_name: str) -> str:
+    """Hash a module with the kernels it imports: Numba alone misses a change in a callee's file."""
+    module = sys.modules[module_name]
+    callees = {value.py_func.__module__ for value in vars(module).values() if hasattr(value, "py_func")}
+    digest = hashlib.sha256(Path(str(module.__file__)).read_bytes() + Path(__file__).read_bytes())
+    for callee in sorted(callees - {module_name}):
+        digest.update(_source_digest(callee).encode())
+    return digest.hexdigest()[:16]
+
+
+class _CompilationNotice(event.Listener):
+    """Explains the wait, once, when one of the package's kernels is not in the cache."""
+
+    given = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.given and started.data["dispatcher"].py_func.__module__.startswith("mcmp_ros"):
+            self.given = True
+            logging.getLogger("mcmp_ros").warning(
+                "Compiling the numerical kernels. This takes up to a minute, once; they are kept in %s.",
+                _cache_root(),
+            )
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompilationNotice())
+
+
+def thread_count() -> int:
+    """Threads for one computation: MCMP_THREADS, or the usable cores up to four. Results never depend on it."""
+    asked = os.environ.get("MCMP_THREADS", "")
+    if asked.isdecimal():
+        return max(1, int(asked))
+    return min(4, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
+
+
+@cache
+def _pool(process: int, threads: int) -> ThreadPoolExecutor:
+    """One pool per process id, because a forked child inherits no threads."""
+    return ThreadPoolExecutor(threads, thread_name_prefix="mcmp")
+
+
+def in_parallel(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """`[work(item) for item in items]`, shared with idle threads. Calls may nest."""
+    threads = thread_count()
+    if threads == 1 or len(items) < 2:
+        return [work(item) for item in items]
+    futures = [_pool(os.getpid(), threads - 1).submit(work, item) for item in items[1:]]
+    try:
+        results = {0: work(items[0])}
+        for index in range(len(items) - 1, 0, -1):
+            if futures[index - 1].cancel():  # Nobody has started it, so do it here.
+                results[index] = work(items[index])
+        return [results[i] if i in results else futures[i - 1].result() for i in range(len(items))]
+    finally:
+        for future in futures:
+            future.cancel()

@@ -1,0 +1,1 @@
+"""Dynamics, LQG gains, the tracking controller and drive kinematics."""

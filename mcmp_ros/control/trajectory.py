@@ -1,0 +1,49 @@
+"""The nominal trajectory that is certified and tracked."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcmp_ros.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """One position and one velocity per `dt`, as (steps + 1, dimension) arrays.
+
+    A single integrator holds each velocity for its step, and the last is zero. A double integrator's
+    velocities are its states, and `accelerations` (steps, dimension) are its controls.
+    """
+
+    dt: float
+    positions: Floats
+    velocities: Floats
+    accelerations: Floats | None = None
+
+    @classmethod
+    def through(cls, positions: Floats, dt: float) -> "Trajectory":
+        """The single-integrator trajectory that visits `positions`."""
+        return cls(dt, positions, np.diff(positions, axis=0, append=positions[-1:]) / dt)
+
+    @property
+    def steps(self) -> int:
+        return len(self.positions) - 1
+
+    @property
+    def states(self) -> Floats:
+        return self.positions if self.accelerations is None else np.hstack([self.positions, self.velocities])
+
+    @property
+    def controls(self) -> Floats:
+        return self.velocities[:-1] if self.accelerations is None else self.accelerations
+
+    def after(self, step: int) -> "Trajectory":
+        """What remains from `step` on."""
+        accelerations = None if self.accelerations is None else self.accelerations[step:]
+        return Trajectory(self.dt, self.positions[step:], self.velocities[step:], accelerations)
+
+    def cost(self, effort_weight: float) -> float:
+        """Length for a single integrator; duration + effort_weight × ∫‖u‖² dt for a double integrator."""
+        if self.accelerations is None:
+            return float(np.linalg.norm(self.velocities, axis=1).sum() * self.dt)
+        return float((self.steps + effort_weight * np.sum(self.accelerations**2)) * self.dt)

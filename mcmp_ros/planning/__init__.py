@@ -1,0 +1,1 @@
+"""Roadmaps, FMT*, MCMP, refinement and replanning."""

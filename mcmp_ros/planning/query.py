@@ -1,0 +1,56 @@
+"""What the planner is asked, and what it answers."""
+
+from dataclasses import dataclass
+
+from numpy.typing import ArrayLike
+
+from mcmp_ros.arrays import Floats
+from mcmp_ros.control.lqg import Belief
+from mcmp_ros.control.trajectory import Trajectory
+from mcmp_ros.errors import PlanningFailed, Status
+from mcmp_ros.risk.certificate import Certificate
+
+
+@dataclass(frozen=True, eq=False)
+class Query:
+    """One planning problem. Fields left as None come from the planner's settings.
+
+    `velocity` is the nominal velocity at the start, at rest by default: a double integrator's first state,
+    or a single integrator's first control. `heading` is a differential drive's yaw there; without it the
+    drive is taken to face along the path. `belief` is the deviation's law at the start. With `cost_to_beat`,
+    the planner answers `cancelled` as soon as it sees that it has nothing cheaper.
+    """
+
+    start: ArrayLike
+    goal: ArrayLike
+    velocity: ArrayLike | None = None
+    heading: float | None = None
+    belief: Belief | None = None
+    alpha: float | None = None
+    seed: int | None = None
+    goal_tolerance: float | None = None
+    cost_to_beat: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The outcome of a query. Only status `ok` comes with a trajectory, its cost and its certificate.
+
+    `covariances[t]` is the covariance of the true position about `trajectory.positions[t]`. `offline_s` is the
+    time spent on what later queries reuse, and `online_s` all the rest but compilation.
+    """
+
+    status: Status
+    message: str = ""
+    cost: float | None = None
+    trajectory: Trajectory | None = None
+    certificate: Certificate | None = None
+    covariances: Floats | None = None
+    offline_s: float = 0.0
+    online_s: float = 0.0
+
+    def require(self) -> tuple[Trajectory, Certificate]:
+        """The trajectory with its certificate, or PlanningFailed with this plan's status and message."""
+        if self.status is not Status.OK or self.trajectory is None or self.certificate is None:
+            raise PlanningFailed(self.message, self.status)
+        return self.trajectory, self.certificate

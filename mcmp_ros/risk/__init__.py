@@ -1,0 +1,1 @@
+"""The collision probability of a tracked trajectory, and its certificate."""

@@ -1,0 +1,212 @@
+"""The one schema behind scenario files, ROS parameters and the documented table."""
+
+import difflib
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields, is_dataclass, replace
+from functools import reduce
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from mcmp_ros.errors import InvalidInput
+from mcmp_ros.limits import MAX_SAMPLES
+
+Matrix = float | tuple[float, ...]
+"""A number, meaning that times the identity, or a square matrix as a flat row-major tuple."""
+
+
+@dataclass(frozen=True)
+class Rule:
+    """What one setting means and which values it takes."""
+
+    default: Any
+    meaning: str
+    low: float = 0.0
+    high: float = 1e9
+    choices: tuple[str, ...] = ()
+    is_matrix: bool = False
+
+    def checked(self, name: str, value: Any) -> Any:
+        """Return `value` in its stored form, or raise InvalidInput naming the setting."""
+        if self.is_matrix and isinstance(value, Iterable) and not isinstance(value, str | Mapping):
+            return self._checked_matrix(name, value)
+        if self.choices:
+            if not isinstance(value, str) or value not in self.choices:
+                raise InvalidInput(f"{name} must be one of {', '.join(self.choices)}, not {value!r}.")
+            return value
+        if isinstance(self.default, bool):
+            if not isinstance(value, bool):
+                raise InvalidInput(f"{name} must be true or false, not {value!r}.")
+            return value
+        if isinstance(value, bool) or not isinstance(value, Real):
+            raise InvalidInput(f"{name} must be a number, not {value!r}.")
+        number: Any = value
+        if not self.low <= number <= self.high:
+            raise InvalidInput(f"{name} must be from {self.low:.10g} to {self.high:.10g}, not {value}.")
+        if isinstance(self.default, int) and number != int(number):
+            raise InvalidInput(f"{name} must be a whole number, not {value}.")
+        return type(self.default)(number)
+
+    def _checked_matrix(self, name: str, value: Any) -> Matrix:
+        try:
+            entries = np.array(list(value), dtype=float)
+        except (TypeError, ValueError, OverflowError):
+            raise InvalidInput(f"{name} must be a number or a square matrix of numbers.") from None
+        size = math.isqrt(entries.size)
+        if size == 0 or entries.shape not in ((size, size), (size * size,)):
+            raise InvalidInput(f"{name} must be a square matrix; it has shape {entries.shape}.")
+        if size == 1:
+            return self.checked(name, entries.item())
+        matrix = entries.reshape(size, size)
+        scale = np.abs(matrix).max()
+        if not scale <= self.high:
+            raise InvalidInput(f"{name} must hold finite numbers up to {self.high:g}; it has {scale}.")
+        if np.abs(matrix - matrix.T).max() > 1e-6 * scale:
+            raise InvalidInput(f"{name} must be symmetric.")
+        lowest = np.linalg.eigvalsh(matrix)[0]
+        # Entries rounded to a few digits can leave a singular matrix slightly indefinite.
+        if lowest < (self.low if self.low > 0 else -1e-6 * scale):
+            kind = "definite" if self.low > 0 else "semidefinite"
+            raise InvalidInput(f"{name} must be positive {kind}; it has the eigenvalue {lowest:.3g}.")
+        return tuple(matrix.ravel().tolist())
+
+
+def _setting(default: Any, meaning: str, **rule: Any) -> Any:
+    return field(default=default, metadata={"rule": Rule(default, meaning, **rule)})
+
+
+@dataclass(frozen=True)
+class WorldSettings:
+    unknown: str = _setting(
+        "blocked", "Whether unknown map cells are obstacles.", choices=("blocked", "free")
+    )
+
+
+@dataclass(frozen=True)
+class RobotSettings:
+    model: str = _setting(
+        "single_integrator",
+        "Velocity input with path length as cost, or acceleration input with time plus effort as cost.",
+        choices=("single_integrator", "double_integrator"),
+    )
+    radius: float = _setting(
+        0.2, "Radius of the disc or ball that covers the body, m; 0 is a point.", high=1e3
+    )
+    speed: float = _setting(0.5, "Top speed of the nominal trajectory, m/s.", low=1e-4, high=1e3)
+    dt: float = _setting(0.1, "Period of the tracking controller, s.", low=1e-4, high=60.0)
+    effort_weight: float = _setting(
+        1.0, "Weight of ∫‖u‖² dt in a double integrator's cost.", low=1e-4, high=1e4
+    )
+    drive: str = _setting("holonomic", "How the base moves.", choices=("holonomic", "differential"))
+    control_offset: float = _setting(
+        0.1, "How far ahead of the axle a differential drive is steered, m.", low=1e-3, high=10.0
+    )
+    max_speed: float = _setting(0.0, "Speed the base can reach, feedback included, m/s; 0 is no limit.")
+    max_acceleration: float = _setting(0.0, "Acceleration the base can reach, m/s²; 0 is no limit.")
+    max_turn_rate: float = _setting(0.0, "Turn rate the base can reach, rad/s; 0 is no limit.")
+
+    @property
+    def offset(self) -> float:
+        """Distance from the body's centre to the point whose path is planned."""
+        return self.control_offset if self.drive == "differential" else 0.0
+
+    @property
+    def planning_radius(self) -> float:
+        """Radius of the disc about the planned point that covers the body at any heading."""
+        return self.radius + self.offset
+
+
+@dataclass(frozen=True)
+class NoiseSettings:
+    process: Matrix = _setting(0.0009, "Process noise intensity V_c; m²/s for positions.", is_matrix=True)
+    measurement: Matrix = _setting(
+        0.00025, "Measurement noise intensity W_c; m²·s for positions.", is_matrix=True
+    )
+    initial: Matrix = _setting(0.0016, "Covariance P₀ of the start; m² for positions.", is_matrix=True)
+    bias: float = _setting(0.0, "Standard deviation of the localiser's slow error, m; 0 is none.", high=1e3)
+    bias_time: float = _setting(5.0, "Correlation time of that error, s.", low=1e-3)
+
+
+@dataclass(frozen=True)
+class TrackingSettings:
+    state_weight: Matrix = _setting(5.0, "LQG state weight Q.", is_matrix=True)
+    control_weight: Matrix = _setting(1.0, "LQG control weight R.", low=1e-12, is_matrix=True)
+    final_weight: Matrix = _setting(5.0, "LQG final weight F.", is_matrix=True)
+
+
+@dataclass(frozen=True)
+class PlannerSettings:
+    samples: int = _setting(0, "Roadmap size; 0 takes it from the world.", high=MAX_SAMPLES)
+    refine: bool = _setting(True, "Optimise the routes found; false gives the paper's algorithm.")
+    time_budget: float = _setting(0.0, "Return the best certified plan after this long, s; 0 is no limit.")
+    goal_tolerance: float = _setting(0.0, "How far a goal that cannot be used may be moved, m.", high=1e3)
+    seed: int = _setting(0, "Seed of the roadmap and the Monte Carlo samples.", high=2**63 - 1)
+
+
+@dataclass(frozen=True)
+class MissionSettings:
+    replan_period: float = _setting(1.0, "Time between replans, s.", low=0.01, high=3600.0)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Everything but the world, the start and the goal. Construction checks every value."""
+
+    alpha: float = _setting(0.01, "Largest acceptable collision probability.", low=1e-12, high=0.999)
+    confidence: float = _setting(0.99, "One-sided level of the certificate's bound.", low=0.5, high=1 - 1e-9)
+    world: WorldSettings = WorldSettings()
+    robot: RobotSettings = RobotSettings()
+    noise: NoiseSettings = NoiseSettings()
+    tracking: TrackingSettings = TrackingSettings()
+    planner: PlannerSettings = PlannerSettings()
+    mission: MissionSettings = MissionSettings()
+
+    def __post_init__(self) -> None:
+        checked = {name: RULES[name].checked(name, value) for name, value in self.values().items()}
+        for name, value in self._grouped(checked).items():
+            object.__setattr__(self, name, value)
+        if 0 < self.robot.max_speed < self.robot.speed:
+            raise InvalidInput(
+                f"robot.speed ({self.robot.speed:g}) is above robot.max_speed ({self.robot.max_speed:g})."
+            )
+
+    def values(self) -> dict[str, Any]:
+        """Every setting by its dotted name."""
+        return {name: reduce(getattr, name.split("."), self) for name in RULES}
+
+    def updated(self, changes: Mapping[str, Any]) -> "Settings":
+        """A copy with `changes`, given by dotted name: `updated({"robot.radius": 0.3})`."""
+        for name in changes:
+            if name not in RULES:
+                raise unknown_key(name, RULES)
+        return replace(self, **self._grouped(changes))
+
+    def _grouped(self, changes: Mapping[str, Any]) -> dict[str, Any]:
+        grouped: dict[str, Any] = {}
+        for name, value in changes.items():
+            group, _, key = name.partition(".")
+            grouped[group] = (
+                replace(grouped.get(group, getattr(self, group)), **{key: value}) if key else value
+            )
+        return grouped
+
+
+def _rules(schema: Any, prefix: str = "") -> dict[str, Rule]:
+    rules: dict[str, Rule] = {}
+    for entry in fields(schema):
+        if is_dataclass(entry.default):
+            rules |= _rules(entry.default, f"{entry.name}.")
+        else:
+            rules[prefix + entry.name] = entry.metadata["rule"]
+    return rules
+
+
+RULES = _rules(Settings)
+
+
+def unknown_key(name: object, known: Iterable[str]) -> InvalidInput:
+    """The error for a misspelt key, with the nearest right one."""
+    nearest = difflib.get_close_matches(str(name), list(known), n=1, cutoff=0.0)
+    return InvalidInput(f"Unknown key {name!r}. Did you mean {nearest[0]!r}?")

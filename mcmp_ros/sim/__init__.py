@@ -1,0 +1,1 @@
+"""The simulated robot, closed-loop missions and Gazebo worlds."""
