@@ -87,7 +87,7 @@ event.register("numba:compile", _CompilationNotice())
 
 
 def thread_count() -> int:
-    """Threads for one computation: MCMP_THREADS, or the usable cores up to four. Results never depend on it."""
+    """MCMP_THREADS, or the usable cores up to four. Results never depend on it."""
     asked = os.environ.get("MCMP_THREADS", "")
     if asked.isdecimal():
         return max(1, int(asked))

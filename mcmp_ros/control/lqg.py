@@ -119,7 +119,7 @@ def check_steps(steps: float) -> None:
     """Refuse a trajectory that is too long to certify."""
     if steps > MAX_STEPS:
         raise InvalidInput(
-            f"The trajectory takes {steps:,.0f} steps; the limit is {MAX_STEPS:,}. Raise robot.dt or robot.speed."
+            f"The path takes {steps:,.0f} steps; the limit is {MAX_STEPS:,}. Raise robot.dt or robot.speed."
         )
 
 

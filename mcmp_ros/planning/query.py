@@ -36,8 +36,8 @@ class Query:
 class Plan:
     """The outcome of a query. Only status `ok` comes with a trajectory, its cost and its certificate.
 
-    `covariances[t]` is the covariance of the true position about `trajectory.positions[t]`. `offline_s` is the
-    time spent on what later queries reuse, and `online_s` all the rest but compilation.
+    `covariances[t]` is the covariance of the true position about `trajectory.positions[t]`. `offline_s` is
+    the time spent on what later queries reuse, and `online_s` all the rest but compilation.
     """
 
     status: Status
