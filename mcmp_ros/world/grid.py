@@ -47,6 +47,13 @@ class Grid:
         column, row = corners[..., 0], corners[..., 1]
         return np.stack([x + (cos * column - sin * row), y + (sin * column + cos * row)], axis=-1)
 
+    def to_cells(self, points: Floats) -> Floats:
+        """The inverse of `to_world`."""
+        x, y, yaw = self.origin
+        cos, sin = math.cos(yaw) / self.resolution, math.sin(yaw) / self.resolution
+        east, north = points[..., 0] - x, points[..., 1] - y
+        return np.stack([cos * east + sin * north, cos * north - sin * east], axis=-1)
+
     def outline(self, blocked: Flags) -> Floats:
         """Segments (n, 2, 2) between free and blocked space, each with the blocked side on its left."""
         walled = np.pad(blocked, 1, constant_values=True).view(np.int8)
@@ -57,7 +64,7 @@ class Grid:
 
 def _runs(sides: NDArray) -> NDArray:
     """Merge unit edges along each row into (column, row) segments: forwards where +1, backwards where -1."""
-    row, column = np.nonzero(sides != 0)
+    row, column = np.divmod(np.flatnonzero(sides != 0), sides.shape[1])
     side = sides[row, column]
     breaks = (np.diff(row) != 0) | (np.diff(column) != 1) | (np.diff(side) != 0)
     first = np.flatnonzero(np.r_[True, breaks][: len(row)])

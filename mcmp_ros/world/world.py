@@ -1,0 +1,132 @@
+"""The world: obstacles from a grid or from shapes, behind one set of exact queries."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mcmp_ros.arrays import Flags, Floats
+from mcmp_ros.errors import InvalidInput
+from mcmp_ros.limits import MAX_COORDINATE
+from mcmp_ros.settings import RULES
+from mcmp_ros.world.grid import Grid
+from mcmp_ros.world.index import TOUCH, Index, build_index, mark_inside, measure_segments
+from mcmp_ros.world.shapes import Box, Circle, Polygon, Shape, coordinates
+from mcmp_ros.world.vectors import lifted
+
+_ANY_DISTANCE = 10 * MAX_COORDINATE
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class World:
+    """What can be hit. Build one with `from_grid` or `from_shapes`.
+
+    `bounds` has a (low, high) row per axis. It confines the nominal path and is not a wall, but everything
+    outside a grid is blocked.
+    """
+
+    bounds: Floats
+    index: Index
+    obstacles: tuple[Shape, ...] = ()
+    grid: Grid | None = None
+    blocked: Flags | None = None
+
+    @classmethod
+    def from_grid(cls, grid: Grid, unknown: str = "blocked") -> "World":
+        """Occupied cells are obstacles, and unknown ones too unless `unknown` is "free"."""
+        blocked = grid.blocked(RULES["world.unknown"].checked("world.unknown", unknown))
+        rows, columns = blocked.shape
+        corners = grid.to_world(np.array([[0, 0], [columns, 0], [0, rows], [columns, rows]]))
+        outline = grid.outline(blocked)
+        index = build_index(_pieces(outline[:, 0], outline[:, 1]), planar=True, enclosed=True)
+        return cls(np.stack([corners.min(axis=0), corners.max(axis=0)], axis=1), index, (), grid, blocked)
+
+    @classmethod
+    def from_shapes(cls, bounds: ArrayLike, obstacles: Sequence[Shape] = ()) -> "World":
+        """Raises InvalidInput for empty bounds, or an obstacle of another dimension."""
+        limits = coordinates("world.bounds", bounds, (2, 2), (3, 2))
+        if np.any(limits[:, 0] >= limits[:, 1]):
+            raise InvalidInput(f"world.bounds needs [low, high] for each axis, not {limits.tolist()}.")
+        pieces = [_shape_pieces(shape, len(limits), number) for number, shape in enumerate(obstacles, 1)]
+        index = build_index(np.vstack([np.zeros((0, 7)), *pieces]), planar=len(limits) == 2, enclosed=False)
+        return cls(limits, index, tuple(obstacles))
+
+    @property
+    def dimension(self) -> int:
+        return len(self.bounds)
+
+    @cached_property
+    def digest(self) -> str:
+        """Equal for worlds with the same obstacles and bounds."""
+        content = self.index.pieces.tobytes() + self.bounds.tobytes() + bytes([self.index.outer_winding])
+        return hashlib.sha256(content).hexdigest()[:32]
+
+    def covers(self, point: ArrayLike) -> bool:
+        """Whether a point is on the map, or within the bounds."""
+        where = np.asarray(point, dtype=float)
+        if self.grid is None:
+            return bool(np.all((self.bounds[:, 0] <= where) & (where <= self.bounds[:, 1])))
+        cell = self.grid.to_cells(where)
+        return bool(np.all((cell >= 0) & (cell <= self.grid.cells.shape[::-1])))
+
+    def contains(self, points: ArrayLike) -> Flags:
+        """Which points are within a polygon, a planar box or the blocked cells."""
+        spatial = self._lifted(points)
+        if self.grid is not None and self.blocked is not None:
+            column, row = np.floor(self.grid.to_cells(spatial[:, :2])).T
+            rows, columns = self.blocked.shape
+            on_map = (column >= 0) & (column < columns) & (row >= 0) & (row < rows)
+            return ~on_map | self.blocked[(row * on_map).astype(int), (column * on_map).astype(int)]
+        flags = np.empty(len(spatial), dtype=bool)
+        mark_inside(self.index, spatial, flags)
+        return flags
+
+    def clearance(self, points: ArrayLike, cap: float = _ANY_DISTANCE) -> Floats:
+        """Each point's distance to the nearest obstacle, up to `cap`; 0 inside one."""
+        spatial = self._lifted(points)
+        free = ~self.contains(spatial)
+        clearance = np.zeros(len(spatial))
+        clearance[free] = self.surface_gaps(spatial[free], spatial[free], cap)[0]
+        return clearance
+
+    def surface_gaps(self, starts: ArrayLike, ends: ArrayLike, cap: float) -> tuple[Floats, Floats]:
+        """Distance up to `cap` from each segment to the nearest obstacle surface, and the direction to it."""
+        first = self._lifted(starts)
+        gaps = np.empty((len(first), 4))
+        measure_segments(self.index, first, self._lifted(ends), float(cap), gaps)
+        return gaps[:, 3], gaps[:, : self.dimension]
+
+    def collides(self, positions: ArrayLike, radius: float) -> bool:
+        """Whether a disc or ball touches an obstacle anywhere along a polyline."""
+        path = self._lifted(positions)
+        ends = np.vstack([path[1:], path[-1:]])
+        gap = self.surface_gaps(path, ends, radius + 2 * TOUCH)[0].min()
+        return bool(gap <= radius + TOUCH or self.contains(path[:1])[0])
+
+    def _lifted(self, points: ArrayLike) -> Floats:
+        spatial = lifted(np.atleast_2d(np.asarray(points, dtype=float)))
+        if not np.isfinite(spatial).all():
+            raise InvalidInput("Positions must be finite.")
+        return spatial
+
+
+def _pieces(first: Floats, second: Floats, radius: float = 0.0) -> Floats:
+    return np.hstack([lifted(first), lifted(second), np.full((len(first), 1), radius)])
+
+
+def _shape_pieces(shape: Shape, dimension: int, number: int) -> Floats:
+    if isinstance(shape, Circle) and len(shape.center) == dimension:
+        return _pieces(shape.center[None], shape.center[None], shape.radius)
+    if isinstance(shape, Box) and len(shape.min) == dimension == 3:
+        return _pieces(shape.min[None], shape.max[None])
+    if isinstance(shape, Box) and len(shape.min) == dimension:
+        (left, bottom), (right, top) = shape.min, shape.max
+        shape = Polygon([[left, bottom], [right, bottom], [right, top], [left, top]])
+    if isinstance(shape, Polygon) and dimension == 2:
+        return _pieces(shape.vertices, np.roll(shape.vertices, -1, axis=0))
+    raise InvalidInput(
+        f"Obstacle {number} ({type(shape).__name__.lower()}) does not fit a {dimension}D world."
+    )
