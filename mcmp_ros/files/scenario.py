@@ -1,0 +1,138 @@
+"""Scenario files: a world, the settings, a start and a goal."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mcmp_ros.arrays import Floats
+from mcmp_ros.control.model import LinearModel
+from mcmp_ros.errors import InvalidInput
+from mcmp_ros.files.map_file import load_map, map_from
+from mcmp_ros.files.text import FilePath, about, user_path
+from mcmp_ros.files.yaml_file import read_yaml
+from mcmp_ros.settings import RULES, Settings, unknown_key
+from mcmp_ros.world.shapes import Box, Circle, Polygon, Shape, coordinates
+from mcmp_ros.world.world import World
+
+_KEYS = ("world.map", "world.bounds", "world.obstacles", "start", "goal", *RULES)
+_SECTIONS = sorted({key.partition(".")[0] for key in _KEYS if "." in key})
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """One planning problem. `start` and `goal` are positions in metres."""
+
+    world: World
+    settings: Settings
+    start: Floats
+    goal: Floats
+
+
+def load_scenario(
+    path: FilePath, *, start: Sequence[float] | None = None, goal: Sequence[float] | None = None
+) -> Scenario:
+    """Read a scenario file, or a Nav2 map YAML with default settings.
+
+    `start` and `goal` replace the file's, and a map needs both. Raises InvalidInput, naming file and key.
+    """
+    world, settings, given = _load(path)
+    with about(path):
+        ends = []
+        for key, override in (("start", start), ("goal", goal)):
+            value = given.get(key) if override is None else override
+            if value is None:
+                raise InvalidInput(f"There is no {key}. Give it in a scenario file, or with --{key} X Y.")
+            ends.append(coordinates(key, _numeric(key, value), (world.dimension,)))
+    return Scenario(world, settings, *ends)
+
+
+def load_world(path: FilePath) -> tuple[World, Settings]:
+    """The world and settings of a scenario file or a Nav2 map YAML, for uses that need no start or goal."""
+    return _load(path)[:2]
+
+
+def _load(path: FilePath) -> tuple[World, Settings, dict[str, Any]]:
+    document = read_yaml(path)
+    if "world" not in document and document.keys() & {"image", "resolution"}:
+        return World.from_grid(map_from(document, path)), Settings(), {}
+    with about(path):
+        given = dotted(document)
+        settings = Settings().updated({key: _numeric(key, given[key]) for key in given if key in RULES})
+        world = _world(given, settings, user_path(path).parent)
+        LinearModel.from_settings(settings, world.dimension)  # Refuses matrices of the wrong size.
+    return world, settings, given
+
+
+def dotted(document: Mapping[str, Any]) -> dict[str, Any]:
+    """A scenario's values by dotted name. Raises InvalidInput for a key that is unknown or given twice."""
+    entries: list[tuple[str, Any]] = []
+    for key, value in document.items():
+        if key not in _SECTIONS:
+            entries.append((key, value))
+        elif isinstance(value, dict):
+            entries += [(f"{key}.{inner}", entry) for inner, entry in value.items()]
+        elif value is not None:
+            example = next(name for name in _KEYS if name.startswith(f"{key}.")).partition(".")[2]
+            raise InvalidInput(f"{key} must hold keys, as in `{key}: {{{example}: ...}}`, not {value!r}.")
+    given: dict[str, Any] = {}
+    for key, value in entries:
+        if key not in _KEYS:
+            misplaced = [name for name in _KEYS if name.split(".")[-1] == key.split(".")[-1]]
+            raise unknown_key(key, misplaced or [*_KEYS, *_SECTIONS])
+        if key in given:
+            raise InvalidInput(f"The key {key!r} is given twice. Keep one.")
+        given[key] = value
+    return given
+
+
+def _world(given: Mapping[str, Any], settings: Settings, folder: Path) -> World:
+    map_path, bounds, obstacles = (given.get(f"world.{key}") for key in ("map", "bounds", "obstacles"))
+    if map_path is not None:
+        if bounds is not None or obstacles is not None:
+            raise InvalidInput("Give world.map, or world.bounds with world.obstacles, but not both.")
+        if not isinstance(map_path, str):
+            raise InvalidInput(f"world.map must be the path of a map YAML, not {map_path!r}.")
+        return World.from_grid(load_map(folder / user_path(map_path)), settings.world.unknown)
+    if bounds is None:
+        raise InvalidInput("There is no world. Give world.map, or world.bounds with world.obstacles.")
+    if not isinstance(obstacles, list | None):
+        raise InvalidInput("world.obstacles must be a list: begin each obstacle with `- `.")
+    shapes = []
+    for number, entry in enumerate(obstacles or [], start=1):
+        with about(f"obstacle {number} of world.obstacles"):
+            shapes.append(_shape(entry))
+    limits = coordinates("world.bounds", _numeric("world.bounds", bounds), (2, 2), (3, 2))
+    return World.from_shapes(limits, shapes)
+
+
+def _shape(entry: Any) -> Shape:
+    if not isinstance(entry, dict) or len(entry) != 1:
+        raise InvalidInput("Expected exactly one of polygon, circle and box, with its values indented below.")
+    ((kind, values),) = entry.items()
+    if kind == "polygon":
+        return Polygon(_numeric(kind, values))
+    if kind == "circle":
+        return Circle(*_fields(kind, values, ("center", "radius")))
+    if kind == "box":
+        return Box(*_fields(kind, values, ("min", "max")))
+    raise unknown_key(kind, ("polygon", "circle", "box"))
+
+
+def _fields(kind: str, values: Any, names: tuple[str, str]) -> list[Any]:
+    given = values if isinstance(values, dict) else {}
+    for key in given:
+        if key not in names:
+            raise unknown_key(key, names)
+    if any(given.get(name) is None for name in names):
+        raise InvalidInput(f"A {kind} needs {' and '.join(names)}.")
+    return [_numeric(name, given[name]) for name in names]
+
+
+def _numeric(key: str, value: Any) -> Any:
+    """`value`, unless a list in it holds anything but numbers: NumPy would take true for 1."""
+    for item in value if isinstance(value, list) else ():
+        if isinstance(item, bool | str | dict | None):
+            raise InvalidInput(f"{key} must hold numbers only, not {item!r}.")
+        _numeric(key, item)
+    return value
