@@ -1,9 +1,11 @@
 """Scenario files: a world, the settings, a start and a goal."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+from numpy.typing import ArrayLike
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.control.model import LinearModel
@@ -30,13 +32,18 @@ class Scenario:
 
 
 def load_scenario(
-    path: FilePath, *, start: Sequence[float] | None = None, goal: Sequence[float] | None = None
+    path: FilePath,
+    *,
+    start: ArrayLike | None = None,
+    goal: ArrayLike | None = None,
+    changes: Mapping[str, Any] | None = None,
 ) -> Scenario:
     """Read a scenario file, or a Nav2 map YAML with default settings.
 
-    `start` and `goal` replace the file's, and a map needs both. Raises InvalidInput, naming file and key.
+    `start`, `goal` and the settings in `changes`, by dotted name, replace the file's. A map needs a start
+    and a goal. Raises InvalidInput, naming the file and the key.
     """
-    world, settings, given = _load(path)
+    world, settings, given = _load(path, changes or {})
     with about(path):
         ends = []
         for key, override in (("start", start), ("goal", goal)):
@@ -47,24 +54,27 @@ def load_scenario(
     return Scenario(world, settings, *ends)
 
 
-def load_world(path: FilePath) -> tuple[World, Settings]:
+def load_world(path: FilePath, *, changes: Mapping[str, Any] | None = None) -> tuple[World, Settings]:
     """The world and settings of a scenario file or a Nav2 map YAML, for uses that need no start or goal."""
-    return _load(path)[:2]
+    return _load(path, changes or {})[:2]
 
 
-def _load(path: FilePath) -> tuple[World, Settings, dict[str, Any]]:
+def _load(path: FilePath, changes: Mapping[str, Any]) -> tuple[World, Settings, dict[str, Any]]:
     document = read_yaml(path)
-    if "world" not in document and document.keys() & {"image", "resolution"}:
-        return World.from_grid(map_from(document, path)), Settings(), {}
+    is_map = "world" not in document and bool(document.keys() & {"image", "resolution"})
     with about(path):
-        given = dotted(document)
+        given = {} if is_map else _dotted(document)
         settings = Settings().updated({key: _numeric(key, given[key]) for key in given if key in RULES})
-        world = _world(given, settings, user_path(path).parent)
+    settings = settings.updated(changes)
+    grid = map_from(document, path) if is_map else None
+    with about(path):
+        unknown, folder = settings.world.unknown, user_path(path).parent
+        world = _world(given, unknown, folder) if grid is None else World.from_grid(grid, unknown)
         LinearModel.from_settings(settings, world.dimension)  # Refuses matrices of the wrong size.
     return world, settings, given
 
 
-def dotted(document: Mapping[str, Any]) -> dict[str, Any]:
+def _dotted(document: Mapping[str, Any]) -> dict[str, Any]:
     """A scenario's values by dotted name. Raises InvalidInput for a key that is unknown or given twice."""
     entries: list[tuple[str, Any]] = []
     for key, value in document.items():
@@ -86,14 +96,14 @@ def dotted(document: Mapping[str, Any]) -> dict[str, Any]:
     return given
 
 
-def _world(given: Mapping[str, Any], settings: Settings, folder: Path) -> World:
+def _world(given: Mapping[str, Any], unknown: str, folder: Path) -> World:
     map_path, bounds, obstacles = (given.get(f"world.{key}") for key in ("map", "bounds", "obstacles"))
     if map_path is not None:
         if bounds is not None or obstacles is not None:
             raise InvalidInput("Give world.map, or world.bounds with world.obstacles, but not both.")
         if not isinstance(map_path, str):
             raise InvalidInput(f"world.map must be the path of a map YAML, not {map_path!r}.")
-        return World.from_grid(load_map(folder / user_path(map_path)), settings.world.unknown)
+        return World.from_grid(load_map(folder / user_path(map_path)), unknown)
     if bounds is None:
         raise InvalidInput("There is no world. Give world.map, or world.bounds with world.obstacles.")
     if not isinstance(obstacles, list | None):

@@ -28,19 +28,22 @@ _NOT_FINITE = re.compile(r"[-+]?\.(inf|nan)", re.IGNORECASE)
 def read_yaml(path: FilePath) -> dict[str, Any]:
     """The keys and values of a YAML file. Raises InvalidInput, naming the file and the line."""
     with about(path):
-        text = read_text(path, MAX_YAML_BYTES)
-        try:
-            documents = _Builder(yaml.parse(text, Loader=_PARSER)).documents()
-        except yaml.MarkedYAMLError as error:
-            raise _syntax_error(error, text) from None
-        except yaml.YAMLError:
-            raise InvalidInput("This is not a YAML file: it holds binary data.") from None
+        documents = _documents(read_text(path, MAX_YAML_BYTES))
         if not documents:
             raise InvalidInput("The file is empty.")
         if len(documents) > 1:
             raise InvalidInput(f"The file holds {len(documents)} documents, divided by ---. Keep one.")
         if not isinstance(documents[0], dict):
             raise InvalidInput("Expected lines of the form `key: value`, with a space after the colon.")
+        return documents[0]
+
+
+def read_value(name: str, text: str) -> Any:
+    """The one YAML value in `text`, such as `0.3` or `[1, 0, 0, 1]`. Raises InvalidInput, naming `name`."""
+    with about(name):
+        documents = _documents(text)
+        if len(documents) != 1:
+            raise InvalidInput(f"Expected one value, not {text!r}.")
         return documents[0]
 
 
@@ -54,6 +57,15 @@ def scalar(text: str) -> Any:
     if _DECIMAL.fullmatch(number):
         return float(number)
     return float(number.replace(".", "")) if _NOT_FINITE.fullmatch(number) else text
+
+
+def _documents(text: str) -> list[Any]:
+    try:
+        return _Builder(yaml.parse(text, Loader=_PARSER)).documents()
+    except yaml.MarkedYAMLError as error:
+        raise _syntax_error(error, text) from None
+    except (yaml.YAMLError, UnicodeError):
+        raise InvalidInput("This is not YAML: it holds binary data.") from None
 
 
 class _Builder:

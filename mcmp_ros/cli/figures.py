@@ -1,0 +1,83 @@
+"""The whole figures that `plan`, `certify` and `sweep` write."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from mcmp_ros.cli.plot import GOAL, RISK, START, UNEXPLORED, draw_plan, draw_risk, draw_world
+from mcmp_ros.cli.plot_3d import draw_perspective
+from mcmp_ros.cli.report import cost_label, verdict
+from mcmp_ros.files.scenario import Scenario
+from mcmp_ros.files.text import FilePath
+from mcmp_ros.planning.query import Plan
+
+
+def plan_figure(scenario: Scenario, plan: Plan, scenario_path: FilePath) -> Figure:
+    """The world with the plan, its tube and its riskiest spots; after a failure, with start and goal only."""
+    figure = Figure((11.0 if scenario.world.dimension == 3 else 9.0, 7.5), layout="constrained")
+    draw_scene(figure, scenario, plan)
+    outcome = f"No certified plan: {plan.status}" if plan.certificate is None else verdict(plan.certificate)
+    set_title(figure, scenario_path, outcome)
+    return figure
+
+
+def sweep_figure(scenario: Scenario, plans: dict[float, Plan], scenario_path: FilePath) -> Figure:
+    """Cost against alpha, beside the paths in the same colours. A 3D world is seen from above."""
+    figure = Figure((12.0, 5.5), layout="constrained")
+    chart, scene = figure.subplots(1, 2)
+    draw_world(scene, scenario.world)
+    costs = [np.nan if plan.cost is None else plan.cost for plan in plans.values()]
+    chart.plot(list(plans), costs, color=UNEXPLORED)
+    colors = colormaps["viridis"](np.linspace(0.9, 0, len(plans)))
+    for (alpha, plan), color in zip(plans.items(), colors, strict=True):
+        if plan.trajectory is None or plan.cost is None:
+            edge = chart.get_xaxis_transform()
+            chart.plot(alpha, 0.96, "x", color=RISK, transform=edge)
+            chart.text(
+                alpha, 0.93, plan.status.value, color=RISK, transform=edge, rotation=90, ha="center", va="top"
+            )
+        else:
+            chart.plot(alpha, plan.cost, "o", color=color, markersize=8)
+            scene.plot(*plan.trajectory.positions[:, :2].T, color=color, linewidth=1.3)
+    chart.set(xscale="log", xlim=(2 * max(plans), min(plans) / 2), ylabel=cost_label(scenario.settings))
+    chart.set_xlabel("α, the collision probability accepted (safer to the right)")
+    chart.grid(alpha=0.3)
+    _draw_ends(scene, scenario, (0, 1))
+    set_title(figure, scenario_path, "The cost of a certified plan against α")
+    return figure
+
+
+def draw_scene(panel: Any, scenario: Scenario, plan: Plan) -> None:
+    """Fill a figure or subfigure: one view in 2D; in 3D, a perspective with views from above and the side."""
+    if scenario.world.dimension == 2:
+        views = [(panel.add_subplot(), (0, 1))]
+    else:
+        layout = panel.add_gridspec(2, 2, width_ratios=(2, 1))
+        draw_perspective(panel.add_subplot(layout[:, 0], projection="3d"), scenario, plan)
+        views = [(panel.add_subplot(layout[0, 1]), (0, 1)), (panel.add_subplot(layout[1, 1]), (0, 2))]
+    for axes, plane in views:
+        draw_world(axes, scenario.world, plane)
+        if plan.trajectory is not None:
+            positions, covariances = plan.trajectory.positions[:, plane], plan.covariances
+            if covariances is not None:
+                covariances = covariances[:, plane][:, :, plane]
+            draw_plan(axes, positions, covariances, scenario.settings.robot.planning_radius)
+            if plan.certificate is not None:
+                draw_risk(axes, positions, plan.certificate.risk_by_step)
+        _draw_ends(axes, scenario, plane)
+    panel.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
+
+
+def _draw_ends(axes: Axes, scenario: Scenario, plane: tuple[int, int]) -> None:
+    axes.plot(*scenario.start[list(plane)], **START)
+    axes.plot(*scenario.goal[list(plane)], **GOAL)
+
+
+def set_title(figure: Any, scenario_path: FilePath, line: str) -> None:
+    """The scenario's file name above `line`. The name is the user's text, never mathtext."""
+    name = "".join(letter if letter.isprintable() else "?" for letter in Path(scenario_path).name)
+    figure.suptitle(f"{name}\n{line}", parse_math=False, usetex=False, fontsize=11)

@@ -1,0 +1,72 @@
+"""Plans and certificates in words."""
+
+import argparse
+from collections.abc import Sequence
+from typing import Any
+
+from mcmp_ros.errors import Status
+from mcmp_ros.files.result import to_json
+from mcmp_ros.files.text import write_file
+from mcmp_ros.planning.query import Plan
+from mcmp_ros.risk.certificate import Certificate
+from mcmp_ros.settings import Settings
+
+
+def add_output_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-o", "--output", metavar="FILE", help="also write the JSON result to FILE")
+
+
+def deliver(arguments: argparse.Namespace, document: dict[str, Any], text: str) -> None:
+    """Print the result, and only then write --output, so that a bad path loses nothing."""
+    print(to_json(document) if arguments.json else text + "\n", end="", flush=True)
+    if arguments.output is not None:
+        write_file(arguments.output, to_json(document))
+
+
+def probability(value: float) -> str:
+    """As a percentage, or in powers of ten where that reads better."""
+    return f"{100 * value:.4g}%" if value >= 1e-4 or value == 0 else f"{value:.3g}"
+
+
+def cost_label(settings: Settings) -> str:
+    return "length, m" if settings.robot.model == "single_integrator" else "duration + effort"
+
+
+def verdict(certificate: Certificate) -> str:
+    """The certificate's claim in one sentence."""
+    return (
+        f"{'Certified' if certificate.holds else 'Not certified'} for α = {probability(certificate.alpha)}: "
+        f"the collision probability is at most {probability(certificate.upper_bound)}, "
+        f"with {100 * certificate.confidence:.10g}% confidence."
+    )
+
+
+def summary(plan: Plan, settings: Settings) -> str:
+    """What a person wants to know about a plan, in a few lines."""
+    if plan.certificate is None or plan.trajectory is None:
+        return f"No certified plan ({plan.status}). {plan.message}"
+    certificate, steps = plan.certificate, plan.trajectory.steps
+    rows = [
+        (
+            "estimate",
+            f"{probability(certificate.collision_probability)} ± {certificate.standard_error:.2g}"
+            if certificate.collision_probability < 1e-4
+            else f"{100 * certificate.collision_probability:.3g}% ± {100 * certificate.standard_error:.2g}%",
+        ),
+        ("particles", f"{certificate.particles:,} (seed {certificate.seed})"),
+        *([] if plan.cost is None else [("cost", f"{plan.cost:.5g} ({cost_label(settings)})")]),
+        ("duration", f"{steps * plan.trajectory.dt:.5g} s in {steps:,} steps"),
+        ("computed in", f"{1e3 * plan.online_s:.0f} ms online, {1e3 * plan.offline_s:.0f} ms offline"),
+    ]
+    lines = [verdict(certificate), *(f"  {name:<12} {value}" for name, value in rows)]
+    if plan.message:
+        lines.append(plan.message if plan.status is Status.OK else f"{plan.status}: {plan.message}")
+    return "\n".join(lines)
+
+
+def table(rows: Sequence[Sequence[str]]) -> str:
+    """Aligned columns: the first to the left, the others to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in rows
+    )
