@@ -1,0 +1,120 @@
+"""SDF worlds. Those for current Gazebo and for Gazebo 11 differ in their plugins alone."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element, SubElement
+
+import numpy as np
+
+from mcmp_ros.sim.gazebo.robot import Pose, measures, robot_model
+from mcmp_ros.sim.gazebo.solids import WALL_HEIGHT, Solid, solids_of
+from mcmp_ros.world.world import World
+
+LONGEST_PHYSICS_STEP = 0.004  # s
+
+# Naming one system turns the default ones off, so they are all here.
+_WORLD_SYSTEMS = {
+    "physics": "Physics",
+    "user-commands": "UserCommands",
+    "scene-broadcaster": "SceneBroadcaster",
+    "contact": "Contact",
+}
+
+
+def world_sdf(
+    world: World,
+    robot: Pose | None,
+    period: float,
+    *,
+    gazebo11: bool = False,
+    props: Mapping[str, Solid] | None = None,
+) -> str:
+    """A self-contained SDF world: a floor, what `world` blocks, and the robot unless `robot` is None.
+
+    The robot reports its pose every `period` seconds. `props` are further obstacles, each a model of that
+    name that can be moved. Raises InvalidInput for a map that takes too many boxes.
+    """
+    steps = math.ceil(period / LONGEST_PHYSICS_STEP - 1e-9)
+    root = Element("sdf", version="1.7")
+    scene = SubElement(root, "world", name="mcmp")
+    _fill(SubElement(scene, "physics", name="default", type="ode"), max_step_size=period / steps)
+    if not gazebo11:
+        for library, name in _WORLD_SYSTEMS.items():
+            _system(scene, library, name)
+    sun = SubElement(scene, "light", name="sun", type="directional")
+    _fill(sun, pose=(0, 0, 10, 0, 0, 0), diffuse=(0.9, 0.9, 0.9, 1), direction=(-0.4, 0.2, -0.9))
+
+    floor_height = world.bounds[2, 0] if world.dimension == 3 else 0.0
+    floor = Solid(
+        "plane", np.append(world.bounds[:2].mean(axis=1), floor_height), np.ptp(world.bounds[:2], 1)
+    )
+    _static_model(scene, "floor", [floor], (0.85, 0.85, 0.85, 1))
+    _static_model(scene, "obstacles", solids_of(world), (0.4, 0.42, 0.45, 1))
+    for name, solid in (props or {}).items():
+        _static_model(scene, name, [solid], (0.75, 0.5, 0.25, 1))
+    if robot is not None:
+        scene.append(_robot(robot, period, steps, gazebo11))
+    ElementTree.indent(root)
+    return f'<?xml version="1.0"?>\n{ElementTree.tostring(root, encoding="unicode")}\n'
+
+
+def _robot(pose: Pose, period: float, steps: int, gazebo11: bool) -> Element:
+    model, size = robot_model(), measures()
+    _fill(model, pose=(pose.x, pose.y, 0, 0, 0, pose.yaw))
+    wheels = {
+        "left_joint": "left_axle",
+        "right_joint": "right_axle",
+        "wheel_separation": size.wheel_separation,
+        "wheel_radius": size.wheel_radius,
+    }
+    if gazebo11:
+        plugin = SubElement(model, "plugin", filename="liblockstep_drive.so", name="lockstep_drive")
+        _fill(plugin, **wheels, steps_per_period=steps)
+        return model
+    _fill(_system(model, "diff-drive", "DiffDrive"), **wheels, topic="/drive")
+    _fill(
+        _system(model, "odometry-publisher", "OdometryPublisher"),
+        odom_topic="/ground_truth",
+        tf_topic="/tf",
+        odom_frame="map",
+        robot_base_frame="base_link",
+        # It publishes at the first step past its period. Half a step less makes that every `steps` steps.
+        odom_publish_frequency=1 / (period * (1 - 0.5 / steps)),
+    )
+    return model
+
+
+def _system(parent: Element, library: str, name: str) -> Element:
+    return SubElement(parent, "plugin", filename=f"gz-sim-{library}-system", name=f"gz::sim::systems::{name}")
+
+
+def _static_model(scene: Element, name: str, solids: list[Solid], colour: tuple[float, ...]) -> None:
+    model = SubElement(scene, "model", name=name)
+    _fill(model, static="true")
+    link = SubElement(model, "link", name="link")
+    for number, solid in enumerate(solids):
+        for role in ("collision", "visual"):
+            part = SubElement(link, role, name=f"{role}_{number}")
+            _fill(part, pose=(*solid.center, 0, 0, solid.yaw))
+            _geometry(SubElement(SubElement(part, "geometry"), solid.kind), solid)
+        _fill(SubElement(part, "material"), ambient=colour, diffuse=colour)
+
+
+def _geometry(shape: Element, solid: Solid) -> None:
+    if solid.kind == "polyline":
+        for vertex in [*solid.size, solid.size[0]]:
+            _fill(shape, point=vertex)
+        _fill(shape, height=WALL_HEIGHT)
+    elif solid.kind in ("cylinder", "sphere"):
+        _fill(shape, **dict(zip(("radius", "length"), solid.size, strict=False)))
+    else:
+        _fill(shape, size=solid.size)
+
+
+def _fill(parent: Element, **children: Any) -> None:
+    """Add a child for each text, number or row of numbers."""
+    for tag, value in children.items():
+        text = value if isinstance(value, str) else " ".join(f"{number:.14g}" for number in np.ravel(value))
+        SubElement(parent, tag).text = text
