@@ -1,0 +1,110 @@
+"""Algorithm 1: the collision probability of one path, by variance-reduced Monte Carlo."""
+
+import math
+from dataclasses import dataclass
+from enum import Enum
+from functools import cached_property
+
+import numpy as np
+
+from mcmp_ros.arrays import Floats
+from mcmp_ros.control.lqg import Deviation
+from mcmp_ros.risk.bound import upper_bound
+from mcmp_ros.risk.half_planes import HalfPlanes
+from mcmp_ros.risk.sampler import Particles, Proposal, Sampler
+from mcmp_ros.world.world import World
+
+_PLAIN_ABOVE = 3.0  # With more expected crossings than this, collisions are not rare.
+
+
+class Mode(Enum):
+    """A proposal, and whether the control variate is used. The first four are the paper's.
+
+    Certificates use CONDITIONED. Its weights θ/h are bounded, and they make the control variate h P/Q constant,
+    so it has both of the paper's reductions built in.
+    """
+
+    PLAIN = (Proposal.PLAIN, False)
+    CONTROL_VARIATE = (Proposal.PLAIN, True)
+    IMPORTANCE = (Proposal.SHIFTED, False)
+    BOTH = (Proposal.SHIFTED, True)
+    CONDITIONED = (Proposal.CONDITIONED, False)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    probability: float
+    standard_error: float
+    particles: int
+
+
+class Estimator:
+    """Accumulates particles along one path. `planes` is None where the mean path collides."""
+
+    def __init__(
+        self,
+        world: World,
+        positions: Floats,
+        deviation: Deviation,
+        radius: float,
+        planes: HalfPlanes | None,
+        seed: tuple[int, ...],
+        mode: Mode = Mode.CONDITIONED,
+    ) -> None:
+        if planes is None or (mode is Mode.CONDITIONED and planes.total > _PLAIN_ABOVE):
+            mode = Mode.PLAIN
+        self.planes = planes
+        self._path, self._seed = (world, positions, deviation, radius), seed
+        self._proposal, self._control_variate = mode.value
+        self._step_count = max(1, len(positions) - 1)
+        self._particles = Particles(np.zeros(0, dtype=int), np.zeros(0), np.zeros(0))
+
+    @cached_property
+    def sampler(self) -> Sampler:
+        return Sampler(*self._path, self.planes)
+
+    @property
+    def out_of_reach(self) -> bool:
+        """Whether no obstacle is near enough to leave anything to sample."""
+        return self.planes is not None and self.planes.total == 0
+
+    def extend(self, particles: float) -> Estimate:
+        """Sample until there are at least `particles` in all, and estimate from them."""
+        if self.out_of_reach:
+            return Estimate(0.0, 0.0, 0)
+        size = self.sampler.batch_size
+        batches = range(len(self._particles.weight) // size, 2 * math.ceil(particles / size / 2))
+        if batches:
+            self._particles = Particles.joined(
+                [self._particles, self.sampler.draw(self._proposal, self._seed, batches)]
+            )
+        terms = self._hits()
+        if self._control_variate and self.planes is not None:
+            control = self._particles.crossings * self._particles.weight
+            centred = control - control.mean()
+            terms = terms - (centred @ terms) / max(centred @ centred, 1e-300) * (control - self.planes.total)
+        probability = min(max(float(terms.mean()), 0.0), 1.0)
+        return Estimate(probability, float(terms.std(ddof=1)) / math.sqrt(len(terms)), len(terms))
+
+    def upper_bound(self, failure: float) -> float:
+        """A bound that is too low with probability at most `failure`, however often it is asked for.
+
+        What the half-planes neglect is added. Not for the shifted proposal, whose weights are too spread.
+        """
+        total, neglected = (
+            (math.inf, 0.0) if self.planes is None else (self.planes.total, self.planes.neglected)
+        )
+        if len(self._particles.weight) == 0:
+            return min(1.0, total + neglected)
+        ceiling = {Proposal.CONDITIONED: total, Proposal.PLAIN: 1.0}[self._proposal]
+        values, counts = np.unique(self._hits() / ceiling, return_counts=True)
+        return min(1.0, min(total, ceiling * upper_bound(values, counts.astype(float), failure)) + neglected)
+
+    def risk_by_step(self) -> Floats:
+        """The estimate, split by the step of first contact."""
+        contact, weight = self._particles.contact, self._particles.weight
+        hit = contact >= 0
+        return np.bincount(contact[hit], weight[hit], minlength=self._step_count) / max(1, len(contact))
+
+    def _hits(self) -> Floats:
+        return (self._particles.contact >= 0) * self._particles.weight
