@@ -39,7 +39,10 @@ def world_sdf(
     steps = math.ceil(period / LONGEST_PHYSICS_STEP - 1e-9)
     root = Element("sdf", version="1.7")
     scene = SubElement(root, "world", name="mcmp")
-    _fill(SubElement(scene, "physics", name="default", type="ode"), max_step_size=period / steps)
+    physics = SubElement(scene, "physics", name="default", type="ode")
+    _fill(physics, max_step_size=period / steps)
+    # ODE's iterative solver lets a parked robot creep. Current Gazebo uses DART, and ignores this.
+    _fill(SubElement(SubElement(physics, "ode"), "solver"), type="world")
     if not gazebo11:
         for library, name in _WORLD_SYSTEMS.items():
             _system(scene, library, name)
