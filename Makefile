@@ -12,7 +12,7 @@ else
 ROS_EXTRA ?= ros
 endif
 
-.PHONY: help demo test lint bench table clean
+.PHONY: help venv demo test lint bench table clean
 help:
 	@echo "make demo         drive a simulated robot over ROS 2, and write a picture"
 	@echo "make test         run the tests (ARGS=... goes to pytest)"
@@ -22,23 +22,25 @@ help:
 	@echo "make table        regenerate the paper's Table 1 and figures"
 	@echo "make clean        remove $(VENV) and build products"
 
+venv: $(VENV)/.dev
+
 demo: $(VENV)/.run
 	$(ISOLATED) $(PYTHON) -m mcmp_ros demo $(ARGS)
 
-test: $(VENV)/.dev
+test: venv
 	$(ISOLATED) $(PYTHON) -m pytest -n 2 --ignore=test/gazebo $(ARGS)
 
-lint: $(VENV)/.dev
+lint: venv
 	$(PYTHON) -m ruff check .
 	$(PYTHON) -m ruff format --check .
 	$(PYTHON) -m mypy
 	$(VENV)/bin/lint-imports --no-cache
 
-bench: $(VENV)/.dev
+bench: venv
 	sh .ci/apt-install g++ libompl-dev libeigen3-dev pkg-config
 	$(ISOLATED) $(PYTHON) -m benchmarks.speed $(ARGS)
 
-table: $(VENV)/.dev
+table: venv
 	$(PYTHON) -m benchmarks.paper $(ARGS)
 
 clean:

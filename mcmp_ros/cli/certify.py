@@ -34,7 +34,7 @@ def run(arguments: argparse.Namespace) -> int:
     positions, dt = load_positions(arguments.result)
     if positions.shape[1] != world.dimension:
         raise InvalidInput(
-            f"{arguments.result}: The positions are {positions.shape[1]}D, and the world is {world.dimension}D."
+            f"{arguments.result}: The path is {positions.shape[1]}D, and the world is {world.dimension}D."
         )
     _warn_about_timing(positions, dt, settings.robot)
     scenario = Scenario(world, settings, positions[0], positions[-1])
@@ -60,7 +60,8 @@ def _warn_about_timing(positions: Floats, dt: float | None, robot: RobotSettings
     if speed > 1.1 * robot.speed:
         log.warning(
             "At one position per %g s the path reaches %.3g m/s, and robot.speed is %g. The certificate is "
-            "for a robot that fast. Resample the path if these are only its corners.", robot.dt, speed, robot.speed,
+            "for a robot that fast. Resample the path if these are only its corners.",
+            robot.dt, speed, robot.speed,
         )  # fmt: skip
 
 

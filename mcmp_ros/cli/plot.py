@@ -104,8 +104,8 @@ def _draw_tube(axes: Axes, positions: Floats, spreads: Floats, radius: float, la
 
 
 def draw_risk(axes: Axes, positions: Floats, risk_by_step: Floats) -> None:
-    """Ring the three stretches, each a tenth of the path, that hold the most risk."""
-    remaining, reach = risk_by_step.copy(), max(1, len(risk_by_step) // 20)
+    """Ring the three stretches, each a fifth of the path, that hold the most risk."""
+    remaining, reach = risk_by_step.copy(), max(1, len(risk_by_step) // 10)
     for rank in range(3 if remaining.sum() > 0 else 0):
         step = int(remaining.argmax())
         stretch = remaining[max(0, step - reach) : step + reach + 1]

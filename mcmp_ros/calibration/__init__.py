@@ -1,0 +1,1 @@
+"""Fits the noise settings to a recording of the robot."""

@@ -1,0 +1,93 @@
+"""A recording of commands and poses, and what a controller of period dt would have seen of it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcmp_ros.arrays import Flags, Floats
+from mcmp_ros.settings import RobotSettings
+
+_COMMAND_TIMEOUT = 0.5  # s; after this, whether the base still obeys a command is unknown
+_LONGEST_PAUSE = 0.5  # s; a longer standstill is left out, since it would dilute the noise
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """Rows of (x, y, yaw) poses or (forward, leftward, turn) commands, at increasing times in seconds."""
+
+    times: Floats
+    values: Floats
+
+    @property
+    def period(self) -> float:
+        return float(np.median(np.diff(self.times)))
+
+    def latest(self, times: Floats) -> tuple[Floats, Floats]:
+        """The last row at or before each time, and its age."""
+        index = np.maximum(np.searchsorted(self.times, times + 1e-6) - 1, 0)
+        return self.values[index], times - self.times[index]
+
+    def covers(self, times: Floats, longest_gap: float) -> Flags:
+        """Which times have a row at most `longest_gap` before them."""
+        age = self.latest(times)[1]
+        return (age > -1e-6) & (age <= longest_gap)
+
+    def point_ahead(self, offset: float, times: Floats) -> Floats:
+        """The point `offset` ahead of the pose, interpolated at `times`."""
+        x, y, yaw = self.values.T
+        point = (x + offset * np.cos(yaw), y + offset * np.sin(yaw))
+        return np.stack([np.interp(times, self.times, axis) for axis in point], axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """Commands, the poses that the tracker would be given and, if known, the true ones, on one clock.
+
+    `notes` say what the reader chose or left out.
+    """
+
+    commands: Track
+    odometry: Track
+    truth: Track | None = None
+    notes: tuple[str, ...] = ()
+
+    def samples(self, dt: float) -> tuple[Floats, Flags]:
+        """The times of one odometry message per `dt` while driving, and which of them follow a break.
+
+        The tracker uses the latest message of each period, so faster odometry does not average its noise.
+        """
+        stamps = self.odometry.times
+        ticks = np.floor((stamps - stamps[0] + min(dt, self.odometry.period) / 2) / dt)
+        times = stamps[np.diff(ticks, prepend=-1) > 0]
+        moving = np.abs(self.commands.values).max(axis=1) > 1e-4
+        if not moving.any():
+            return times[:0], np.zeros(0, dtype=bool)
+        driven = Track(self.commands.times[moving], self.commands.values[moving])
+        usable = self.commands.covers(times, max(_COMMAND_TIMEOUT, 2 * dt))
+        usable &= driven.covers(times, max(_LONGEST_PAUSE, 2 * dt))
+        if self.truth is not None:
+            before = np.searchsorted(self.truth.times, times + 1e-6) - 1
+            gaps = np.r_[np.diff(self.truth.times), np.inf]  # Index -1 is outside at either end.
+            usable &= gaps[before] <= 3 * self.truth.period
+        follows = np.r_[False, usable[:-1] & (np.diff(times) < 4 * max(dt, self.odometry.period))]
+        return times[usable], ~follows[usable]
+
+    def commanded(self, times: Floats, robot: RobotSettings, lag: float = 0.0) -> Floats:
+        """How far the commands, obeyed exactly but `lag` late, would have moved the control point by `times`.
+
+        Each is turned by the odometry's heading, as in the tracker, so heading error counts as noise.
+        """
+        starts = self.commands.times + lag
+        forward, leftward, turn = self.commands.values.T
+        sideways = robot.offset * turn if robot.drive == "differential" else leftward
+        poses, age = self.odometry.latest(starts)
+        velocity = (forward + 1j * sideways) * np.exp(1j * (poses[:, 2] + turn * age))
+
+        def arc(index: slice | np.ndarray, duration: Floats) -> np.ndarray:
+            angle = turn[index] * duration
+            return velocity[index] * duration * np.sinc(angle / (2 * np.pi)) * np.exp(0.5j * angle)
+
+        reached = np.r_[0, np.cumsum(arc(slice(-1), np.diff(starts)))]
+        current = np.maximum(np.searchsorted(starts, times) - 1, 0)
+        moved = reached[current] + arc(current, np.maximum(times - starts[current], 0))
+        return np.stack([moved.real, moved.imag], axis=1)
