@@ -25,6 +25,21 @@ class Trajectory:
         """The single-integrator trajectory that visits `positions`."""
         return cls(dt, positions, np.diff(positions, axis=0, append=positions[-1:]) / dt)
 
+    @classmethod
+    def from_spline(cls, points: Floats, dt: float) -> "Trajectory":
+        """The double-integrator trajectory with these quadratic B-spline control points, one `dt` apart.
+
+        Whatever the points, its held accelerations reproduce its states exactly.
+        """
+        velocities = np.diff(points, axis=0) / dt
+        return cls(dt, (points[:-1] + points[1:]) / 2, velocities, np.diff(velocities, axis=0) / dt)
+
+    @property
+    def spline(self) -> Floats:
+        """The inverse of `from_spline`."""
+        half_steps = self.velocities * self.dt / 2
+        return np.vstack([self.positions[0] - half_steps[0], self.positions + half_steps])
+
     @property
     def steps(self) -> int:
         return len(self.positions) - 1

@@ -1,6 +1,6 @@
 """What the planner is asked, and what it answers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from numpy.typing import ArrayLike
 
@@ -32,6 +32,15 @@ class Query:
     cost_to_beat: float | None = None
 
 
+@dataclass(frozen=True)
+class Effort:
+    """What the search took: its bisection steps, and the particles and seconds spent judging candidates."""
+
+    bisections: int = 0
+    particles: int = 0
+    estimation_s: float = 0.0
+
+
 @dataclass(frozen=True, eq=False)
 class Plan:
     """The outcome of a query. Only status `ok` comes with a trajectory, its cost and its certificate.
@@ -48,6 +57,7 @@ class Plan:
     covariances: Floats | None = None
     offline_s: float = 0.0
     online_s: float = 0.0
+    effort: Effort = field(default_factory=Effort)
 
     def require(self) -> tuple[Trajectory, Certificate]:
         """The trajectory with its certificate, or PlanningFailed with this plan's status and message."""

@@ -1,0 +1,81 @@
+"""What the nominal trajectory may use of the robot's limits, once the feedback has its share."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcmp_ros.arrays import Floats
+from mcmp_ros.control.lqg import Lqg
+from mcmp_ros.control.trajectory import Trajectory
+from mcmp_ros.settings import RobotSettings
+
+_HEADROOM_SPREADS = (
+    3.5  # Standard deviations of steady-state feedback kept free: exceeded in 1 step of 2,000.
+)
+_LEAST_SHARE = 0.25
+
+
+@dataclass(frozen=True)
+class MotionLimits:
+    """Bounds on the nominal motion; infinite where there is none.
+
+    `sideways` bounds a differential drive's control point across its heading: turn rate × `offset`.
+    `cramped` names the settings that leave the feedback less than its headroom.
+    """
+
+    dt: float
+    speed: float
+    acceleration: float = math.inf
+    sideways: float = math.inf
+    offset: float = 0.0
+    cramped: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, robot: RobotSettings, lqg: Lqg) -> "MotionLimits":
+        sideways = robot.max_turn_rate * robot.offset
+        if not (robot.max_speed or robot.max_acceleration or sideways):
+            return cls(robot.dt, robot.speed)
+        velocity, acceleration = _feedback_spreads(lqg, robot.model == "double_integrator")
+        shares, cramped = [], []
+        for name, limit, feedback in (
+            ("robot.max_speed", robot.max_speed, velocity),
+            ("robot.max_acceleration", robot.max_acceleration, acceleration),
+            ("robot.max_turn_rate", sideways, velocity),
+        ):
+            left = (limit or math.inf) - _HEADROOM_SPREADS * feedback
+            shares.append(max(left, _LEAST_SHARE * limit))
+            if left < _LEAST_SHARE * limit:
+                cramped.append(name)
+        speed = min(robot.speed, shares[0])
+        if robot.model == "double_integrator":  # It plans no heading, so it must suit any.
+            return cls(robot.dt, min(speed, shares[2]), shares[1], cramped=tuple(cramped))
+        return cls(robot.dt, speed, shares[1], shares[2], robot.offset, tuple(cramped))
+
+    def admit(self, trajectory: Trajectory) -> bool:
+        """Whether speed and acceleration are kept. A start that is too fast may only slow down."""
+        speeds = np.linalg.norm(trajectory.velocities, axis=1)
+        changes = np.linalg.norm(np.diff(trajectory.velocities, axis=0), axis=1)
+        return bool(
+            np.all(speeds <= np.maximum(self.speed, np.minimum.accumulate(speeds)) * (1 + 1e-9))
+            and np.all(changes <= self.acceleration * self.dt * (1 + 1e-9))
+        )
+
+
+def _feedback_spreads(lqg: Lqg, double: bool) -> tuple[float, float]:
+    """Steady-state standard deviations of the velocity and the acceleration that the feedback commands."""
+    model, step = lqg.model, 500
+    deviation = lqg.deviation(2 * step)
+    states, dimension = len(model.A), model.dimension
+    control = np.hstack([np.zeros((dimension, states)), deviation.gains.feedback[step]])
+    covariance = deviation.covariance[step]
+    commanded = _widest(control @ covariance @ control.T)
+    if double:
+        return _widest(covariance[dimension : 2 * dimension, dimension : 2 * dimension]), commanded
+    drift = deviation.transition[step] - np.eye(2 * states)
+    change = drift @ covariance @ drift.T + deviation.noise[step]
+    return commanded, _widest(control @ change @ control.T) / model.dt
+
+
+def _widest(covariance: Floats) -> float:
+    return math.sqrt(max(np.linalg.eigvalsh(covariance)[-1], 0.0))

@@ -1,0 +1,202 @@
+"""One query from search to certificate: MCMP, refinement, selection, and denser roadmaps when they fail."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from mcmp_ros.arrays import Floats
+from mcmp_ros.compiled import in_parallel
+from mcmp_ros.control.polyline import arc_lengths
+from mcmp_ros.control.trajectory import Trajectory
+from mcmp_ros.errors import PlanningFailed, Status
+from mcmp_ros.planning.endpoints import place
+from mcmp_ros.planning.mcmp import Propose, mcmp
+from mcmp_ros.planning.problem import Candidate, Problem
+from mcmp_ros.planning.query import Effort
+from mcmp_ros.planning.refine import refine
+from mcmp_ros.planning.roadmap import Roadmap
+from mcmp_ros.planning.routes import route_seeds
+from mcmp_ros.planning.search import Block, Search
+from mcmp_ros.planning.selection import PLAIN_STREAM, REFINED_STREAM, Pool
+from mcmp_ros.planning.stopwatch import OutOfTime, Stopwatch
+from mcmp_ros.risk.certificate import Certificate
+from mcmp_ros.settings import Settings
+
+DENSITIES = (1.0, 3.0, 9.0)
+
+
+class Attempt:
+    """`roadmap(density, steered)` gives a roadmap with straight edges, or with a double integrator's."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Settings,
+        roadmap: Callable[[float, bool], Roadmap],
+        stopwatch: Stopwatch,
+    ) -> None:
+        self._problem, self._settings, self._roadmap, self._stopwatch = problem, settings, roadmap, stopwatch
+        self._plain = Pool(problem, settings.confidence, PLAIN_STREAM)
+        self._refined = Pool(problem, settings.confidence, REFINED_STREAM)
+        self._searches = 0
+
+    def run(self, cost_to_beat: float | None) -> tuple[Candidate, Certificate]:
+        """The cheapest trajectory that certifies. Raises PlanningFailed if there is none."""
+        out_of_time = False
+        try:
+            self._explore(math.inf if cost_to_beat is None else cost_to_beat)
+        except OutOfTime:
+            out_of_time = True
+        refined = self._refined.certified(math.inf, self._stopwatch.check_cancelled)
+        plain = self._plain.certified(
+            refined[0].cost if refined else math.inf, self._stopwatch.check_cancelled
+        )
+        if outcome := plain or refined:
+            return outcome
+        if out_of_time:
+            budget = self._settings.planner.time_budget
+            raise PlanningFailed(
+                f"No plan was certified within {budget:g} s. Raise planner.time_budget.", Status.TIMEOUT
+            )
+        raise PlanningFailed(self._why_too_risky(), Status.TOO_RISKY)
+
+    @property
+    def effort(self) -> Effort:
+        judged = self._plain.candidates + self._refined.candidates
+        return Effort(
+            self._searches, sum(each.particles for each in judged), sum(each.judging_s for each in judged)
+        )
+
+    def _explore(self, cost_to_beat: float) -> None:
+        problem, plain = self._problem, self._plain
+        if np.array_equal(problem.start, problem.goal) and (
+            problem.velocity is None or not problem.velocity.any()
+        ):
+            resting = np.zeros((0, len(problem.start))) if problem.double else None
+            plain.candidates.append(
+                problem.judge(
+                    Trajectory(problem.limits.dt, problem.start[None], 0 * problem.start[None], resting)
+                )
+            )
+            return
+        level, search, shortest = self._connected_search()
+        if arc_lengths(shortest)[-1] / (problem.limits.speed if problem.double else 1.0) >= cost_to_beat:
+            raise PlanningFailed(
+                f"No path is cheaper than {cost_to_beat:.4g}, even without noise.", Status.CANCELLED
+            )
+        if len(shortest) == 2 and not problem.double:
+            plain.candidates += self._judged(shortest)
+            if plain.safe_cost < math.inf:
+                return
+        self._bisect(search, DENSITIES[level])
+        if plain.safe_cost == math.inf and level + 1 < len(DENSITIES) and not self._risk_is_at_an_end():
+            search = self._search(DENSITIES[level + 1], steered=False)
+            self._bisect(search, DENSITIES[level + 1])
+        if not plain.candidates:
+            plain.candidates += self._judged(shortest)
+        if self._settings.planner.refine:
+            self._refine(search)
+
+    def _connected_search(self) -> tuple[int, Search, Floats]:
+        """The sparsest roadmap with a path when there is no noise, and that path."""
+        problem = self._problem
+        for level, density in enumerate(DENSITIES):
+            search = self._search(density, steered=False)
+            if (shortest := search.path(0.0, ())) is not None:
+                return level, search, shortest
+        raise PlanningFailed(
+            f"No route from {place(problem.start)} to {place(problem.goal)} is wide enough for a radius of "
+            f"{problem.robot.planning_radius:g} m, even without noise. Check robot.radius and that unknown cells do "
+            "not close the way (world.unknown), or raise planner.samples.",
+            Status.NO_PATH,
+        )
+
+    def _search(self, density: float, steered: bool) -> Search:
+        problem = self._problem
+        problem.checkpoint()
+        start = problem.timer.origin if self._can_brake() and not steered else problem.start
+        velocity = 0 * start if problem.velocity is None else problem.velocity
+        return Search(
+            problem.world, self._roadmap(density, steered), start, problem.goal, velocity, problem.spread / 20
+        )
+
+    def _can_brake(self) -> bool:
+        problem, origin = self._problem, self._problem.timer.origin
+        return problem.world.covers(origin) and not problem.world.collides(
+            [problem.start, origin], problem.robot.planning_radius
+        )
+
+    def _bisect(self, search: Search, density: float) -> None:
+        """A double integrator falls back on straight edges, which pass narrower gaps than its own roadmap."""
+        if self._problem.double:
+            self._run_mcmp(self._steered_paths(self._search(density, steered=True)), self._plain)
+        if self._plain.safe_cost == math.inf:
+            self._run_mcmp(self._straight_paths(search), self._plain)
+
+    def _run_mcmp(self, propose: Propose, pool: Pool) -> None:
+        def counted(inflation: float, blocks: Sequence[Block]) -> Candidate | None:
+            self._problem.checkpoint()
+            self._searches += 1
+            return propose(inflation, blocks)
+
+        for candidate in mcmp(counted, self._problem.max_inflation, self._problem.target):
+            pool.candidates.append(candidate)
+
+    def _straight_paths(self, search: Search) -> Propose:
+        return lambda inflation, blocks: next(iter(self._judged(search.path(inflation, blocks))), None)
+
+    def _steered_paths(self, search: Search) -> Propose:
+        def propose(inflation: float, blocks: Sequence[Block]) -> Candidate | None:
+            trajectory = search.trajectory(inflation, blocks, self._problem.limits)
+            return trajectory and self._problem.judge(trajectory)
+
+        return propose
+
+    def _judged(self, path: Floats | None) -> list[Candidate]:
+        """The candidate along a path, if there is a path and it can be timed."""
+        trajectory = None if path is None or not self._can_brake() else self._problem.timed(path)
+        return [] if trajectory is None else [self._problem.judge(trajectory, path)]
+
+    def _refine(self, search: Search) -> None:
+        problem, refined = self._problem, self._refined
+        # A gap that is narrow where the noise is small closes at the inflations that MCMP tries.
+        for share in (0.15, 0.3, 0.5) if problem.double else (0.15,):
+            refined.candidates += self._judged(search.path(share * problem.max_inflation, ()))
+        seeds = route_seeds(problem, self._plain.candidates + refined.candidates)
+        found: list[list[Candidate]] = [[] for _ in seeds]
+
+        def follow(route: int) -> None:
+            for candidate in refine(problem, seeds[route], self._plain.safe_cost):
+                found[route].append(candidate)
+
+        try:
+            in_parallel(follow, range(len(seeds)))
+        finally:
+            refined.candidates += [candidate for route in found for candidate in route]
+
+    def _risk_is_at_an_end(self) -> bool:
+        lowest = self._plain.lowest_risk()
+        return lowest is not None and self._end_near(lowest[1].riskiest) is not None
+
+    def _end_near(self, point: Floats) -> str | None:
+        problem = self._problem
+        ends = (("start", problem.start), ("goal", problem.goal))
+        return next((name for name, end in ends if math.dist(point, end) <= 2 * problem.spread), None)
+
+    def _why_too_risky(self) -> str:
+        problem = self._problem
+        lowest = min(
+            filter(None, (self._plain.lowest_risk(), self._refined.lowest_risk())),
+            key=lambda pair: pair[0],
+            default=None,
+        )
+        if lowest is None:
+            return f"The robot at {place(problem.start)} is too fast to brake or turn clear of the obstacles. Stop it first."
+        risk, candidate = lowest
+        end = self._end_near(candidate.riskiest)
+        return (
+            f"No path certifies at alpha = {problem.alpha:.3g}. The lowest collision probability reached is {risk:.3g}, "
+            f"with most risk near {place(candidate.riskiest)}{f', at the {end}' if end else ''}. Raise alpha, reduce the noise, "
+            f"or {f'move the {end} away from obstacles' if end else 'make more room there'}."
+        )

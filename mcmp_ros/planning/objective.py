@@ -1,0 +1,168 @@
+"""The smooth objective of refinement, with its gradient and a banded, positive definite model of its Hessian."""
+
+import math
+from typing import NamedTuple
+
+from mcmp_ros.arrays import Floats, Integers
+from mcmp_ros.compiled import kernel, subkernel
+from mcmp_ros.world.vectors import Vector, clamped, dot, minus, moved, norm, row, scaled, unit
+
+_DENSITY_AT_ONE = math.exp(-0.5) / math.sqrt(2 * math.pi)
+_FIRST, _SECOND, _ITSELF = (-1.0, 1.0, 0.0), (1.0, -2.0, 1.0), (1.0, 0.0, 0.0)
+
+
+class Objective(NamedTuple):
+    """A function of control points c and of the logarithm of a time scale k.
+
+        cost = Σ tension[i] |Δc_i|² / 2 + duration k + effort Σ |Δ²c_i|² / k³
+        risk = Σ Φ(-z_j),  z_j = offsets[j] - normals[j] · Σ_n weights[j, n] c[first[j] + n]
+
+    Penalties, counted with the cost, hold |Δc| to k `max_step`, |Δ²c| to k² `max_bend`, and c within `bounds`.
+    Planes with z above `ignored` add nothing.
+    """
+
+    tension: Floats
+    duration: float
+    effort: float
+    max_step: float
+    max_bend: float
+    limit_penalty: float
+    bounds: Floats
+    bounds_penalty: float
+    first: Integers
+    weights: Floats
+    normals: Floats
+    offsets: Floats
+    ignored: float
+
+
+class Derivatives(NamedTuple):
+    """With one row per coordinate of c. `band[i, n]` is the Hessian's entry (i + n, i). Pass zeros.
+
+    `columns` holds the gradient, then the mixed derivative with log k. `scale` holds log k's first and second.
+    """
+
+    band: Floats
+    columns: Floats
+    scale: Floats
+    dimension: int
+
+
+@subkernel
+def _combined(points: Floats, first: int, weights: Vector) -> Vector:
+    total = scaled(row(points, first), weights[0])
+    for n in range(1, 3):
+        if weights[n] != 0:
+            total = moved(total, row(points, first + n), weights[n])
+    return total
+
+
+@subkernel
+def _add(
+    out: Derivatives,
+    first: int,
+    weights: Vector,
+    vector: Vector,
+    slope: float,
+    mixed: float,
+    along: float,
+    around: float,
+) -> None:
+    """Add a term in x = Σ weights c, with gradient `slope` v and Hessian `along` v vᵀ + `around` I."""
+    axes = out.dimension
+    for n in range(3):
+        if weights[n] == 0:
+            continue
+        for axis in range(axes):
+            i = (first + n) * axes + axis
+            out.columns[0, i] += weights[n] * slope * vector[axis]
+            out.columns[1, i] += weights[n] * mixed * vector[axis]
+            for m in range(n, 3):
+                if weights[m] != 0:
+                    pair = weights[n] * weights[m]
+                    out.band[i, (m - n) * axes] += pair * around
+                    for other in range(axis if m == n else 0, axes if along != 0 else 0):
+                        out.band[i, (m - n) * axes + other - axis] += (
+                            pair * along * vector[axis] * vector[other]
+                        )
+
+
+@subkernel
+def _limit(
+    out: Derivatives, first: int, weights: Vector, x: Vector, limit: float, order: int, penalty: float
+) -> float:
+    ratio = norm(x) / limit
+    if not ratio > 1:
+        return 0.0
+    force, stiffness = 2 * penalty * (ratio - 1), 2 * penalty
+    around = force / (limit * limit * ratio)
+    _add(
+        out,
+        first,
+        weights,
+        unit(x),
+        force / limit,
+        -stiffness * order * ratio / limit,
+        stiffness / limit**2 - around,
+        around,
+    )
+    out.scale[0] -= force * order * ratio
+    out.scale[1] += stiffness * (order * ratio) ** 2
+    return penalty * (ratio - 1) ** 2
+
+
+@subkernel
+def _tail(z: float) -> tuple[float, float, float]:
+    """Φ(-z), minus its slope, and its curvature. Continued as a parabola below z = 1, to stay convex."""
+    if z < 1:
+        depth = 1 - z
+        return (
+            0.5 * math.erfc(math.sqrt(0.5)) + _DENSITY_AT_ONE * depth * (1 + depth / 2),
+            _DENSITY_AT_ONE * (1 + depth),
+            _DENSITY_AT_ONE,
+        )
+    density = math.exp(-0.5 * z * z) / math.sqrt(2 * math.pi)
+    return 0.5 * math.erfc(z * math.sqrt(0.5)), density, z * density
+
+
+@kernel
+def evaluate(
+    objective: Objective, points: Floats, log_scale: float, price: float, out: Derivatives
+) -> tuple[float, float]:
+    """Return cost and risk, and add the derivatives of cost + `price` × risk to `out`."""
+    scale = math.exp(log_scale)
+    cost = out.scale[0] = out.scale[1] = objective.duration * scale
+    for i in range(len(objective.tension)):
+        step, tension = _combined(points, i, _FIRST), objective.tension[i]
+        cost += tension * dot(step, step) / 2
+        _add(out, i, _FIRST, step, tension, 0.0, 0.0, tension)
+    effort = objective.effort / scale**3
+    for i in range(len(points) - 2 if effort > 0 else 0):
+        bend = _combined(points, i, _SECOND)
+        term = effort * dot(bend, bend)
+        _add(out, i, _SECOND, bend, 2 * effort, -3 * effort, 0.0, 2 * effort)
+        out.scale[0] -= 3 * term
+        out.scale[1] += 9 * term
+        cost += term + _limit(
+            out, i, _SECOND, bend, objective.max_bend * scale**2, 2, objective.limit_penalty
+        )
+        step = _combined(points, i + 1, _FIRST)
+        cost += _limit(out, i + 1, _FIRST, step, objective.max_step * scale, 1, objective.limit_penalty)
+    for i in range(len(points)):
+        excess = minus(
+            row(points, i), clamped(row(points, i), row(objective.bounds, 0), row(objective.bounds, 1))
+        )
+        if dot(excess, excess) > 0:
+            stiffness = 2 * objective.bounds_penalty
+            cost += objective.bounds_penalty * dot(excess, excess)
+            _add(out, i, _ITSELF, unit(excess), stiffness * norm(excess), 0.0, stiffness, 0.0)
+
+    risk = 0.0
+    for j in range(len(objective.first)):
+        weights, normal = row(objective.weights, j), row(objective.normals, j)
+        z = objective.offsets[j] - dot(normal, _combined(points, objective.first[j], weights))
+        if z < objective.ignored:
+            tail, slope, curvature = _tail(z)
+            risk += tail
+            _add(out, objective.first[j], weights, normal, price * slope, 0.0, price * curvature, 0.0)
+    return cost, risk

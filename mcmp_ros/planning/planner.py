@@ -1,0 +1,169 @@
+"""The planner: one call from a world and a query to a certified plan, or a named failure."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from mcmp_ros.arrays import Floats
+from mcmp_ros.control.lqg import Lqg
+from mcmp_ros.control.model import LinearModel
+from mcmp_ros.control.motion_limits import MotionLimits
+from mcmp_ros.errors import InvalidInput, McmpError, PlanningFailed, Status
+from mcmp_ros.planning.attempt import Attempt
+from mcmp_ros.planning.endpoints import check_endpoint, goals_within, place
+from mcmp_ros.planning.problem import Problem, widest_spread
+from mcmp_ros.planning.query import Plan, Query
+from mcmp_ros.planning.roadmap import Roadmap
+from mcmp_ros.planning.roadmap_cache import Recipe, RoadmapCache
+from mcmp_ros.planning.steering import Steering
+from mcmp_ros.planning.stopwatch import Stopwatch
+from mcmp_ros.settings import RULES, Rule, Settings
+from mcmp_ros.world.shapes import Box, coordinates
+from mcmp_ros.world.world import World
+
+_MOVABLE_GOAL = (Status.GOAL_OCCUPIED, Status.GOAL_OUTSIDE_MAP, Status.NO_PATH, Status.TOO_RISKY)
+
+
+class Planner:
+    """Plans for one robot, in any world. It keeps roadmaps and gains between queries, and is thread-safe.
+
+    The same settings, world and query give the same plan, unless a time budget cuts it short.
+    """
+
+    def __init__(self, settings: Settings | None = None) -> None:
+        self._settings = settings or Settings()
+        self._roadmaps = RoadmapCache()
+        self._models: dict[int, tuple[Lqg, MotionLimits]] = {}
+
+    @property
+    def settings(self) -> Settings:
+        return self._settings
+
+    def lqg(self, dimension: int) -> Lqg:
+        """The controller that plans are certified for. Raises InvalidInput if the settings do not suit `dimension`."""
+        return self._model(dimension)[0]
+
+    def warm_up(self) -> None:
+        """Compile or load every kernel now, instead of in the first query."""
+        _warm_up()
+
+    def plan(self, world: World, query: Query, cancelled: Callable[[], bool] = lambda: False) -> Plan:
+        """The cheapest certified plan found. Failures are returned as a status with a message, not raised.
+
+        `cancelled` is polled every few milliseconds of search, from any thread.
+        """
+        self.warm_up()
+        return self._plan(world, query, cancelled)
+
+    def _plan(self, world: World, query: Query, cancelled: Callable[[], bool]) -> Plan:
+        stopwatch = Stopwatch(self.settings.planner.time_budget, cancelled)
+        try:
+            plan = self._within_tolerance(self._problem(world, query, stopwatch), query, stopwatch)
+        except McmpError as error:
+            plan = Plan(error.status, str(error))
+        return replace(plan, offline_s=stopwatch.offline_s, online_s=stopwatch.online_s)
+
+    def _model(self, dimension: int) -> tuple[Lqg, MotionLimits]:
+        if dimension not in self._models:
+            if dimension == 3 and self.settings.robot.drive == "differential":
+                raise InvalidInput("A differential drive moves in a plane. Use robot.drive: holonomic in 3D.")
+            lqg = Lqg(LinearModel.from_settings(self.settings, dimension))
+            lqg.gains(1000)
+            self._models[dimension] = (lqg, MotionLimits.of(self.settings.robot, lqg))
+        return self._models[dimension]
+
+    def _problem(self, world: World, query: Query, stopwatch: Stopwatch) -> Problem:
+        settings, shape = self.settings, (world.dimension,)
+        with stopwatch.offline():
+            lqg, limits = self._model(world.dimension)
+        return Problem(
+            world, settings.robot, lqg, limits,
+            coordinates("start", query.start, shape),
+            coordinates("goal", query.goal, shape),
+            None if query.velocity is None else coordinates("velocity", query.velocity, shape),
+            None if query.heading is None else float(coordinates("heading", query.heading, ())),
+            query.belief,
+            # What is left of a mission's budget may be below any alpha that a user can set.
+            settings.alpha if query.alpha is None else Rule(0.0, "", 1e-30, RULES["alpha"].high).checked("alpha", query.alpha),
+            settings.planner.seed if query.seed is None else RULES["planner.seed"].checked("seed", query.seed),
+            stopwatch.check,
+        )  # fmt: skip
+
+    def _within_tolerance(self, problem: Problem, query: Query, stopwatch: Stopwatch) -> Plan:
+        """Plan to the goal, or failing that to a point within its tolerance."""
+        tolerance = (
+            self.settings.planner.goal_tolerance if query.goal_tolerance is None else query.goal_tolerance
+        )
+        tolerance = Rule(0.0, "", high=math.inf).checked("goal tolerance", tolerance)
+        world, radius = problem.world, problem.robot.planning_radius
+        check_endpoint(world, "start", problem.start, radius)
+        try:
+            return self._solve(problem, query, stopwatch, "")
+        except PlanningFailed as failure:
+            if failure.status not in _MOVABLE_GOAL or tolerance == 0:
+                raise
+            for goal in goals_within(
+                world, problem.goal, tolerance, radius, 0.8 * problem.max_inflation, problem.start
+            ):
+                note = f"The goal was moved {math.dist(goal, problem.goal):.3f} m to {place(goal)}, within its tolerance ({failure.status})."
+                try:
+                    return self._solve(replace(problem, goal=goal), query, stopwatch, note)
+                except PlanningFailed as again:
+                    if again.status not in _MOVABLE_GOAL:
+                        raise
+            raise PlanningFailed(
+                f"{failure} No point within {tolerance:g} m of the goal will do either.", failure.status
+            ) from None
+
+    def _solve(self, problem: Problem, query: Query, stopwatch: Stopwatch, note: str) -> Plan:
+        check_endpoint(problem.world, "goal", problem.goal, problem.robot.planning_radius)
+
+        def roadmap(density: float, steered: bool) -> Roadmap:
+            with stopwatch.offline():
+                return self._roadmap(problem, density, steered)
+
+        attempt = Attempt(problem, self.settings, roadmap, stopwatch)
+        candidate, certificate = attempt.run(query.cost_to_beat)
+        if problem.limits.cramped:
+            note += (
+                f" The feedback alone often needs more than {' and '.join(problem.limits.cramped)} allows, and the "
+                "certificate does not cover saturation. Raise that limit, or tracking.control_weight."
+            )
+        trajectory = candidate.trajectory
+        covariances: Floats = problem.lqg.deviation(
+            trajectory.steps, problem.belief
+        ).position_covariance.copy()
+        return Plan(
+            Status.OK,
+            note.strip(),
+            candidate.cost,
+            trajectory,
+            certificate,
+            covariances,
+            effort=attempt.effort,
+        )
+
+    def _roadmap(self, problem: Problem, density: float, steered: bool) -> Roadmap:
+        """It depends on the settings and the world only, so that every query shares it."""
+        robot, planner, limits = self.settings.robot, self.settings.planner, problem.limits
+        margin = 4 * widest_spread(problem.lqg.deviation(200), problem.world)
+        steering = Steering(robot.effort_weight, limits.speed, limits.acceleration) if steered else None
+        recipe = Recipe(robot.planning_radius, margin, planner.samples, density, planner.seed, steering)
+        return self._roadmaps.get(problem.world, recipe)
+
+
+@cache
+def _warm_up() -> None:
+    """Solve small problems that between them call every kernel."""
+    world = World.from_shapes([[0, 3], [0, 3]], [Box([1.2, 0.0], [1.8, 1.6])])
+    small = Settings().updated({"planner.samples": 100, "planner.refine": True})
+    for changes in (
+        {"robot.drive": "differential", "robot.max_turn_rate": 5.0},
+        {"robot.model": "double_integrator", "noise.process": 1e-4},
+    ):
+        Planner(small.updated(changes))._plan(
+            world, Query(np.array([0.5, 1.0]), np.array([2.5, 1.0])), lambda: False
+        )

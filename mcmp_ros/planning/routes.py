@@ -1,0 +1,50 @@
+"""Telling routes apart, to choose which candidates are worth refining."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from mcmp_ros.arrays import Floats
+from mcmp_ros.control.polyline import arc_lengths, evenly_sampled
+from mcmp_ros.planning.problem import Candidate, Problem
+from mcmp_ros.world.world import World
+
+MAX_ROUTES = 4
+_STATIONS = 150
+
+
+def route_seeds(problem: Problem, candidates: Sequence[Candidate]) -> list[Candidate]:
+    """One candidate of each promising route, rejected ones included: that whose risk is nearest the target."""
+    usable = [each for each in candidates if math.isfinite(each.crossings) and each.cost > 0]
+    routes: list[tuple[cKDTree, list[Candidate]]] = []
+    for candidate in sorted(usable, key=lambda each: each.cost):
+        stations = _stations(candidate.trajectory.positions)
+        members = next(
+            (members for tree, members in routes if _same_route(problem.world, stations, tree)), None
+        )
+        if members is None:
+            routes.append((cKDTree(stations), [candidate]))
+        else:
+            members.append(candidate)
+
+    def misfit(candidate: Candidate) -> float:
+        return abs(math.log(max(candidate.risk, 1e-300) / problem.target))
+
+    # Routes dearer than the first safe one rarely overtake it, unless timing counts too.
+    safe = [
+        rank for rank, (_, members) in enumerate(routes) if min(m.risk for m in members) <= problem.target
+    ]
+    considered = routes[: safe[0] + 1 + 2 * problem.double] if safe else routes
+    seeds = [min(members, key=misfit) for _, members in considered]
+    return seeds if len(seeds) <= MAX_ROUTES else [seeds[0], *seeds[1 - MAX_ROUTES :]]
+
+
+def _stations(positions: Floats) -> Floats:
+    return evenly_sampled(positions, arc_lengths(positions)[-1] / _STATIONS)[0]
+
+
+def _same_route(world: World, stations: Floats, other: cKDTree) -> bool:
+    """Whether every station can see the nearest one of the other path."""
+    return bool(np.all(world.surface_gaps(stations, other.data[other.query(stations)[1]], 1e-6)[0] > 0))

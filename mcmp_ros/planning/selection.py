@@ -1,0 +1,68 @@
+"""Certifying the cheapest candidate on fresh samples, with the confidence spent across the tries."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from mcmp_ros.planning.problem import Candidate, Problem
+from mcmp_ros.risk.certificate import Certificate
+from mcmp_ros.risk.certify import conclude, path_estimator
+
+PLAIN_STREAM, REFINED_STREAM = 1, 2
+
+
+@dataclass(eq=False)
+class Pool:
+    """Candidates that share half of the allowed error, and a random stream that the search never used.
+
+    Try k gets 0.4 × 0.2ᵏ of it, which sums to 0.5. Plain and refined candidates have a pool each, so that refining
+    cannot change what becomes of the plain ones.
+    """
+
+    problem: Problem
+    confidence: float
+    stream: int
+    candidates: list[Candidate] = field(default_factory=list)
+    refused: dict[Candidate, Certificate] = field(default_factory=dict)
+
+    @property
+    def safe_cost(self) -> float:
+        """The least cost among candidates that the search found within its target."""
+        return min(
+            (each.cost for each in self.candidates if each.risk <= self.problem.target), default=math.inf
+        )
+
+    def queue(self) -> list[Candidate]:
+        """Untried candidates: the likely ones by cost, then those close to alpha by risk."""
+        likely, alpha = 1.05 * self.problem.target, self.problem.alpha
+        tried = {each.cost for each in self.refused}  # The search often meets one path twice.
+        untried = [each for each in self.candidates if each.cost not in tried and each.risk <= 1.05 * alpha]
+        return sorted(untried, key=lambda each: (max(each.risk, likely), each.cost))
+
+    def certified(self, below: float, checkpoint: Callable[[], None]) -> tuple[Candidate, Certificate] | None:
+        """The first candidate that certifies, among those that cost less than `below`."""
+        problem = self.problem
+        while (queue := self.queue()) and min(each.cost for each in queue) < below:
+            candidate, attempt = queue[0], len(self.refused)
+            positions = candidate.trajectory.positions
+            deviation = problem.lqg.deviation(len(positions) - 1, problem.belief)
+            estimator = path_estimator(
+                problem.world, positions, deviation, problem.robot.planning_radius, problem.alpha,
+                (problem.seed, self.stream, attempt),
+            )  # fmt: skip
+            certificate = conclude(
+                estimator, problem.alpha, self.confidence, problem.seed, 0.4 * 0.2**attempt, checkpoint
+            )
+            if certificate.holds:
+                return (candidate, certificate) if candidate.cost < below else None
+            self.refused[candidate] = certificate
+        return None
+
+    def lowest_risk(self) -> tuple[float, Candidate] | None:
+        """The least risky candidate, by the fresh estimate where there is one."""
+        fresh = {each.cost: certificate.collision_probability for each, certificate in self.refused.items()}
+        return min(
+            ((fresh.get(each.cost, each.risk), each) for each in self.candidates),
+            key=lambda pair: pair[0],
+            default=None,
+        )
