@@ -1,7 +1,7 @@
 """A query's time, split into offline and online, and the ways it can be cut short."""
 
 import math
-import time
+from time import perf_counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -16,20 +16,20 @@ class Stopwatch:
     """`budget` is in online seconds; 0 is no limit."""
 
     def __init__(self, budget: float, cancelled: Callable[[], bool]) -> None:
-        self._began, self._budget, self._cancelled = time.perf_counter(), budget or math.inf, cancelled
+        self._began, self._budget, self._cancelled = perf_counter(), budget or math.inf, cancelled
         self.offline_s = 0.0
 
     @property
     def online_s(self) -> float:
-        return time.perf_counter() - self._began - self.offline_s
+        return perf_counter() - self._began - self.offline_s
 
     @contextmanager
     def offline(self) -> Iterator[None]:
-        began = time.perf_counter()
+        began = perf_counter()
         try:
             yield
         finally:
-            self.offline_s += time.perf_counter() - began
+            self.offline_s += perf_counter() - began
 
     def check_cancelled(self) -> None:
         if self._cancelled():

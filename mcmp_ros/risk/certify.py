@@ -17,7 +17,7 @@ from mcmp_ros.world.world import World
 RELATIVE_ERROR = 0.05
 _FAR_BELOW = 1e-3  # Of alpha. Under this, precision no longer matters.
 _FIRST_PARTICLES = 1000
-_MAX_PARTICLES = 2_000_000
+MAX_PARTICLES = 2_000_000
 _DECIDING_WORK = (
     2e7  # Particle-waypoints spent on a path whose risk is close to alpha: a few tenths of a second.
 )
@@ -100,8 +100,8 @@ def conclude(
             affordable = _DECIDING_WORK / estimator.sampler.work
             if count < affordable and (deciding < affordable or 4 * count < affordable):
                 wanted = max(wanted, min(deciding, 2.0 * count))
-        if wanted <= count or count >= _MAX_PARTICLES:
+        if wanted <= count or count >= MAX_PARTICLES:
             return Certificate(
                 alpha, risk, estimate.standard_error, bound, confidence, count, seed, estimator.risk_by_step()
             )
-        wanted = min(1.1 * wanted, 4.0 * count, _MAX_PARTICLES)
+        wanted = min(1.1 * wanted, 4.0 * count, MAX_PARTICLES)

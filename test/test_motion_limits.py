@@ -1,0 +1,80 @@
+"""Plans keep the robot's limits, from rest and from a moving start."""
+
+import numpy as np
+import pytest
+from cases import assert_confirmed
+from scipy.integrate import solve_ivp
+
+from mcmp_ros.control.motion_limits import MotionLimits
+from mcmp_ros.control.timing import Timer
+from mcmp_ros.errors import Status
+from mcmp_ros.planning.planner import Planner
+from mcmp_ros.planning.query import Query
+from mcmp_ros.settings import Settings
+from mcmp_ros.world.shapes import Box
+from mcmp_ros.world.world import World
+
+ROOM = World.from_shapes([[0, 6], [0, 4]], [Box([2.8, -1], [3.2, 2.5])])
+LIMITED = {"robot.max_acceleration": 1.5, "robot.max_speed": 0.6}
+DOUBLE = {"robot.model": "double_integrator", "noise.process": 1e-4, "robot.max_acceleration": 0.5}
+
+
+def accelerations(trajectory, first_velocity):
+    return (
+        np.linalg.norm(np.diff(trajectory.velocities, axis=0, prepend=[first_velocity]), axis=1)
+        / trajectory.dt
+    )
+
+
+@pytest.mark.parametrize("refine", [False, True])
+@pytest.mark.parametrize("velocity", [None, [0.3, 0.3], [-0.4, 0.0]])
+@pytest.mark.parametrize("changes", [LIMITED, DOUBLE])
+def test_plans_leave_headroom_and_start_as_the_robot_moves(changes, velocity, refine):
+    settings = Settings().updated({**changes, "planner.refine": refine})
+    result = Planner(settings).plan(ROOM, Query([1, 1], [5, 1], velocity=velocity))
+    trajectory, certificate = result.require()
+    assert result.message == ""
+    assert trajectory.positions[[0, -1]] == pytest.approx(np.array([[1, 1], [5, 1]]))
+    assert velocity is None or trajectory.velocities[0] == pytest.approx(velocity)
+    assert np.linalg.norm(trajectory.velocities, axis=1).max() <= 0.5 + 1e-9
+    assert accelerations(trajectory, velocity or [0, 0]).max() <= 0.9 * settings.robot.max_acceleration
+    assert_confirmed(ROOM, settings, trajectory.positions, certificate, count=5000)
+
+
+def test_going_straight_on_keeps_the_speed():
+    trajectory = (
+        Planner(Settings().updated(LIMITED))
+        .plan(ROOM, Query([0.5, 3.5], [5, 3.5], velocity=[0.4, 0]))
+        .trajectory
+    )
+    assert trajectory.velocities[:30, 0].min() > 0.33
+
+
+def test_a_robot_that_cannot_brake_in_time_is_told_so():
+    result = Planner(Settings().updated(LIMITED)).plan(ROOM, Query([2.5, 1], [5, 1], velocity=[0.5, 0]))
+    assert result.status is Status.TOO_RISKY
+    assert "too fast" in result.message
+
+
+def test_limits_too_tight_for_the_feedback_are_reported():
+    result = Planner(Settings().updated({"robot.max_acceleration": 0.3})).plan(ROOM, Query([1, 1], [5, 1]))
+    assert "robot.max_acceleration" in result.message
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_any_polyline_is_timed_within_acceleration_and_turn_rate(seed):
+    rng = np.random.default_rng(seed)
+    path, heading = rng.uniform(0, 2, (5, 2)), rng.uniform(-3, 3)
+    limits = MotionLimits(0.1, 0.5, acceleration=rng.choice([0.3, 2.0]), sideways=0.1, offset=0.1)
+    trajectory = Timer(limits, path[0], None, heading, 0.01).trajectory(path)
+    assert trajectory.positions[[0, -1]] == pytest.approx(path[[0, -1]])
+    assert accelerations(trajectory, [0, 0]).max() <= limits.acceleration
+    for east, north in trajectory.controls:
+        turn = (
+            solve_ivp(
+                lambda _, yaw, e=east, n=north: (n * np.cos(yaw) - e * np.sin(yaw)) / 0.1, (0, 0.1), [heading]
+            ).y[0, -1]
+            - heading
+        )
+        assert abs(turn) / 0.1 <= 1.05  # 1 rad/s, and the error of sampling at dt
+        heading += turn
