@@ -148,6 +148,17 @@ class PlannerSettings:
 @dataclass(frozen=True)
 class MissionSettings:
     replan_period: float = _setting(1.0, "Time between replans, s.", low=0.01, high=3600.0)
+    reserve: float = _setting(0.25, "Share of the remaining risk that a plan leaves for detours.", high=0.99)
+    switch_gain: float = _setting(0.1, "Share of the remaining cost that a new plan must save.", high=1.0)
+    handover_lead: float = _setting(
+        0.6, "How far ahead a replacement starts, s; it grows when that is too short.", low=0.01, high=60.0
+    )
+    retry_time: float = _setting(30.0, "How long a robot stopped on its way tries to go on, s.")
+    lease: float = _setting(2.0, "The tracker stops when the planner is silent this long, s.", low=0.1)
+    odometry_timeout: float = _setting(0.5, "The tracker stops when odometry is this old, s.", low=0.01)
+    yaw_tolerance: float = _setting(
+        0.05, "How closely the goal's yaw is met, rad; 3.15 skips the final turn.", low=1e-3, high=7.0
+    )
 
 
 @dataclass(frozen=True)

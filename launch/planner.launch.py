@@ -1,0 +1,50 @@
+"""The planner, with the tracker, the light simulator and RViz as asked for."""
+
+from launch.actions import DeclareLaunchArgument
+from launch.conditions import IfCondition
+from launch.substitutions import LaunchConfiguration
+from launch_ros.actions import Node
+from launch_ros.parameter_descriptions import ParameterValue
+
+from launch import LaunchDescription
+from mcmp_ros.files.resources import resource_path
+
+ARGUMENTS = {
+    "params_file": (str(resource_path("config/planner.yaml")), "Parameters for every node."),
+    "namespace": ("", "Namespace of the nodes and their topics."),
+    "use_sim_time": ("false", "Take the time from /clock."),
+    "tracker": ("true", "Start the tracker, which publishes cmd_vel."),
+    "simulator": ("false", "Start the light simulator, which serves a map and plays the robot."),
+    "rviz": ("false", "Start RViz."),
+}
+
+
+def generate_launch_description() -> LaunchDescription:
+    namespace = LaunchConfiguration("namespace")
+    clock = {"use_sim_time": ParameterValue(LaunchConfiguration("use_sim_time"), value_type=bool)}
+
+    def node(name: str, optional: bool) -> Node:
+        return Node(
+            package="mcmp_ros",
+            executable=name,
+            namespace=namespace,
+            parameters=[LaunchConfiguration("params_file"), clock],
+            condition=IfCondition(LaunchConfiguration(name)) if optional else None,
+            output="screen",
+        )
+
+    rviz = Node(
+        package="rviz2",
+        executable="rviz2",
+        namespace=namespace,
+        arguments=["-d", str(resource_path("config/planner.rviz"))],
+        parameters=[clock],
+        condition=IfCondition(LaunchConfiguration("rviz")),
+    )
+    arguments = [
+        DeclareLaunchArgument(name, default_value=default, description=description)
+        for name, (default, description) in ARGUMENTS.items()
+    ]
+    return LaunchDescription(
+        [*arguments, node("planner", False), node("tracker", True), node("simulator", True), rviz]
+    )

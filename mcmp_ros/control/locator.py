@@ -1,0 +1,105 @@
+"""Where a plan that takes over from no other starts, and how sure that is."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from mcmp_ros.arrays import Floats
+from mcmp_ros.control.drive import Drive, Odometry
+from mcmp_ros.control.lqg import Belief
+from mcmp_ros.control.model import LinearModel
+from mcmp_ros.settings import Matrix, Settings
+
+_JUMP = 25.0  # squared standard deviations
+_CREEP = 0.02  # m/s; anything slower is at rest
+
+
+@dataclass(frozen=True, eq=False)
+class Fix:
+    """The planned point as the localiser sees it. `covariance` leaves out the localiser's bias."""
+
+    time: float
+    position: Floats
+    heading: float
+    covariance: Floats
+    velocity: Floats | None = None  # None at rest
+    reported_covariance: Floats | None = None
+
+
+class Locator:
+    """Filters the odometry of a robot at rest. Motion and jumps start the filter afresh."""
+
+    def __init__(self, settings: Settings, dimension: int) -> None:
+        self._settings, self._dimension = settings, dimension
+        self._drive = Drive(settings.robot, dimension)
+        noise, axes = settings.noise, slice(dimension)
+        states = dimension * (2 if settings.robot.model == "double_integrator" else 1)
+        self._initial, measurement = square(noise.initial, states), square(noise.measurement, states)
+        self._bias = noise.bias**2 * np.eye(dimension)
+        self._drift = square(noise.process, states)[axes, axes] + 2 * self._bias / noise.bias_time
+        self._intensity = measurement[axes, axes] + 1e-12 * np.eye(dimension)
+        self._creep = _CREEP + 4 * math.sqrt(
+            np.trace(measurement[dimension:, dimension:]) / settings.robot.dt
+        )
+        self._last, self._repeats = np.full(dimension, np.nan), False
+        self.fix: Fix | None = None
+
+    def observe(self, odometry: Odometry, driven: bool = False) -> None:
+        """Take a sample. `driven` says that the robot moves, whatever its twist shows."""
+        point = self._drive.point(odometry.position, odometry.yaw)
+        velocity = self._drive.point_velocity(odometry.velocity, odometry.turn_rate, odometry.yaw)
+        moving = np.linalg.norm(velocity) > self._creep
+        repeats = np.array_equal(point, self._last)
+        # A source that gave the same value twice has no white noise, so any change in it is real.
+        stepped, self._last, self._repeats = self._repeats and not repeats, point, repeats
+        position, covariance = point, self._intensity / self._settings.robot.dt
+        if self.fix and not (driven or moving or stepped):
+            elapsed = max(odometry.time - self.fix.time, 1e-6)
+            prior = self.fix.covariance + self._drift * elapsed
+            precision = np.linalg.inv(prior + self._intensity / min(elapsed, self._settings.robot.dt))
+            innovation = point - self.fix.position
+            if innovation @ precision @ innovation < _JUMP and elapsed < self._settings.mission.lease:
+                position = self.fix.position + prior @ precision @ innovation
+                covariance = prior - prior @ precision @ prior
+        self.fix = Fix(
+            odometry.time,
+            position,
+            odometry.yaw,
+            covariance,
+            velocity if moving else None,
+            odometry.covariance,
+        )
+
+    def assume(self, time: float, position: Floats, heading: float) -> None:
+        """Take the planned point to be at `position`, as surely as `noise.initial` says."""
+        self.fix = Fix(time, position, heading, self._initial[: self._dimension, : self._dimension])
+
+    def belief(self, fix: Fix, restart: bool = False) -> Belief:
+        """The start's law: at least as wide as `noise.initial` and a reported covariance.
+
+        A `restart` in mid-mission takes the filter's own covariance, since a robot that stopped beside
+        a corner could otherwise never leave.
+        """
+        size = self._dimension
+        if restart:
+            initial = block_diag(fix.covariance, self._initial[size:, size:])
+        else:
+            initial = self._initial.copy()
+            initial[:size, :size] = _covering(initial[:size, :size], fix.covariance)
+            if fix.reported_covariance is not None:
+                initial[:size, :size] = _covering(initial[:size, :size], fix.reported_covariance - self._bias)
+        settings = self._settings.updated({"noise.initial": (initial + initial.T) / 2})
+        return Belief.known(LinearModel.from_settings(settings, size).P0)
+
+
+def square(matrix: Matrix, size: int) -> Floats:
+    """A matrix setting, whose size has been checked, as an array."""
+    return np.reshape(matrix, (size, size)) if isinstance(matrix, tuple) else matrix * np.eye(size)
+
+
+def _covering(first: Floats, second: Floats) -> Floats:
+    """A covariance at least as wide as both, in every direction."""
+    excess, axes = np.linalg.eigh(second - first)
+    return first + (axes * np.maximum(excess, 0.0)) @ axes.T

@@ -1,0 +1,63 @@
+"""Checks, while driving, that the robot behaves as the certificate assumed."""
+
+from collections import deque
+
+import numpy as np
+from scipy.special import chdtri
+
+from mcmp_ros.arrays import Floats
+
+_WINDOW = 30  # steps
+_FALSE_ALARM = 1e-5  # per step, for a robot that follows the model
+_FALSE_STOP = 1e-12
+_NEGLIGIBLE = 1e-4  # m²; keeps a noiseless model from taking a centimetre for a jump
+_TOLERATED_SHARE = 0.1
+
+
+class Monitor:
+    """Chi-square tests on the filter's innovations, and counts of saturated and late steps."""
+
+    def __init__(self, outputs: int) -> None:
+        self._outputs = outputs
+        self._jump = float(chdtri(outputs, _FALSE_STOP))
+        self._floor = np.eye(outputs)
+        self._squares: deque[float] = deque(maxlen=_WINDOW)
+        self._saturated: deque[bool] = deque(maxlen=_WINDOW)
+        self._late: deque[bool] = deque(maxlen=_WINDOW)
+        self.steps = self.saturated_steps = self.late_steps = 0
+
+    def is_jump(self, innovation: Floats, covariance: Floats) -> bool:
+        """Record an innovation, and tell whether the model cannot have produced it."""
+        square = float(innovation @ np.linalg.solve(covariance + 1e-12 * self._floor, innovation))
+        self._squares.append(square)
+        if square <= self._jump:
+            return False
+        return bool(
+            innovation @ np.linalg.solve(covariance + _NEGLIGIBLE * self._floor, innovation) > self._jump
+        )
+
+    def count(self, saturated: bool, late: bool) -> None:
+        self._saturated.append(saturated)
+        self._late.append(late)
+        self.steps += 1
+        self.saturated_steps += saturated
+        self.late_steps += late
+
+    @property
+    def innovation_ratio(self) -> float:
+        """Recent squared innovations over what the model predicts: about 1 when it is right."""
+        return sum(self._squares) / (self._outputs * max(1, len(self._squares)))
+
+    def doubts(self) -> list[str]:
+        """The assumptions that the recent steps contradict, each with its remedy."""
+        found = []
+        if self._squares and sum(self._squares) > chdtri(self._outputs * len(self._squares), _FALSE_ALARM):
+            found.append(
+                f"Innovations have {self.innovation_ratio:.1f} times the variance of the noise model. "
+                "Raise the noise settings, or fit them with `mcmp calibrate`."
+            )
+        if sum(self._saturated) > _TOLERATED_SHARE * _WINDOW:
+            found.append("Commands saturate. Lower robot.speed or tracking.state_weight.")
+        if sum(self._late) > _TOLERATED_SHARE * _WINDOW:
+            found.append("Control steps run late. Raise robot.dt, or free some processor time.")
+        return found

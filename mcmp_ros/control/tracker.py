@@ -1,0 +1,212 @@
+"""The tracking controller: runs the LQG that a certificate assumed, and stops when it cannot."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcmp_ros.arrays import Floats
+from mcmp_ros.control.course import Activity, Course, Report, fingerprint, mismatch
+from mcmp_ros.control.drive import Command, Drive, Odometry, wrapped
+from mcmp_ros.control.lqg import Belief, Gains, Lqg
+from mcmp_ros.control.monitor import Monitor
+from mcmp_ros.control.sensing import Sensing
+from mcmp_ros.settings import Settings
+
+_TURN_RATE = 1.0  # rad/s, for the final turn
+_TURN_GAIN = 2.0  # 1/s
+
+
+@dataclass(eq=False)
+class _Run:
+    course: Course
+    gains: Gains
+    states: Floats
+    stop_step: int | None = None
+
+
+class Tracker:
+    """Call `tick` once per `robot.dt`. It counts steps, so the planner's clock need not be its own."""
+
+    def __init__(self, settings: Settings, lqg: Lqg) -> None:
+        self._settings, self._lqg, self._model = settings, lqg, lqg.model
+        self._fingerprint = fingerprint(settings)
+        self._drive = Drive(settings.robot, lqg.model.dimension)
+        self._zero = np.zeros(lqg.model.dimension)
+        self._sensing = Sensing(self._drive, lqg.model.dimension, lqg.model.dt)
+        self.monitor = Monitor(len(lqg.model.C))
+        self._run: _Run | None = None
+        self._next: _Run | None = None
+        self._seen: deque[int] = deque(maxlen=64)
+        self._activity, self._reason, self._plan_id, self._step = Activity.IDLE, "", 0, 0
+        self._estimate = np.zeros(len(lqg.model.A))
+        self._velocity = self._integral = self._zero  # last command; a double integrator's ∫u dt
+        self._renewed = self._last_tick = self._turn_deadline = -math.inf
+
+    def report(self) -> Report:
+        return Report(
+            self._activity,
+            self._plan_id,
+            self._step,
+            self._estimate,
+            self._reason,
+            self.monitor.saturated_steps,
+        )
+
+    def observe(self, odometry: Odometry) -> None:
+        self._sensing.observe(odometry)
+
+    def renew(self, plan_id: int, stop_step: int | None, now: float) -> bool:
+        """Extend the lease of a plan, and tell whether it is known. One that has ended stays ended."""
+        for run in (self._run, self._next):
+            if run and run.course.plan_id == plan_id:
+                self._renewed = now
+                run.stop_step = run.stop_step if stop_step is None else stop_step
+        return plan_id in self._seen
+
+    def receive(self, course: Course, now: float) -> None:
+        """Take a new plan or a renewal. One that cannot be run as certified stops the robot."""
+        if self.renew(course.plan_id, course.stop_step, now):
+            return
+        objection = self._objection(course, now)
+        if objection:
+            self.decline(course.plan_id, *objection)
+            return
+        self._seen.append(course.plan_id)
+        gains = self._lqg.gains(course.trajectory.steps, Belief.known(course.filter_covariance))
+        self._next, self._renewed = _Run(course, gains, course.trajectory.states), now
+
+    def decline(self, plan_id: int, activity: Activity, reason: str) -> None:
+        """Stop, and report why the plan `plan_id` will not be run."""
+        self._seen.append(plan_id)
+        self.stop(reason)
+        self._activity, self._reason, self._plan_id, self._step = activity, reason, plan_id, 0
+
+    def stop(self, reason: str, activity: Activity = Activity.STOPPED) -> None:
+        """Drop every plan. Only a new one moves the robot again."""
+        if self._next and not self._run:
+            self._plan_id, self._step = self._next.course.plan_id, 0
+        if self._run or self._next:
+            self._activity, self._reason = activity, reason
+        self._run = self._next = None
+
+    def reset(self, reason: str) -> None:
+        """Stop, and forget the odometry too: its times or its frame no longer apply."""
+        self.stop(reason)
+        self._sensing = Sensing(self._drive, self._model.dimension, self._model.dt)
+
+    def tick(self, now: float) -> Command:
+        """The command for the next `dt`; zero unless a certified plan is running."""
+        overrun, self._last_tick = now - self._last_tick - self._model.dt, now
+        fault = self._fault(now, overrun) if self._run or self._next else ""
+        if fault:
+            self.stop(fault)
+        if self._run and self._activity is Activity.DRIVING:
+            # The last command was held longer or shorter than dt, by a known amount.
+            self._estimate = self._estimate.copy()
+            self._estimate[: len(self._zero)] += overrun * self._velocity
+        else:
+            overrun = 0.0
+        self._take_over(now)
+        command, velocity = Command(self._zero), self._zero
+        if self._run and self._run.stop_step is not None and self._step >= self._run.stop_step:
+            self.stop("The plan became void, and no replacement came in time.")
+        elif self._run and self._step < self._run.course.trajectory.steps:
+            command, velocity = self._control(self._run, now, late=overrun > self._model.dt / 2)
+        elif self._run:
+            command = self._turn(self._run.course.goal_yaw, now)
+        self._velocity = velocity
+        self._sensing.commanded(now, velocity, command)
+        return command
+
+    def _objection(self, course: Course, now: float) -> tuple[Activity, str] | None:
+        if course.fingerprint != self._fingerprint:
+            return Activity.REFUSED, mismatch(course.fingerprint, self._fingerprint)
+        if course.first_step > 0 or course.stop_step is not None:
+            return Activity.MISSED, "The start of the plan never reached the tracker."
+        if course.continues:
+            if not self._run or self._plan_id != course.continues or self._step > course.handover_step:
+                return Activity.MISSED, "The replacement plan came after its hand-over."
+        elif abs(now - course.start_time) > self._settings.mission.lease:
+            return Activity.MISSED, (
+                f"The plan's stamp is {now - course.start_time:+.1f} s from the tracker's clock. "
+                "Check use_sim_time, and that the hosts' clocks agree."
+            )
+        return None
+
+    def _fault(self, now: float, overrun: float) -> str:
+        mission = self._settings.mission
+        if now - self._renewed > mission.lease:
+            return f"The planner has been silent for {mission.lease:g} s."
+        if self._run and overrun > mission.odometry_timeout:
+            return f"The control loop stalled for {overrun:.1f} s."
+        if now - self._sensing.newest_time > mission.odometry_timeout:
+            return f"No usable odometry in the last {mission.odometry_timeout:g} s."
+        return ""
+
+    def _take_over(self, now: float) -> None:
+        """Start the waiting plan if it is due. A replacement inherits the estimate, so nothing jumps."""
+        if not self._next:
+            return
+        course = self._next.course
+        if (
+            self._step < course.handover_step
+            if course.continues
+            else now < course.start_time - self._model.dt
+        ):
+            return
+        if not course.continues:
+            self._estimate = np.zeros_like(self._estimate)
+            self._velocity = self._integral = course.trajectory.velocities[0]
+        self._run, self._next = self._next, None
+        self._activity, self._reason, self._plan_id, self._step = Activity.DRIVING, "", course.plan_id, 0
+
+    def _control(self, run: _Run, now: float, late: bool) -> tuple[Command, Floats]:
+        """δu = L δx̂, then δx̂ ← A δx̂ + B δu + K (δy - C δx̂), with the δu that the limits let through."""
+        model, step, trajectory = self._model, self._step, run.course.trajectory
+        position, excess, yaw = self._sensing.measure(now)
+        accelerates = trajectory.accelerations is not None
+        measured = np.concatenate([position, self._integral + excess]) if accelerates else position
+        innovation = measured - run.states[step] - model.C @ self._estimate
+        if self.monitor.is_jump(
+            innovation, model.W + model.C @ run.gains.filter_covariance[step] @ model.C.T
+        ):
+            self.stop(
+                f"Odometry is {np.linalg.norm(innovation[: len(position)]):.2f} m from where the robot "
+                "should be, which the noise model cannot explain."
+            )
+            return Command(self._zero), self._zero
+        nominal = trajectory.controls[step]
+        control = nominal + run.gains.feedback[step] @ self._estimate
+        # A held velocity covers the same ground as an acceleration if it is the step's mean.
+        wanted = self._integral + control * model.dt / 2 if accelerates else control
+        command, velocity, saturated = self._drive.limited(wanted, self._velocity, yaw)
+        if accelerates:
+            control = control + (velocity - wanted) / model.dt
+            self._integral = velocity + control * model.dt / 2
+        else:
+            control = velocity
+        self._estimate = (
+            model.A @ self._estimate + model.B @ (control - nominal) + run.gains.kalman[step] @ innovation
+        )
+        self._step += 1
+        self.monitor.count(saturated, late)
+        return command, velocity
+
+    def _turn(self, goal_yaw: float | None, now: float) -> Command:
+        """Turn about the body's centre, which keeps the body inside the disc that was certified."""
+        top_rate = min(_TURN_RATE, self._settings.robot.max_turn_rate or math.inf)
+        if self._activity is Activity.DRIVING:
+            self._activity, self._turn_deadline = Activity.TURNING, now + 5.0 + 2 * math.pi / top_rate
+        error = 0.0 if goal_yaw is None else wrapped(goal_yaw - self._sensing.measure(now)[2])
+        if abs(error) <= self._settings.mission.yaw_tolerance:
+            self.stop("", Activity.ARRIVED)
+        elif now > self._turn_deadline:
+            self.stop(
+                f"The base did not turn to the goal's yaw; it is {error:.2f} rad off.", Activity.ARRIVED
+            )
+        else:
+            rate = error * min(_TURN_GAIN, 0.5 / self._model.dt)
+            return Command(self._zero, max(-top_rate, min(top_rate, rate)))
+        return Command(self._zero)

@@ -1,0 +1,176 @@
+"""What the nodes share: settings as parameters, a watch on the clock, and an orderly start and end."""
+
+import contextlib
+import difflib
+import logging
+import math
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import rclpy
+from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.parameter import Parameter
+from rclpy.signals import SignalHandlerOptions
+
+from mcmp_ros.control.model import LinearModel
+from mcmp_ros.errors import InvalidInput, McmpError
+from mcmp_ros.limits import MAX_COORDINATE
+from mcmp_ros.settings import RULES, Rule, Settings, unknown_key
+
+PLANAR = 2
+_GROUPS = tuple({name.partition(".")[0] + "." for name in RULES if "." in name})
+_REPEAT_AFTER = 5.0  # s between two copies of one warning
+
+
+@dataclass(frozen=True)
+class Option(Rule):
+    """A parameter that only a node has. Beside a setting's kinds, it may be text or a list of numbers."""
+
+    def checked(self, name: str, value: Any) -> Any:
+        if isinstance(self.default, str) and not self.choices:
+            if not isinstance(value, str):
+                raise InvalidInput(f"{name} must be text, not {value!r}.")
+            return value
+        if isinstance(self.default, tuple):
+            if isinstance(value, str) or not isinstance(value, Sequence) or len(value) != len(self.default):
+                raise InvalidInput(f"{name} must be a list of {len(self.default)} numbers, not {value!r}.")
+            return tuple(
+                Rule(0.0, "", -MAX_COORDINATE, MAX_COORDINATE).checked(name, entry) for entry in value
+            )
+        return super().checked(name, value)
+
+
+PAUSE_TIMEOUT = Option(1.0, "Stop the robot when the clock stands still this long in real time, s; 0 never.")
+
+
+class SettingsNode(Node):
+    """A node with a parameter for every setting and option. Only `alpha` can change while it runs.
+
+    Raises InvalidInput for a parameter that is misspelt or out of range.
+    """
+
+    def __init__(self, name: str, options: Mapping[str, Rule]) -> None:
+        super().__init__(name, automatically_declare_parameters_from_overrides=True)
+        self._warned: dict[str, float] = {}
+        rules = {**RULES, **options}
+        given = {key: parameter.value for key, parameter in self.get_parameters_by_prefix("").items()}
+        for key in given.keys() - rules.keys():
+            # A file shared through `/**` also holds other nodes' parameters, which are no mistake.
+            if key.startswith(_GROUPS) or difflib.get_close_matches(key, rules, cutoff=0.8):
+                raise unknown_key(key, rules)
+        values = {key: rule.checked(key, given.get(key, rule.default)) for key, rule in rules.items()}
+        self.settings = Settings().updated({key: values[key] for key in RULES})
+        self.options = {key: values[key] for key in options}
+        LinearModel.from_settings(self.settings, PLANAR)  # Refuses matrices of the wrong size.
+        for key, value in values.items():
+            if key in given:
+                self.undeclare_parameter(key)
+            descriptor = ParameterDescriptor(description=rules[key].meaning, dynamic_typing=True)
+            self.declare_parameter(key, list(value) if isinstance(value, tuple) else value, descriptor, True)
+        self._rules = rules
+        self.add_on_set_parameters_callback(self._check_change)
+        self.add_post_set_parameters_callback(self._apply_change)
+
+    def now(self) -> float:
+        """The node's clock, in seconds."""
+        return self.get_clock().now().nanoseconds / 1e9
+
+    def warn(self, message: str, kind: str | None = None) -> None:
+        """Log a warning, unless one of its `kind` (by default, of its words) was logged a moment ago."""
+        moment = time.monotonic()
+        self._warned = {key: at for key, at in list(self._warned.items()) if moment - at < _REPEAT_AFTER}
+        if (kind or message) not in self._warned:
+            self._warned[kind or message] = moment
+            self.get_logger().warning(message)
+
+    def close(self) -> None:
+        """Leave the robot safe and answer what is pending. The node can still publish."""
+
+    def _check_change(self, parameters: list[Parameter]) -> SetParametersResult:
+        try:
+            for parameter in parameters:
+                name, rule = parameter.name, self._rules.get(parameter.name)
+                value = rule.checked(name, parameter.value) if rule else parameter.value
+                if name != "alpha" and value != (self.settings.values() | self.options).get(
+                    name, self.get_parameter(name).value
+                ):
+                    raise InvalidInput(
+                        f"Only alpha can change while running. Restart the nodes to set {name}."
+                    )
+        except InvalidInput as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        return SetParametersResult(successful=True)
+
+    def _apply_change(self, parameters: list[Parameter]) -> None:
+        self.settings = self.settings.updated({p.name: p.value for p in parameters if p.name == "alpha"})
+
+
+class ClockWatch:
+    """Notices when a clock jumps back, or stands still while real time goes on."""
+
+    def __init__(self, pause_timeout: float) -> None:
+        self._pause_timeout = pause_timeout or math.inf
+        self._latest, self._moved_at = -math.inf, time.monotonic()
+
+    def jumped_back(self, now: float) -> bool:
+        """Take a reading."""
+        previous, self._latest = self._latest, now
+        if now != previous:
+            self._moved_at = time.monotonic()
+        return now < previous - 1e-3
+
+    @property
+    def paused(self) -> bool:
+        return time.monotonic() - self._moved_at > self._pause_timeout
+
+
+class _ToRosLog(logging.Handler):
+    def __init__(self, node: Node) -> None:
+        super().__init__(logging.WARNING)
+        self._node = node
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._node.get_logger().warning(self.format(record))
+
+
+def run_node(create: Callable[[], SettingsNode]) -> int:
+    """Spin a node until SIGINT or SIGTERM, then let it close. Returns 2 for bad parameters."""
+    signals: list[int] = []
+    # rclpy's own handlers would end the context at once, and the last zero command with it.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda number, _: signals.append(number))
+    sys.setswitchinterval(0.001)  # Workers must not keep the callbacks waiting.
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    try:
+        node = create()
+    except McmpError as error:
+        rclpy.logging.get_logger("mcmp_ros").fatal(str(error))
+        rclpy.shutdown()
+        return 2
+    logging.getLogger("mcmp_ros").addHandler(_ToRosLog(node))
+    executor = SingleThreadedExecutor()
+    executor.add_node(node)
+    try:
+        while not signals:
+            executor.spin_once(timeout_sec=0.1)
+    finally:
+        node.close()
+        flushed = time.monotonic() + 0.2
+        with contextlib.suppress(Exception):
+            while time.monotonic() < flushed:
+                executor.spin_once(timeout_sec=0.02)
+        executor.shutdown()
+        node.destroy_node()
+        rclpy.shutdown()
+    if threading.active_count() > 1:  # Python would wait for a worker, which may be compiling.
+        sys.stderr.flush()
+        os._exit(0)
+    return 0

@@ -1,0 +1,71 @@
+"""The planner's outputs. A stamp ties a certificate to its path and trajectory, so none is used twice."""
+
+import threading
+from collections import deque
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
+from nav_msgs.msg import Path
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.time import Time
+from std_msgs.msg import Header
+from trajectory_msgs.msg import MultiDOFJointTrajectory
+from visualization_msgs.msg import MarkerArray
+
+from mcmp_ros.control.course import fingerprint
+from mcmp_ros.errors import Status
+from mcmp_ros.nodes import messages
+from mcmp_ros.nodes.base import SettingsNode
+from mcmp_ros.nodes.maps import LATCHED
+from mcmp_ros.nodes.markers import markers_message
+from mcmp_ros.planning.bulletin import Bulletin
+from mcmp_ros.planning.query import Plan
+
+_RECENT = QoSProfile(depth=5, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+
+class Outlet:
+    """Publishes for the mission and for `get_plan`, from their two threads."""
+
+    def __init__(self, node: SettingsNode) -> None:
+        self._node, self._fingerprint = node, fingerprint(node.settings)
+        self._certificates = node.create_publisher(DiagnosticArray, "certificate", messages.CERTIFICATES)
+        self._trajectories = node.create_publisher(MultiDOFJointTrajectory, "trajectory", _RECENT)
+        self._paths = node.create_publisher(Path, "plan", _RECENT)
+        self._markers = node.create_publisher(MarkerArray, "markers", LATCHED)
+        self._stamps: deque[int] = deque(maxlen=1000)
+        self._stamping = threading.Lock()
+
+    def announce(self, bulletin: Bulletin, frame: str) -> None:
+        """Publish a mission's trajectory, certificate, path and markers; the urgent ones first."""
+        plan, course = bulletin.plan, bulletin.course
+        header = self._header(course.start_time if course else self._node.now(), frame)
+        goal_yaw = course.goal_yaw if course and course.stop_step is None else None
+        if course or bulletin.stops:
+            self._trajectories.publish(messages.trajectory_message(header, plan.trajectory, goal_yaw))
+        self._certify(header, plan, {"source": "goal_pose"} | messages.mission_values(bulletin))
+        if course or bulletin.stops:
+            self._paths.publish(messages.path_message(header, plan.trajectory, goal_yaw))
+            self._markers.publish(markers_message(header, plan, self._node.settings.robot.planning_radius))
+
+    def answer(self, plan: Plan, frame: str, goal_yaw: float | None = None) -> Path:
+        """Publish a one-shot plan's certificate and return its path. Without a trajectory nothing moves."""
+        header = self._header(self._node.now(), frame)
+        self._certify(header, plan, {"source": "get_plan"})
+        return messages.path_message(header, plan.trajectory, goal_yaw)
+
+    def _certify(self, header: Header, plan: Plan, extra: dict[str, Any]) -> None:
+        values = messages.certificate_values(plan, self._node.settings, self._fingerprint) | extra
+        level = {Status.OK: DiagnosticStatus.OK, Status.CANCELLED: DiagnosticStatus.WARN}.get(
+            plan.status, DiagnosticStatus.ERROR
+        )
+        name = f"{self._node.get_name()}: certificate"
+        self._certificates.publish(messages.diagnostics(header, name, level, plan.message, values))
+
+    def _header(self, seconds: float, frame: str) -> Header:
+        with self._stamping:
+            nanoseconds, used = max(1, round(seconds * 1e9)), set(self._stamps)
+            while nanoseconds in used:
+                nanoseconds += 1
+            self._stamps.append(nanoseconds)
+        return Header(stamp=Time(nanoseconds=nanoseconds).to_msg(), frame_id=frame)

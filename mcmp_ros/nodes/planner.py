@@ -1,0 +1,73 @@
+"""The planner node. Its callbacks only store snapshots; the supervisor and `get_plan` have their threads."""
+
+import sys
+
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import PoseStamped
+from nav_msgs.msg import Odometry
+from rclpy.clock import Clock, ClockType
+from rclpy.qos import qos_profile_sensor_data
+from std_srvs.srv import Trigger
+
+from mcmp_ros.nodes.base import PAUSE_TIMEOUT, Option, SettingsNode, run_node
+from mcmp_ros.nodes.geometry import FRAME_OPTIONS, Frames
+from mcmp_ros.nodes.outlet import Outlet
+from mcmp_ros.nodes.plan_service import PlanService
+from mcmp_ros.nodes.supervisor import Supervisor
+from mcmp_ros.planning.planner import Planner
+
+OPTIONS = {
+    **FRAME_OPTIONS,
+    "pause_timeout": PAUSE_TIMEOUT,
+    "use_odometry_covariance": Option(True, "Widen the start's covariance to the one that odometry reports."),
+}
+
+
+class PlannerNode(SettingsNode):
+    def __init__(self) -> None:
+        super().__init__("mcmp_planner", OPTIONS)
+        planner, frames, outlet = Planner(self.settings), Frames(self), Outlet(self)
+        supervisor = self._supervisor = Supervisor(self, planner, frames, outlet)
+        self._service = PlanService(self, planner, frames, outlet, supervisor)
+        self._odometry = self.create_subscription(
+            Odometry, "odom", supervisor.take_odometry, qos_profile_sensor_data
+        )
+        self.create_subscription(PoseStamped, "goal_pose", supervisor.take_goal, 100)
+        self.create_subscription(DiagnosticArray, "tracker_state", supervisor.take_report, 1)
+        self.create_service(Trigger, "cancel", self._cancel)
+        if self.get_parameter("use_sim_time").value:  # Simulated time may outrun the supervisor's own pace.
+            self.create_timer(self.settings.robot.dt, supervisor.wake)
+        self.create_timer(3.0, self._say_what_is_missing, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        self._said: set[str] = set()
+
+    def close(self) -> None:
+        self._supervisor.close()
+        self._service.close()
+
+    def _cancel(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        response.success = True
+        response.message = "Stopping." if self._supervisor.mission.active else "No mission was running."
+        self._supervisor.take_goal(None)
+        return response
+
+    def _say_what_is_missing(self) -> None:
+        maps, odometry = self._supervisor.maps, self._odometry.topic_name
+        remarks = {
+            "Waiting for /clock, since use_sim_time is set.": self.now() == 0,
+            f"Waiting for a map on {maps.topic}.": maps.frame is None,
+            f"Waiting for odometry on {odometry}.": not self.count_publishers(odometry),
+            f"Changes on {maps.topic}_updates are not read. Set always_send_full_costmap on the costmap.":
+                self.count_publishers(f"{maps.topic}_updates") > 0,
+        }  # fmt: skip
+        current = {remark for remark, applies in remarks.items() if applies}
+        for remark in sorted(current - self._said):
+            self.warn(remark)
+        self._said = current
+
+
+def main() -> int:
+    return run_node(PlannerNode)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,90 @@
+"""A light simulator node: serves a map and moves a noisy robot, so that nothing else is needed."""
+
+import math
+import sys
+
+import numpy as np
+from geometry_msgs.msg import Twist, TwistStamped
+from nav_msgs.msg import OccupancyGrid, Odometry
+
+from mcmp_ros.control.drive import Command
+from mcmp_ros.files.map_file import load_map
+from mcmp_ros.files.resources import resource_path
+from mcmp_ros.limits import MAX_COORDINATE
+from mcmp_ros.nodes.base import PLANAR, Option, SettingsNode, run_node
+from mcmp_ros.nodes.geometry import odometry_message, stamp_of
+from mcmp_ros.nodes.maps import LATCHED, grid_message
+from mcmp_ros.nodes.tracker import STAMPED_CMD_VEL
+from mcmp_ros.sim.robot import SimulatedRobot
+from mcmp_ros.world.world import World
+
+OPTIONS = {
+    "map": Option("", "A Nav2 map YAML to serve; empty for the demo map."),
+    "start": Option((1.0, 1.0, 0.0), "The robot's x, y and yaw."),
+    "seed": Option(0, "Seed of the simulated noise.", high=2**63 - 1),
+    "enable_stamped_cmd_vel": STAMPED_CMD_VEL,
+}
+_WATCHDOG = 1.0  # s without a command after which the base brakes
+
+
+class SimulatorNode(SettingsNode):
+    def __init__(self) -> None:
+        super().__init__("mcmp_simulator", OPTIONS)
+        grid = load_map(self.options["map"] or resource_path("maps/demo.yaml"))
+        self._world = World.from_grid(grid, self.settings.world.unknown)
+        *position, yaw = self.options["start"]
+        rng = np.random.default_rng(self.options["seed"])
+        self._robot = SimulatedRobot(self.settings, np.array(position), yaw, rng)
+        self._checked = self._robot.position
+        self._check_contact()  # Any compilation happens before the clock is read.
+        self._command, self._commanded, self._time = Command(np.zeros(PLANAR)), -math.inf, self.now()
+        self._map, message = self.create_publisher(OccupancyGrid, "map", LATCHED), grid_message(grid)
+        message.header.stamp = stamp_of(self._time)
+        self._map.publish(message)
+        self._odometry = self.create_publisher(Odometry, "odom", 10)
+        self._truth = self.create_publisher(Odometry, "ground_truth", 10)
+        if self.options["enable_stamped_cmd_vel"]:
+            self.create_subscription(TwistStamped, "cmd_vel", lambda stamped: self._take(stamped.twist), 10)
+        else:
+            self.create_subscription(Twist, "cmd_vel", self._take, 10)
+        self.create_timer(self.settings.robot.dt, self._report)
+        self.get_logger().info("Ready.")
+
+    def _take(self, twist: Twist) -> None:
+        sideways = twist.linear.y if self.settings.robot.drive == "holonomic" else 0.0
+        rates = np.array([twist.linear.x, sideways, twist.angular.z])
+        if not np.all(np.abs(rates) <= MAX_COORDINATE):
+            self.warn("Ignoring a cmd_vel that is not finite.")
+            return
+        self._advance()
+        self._command, self._commanded = Command(rates[:2], float(rates[2])), self._time
+
+    def _advance(self) -> None:
+        now = self.now()
+        if now - self._commanded > _WATCHDOG + self.settings.robot.dt:
+            self._command = Command(np.zeros(PLANAR))
+        if now > self._time:
+            self._robot.advance(self._command, now - self._time, driving=bool(self._command.linear.any()))
+        self._time = now
+
+    def _report(self) -> None:
+        self._advance()
+        self._odometry.publish(
+            odometry_message(self._robot.odometry(self._time, self.settings.robot.dt), "map")
+        )
+        self._truth.publish(odometry_message(self._robot.truth(self._time), "map"))
+        self._check_contact()
+
+    def _check_contact(self) -> None:
+        x, y = position = self._robot.position
+        if self._world.collides([self._checked, position], self.settings.robot.radius):
+            self.warn(f"The robot touches an obstacle at ({x:.2f}, {y:.2f}).", kind="contact")
+        self._checked = position
+
+
+def main() -> int:
+    return run_node(SimulatorNode)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

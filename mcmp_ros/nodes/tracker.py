@@ -1,0 +1,175 @@
+"""The tracker node: a process of its own, so that planning never delays a command."""
+
+import math
+import sys
+from collections import deque
+
+import numpy as np
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
+from geometry_msgs.msg import Twist, TwistStamped
+from nav_msgs.msg import Odometry
+from rclpy.clock import Clock, ClockType
+from rclpy.qos import qos_profile_sensor_data
+from std_msgs.msg import Header
+
+from mcmp_ros.control.course import Activity
+from mcmp_ros.control.drive import Command
+from mcmp_ros.control.lqg import Lqg
+from mcmp_ros.control.model import LinearModel
+from mcmp_ros.control.tracker import Tracker
+from mcmp_ros.errors import McmpError
+from mcmp_ros.nodes.base import PAUSE_TIMEOUT, PLANAR, ClockWatch, Option, SettingsNode, run_node
+from mcmp_ros.nodes.courses import CourseInput
+from mcmp_ros.nodes.geometry import FRAME_OPTIONS, Frames, seconds_of, stamp_of
+from mcmp_ros.nodes.messages import diagnostics, report_values
+
+STAMPED_CMD_VEL = Option(False, "cmd_vel is a TwistStamped, not a Twist.")
+OPTIONS = {
+    **FRAME_OPTIONS,
+    "pause_timeout": PAUSE_TIMEOUT,
+    "enable_stamped_cmd_vel": STAMPED_CMD_VEL,
+    "base_frame": Option("base_link", "The frame of a stamped cmd_vel."),
+    "zero_when_idle": Option(True, "Keep sending zero without a plan; false falls silent after a second."),
+    "step_on_odometry": Option(
+        False, "Run a step for each odometry message, which must come every robot.dt."
+    ),
+}
+_AT_REST = Command(np.zeros(PLANAR))
+_LAST_ZEROS = 1.0  # s
+
+
+class TrackerNode(SettingsNode):
+    def __init__(self) -> None:
+        super().__init__("mcmp_tracker", OPTIONS)
+        model = LinearModel.from_settings(self.settings, PLANAR)
+        self._tracker, self._frames = Tracker(self.settings, Lqg(model)), Frames(self)
+        self._courses = CourseInput(self, self._tracker, model, self._use_frame)
+        self._watch = ClockWatch(self.options["pause_timeout"])
+        self._odometry: deque[tuple[Odometry, float]] = deque(maxlen=50)
+        self._frame = self._odometry_problem = ""
+        self._last_step = self._last_motion = -math.inf
+        self._logged, self._closed = (Activity.IDLE, 0), False
+        twist = TwistStamped if self.options["enable_stamped_cmd_vel"] else Twist
+        self._commands = self.create_publisher(twist, "cmd_vel", 10)
+        self._states = self.create_publisher(DiagnosticArray, "tracker_state", 10)
+        self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self.create_subscription(Odometry, "odom", self._take_odometry, qos_profile_sensor_data)
+        steady = Clock(clock_type=ClockType.STEADY_TIME)
+        simulated = self.get_parameter("use_sim_time").value
+        self.create_timer(
+            self.settings.robot.dt, self._on_timer, clock=self.get_clock() if simulated else steady
+        )
+        self.create_timer(0.25, self._watch_clock, clock=steady)
+        self.create_timer(1.0, self._diagnose, clock=steady)
+        self.get_logger().info("Ready.")
+
+    def close(self) -> None:
+        self._tracker.stop("The tracker is shutting down.")
+        self._halt()
+        self._closed = True
+
+    def _use_frame(self, frame: str) -> None:
+        if self._frame not in ("", frame):
+            self._tracker.reset(f"The plan's frame changed to {frame!r}.")
+        self._frame = frame
+
+    def _take_odometry(self, message: Odometry) -> None:
+        if self.options["step_on_odometry"]:
+            time = seconds_of(message.header.stamp) or self.now()
+            self._odometry.append((message, time))
+            self._step(time)
+        else:
+            self._odometry.append((message, self.now()))
+
+    def _on_timer(self) -> None:
+        now = self.now()
+        if not self.options["step_on_odometry"]:
+            self._step(now)
+        elif now - self._last_step > max(self.settings.mission.odometry_timeout, 2 * self.settings.robot.dt):
+            self._tracker.stop("Odometry has stopped coming.")
+            self._halt()
+
+    def _step(self, now: float) -> None:
+        self._watch_clock()
+        if self._closed or self._watch.paused:
+            return
+        self._courses.deliver()
+        while self._frame and self._odometry:
+            message, received = self._odometry.popleft()
+            try:
+                self._tracker.observe(self._frames.odometry(message, self._frame, received))
+                self._odometry_problem = ""
+            except McmpError as error:
+                self._odometry_problem = str(error)
+                self.warn(f"Ignoring odometry. {error}", kind="odometry")
+        self._last_step = now
+        self._publish(self._tracker.tick(now), now)
+
+    def _watch_clock(self) -> None:
+        if self._watch.jumped_back(self.now()):
+            self._tracker.reset("The clock jumped back.")
+            self._frames.clear()
+            self._odometry.clear()
+            self._courses.clear()
+            self._halt()
+        elif self._watch.paused:
+            self._tracker.reset("The clock stands still.")
+            self._halt()
+
+    def _halt(self) -> None:
+        self._publish(_AT_REST, self.now())
+
+    def _publish(self, command: Command, now: float) -> None:
+        report, stamp = self._tracker.report(), stamp_of(now)
+        if report.activity in (Activity.DRIVING, Activity.TURNING) or self._logged != (
+            report.activity,
+            report.plan_id,
+        ):
+            self._last_motion = now
+        if self.options["zero_when_idle"] or now - self._last_motion < _LAST_ZEROS:
+            twist = Twist()
+            twist.linear.x, twist.linear.y = command.linear.tolist()
+            twist.angular.z = float(command.turn_rate)
+            header = Header(stamp=stamp, frame_id=self.options["base_frame"])
+            stamped = self.options["enable_stamped_cmd_vel"]
+            self._commands.publish(TwistStamped(header=header, twist=twist) if stamped else twist)
+        name, values = f"{self.get_name()}: state", report_values(report)
+        self._states.publish(
+            diagnostics(Header(stamp=stamp), name, DiagnosticStatus.OK, report.reason, values)
+        )
+        if self._logged != (report.activity, report.plan_id):
+            self._logged = report.activity, report.plan_id
+            if report.reason:
+                self.warn(f"{report.activity.value.capitalize()}. {report.reason}")
+                self._diagnose()
+
+    def _diagnose(self) -> None:
+        report, monitor = self._tracker.report(), self._tracker.monitor
+        doubts = monitor.doubts() if report.activity is Activity.DRIVING else []
+        level, text = DiagnosticStatus.OK, report.activity.value
+        if doubts:
+            level, text = (
+                DiagnosticStatus.WARN,
+                f"The certificate's assumptions do not hold. {' '.join(doubts)}",
+            )
+            self.warn(text, kind="assumptions")
+        elif report.reason:
+            level = DiagnosticStatus.ERROR if report.activity is Activity.REFUSED else DiagnosticStatus.WARN
+            text = f"{report.reason} {self._odometry_problem}".strip()
+        values = {
+            "activity": report.activity.value,
+            "innovation_ratio": monitor.innovation_ratio,
+            "steps": monitor.steps,
+            "saturated_steps": monitor.saturated_steps,
+            "late_steps": monitor.late_steps,
+        }
+        name = f"{self.get_fully_qualified_name().lstrip('/')}: tracking"
+        self._diagnostics.publish(diagnostics(Header(stamp=stamp_of(self.now())), name, level, text, values))
+
+
+def main() -> int:
+    return run_node(TrackerNode)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,64 @@
+"""How far along its plan the robot is, and whether it is still where the model allows."""
+
+import math
+
+import numpy as np
+
+from mcmp_ros.arrays import Floats
+from mcmp_ros.control.course import Activity, Report
+from mcmp_ros.control.drive import Drive
+from mcmp_ros.planning.ledger import Leg
+from mcmp_ros.settings import RobotSettings
+
+_LOST = 6.0  # standard deviations
+_ELSEWHERE = 3.0
+_SLACK = 0.02  # m; keeps a noiseless model from losing the robot over a centimetre
+
+
+def reported_step(report: Report, age: float, leg: Leg) -> int:
+    """The next step that the tracker will run, `age` seconds after its report."""
+    elapsed = int(age / leg.trajectory.dt + 1e-6) if report.activity is Activity.DRIVING else 0
+    return min(report.step + elapsed, leg.trajectory.steps)
+
+
+def has_left_model(report: Report, leg: Leg) -> bool:
+    """Whether the tracker's estimate is farther from the prediction than the noise explains."""
+    if report.activity is not Activity.DRIVING:
+        return False
+    return _deviations(report.estimate[: leg.deviation.dimension], leg, report.step) > _LOST
+
+
+def nearest_step(position: Floats, leg: Leg, earliest: int) -> int | None:
+    """The step that a robot without a tracker has reached, or None if it is off the path."""
+    offsets = position - leg.trajectory.positions[earliest:]
+    nearest = int(np.argmin(np.linalg.norm(offsets, axis=1)))
+    step = earliest + nearest
+    stride = float(np.linalg.norm(leg.trajectory.velocities[step])) * leg.trajectory.dt
+    return step if _deviations(offsets[nearest], leg, step, stride / 4) <= _ELSEWHERE else None
+
+
+def heading_at(leg: Leg, step: int, robot: RobotSettings) -> float | None:
+    """The yaw that a differential drive has at `step` when it follows the nominal trajectory."""
+    if robot.drive == "holonomic" or leg.heading is None:
+        return leg.heading
+    drive, heading = Drive(robot, leg.deviation.dimension), leg.heading
+    for stride in np.diff(leg.trajectory.positions[: step + 1], axis=0):
+        heading += drive.command(stride / robot.dt, heading).turn_rate * robot.dt
+    return heading
+
+
+def stopping_steps(robot: RobotSettings) -> int:
+    """How many steps of its plan a robot at top speed still covers after a stop is sent."""
+    braking = robot.speed / (2 * robot.max_acceleration) if robot.max_acceleration else 0.0
+    return 1 + math.ceil(braking / robot.dt)
+
+
+def settling_time(robot: RobotSettings) -> float:
+    """Seconds from sending a stop until the robot is at rest."""
+    return 2 * stopping_steps(robot) * robot.dt
+
+
+def _deviations(offset: Floats, leg: Leg, step: int, slack: float = 0.0) -> float:
+    error = offset - leg.deviation.position_mean[step]
+    covariance = leg.deviation.position_covariance[step] + max(slack, _SLACK) ** 2 * np.eye(len(error))
+    return math.sqrt(error @ np.linalg.solve(covariance, error))

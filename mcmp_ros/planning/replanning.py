@@ -1,0 +1,98 @@
+"""One search of a mission, run by an executor so that the mission can go on supervising."""
+
+import logging
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import replace
+from enum import Enum, auto
+from typing import Protocol
+
+import numpy as np
+
+from mcmp_ros.arrays import Floats
+from mcmp_ros.control.locator import Fix
+from mcmp_ros.control.lqg import Belief, Lqg
+from mcmp_ros.errors import McmpError, Status
+from mcmp_ros.planning.ledger import LOWEST_RISK
+from mcmp_ros.planning.query import Plan, Query
+from mcmp_ros.world.world import World
+
+Submit = Callable[[Callable[[], Plan]], "Future[Plan]"]
+"""Runs a job, at once or on another thread."""
+
+
+class Plans(Protocol):
+    """What a mission needs of a Planner."""
+
+    def plan(self, world: World, query: Query, cancelled: Callable[[], bool]) -> Plan: ...
+
+    def lqg(self, dimension: int) -> Lqg: ...
+
+
+class Purpose(Enum):
+    START = auto()  # No plan is running.
+    REPLACE = auto()  # The running plan is void, or leads to an earlier goal.
+    IMPROVE = auto()  # The running plan goes on if nothing comes of it.
+
+
+def run_inline(job: Callable[[], Plan]) -> "Future[Plan]":
+    """The Submit of a simulation, where a search takes no time."""
+    future: Future[Plan] = Future()
+    future.set_result(job())
+    return future
+
+
+def query_from(fix: Fix, goal: Floats, belief: Belief, speed: float) -> Query:
+    """The query that starts at the robot, with a measured velocity cut to the nominal top `speed`."""
+    velocity = fix.velocity
+    if velocity is not None:
+        velocity = velocity * min(1.0, speed / float(np.linalg.norm(velocity)))
+    return Query(fix.position, goal, velocity, fix.heading, belief)
+
+
+def _guarded(planner: Plans, world: World, query: Query, cancelled: Callable[[], bool]) -> Plan:
+    """`planner.plan`, with any exception turned into a failed plan, so that every request has an answer."""
+    try:
+        return planner.plan(world, query, cancelled)
+    except Exception as error:
+        return failure(error)
+
+
+def failure(error: Exception) -> Plan:
+    if isinstance(error, McmpError):
+        return Plan(error.status, str(error))
+    logging.getLogger("mcmp_ros").error("The planner raised an exception.", exc_info=error)
+    return Plan(Status.INVALID_INPUT, f"Internal error, {error!r}. Please report it with the node's log.")
+
+
+class Search:
+    """Looks for a plan within `budget` that leaves the share `reserve`; a needed plan may use it all."""
+
+    def __init__(
+        self, planner: Plans, submit: Submit, world: World, query: Query, purpose: Purpose,
+        budget: float, reserve: float, handover_step: int = 0,
+    ) -> None:  # fmt: skip
+        self.world, self.query, self.purpose, self.handover_step = world, query, purpose, handover_step
+        self._cancelled = threading.Event()
+
+        def within(risk: float) -> Plan:
+            if self._cancelled.is_set():
+                return Plan(Status.CANCELLED, "The search was cancelled.")
+            return _guarded(
+                planner, world, replace(query, alpha=max(risk, LOWEST_RISK)), self._cancelled.is_set
+            )
+
+        def job() -> Plan:
+            plan = within(budget * (1 - reserve))
+            may_use_reserve = reserve > 0 and purpose is not Purpose.IMPROVE
+            return within(budget) if plan.status is Status.TOO_RISKY and may_use_reserve else plan
+
+        self._future = submit(job)
+
+    def cancel(self) -> None:
+        self._cancelled.set()
+
+    def result(self) -> Plan | None:
+        """The outcome, or None while the search runs."""
+        return self._future.result() if self._future.done() else None

@@ -1,0 +1,146 @@
+"""Many missions on all cores, and their collision rate with its interval."""
+
+import math
+import multiprocessing
+import os
+import pickle
+import signal
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, fields
+
+import numpy as np
+from scipy.special import betaincinv
+
+from mcmp_ros.arrays import Floats
+from mcmp_ros.control.lqg import Lqg
+from mcmp_ros.files.scenario import Scenario
+from mcmp_ros.planning.mission import Mission
+from mcmp_ros.planning.planner import Planner
+from mcmp_ros.planning.query import Plan, Query
+from mcmp_ros.sim.episode import Episode, NaiveMission, Timeline, run_episode
+from mcmp_ros.world.world import World
+
+_BATCH = 25  # missions that share a planner seed and a start heading
+_KEPT_TRACKS = 100
+
+
+@dataclass
+class Outcome:
+    """Totals over missions. `arrivals` reached the goal untouched; `unfinished` gave up untouched."""
+
+    episodes: int = 0
+    collisions: int = 0
+    arrivals: int = 0
+    unfinished: int = 0
+    replans: int = 0
+    switches: int = 0
+    stops: int = 0
+    steps: int = 0
+    saturated_steps: int = 0
+    risk_spent: float = 0.0
+    distance: float = 0.0
+    tracks: list[Floats] = field(default_factory=list)
+    contacts: list[Floats] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, episode: Episode) -> "Outcome":
+        touched, tally = episode.contact is not None, episode.tally
+        return cls(
+            1, int(touched), int(episode.arrived), int(not touched and not episode.arrived),
+            tally.replans, tally.switches, tally.stops, episode.steps, episode.saturated_steps,
+            episode.last.spent, float(np.linalg.norm(np.diff(episode.track, axis=0), axis=1).sum()),
+            [episode.track], [] if episode.contact is None else [episode.contact],
+        )  # fmt: skip
+
+    def add(self, other: "Outcome") -> None:
+        for entry in fields(self):
+            setattr(self, entry.name, getattr(self, entry.name) + getattr(other, entry.name))
+        del self.tracks[_KEPT_TRACKS:]
+
+    def interval(self, level: float = 0.95) -> tuple[float, float]:
+        """The two-sided Clopper-Pearson interval of the collision probability."""
+        hits, misses, tail = self.collisions, self.episodes - self.collisions, (1 - level) / 2
+        return (
+            float(betaincinv(hits, misses + 1, tail)) if hits else 0.0,
+            float(betaincinv(hits + 1, misses, 1 - tail)) if misses else 1.0,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Campaign:
+    """`changes` are later worlds with their times. `naive` gives each replan a fresh α and adopts it."""
+
+    scenario: Scenario
+    episodes: int
+    changes: Timeline = ()
+    naive: bool = False
+
+    def run(self, advanced: Callable[[int], object] = lambda count: None, processes: int = 0) -> Outcome:
+        """The outcome depends on `planner.seed`, and not on `processes`, which is one per core by default."""
+        total = Outcome()
+        for outcome in self._batches(processes or _usable_cores()):
+            total.add(outcome)
+            advanced(outcome.episodes)
+        return total
+
+    def _batches(self, processes: int) -> Iterator[Outcome]:
+        batches = range(math.ceil(self.episodes / _BATCH))
+        planner = Planner(self.scenario.settings)
+        if min(processes, len(batches)) == 1:
+            yield from (self.run_batch(planner, batch) for batch in batches)
+            return
+        planner.warm_up()  # Compile once, not in every worker.
+        context = multiprocessing.get_context("spawn")
+        with context.Pool(min(processes, len(batches)), _start_worker, (self,)) as pool:
+            yield from pool.imap(_run_in_worker, batches)
+
+    def run_batch(self, planner: Planner, batch: int) -> Outcome:
+        scenario, total, memo = self.scenario, Outcome(), _Memo(planner)
+        rng = np.random.default_rng([scenario.settings.planner.seed, batch])
+        settings = scenario.settings.updated({"planner.seed": int(rng.integers(2**60))})
+        if self.naive:
+            settings = settings.updated({"mission.reserve": 0.0})
+        heading = rng.uniform(-math.pi, math.pi)
+        worlds, policy = [(0.0, scenario.world), *self.changes], NaiveMission if self.naive else Mission
+        for _ in range(min(_BATCH, self.episodes - batch * _BATCH)):
+            episode = run_episode(settings, memo, worlds, scenario.start, heading, scenario.goal, rng, policy)
+            total.add(Outcome.of(episode))
+        return total
+
+
+class _Memo:
+    """Answers a repeated query from memory. Most repeat, since the ledger does not depend on the noise."""
+
+    def __init__(self, planner: Planner) -> None:
+        self._planner = planner
+        self._plans: dict[tuple[str, bytes], Plan] = {}
+
+    def plan(self, world: World, query: Query, cancelled: Callable[[], bool]) -> Plan:
+        key = world.digest, pickle.dumps(query)
+        if key not in self._plans:
+            self._plans[key] = self._planner.plan(world, query, cancelled)
+        return self._plans[key]
+
+    def lqg(self, dimension: int) -> Lqg:
+        return self._planner.lqg(dimension)
+
+
+def _usable_cores() -> int:
+    asked = os.environ.get("MCMP_THREADS", "")
+    if asked.isdecimal():
+        return max(1, int(asked))
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+_worker: list[tuple[Campaign, Planner]] = []
+
+
+def _start_worker(campaign: Campaign) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent ends the pool.
+    os.environ["MCMP_THREADS"] = "1"
+    _worker.append((campaign, Planner(campaign.scenario.settings)))
+
+
+def _run_in_worker(batch: int) -> Outcome:
+    campaign, planner = _worker[0]
+    return campaign.run_batch(planner, batch)

@@ -1,0 +1,116 @@
+"""A simulated base and localiser. Their noise shares no code with the certificate's."""
+
+import math
+
+import numpy as np
+
+from mcmp_ros.arrays import Floats
+from mcmp_ros.control.drive import Command, Odometry, rotated, wrapped
+from mcmp_ros.control.locator import square
+from mcmp_ros.settings import Settings
+
+
+class Localiser:
+    """The error of a measured state: white noise of intensity W_c, and a Gauss-Markov position bias."""
+
+    def __init__(self, settings: Settings, dimension: int, rng: np.random.Generator) -> None:
+        self._noise, self._rng = settings.noise, rng
+        self._intensity = square(settings.noise.measurement, _state_count(settings, dimension))
+        self._root = _root(self._intensity)
+        self.bias = settings.noise.bias * rng.standard_normal(dimension)
+
+    def error(self, period: float) -> Floats:
+        """The error of a sample, of which one is taken every `period` seconds."""
+        error = self._root @ self._rng.standard_normal(len(self._root)) / math.sqrt(period)
+        error[: len(self.bias)] += self.bias
+        if self._noise.bias:
+            kept = math.exp(-period / self._noise.bias_time)
+            fresh = self._noise.bias * self._rng.standard_normal(len(self.bias))
+            self.bias = kept * self.bias + math.sqrt(1 - kept**2) * fresh
+        return error
+
+    def covariance(self, period: float) -> Floats:
+        """The covariance of a sample's position error."""
+        size = len(self.bias)
+        return self._intensity[:size, :size] / period + self._noise.bias**2 * np.eye(size)
+
+
+class SimulatedRobot:
+    """A base that follows twists, feels the process noise as it drives, and brakes at its limit."""
+
+    def __init__(self, settings: Settings, position: Floats, yaw: float, rng: np.random.Generator) -> None:
+        self.position, self.yaw = np.array(position, dtype=float), yaw
+        self.localiser = Localiser(settings, len(position), rng)
+        self._settings, self._rng = settings, rng
+        self._arm = settings.robot.offset * np.eye(len(position))[0]
+        self._states = _state_count(settings, len(position))
+        self._twist = Command(np.zeros(len(position)))
+        self._drift = np.zeros(len(position))  # a double integrator's velocity error
+        self._disturbance = (0.0, np.zeros((self._states, self._states)))
+
+    @property
+    def point(self) -> Floats:
+        """The centre of the certified disc."""
+        return self.position + rotated(self._arm, self.yaw)
+
+    def scatter_about(self, point: Floats) -> None:
+        """Move to a true start that `point` is the estimate of."""
+        size = len(point)
+        error = _root(square(self._settings.noise.initial, self._states)) @ self._rng.standard_normal(
+            self._states
+        )
+        self.position = point + error[:size] - self.localiser.bias - rotated(self._arm, self.yaw)
+        self._drift[: self._states - size] = error[size:]
+
+    def advance(self, command: Command, duration: float, driving: bool) -> None:
+        """Hold `command` for `duration` seconds. A robot that is not `driving` brakes, free of noise."""
+        twist = self._twist = command if driving else self._braked(command, duration)
+        half_turn = twist.turn_rate * duration / 2
+        chord = duration * (math.sin(half_turn) / half_turn if half_turn else 1.0)
+        self.position = self.position + rotated(twist.linear, self.yaw + half_turn) * chord
+        self.yaw = wrapped(self.yaw + 2 * half_turn)
+        size = len(self.position)
+        if not driving:
+            self._drift = np.zeros(size)
+            return
+        push = self._disturbance_root(duration) @ self._rng.standard_normal(self._states)
+        self.position += self._drift * duration + push[:size]
+        self._drift[: self._states - size] += push[size:]
+
+    def truth(self, time: float) -> Odometry:
+        velocity = rotated(self._twist.linear, self.yaw) + self._drift
+        return Odometry(time, self.position, self.yaw, velocity, self._twist.turn_rate)
+
+    def odometry(self, time: float, period: float) -> Odometry:
+        """A noisy sample, of which one is taken every `period` seconds."""
+        truth, error, size = self.truth(time), self.localiser.error(period), len(self.position)
+        velocity = truth.velocity + error[size:] if self._states > size else truth.velocity
+        covariance = self.localiser.covariance(period)
+        return Odometry(time, truth.position + error[:size], self.yaw, velocity, truth.turn_rate, covariance)
+
+    def _braked(self, command: Command, duration: float) -> Command:
+        speed, limit = float(np.linalg.norm(self._twist.linear)), self._settings.robot.max_acceleration
+        if not 0 < limit * duration < speed:
+            return command
+        kept = 1 - limit * duration / speed
+        return Command(self._twist.linear * kept, self._twist.turn_rate * kept)
+
+    def _disturbance_root(self, duration: float) -> Floats:
+        """A square root of ∫ exp(At) V exp(At)ᵀ dt, which for an integrator is a cubic."""
+        if self._disturbance[0] != duration:
+            V, A = (
+                square(self._settings.noise.process, self._states),
+                np.eye(self._states, k=len(self.position)),
+            )
+            covariance = V * duration + (A @ V + V @ A.T) * duration**2 / 2 + A @ V @ A.T * duration**3 / 3
+            self._disturbance = (duration, _root(covariance))
+        return self._disturbance[1]
+
+
+def _state_count(settings: Settings, dimension: int) -> int:
+    return dimension * (2 if settings.robot.model == "double_integrator" else 1)
+
+
+def _root(covariance: Floats) -> Floats:
+    variances, axes = np.linalg.eigh(covariance)
+    return axes * np.sqrt(np.maximum(variances, 0.0))
