@@ -100,7 +100,7 @@ def _draw_tube(axes: Axes, positions: Floats, spreads: Floats, radius: float, la
     ahead = ((support[1:] - support[:-1]) * directions).sum(axis=2, keepdims=True) > 0
     outline = Outline.make_compound_path_from_polys(np.where(ahead, support[1:], support[:-1]))
     axes.add_artist(PathPatch(outline, facecolor=PATH, alpha=0.22, linewidth=0, label=label))
-    axes.update_datalim(outline.vertices[outline.codes != Outline.CLOSEPOLY])
+    axes.update_datalim(support.reshape(-1, 2))
 
 
 def draw_risk(axes: Axes, positions: Floats, risk_by_step: Floats) -> None:

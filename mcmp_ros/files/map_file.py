@@ -16,7 +16,7 @@ from PIL import Image
 from mcmp_ros.arrays import Flags
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.files.text import FilePath, about, reason, user_path, write_file
-from mcmp_ros.files.yaml_file import read_yaml, scalar
+from mcmp_ros.files.yaml_file import read_yaml, unquoted
 from mcmp_ros.limits import MAX_MAP_CELLS
 from mcmp_ros.settings import Rule
 from mcmp_ros.world.grid import OCCUPIED, UNKNOWN, Grid
@@ -37,7 +37,7 @@ def map_from(description: Mapping[str, Any], path: FilePath) -> Grid:
     with about(path):
         missing = [key for key in _REQUIRED if description.get(key) in (None, "")]
         if missing:
-            raise InvalidInput(f"A map file needs {', '.join(_REQUIRED)}; this lacks {', '.join(missing)}.")
+            raise InvalidInput(f"The map file lacks {', '.join(missing)}, which Nav2 requires too.")
         resolution = _number("resolution", description["resolution"])
         origin = _origin(description["origin"])
         mode = _MODE.checked("mode", str(description.get("mode", "trinary")).lower())
@@ -82,13 +82,8 @@ def save_map(grid: Grid, yaml_path: FilePath) -> None:
     )
 
 
-def _unquoted(value: Any) -> Any:
-    """Nav2 takes a number or a boolean in quotes too."""
-    return scalar(value) if isinstance(value, str) else value
-
-
 def _number(key: str, value: Any) -> float:
-    number = _unquoted(value)
+    number = unquoted(value)
     if isinstance(number, bool) or not isinstance(number, int | float) or not math.isfinite(number):
         raise InvalidInput(f"{key} must be a finite number, not {value!r}.")
     return float(number)
@@ -102,7 +97,7 @@ def _origin(value: Any) -> tuple[float, float, float]:
 
 def _cell_of_gray(description: Mapping[str, Any], mode: str) -> NDArray[np.int8]:
     """The cell for each of the 256 grays. Single precision, as in Nav2, decides ties with a threshold."""
-    negate = _unquoted(description["negate"])
+    negate = unquoted(description["negate"])
     if not isinstance(negate, int):
         raise InvalidInput(f"negate must be 0, 1, true or false, not {description['negate']!r}.")
     free, occupied = (_number(key, description[key]) for key in ("free_thresh", "occupied_thresh"))

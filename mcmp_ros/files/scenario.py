@@ -12,7 +12,7 @@ from mcmp_ros.control.model import LinearModel
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.files.map_file import load_map, map_from
 from mcmp_ros.files.text import FilePath, about, user_path
-from mcmp_ros.files.yaml_file import read_yaml
+from mcmp_ros.files.yaml_file import read_yaml, unquoted
 from mcmp_ros.settings import RULES, Settings, unknown_key
 from mcmp_ros.world.shapes import Box, Circle, Polygon, Shape, coordinates
 from mcmp_ros.world.world import World
@@ -64,7 +64,7 @@ def _load(path: FilePath, changes: Mapping[str, Any]) -> tuple[World, Settings, 
     is_map = "world" not in document and bool(document.keys() & {"image", "resolution"})
     with about(path):
         given = {} if is_map else _dotted(document)
-        settings = Settings().updated({key: _numeric(key, given[key]) for key in given if key in RULES})
+        settings = Settings().updated({key: _setting(key, given[key]) for key in given if key in RULES})
     settings = settings.updated(changes)
     grid = map_from(document, path) if is_map else None
     with about(path):
@@ -94,6 +94,12 @@ def _dotted(document: Mapping[str, Any]) -> dict[str, Any]:
             raise InvalidInput(f"The key {key!r} is given twice. Keep one.")
         given[key] = value
     return given
+
+
+def _setting(key: str, value: Any) -> Any:
+    if value is None:
+        raise InvalidInput(f"{key} has no value. Give one, or remove the key to get {RULES[key].default}.")
+    return _numeric(key, unquoted(value))
 
 
 def _world(given: Mapping[str, Any], unknown: str, folder: Path) -> World:
@@ -136,7 +142,7 @@ def _fields(kind: str, values: Any, names: tuple[str, str]) -> list[Any]:
             raise unknown_key(key, names)
     if any(given.get(name) is None for name in names):
         raise InvalidInput(f"A {kind} needs {' and '.join(names)}.")
-    return [_numeric(name, given[name]) for name in names]
+    return _numeric(f"A {kind}'s {' and '.join(names)}", [given[name] for name in names])
 
 
 def _numeric(key: str, value: Any) -> Any:

@@ -20,6 +20,8 @@ _WORDS = {
     **dict.fromkeys(("true", "yes", "on"), True),
     **dict.fromkeys(("false", "no", "off"), False),
 }
+# Text copied from a web page is indented and divided by no-break spaces.
+_SPACING = re.compile(r"(?:^|(?<=[:,-]))[ \xa0]+", re.MULTILINE)
 _INTEGER = re.compile(r"[-+]?[0-9]{1,30}")
 _DECIMAL = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _NOT_FINITE = re.compile(r"[-+]?\.(inf|nan)", re.IGNORECASE)
@@ -47,7 +49,7 @@ def read_value(name: str, text: str) -> Any:
         return documents[0]
 
 
-def scalar(text: str) -> Any:
+def _scalar(text: str) -> Any:
     """The null, boolean or number that unquoted `text` spells, or else the text."""
     if text.lower() in _WORDS:
         return _WORDS[text.lower()]
@@ -59,7 +61,13 @@ def scalar(text: str) -> Any:
     return float(number.replace(".", "")) if _NOT_FINITE.fullmatch(number) else text
 
 
+def unquoted(value: Any) -> Any:
+    """`value`, or what it would be without its quotes."""
+    return _scalar(value) if isinstance(value, str) else value
+
+
 def _documents(text: str) -> list[Any]:
+    text = _SPACING.sub(lambda spaces: " " * len(spaces[0]), text)
     try:
         return _Builder(yaml.parse(text, Loader=_PARSER)).documents()
     except yaml.MarkedYAMLError as error:
@@ -96,7 +104,7 @@ class _Builder:
             raise _at(event, f"{event.value!r} is in an unknown encoding. Save the file as UTF-8.")
         else:
             value = (
-                event.value if event.style or event.tag == "tag:yaml.org,2002:str" else scalar(event.value)
+                event.value if event.style or event.tag == "tag:yaml.org,2002:str" else _scalar(event.value)
             )
         if event.anchor:
             self._anchors[event.anchor] = (value, self._count - count_before, self._deepest - depth)
@@ -138,7 +146,7 @@ def _at(event: Any, problem: str) -> InvalidInput:
 def _syntax_error(error: Any, text: str) -> InvalidInput:
     number = error.problem_mark.line
     line = "".join(text.splitlines()[number : number + 1])
-    message = f"line {number + 1}: Not valid YAML: {error.problem}"
+    message = f"line {number + 1}: Not valid YAML at {line.strip()[:40]!r}: {error.problem}"
     if error.context_mark and error.context_mark.line != number:
         message += f" ({error.context} from line {error.context_mark.line + 1})"
     return InvalidInput(message + (". Indent with spaces, not tabs." if re.match(r" *\t", line) else "."))
