@@ -1,0 +1,84 @@
+"""The planner driving a robot in current Gazebo (Harmonic or later), in a world made from your map."""
+
+import shlex
+import shutil
+import tempfile
+from pathlib import Path
+
+from ament_index_python.packages import get_package_share_path
+from launch.actions import (
+    DeclareLaunchArgument,
+    IncludeLaunchDescription,
+    LogInfo,
+    OpaqueFunction,
+    RegisterEventHandler,
+    Shutdown,
+)
+from launch.conditions import IfCondition
+from launch.event_handlers import OnShutdown
+from launch.launch_description_sources import PythonLaunchDescriptionSource
+from launch.substitutions import LaunchConfiguration, NotSubstitution
+from launch_ros.actions import Node
+from launch_ros.parameter_descriptions import ParameterValue
+
+from launch import Action, LaunchContext, LaunchDescription
+from mcmp_ros.files.resources import resource_path
+from mcmp_ros.files.text import user_path, write_file
+from mcmp_ros.sim.gazebo.staging import staged_world
+
+ARGUMENTS = {
+    "map": (str(resource_path("maps/demo.yaml")), "A Nav2 map YAML: the planner's map, and Gazebo's world."),
+    "pose": ("", "The robot's 'X Y YAW'; by default it stands in the roomiest place."),
+    "params_file": (str(resource_path("gazebo/parameters.yaml")), "Parameters for every node."),
+    "headless": ("false", "Run Gazebo without its window."),
+    "rviz": (NotSubstitution(LaunchConfiguration("headless")), "Start RViz; by default unless headless."),
+}
+
+
+def include(launch_file: Path, **arguments: str) -> Action:
+    source = PythonLaunchDescriptionSource(str(launch_file))
+    return IncludeLaunchDescription(source, launch_arguments=arguments.items())
+
+
+def simulation(context: LaunchContext) -> list[Action]:
+    given = context.launch_configurations
+    map_file, params_file = (str(user_path(given[name]).absolute()) for name in ("map", "params_file"))
+    gz_launch_file = get_package_share_path("ros_gz_sim") / "launch" / "gz_sim.launch.py"
+    server_only = ["-s"] if IfCondition(LaunchConfiguration("headless")).evaluate(context) else []
+    _, sdf, pose = staged_world(map_file, params_file, given["pose"].replace(",", " ").split())
+    world = Path(tempfile.mkdtemp(prefix="mcmp-gazebo-"), "world.sdf")
+    write_file(world, sdf)
+    return [
+        RegisterEventHandler(
+            OnShutdown(on_shutdown=lambda *_: shutil.rmtree(world.parent, ignore_errors=True))
+        ),
+        LogInfo(msg=f"The robot starts at ({pose.x:.2f}, {pose.y:.2f}). Send it a goal on /goal_pose."),
+        # gz_args goes through a shell.
+        include(
+            gz_launch_file, gz_args=shlex.join(["-r", *server_only, str(world)]), on_exit_shutdown="true"
+        ),
+        Node(
+            package="ros_gz_bridge",
+            executable="parameter_bridge",
+            parameters=[
+                {"config_file": ParameterValue(str(resource_path("gazebo/bridge.yaml")), value_type=str)}
+            ],
+            output="screen",
+        ),
+        Node(
+            package="mcmp_ros",
+            executable="gazebo_noise",
+            parameters=[params_file, {"map": ParameterValue(map_file, value_type=str)}],
+            output="screen",
+            on_exit=Shutdown(),
+        ),
+        include(resource_path("launch/planner.launch.py"), params_file=params_file, use_sim_time="true"),
+    ]
+
+
+def generate_launch_description() -> LaunchDescription:
+    arguments = [
+        DeclareLaunchArgument(name, default_value=default, description=description)
+        for name, (default, description) in ARGUMENTS.items()
+    ]
+    return LaunchDescription([*arguments, OpaqueFunction(function=simulation)])

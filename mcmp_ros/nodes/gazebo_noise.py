@@ -1,0 +1,82 @@
+"""The node between either Gazebo and the rest: ground_truth → odom, cmd_vel → drive, and the map."""
+
+import sys
+
+import numpy as np
+from geometry_msgs.msg import Twist, TwistStamped
+from nav_msgs.msg import OccupancyGrid, Odometry
+
+from mcmp_ros.control import drive
+from mcmp_ros.files.map_file import load_map
+from mcmp_ros.limits import MAX_COORDINATE
+from mcmp_ros.nodes.base import Option, SettingsNode, run_node
+from mcmp_ros.nodes.geometry import odometry_message, seconds_of, yaw_of
+from mcmp_ros.nodes.maps import LATCHED, grid_message
+from mcmp_ros.nodes.tracker import STAMPED_CMD_VEL
+from mcmp_ros.sim.gazebo.noise import Noise
+from mcmp_ros.sim.gazebo.robot import check_settings
+
+OPTIONS = {
+    "map": Option("", "The Nav2 map YAML that the world was made from, to serve; empty serves none."),
+    "seed": Option(0, "Seed of the simulated noise.", high=2**63 - 1),
+    "enable_stamped_cmd_vel": STAMPED_CMD_VEL,
+}
+_WATCHDOG = 0.5  # s of simulated time; Gazebo's drive would hold its last command for ever
+
+
+class GazeboNoiseNode(SettingsNode):
+    """Takes its time from the stamps of `ground_truth`, so it needs no /clock."""
+
+    def __init__(self) -> None:
+        super().__init__("mcmp_gazebo_noise", OPTIONS)
+        check_settings(self.settings)
+        self._noise = Noise(self.settings, np.random.default_rng(self.options["seed"]))
+        self._time = self._yaw = 0.0
+        self._moved_at: float | None = None
+        if self.options["map"]:
+            self._map = self.create_publisher(OccupancyGrid, "map", LATCHED)
+            self._map.publish(grid_message(load_map(self.options["map"])))
+        self._odometry = self.create_publisher(Odometry, "odom", 10)
+        self._drive = self.create_publisher(TwistStamped, "drive", 10)
+        self.create_subscription(Odometry, "ground_truth", self._take_truth, 10)
+        if self.options["enable_stamped_cmd_vel"]:
+            self.create_subscription(TwistStamped, "cmd_vel", self._take_command, 10)
+        else:
+            self.create_subscription(
+                Twist, "cmd_vel", lambda twist: self._take_command(TwistStamped(twist=twist)), 10
+            )
+        self.get_logger().info("Ready.")
+
+    def close(self) -> None:
+        self._take_command(TwistStamped())
+
+    def _take_truth(self, message: Odometry) -> None:
+        pose, twist = message.pose.pose, message.twist.twist
+        self._time, self._yaw = seconds_of(message.header.stamp), yaw_of(pose.orientation)
+        position = np.array([pose.position.x, pose.position.y])
+        velocity = drive.rotated(np.array([twist.linear.x, twist.linear.y]), self._yaw)
+        truth = drive.Odometry(self._time, position, self._yaw, velocity, twist.angular.z)
+        self._odometry.publish(odometry_message(self._noise.measured(truth), "map"))
+        patience = _WATCHDOG + self.settings.robot.dt
+        if self._moved_at is not None and abs(self._time - self._moved_at) > patience:
+            self.warn("cmd_vel has stopped coming. Braking.")
+            self._take_command(TwistStamped())
+
+    def _take_command(self, message: TwistStamped) -> None:
+        speed, turn_rate = message.twist.linear.x, message.twist.angular.z
+        if not (abs(speed) <= MAX_COORDINATE and abs(turn_rate) <= MAX_COORDINATE):
+            self.warn("Ignoring a cmd_vel that is not finite.")
+            return
+        self._moved_at = self._time if speed or turn_rate else None
+        command = self._noise.disturbed(drive.Command(np.array([speed, 0.0]), turn_rate), self._yaw)
+        message.twist = Twist()
+        message.twist.linear.x, message.twist.angular.z = float(command.linear[0]), float(command.turn_rate)
+        self._drive.publish(message)
+
+
+def main() -> int:
+    return run_node(GazeboNoiseNode)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
