@@ -76,5 +76,5 @@ def test_any_polyline_is_timed_within_acceleration_and_turn_rate(seed):
             ).y[0, -1]
             - heading
         )
-        assert abs(turn) / 0.1 <= 1.05  # 1 rad/s, and the error of sampling at dt
+        assert abs(turn) / 0.1 <= limits.sideways / limits.offset
         heading += turn

@@ -180,7 +180,7 @@ def test_field_case_17_start_and_goal_coincide(model):
         (ROOM, [1, 1], [5, np.nan], Status.INVALID_INPUT, "goal must be finite"),
         (ROOM, [2.59, 1], [5, 1], Status.TOO_RISKY, "at the start"),
         (wall_with_door(0.35), [1, 1], [9, 1], Status.NO_PATH, "even without noise"),
-        (wall_with_door(0.45), [1, 1], [9, 1], Status.TOO_RISKY, "most risk near (5."),
+        (wall_with_door(0.45), [1, 1], [9, 1], Status.TOO_RISKY, ", 7.2"),
     ],
 )
 def test_each_failure_has_its_status_and_advice(world, start, goal, status, advice):

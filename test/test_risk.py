@@ -155,7 +155,9 @@ def random_case(seed):
         shapes = [Box(low, low + rng.uniform(0, 0.5, dimension)) for low in corners[:5]] + [
             Circle(corners[5], 0.2)
         ]
-        world = World.from_shapes([[0, 2]] * dimension, shapes + [Polygon(corners[5:])] * (dimension == 2))
+        world = World.from_shapes(
+            [[0, 2]] * dimension, [*shapes, Polygon(corners[5:])] if dimension == 2 else shapes
+        )
     factor = rng.normal(0, 0.04, (dimension, dimension))
     radius, stride = rng.choice([0.0, 0.05]), rng.choice([0.03, 0.3])
     settings = DEFAULTS.updated(

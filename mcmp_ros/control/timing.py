@@ -14,6 +14,7 @@ from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.world.vectors import Vector, between, lifted, minus, norm, row
 
 _ALONG = 0.68  # Of the acceleration limit, along the path and across it: together just within the limit.
+_TURNING = 0.9  # Of the turn rate, since the waypoints follow the path's corners only roughly.
 _BACKWARDS = math.radians(170)  # Noise tips a drive off the exact reverse at least this fast.
 
 
@@ -80,7 +81,9 @@ class Timer:
         if math.isfinite(limits.sideways):
             course = np.unwrap(np.arctan2(*np.diff(points, axis=0).T[1::-1]))
             heading = course[0] if self.heading is None else self.heading
-            _slow_for_turning(course, float(heading), spacing / limits.offset, limits.sideways, speeds)
+            _slow_for_turning(
+                course, float(heading), spacing / limits.offset, _TURNING * limits.sideways, speeds
+            )
         _slow_for_acceleration(
             lifted(points), spacing, limits.dt, min(share * limits.acceleration, 1e9), speeds
         )
