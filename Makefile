@@ -12,10 +12,11 @@ else
 ROS_EXTRA ?= ros
 endif
 
-.PHONY: help venv demo test lint bench table clean
+.PHONY: help venv demo test test-install lint bench table clean
 help:
 	@echo "make demo         drive a simulated robot over ROS 2, and write a picture"
 	@echo "make test         run the tests (ARGS=... goes to pytest)"
+	@echo "make test-install install with pip and colcon outside the checkout, and run that"
 	@echo "make test-gazebo  run the tests that need Gazebo"
 	@echo "make lint         check style, types and the direction of imports"
 	@echo "make bench        time the planner against OMPL"
@@ -29,6 +30,10 @@ demo: $(VENV)/.run
 
 test: venv
 	$(ISOLATED) $(PYTHON) -m pytest -n 2 --ignore=test/gazebo $(ARGS)
+
+# `make test` covers Kilted, so this takes Jazzy through the tests of the nodes.
+test-install:
+	BASE_PYTHON="$(BASE_PYTHON)" bash .ci/install-routes $(or $(ARGS),test/test_scenario.py $(wildcard test/ros))
 
 lint: venv
 	$(PYTHON) -m ruff check .
@@ -47,14 +52,18 @@ clean:
 	rm -rf $(VENV) build dist *.egg-info
 
 $(VENV)/.created:
+	$(BASE_PYTHON) -c "import ensurepip" 2>/dev/null || sh .ci/apt-install python3-venv
+	[ "$$(id -u)" != 0 ] || sh .ci/apt-install iproute2 || true
 	$(BASE_PYTHON) -m venv $(VENV_OPTIONS) $(VENV)
 	touch $@
 
 $(VENV)/.run: $(VENV)/.created setup.py
+	@echo "Installing into $(VENV). The first time takes a minute or two."
 	$(PYTHON) -m pip install --quiet --disable-pip-version-check --editable ".[$(ROS_EXTRA)]"
 	touch $@
 
 $(VENV)/.dev: $(VENV)/.created setup.py
+	@echo "Installing into $(VENV). The first time takes a minute or two."
 	$(PYTHON) -m pip install --quiet --disable-pip-version-check --editable ".[$(ROS_EXTRA),dev]"
 	touch $(VENV)/.run $@
 
