@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseStamped
@@ -18,7 +18,7 @@ from mcmp_ros.nodes.session import Session
 from mcmp_ros.risk.certificate import Certificate
 from mcmp_ros.world.shapes import coordinates
 
-Place = PoseStamped | Sequence[float]
+Place: TypeAlias = PoseStamped | Sequence[float]
 """A stamped pose, or (x, y) or (x, y, yaw) in the frame given with it."""
 
 
@@ -44,7 +44,7 @@ class PlannerClient(Session):
         super().__init__(namespace, domain_id)
         self._certificates: dict[int, dict[str, str]] = {}
         self.node.create_subscription(DiagnosticArray, "certificate", self._take_certificate, CERTIFICATES)
-        self._service = self.node.create_client(GetPlan, "get_plan")
+        self._service: Any = self.node.create_client(GetPlan, "get_plan")
 
     def plan(
         self, goal: Place, start: Place | None = None, *, frame: str = "map", tolerance: float = 0.0,

@@ -53,7 +53,7 @@ def _spots(header: Header, positions: Floats, risk_by_step: Floats) -> list[Mark
 
 def _riskiest_stretches(risk_by_step: Floats) -> list[tuple[int, float]]:
     """The peak step and the risk of up to three stretches, each a second or two long at usual rates."""
-    left, found = risk_by_step.copy(), []
+    left, found = risk_by_step.copy(), list[tuple[int, float]]()
     while len(found) < 3 and left.sum() > 0.05 * risk_by_step.sum():
         step = int(left.argmax())
         stretch = left[max(0, step - 8) : step + 9]

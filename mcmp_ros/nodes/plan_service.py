@@ -60,7 +60,7 @@ class PlanService:
                 Plan(Status.TIMEOUT, f"{_MOST_WAITING} requests are waiting. Ask again later.")
             )
         else:
-            answer = Future(executor=self._node.executor)
+            answer: Future = Future(executor=self._node.executor)
             self._waiting.add(answer)
             self._worker.submit(self._work, request, answer, time.monotonic() + GRACE)
             response.plan = await answer
@@ -73,7 +73,8 @@ class PlanService:
             if answer in self._waiting:
                 self._waiting.remove(answer)
                 answer.set_result(path)
-        self._node.executor.wake()
+        if self._node.executor:
+            self._node.executor.wake()
 
     def _work(self, request: GetPlan.Request, answer: Future, patience: float) -> None:
         self._supervisor.ready.wait()

@@ -17,6 +17,7 @@ from mcmp_ros.settings import RULES, Settings
 from mcmp_ros.world.world import World
 
 _OUT_OF_REACH = 11.0  # standard deviations; passed with probability below 1e-19 over MAX_STEPS steps
+_COARSER = 30.0  # Risks far below a certificate's alpha are left imprecise, which is quick.
 LOWEST_RISK, HIGHEST_RISK = RULES["alpha"].low, RULES["alpha"].high
 
 
@@ -115,7 +116,7 @@ class Auditor:
 
     def conditional(self, leg: Leg, step: int, belief: Belief, level: float) -> Certificate:
         """The risk of the rest of `leg` from `belief`, precise enough to compare with `level`."""
-        return self._certify(leg.world, leg.trajectory.positions[step:], self._lqg, belief, level)
+        return self._certify(leg.world, leg.trajectory.positions[step:], self._lqg, belief, _COARSER * level)
 
     def _certify(
         self, world: World, positions: Floats, lqg: Lqg, belief: Belief, level: float

@@ -85,6 +85,8 @@ class Search:
 
         def job() -> Plan:
             plan = within(budget * (1 - reserve))
+            if query.cost_to_beat is not None and plan.cost is not None and plan.cost >= query.cost_to_beat:
+                return Plan(Status.CANCELLED, "Nothing is clearly cheaper than the running plan.")
             may_use_reserve = reserve > 0 and purpose is not Purpose.IMPROVE
             return within(budget) if plan.status is Status.TOO_RISKY and may_use_reserve else plan
 
