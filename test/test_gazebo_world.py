@@ -22,6 +22,7 @@ from mcmp_ros.settings import Settings
 from mcmp_ros.sim.gazebo.robot import Pose, check_settings, measures, robot_model
 from mcmp_ros.sim.gazebo.sdf import world_sdf
 from mcmp_ros.sim.gazebo.solids import RIM, covering_rectangles
+from mcmp_ros.sim.gazebo.staging import staged_world
 from mcmp_ros.world.grid import Grid
 from mcmp_ros.world.shapes import Box, Circle, Polygon
 from mcmp_ros.world.world import World
@@ -247,3 +248,13 @@ def test_a_bad_pose_is_refused(room, capsys, pose, complaint):
 def test_the_source_is_never_overwritten(room):
     assert main(["world", str(room), "-o", str(room)]) == 2
     assert room.read_text() == ROOM
+
+
+def test_the_launch_files_world_has_the_robot_where_it_is_asked_for():
+    files = resource_path("maps/demo.yaml"), resource_path("gazebo/parameters.yaml")
+    world, sdf, _ = staged_world(*files, ["1", "1.5", "-0.5"])
+    assert numbers(ElementTree.fromstring(sdf), "world/model[@name='robot']/pose") == [1, 1.5, 0, 0, 0, -0.5]
+    assert world.clearance([staged_world(*files)[2][:2]])[0] > 0.9
+    for pose, complaint in ((["here"], "pose must hold numbers"), (["-1", "1"], "off the map")):
+        with pytest.raises(InvalidInput, match=complaint):
+            staged_world(*files, pose)

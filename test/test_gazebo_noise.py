@@ -1,0 +1,90 @@
+"""The noise added to Gazebo, and the node that adds it as a real process."""
+
+import math
+
+import numpy as np
+import pytest
+
+from mcmp_ros.control.drive import Command, Odometry
+from mcmp_ros.files.map_file import load_map
+from mcmp_ros.files.resources import resource_path
+from mcmp_ros.settings import Settings
+from mcmp_ros.sim.gazebo.noise import Noise
+
+PROCESS, MEASUREMENT = np.array([[9, 3], [3, 4]]) * 1e-4, np.array([[2, -1], [-1, 5]]) * 1e-4
+DT, OFFSET, YAW = 0.1, 0.1, 0.7
+
+
+@pytest.fixture
+def noise():
+    changes = {"robot.drive": "differential", "noise.process": PROCESS, "noise.measurement": MEASUREMENT}
+    return Noise(Settings().updated(changes), np.random.default_rng(0))
+
+
+def control_point_after(command):
+    """Where a step on the circle of the command's curvature takes the control point."""
+    radius, yaw = command.linear[0] / command.turn_rate, YAW + command.turn_rate * DT
+    x, y = radius * (math.sin(yaw) - math.sin(YAW)), radius * (math.cos(YAW) - math.cos(yaw))
+    return np.array([x + OFFSET * math.cos(yaw), y + OFFSET * math.sin(yaw)])
+
+
+def test_commands_carry_the_process_noise_in_the_maps_frame(noise):
+    command = Command(np.array([0.4, 0.0]), 1.5)
+    points = np.array([control_point_after(noise.disturbed(command, YAW)) for _ in range(4000)])
+    np.testing.assert_allclose(points.mean(axis=0), control_point_after(command), atol=5e-4)
+    np.testing.assert_allclose(np.cov(points.T) / DT, PROCESS, rtol=0.12)
+
+
+@pytest.mark.parametrize("turn_rate", [0.0, 1.0])
+def test_a_robot_that_stays_in_place_is_left_alone(noise, turn_rate):
+    command = noise.disturbed(Command(np.zeros(2), turn_rate), YAW)
+    assert (command.linear.tolist(), command.turn_rate) == ([0, 0], turn_rate)
+
+
+def test_poses_carry_the_measurement_noise(noise):
+    samples = [noise.measured(Odometry(0.0, np.array([1.0, 2.0]), YAW, np.zeros(2))) for _ in range(4000)]
+    positions = np.array([sample.position for sample in samples])
+    np.testing.assert_allclose(positions.mean(axis=0), [1, 2], atol=4e-3)
+    np.testing.assert_allclose(np.cov(positions.T) * DT, MEASUREMENT, rtol=0.15)
+    np.testing.assert_allclose(samples[0].covariance * DT, MEASUREMENT)
+
+
+def test_the_node_serves_the_map_and_brakes_when_commands_stop(monkeypatch):
+    pytest.importorskip("rclpy", reason="Needs ROS 2.")
+    from geometry_msgs.msg import Twist, TwistStamped, Vector3
+    from nav_msgs.msg import OccupancyGrid
+    from nav_msgs.msg import Odometry as OdometryMessage
+
+    from mcmp_ros.nodes.geometry import odometry_message
+    from mcmp_ros.nodes.maps import LATCHED
+    from mcmp_ros.nodes.processes import node_command, private_environment, start_node, stop_processes
+    from mcmp_ros.nodes.session import Session
+
+    for name, value in private_environment().items():
+        monkeypatch.setenv(name, value)
+    map_file = resource_path("maps/demo.yaml")
+    process = start_node(node_command("gazebo_noise", {"robot.drive": "differential", "map": str(map_file)}))
+    try:
+        with Session() as session:
+            node, maps, drives, poses = session.node, [], [], []
+            node.create_subscription(OccupancyGrid, "map", maps.append, LATCHED)
+            node.create_subscription(TwistStamped, "drive", lambda stamped: drives.append(stamped.twist), 100)
+            node.create_subscription(OdometryMessage, "odom", poses.append, 100)
+            commands = node.create_publisher(Twist, "cmd_vel", 10)
+            truth = node.create_publisher(OdometryMessage, "ground_truth", 10)
+
+            def repeat(publisher, message, done):
+                assert session.wait(lambda: publisher.publish(message) or session.wait(done, 0.2), 120)
+
+            def report(time, done):
+                repeat(truth, odometry_message(Odometry(time, np.ones(2), 0.0, np.zeros(2)), "map"), done)
+
+            report(1.0, lambda: poses and maps)
+            assert list(maps[0].data) == load_map(map_file).cells.ravel().tolist()
+            assert 0 < abs(poses[0].pose.pose.position.x - 1) < 0.3
+            repeat(commands, Twist(linear=Vector3(x=0.5)), lambda: drives)
+            assert 0 < abs(drives[0].linear.x - 0.5) < 0.5
+            report(2.0, lambda: Twist() in drives)
+    finally:
+        stop_processes([process])
+    assert process.returncode == 0
