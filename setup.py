@@ -62,7 +62,7 @@ setup(
     },
     entry_points={
         "console_scripts": [
-            f"mcmp = {NAME}.cli.main:main",
+            f"mcmp = {NAME}.cli.main:program",
             *(f"{node} = {NAME}.nodes.{node}:main" for node in NODES),
         ]
     },

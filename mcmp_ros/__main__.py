@@ -1,8 +1,6 @@
 """`python -m mcmp_ros` is `mcmp`."""
 
-import sys
-
-from mcmp_ros.cli.main import main
+from mcmp_ros.cli.main import program
 
 if __name__ == "__main__":
-    sys.exit(main())
+    program()

@@ -54,6 +54,14 @@ def drive(
     )
 
 
+def topics_of(recording, twist="Twist", truth="Odometry"):
+    return {
+        "/cmd_vel": (twist, recording.commands, "base_link"),
+        "/odom": ("Odometry", recording.odometry, "map"),
+        "/ground_truth": (truth, recording.truth, "map"),
+    }
+
+
 def write_bag(path, topics, *, storage="sqlite3", recorded=lambda stamp: stamp):
     """`topics` maps a name to (type, Track, frame). `recorded` gives the recorder's time for a stamp."""
     from rosbags.rosbag2 import StoragePlugin, Writer

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from recordings import EPOCH, drive, write_bag
+from recordings import EPOCH, drive, topics_of, write_bag
 from scipy.stats import multivariate_normal
 
 from mcmp_ros.calibration.bag import read_bag
@@ -136,14 +136,6 @@ def test_unusable_recordings_are_refused():
 def bag(tmp_path):
     pytest.importorskip("rosbags", reason="reading bags takes the extra `calibrate`")
     return lambda topics, **options: write_bag(tmp_path / "my bag é", topics, **options)
-
-
-def topics_of(recording, twist="Twist", truth="Odometry"):
-    return {
-        "/cmd_vel": (twist, recording.commands, "base_link"),
-        "/odom": ("Odometry", recording.odometry, "map"),
-        "/ground_truth": (truth, recording.truth, "map"),
-    }
 
 
 @pytest.mark.parametrize(

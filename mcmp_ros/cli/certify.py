@@ -5,78 +5,104 @@ import logging
 import time
 from dataclasses import replace
 
-import numpy as np
-
 from mcmp_ros.arrays import Floats
+from mcmp_ros.cli.comparison import comparison_document, comparison_table
+from mcmp_ros.cli.destinations import check_destinations
 from mcmp_ros.cli.main import exit_status
 from mcmp_ros.cli.options import add_scenario_arguments, changed_settings
 from mcmp_ros.cli.report import add_output_argument, deliver, probability, summary
 from mcmp_ros.control.lqg import Lqg
 from mcmp_ros.control.model import LinearModel
+from mcmp_ros.control.polyline import waypoints
 from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.errors import InvalidInput, Status
 from mcmp_ros.files.result import load_positions, result_document
 from mcmp_ros.files.scenario import Scenario, load_world
 from mcmp_ros.planning.query import Plan
 from mcmp_ros.risk.certificate import Certificate
-from mcmp_ros.risk.certify import certify
-from mcmp_ros.settings import RobotSettings
+from mcmp_ros.risk.certify import MAX_PARTICLES
+from mcmp_ros.risk.compare import compare
+from mcmp_ros.risk.given_path import certify_path
+from mcmp_ros.settings import RobotSettings, Rule, Settings
+from mcmp_ros.world.shapes import Circle
+from mcmp_ros.world.world import World
+
+_PARTICLES = Rule(20_000, "", low=100, high=MAX_PARTICLES)
+_COMPARISON_PICTURE = "mcmp_compare.png"
+_CORNER_CUT = 1e-3  # m
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_scenario_arguments(parser, ends=False)
     parser.add_argument("result", metavar="RESULT.json", help="holds trajectory.positions, one per robot.dt")
+    parser.add_argument(
+        "--resample", action="store_true", help="the positions are a polyline: drive along it at robot.speed"
+    )
+    parser.add_argument(
+        "--compare",
+        action="store_true",
+        help=f"also run every estimator and approximation, and draw them to --plot or {_COMPARISON_PICTURE}",
+    )
+    parser.add_argument(
+        "--particles",
+        type=int,
+        metavar="N",
+        help=f"for each estimator of --compare; default {_PARTICLES.default}",
+    )
     add_output_argument(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
+    if arguments.particles is not None and not arguments.compare:
+        raise InvalidInput("--particles goes with --compare. A certificate takes as many as it needs.")
+    particles = _PARTICLES.checked(
+        "--particles", _PARTICLES.default if arguments.particles is None else arguments.particles
+    )
+    if arguments.compare and arguments.plot is None:
+        arguments.plot = _COMPARISON_PICTURE
+        check_destinations(arguments)
+    started = time.perf_counter()
     world, settings = load_world(arguments.scenario, changes=changed_settings(arguments))
+    offline_s = time.perf_counter() - started
+    positions = _positions(arguments, world, settings.robot)
+    scenario = Scenario(world, settings, positions[0], positions[-1])
+    lqg = Lqg(LinearModel.from_settings(settings, world.dimension))
+    plan = replace(_judge(scenario, positions, lqg), offline_s=offline_s)
+    document, text, comparison = result_document(plan), summary(plan, settings), None
+    if arguments.compare:
+        radius, seed = settings.robot.planning_radius, settings.planner.seed
+        comparison = compare(world, positions, lqg, radius=radius, particles=particles, seed=seed)
+        document["comparison"] = comparison_document(comparison)
+        text += f"\n\n{comparison_table(comparison)}"
+    deliver(arguments, document, text)
+    if arguments.plot is not None:
+        from mcmp_ros.cli.figures import plan_figure, write_picture
+
+        write_picture(plan_figure(scenario, plan, arguments.scenario, comparison), arguments)
+    return exit_status(plan.status)
+
+
+def _positions(arguments: argparse.Namespace, world: World, robot: RobotSettings) -> Floats:
     positions, dt = load_positions(arguments.result)
     if positions.shape[1] != world.dimension:
         raise InvalidInput(
             f"{arguments.result}: The path is {positions.shape[1]}D, and the world is {world.dimension}D."
         )
-    _warn_about_timing(positions, dt, settings.robot)
-    scenario = Scenario(world, settings, positions[0], positions[-1])
-    lqg = Lqg(LinearModel.from_settings(settings, world.dimension))
-    plan = _judge(scenario, positions, lqg)
-    deliver(arguments, result_document(plan), summary(plan, settings))
-    if arguments.plot is not None:
-        from mcmp_ros.cli.figures import plan_figure
-        from mcmp_ros.cli.plot import save_figure
-
-        save_figure(plan_figure(scenario, plan, arguments.scenario), arguments.plot)
-    return exit_status(plan.status)
-
-
-def _warn_about_timing(positions: Floats, dt: float | None, robot: RobotSettings) -> None:
-    log = logging.getLogger("mcmp_ros")
+    if arguments.resample:
+        return waypoints(positions, robot.speed * robot.dt, _CORNER_CUT)
     if dt is not None and not abs(dt - robot.dt) <= 1e-6 * robot.dt:
-        log.warning(
+        logging.getLogger("mcmp_ros").warning(
             "The file's trajectory.dt is %g s, but the certificate is for one position per robot.dt, %g s. "
-            "Resample the path, or add --set robot.dt=%g.", dt, robot.dt, dt,
+            "Add --resample, or --set robot.dt=%g.", dt, robot.dt, dt,
         )  # fmt: skip
-    speed = np.linalg.norm(np.diff(positions, axis=0), axis=1).max(initial=0.0) / robot.dt
-    if speed > 1.1 * robot.speed:
-        log.warning(
-            "At one position per %g s the path reaches %.3g m/s, and robot.speed is %g. The certificate is "
-            "for a robot that fast. Resample the path if these are only its corners.",
-            robot.dt, speed, robot.speed,
-        )  # fmt: skip
+    return positions
 
 
 def _judge(scenario: Scenario, positions: Floats, lqg: Lqg) -> Plan:
-    settings, robot = scenario.settings, scenario.settings.robot
+    robot = scenario.settings.robot
+    _load_kernels()
     started = time.perf_counter()
-    certificate = certify(
-        scenario.world,
-        positions,
-        lqg,
-        radius=robot.planning_radius,
-        alpha=settings.alpha,
-        confidence=settings.confidence,
-        seed=settings.planner.seed,
-    )
+    certificate = certify_path(scenario.world, positions, scenario.settings)
     online_s = time.perf_counter() - started
     trajectory = Trajectory.through(positions, robot.dt)
     # Positions alone do not fix a double integrator's controls, and so not its cost.
@@ -86,6 +112,12 @@ def _judge(scenario: Scenario, positions: Floats, lqg: Lqg) -> Plan:
     if certificate.holds:
         return plan
     return replace(plan, status=Status.TOO_RISKY, message=_why_not(scenario, positions, certificate))
+
+
+def _load_kernels() -> None:
+    """Certify a tiny path, so that compilation is not timed with the real one."""
+    world = World.from_shapes([[0, 1], [0, 1]], [Circle([0.0, 0.4], 0.1)])
+    certify_path(world, [[0.0, 0.0], [0.05, 0.0]], Settings())
 
 
 def _why_not(scenario: Scenario, positions: Floats, certificate: Certificate) -> str:

@@ -1,5 +1,6 @@
 """The whole figures that `plan`, `certify` and `sweep` write."""
 
+import argparse
 from pathlib import Path
 from typing import Any
 
@@ -8,18 +9,45 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mcmp_ros.cli.plot import GOAL, RISK, START, UNEXPLORED, draw_plan, draw_risk, draw_world
+from mcmp_ros.cli.plot import (
+    GOAL,
+    LEGEND_BELOW,
+    RISK,
+    START,
+    UNEXPLORED,
+    draw_plan,
+    draw_risk,
+    draw_world,
+    save_figure,
+)
 from mcmp_ros.cli.plot_3d import draw_perspective
+from mcmp_ros.cli.plot_convergence import draw_convergence
 from mcmp_ros.cli.report import cost_label, verdict
 from mcmp_ros.files.scenario import Scenario
 from mcmp_ros.files.text import FilePath
 from mcmp_ros.planning.query import Plan
+from mcmp_ros.risk.compare import Comparison
 
 
-def plan_figure(scenario: Scenario, plan: Plan, scenario_path: FilePath) -> Figure:
+def write_picture(figure: Figure, arguments: argparse.Namespace) -> None:
+    """Save `figure` where --plot says, and tell a person so."""
+    save_figure(figure, arguments.plot)
+    if not arguments.json:
+        print(f"Wrote {arguments.plot}.")
+
+
+def plan_figure(
+    scenario: Scenario, plan: Plan, scenario_path: FilePath, comparison: Comparison | None = None
+) -> Figure:
     """The world with the plan, its tube and its riskiest spots; after a failure, with start and goal only."""
-    figure = Figure((11.0 if scenario.world.dimension == 3 else 9.0, 7.5), layout="constrained")
-    draw_scene(figure, scenario, plan)
+    widths = [11.0 if scenario.world.dimension == 3 else 8.0, *([8.0] if comparison else [])]
+    figure = Figure((sum(widths), 7.5), layout="constrained")
+    if comparison is None:
+        draw_scene(figure, scenario, plan)
+    else:
+        scene, charts = figure.subfigures(1, 2, squeeze=False, width_ratios=widths)[0]
+        draw_scene(scene, scenario, plan)
+        draw_convergence(charts, comparison)
     outcome = f"No certified plan: {plan.status}" if plan.certificate is None else verdict(plan.certificate)
     set_title(figure, scenario_path, outcome)
     return figure
@@ -69,7 +97,7 @@ def draw_scene(panel: Any, scenario: Scenario, plan: Plan) -> None:
             if plan.certificate is not None:
                 draw_risk(axes, positions, plan.certificate.risk_by_step)
         _draw_ends(axes, scenario, plane)
-    panel.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
+    panel.legend(*axes.get_legend_handles_labels(), ncols=5, **LEGEND_BELOW)
 
 
 def _draw_ends(axes: Axes, scenario: Scenario, plane: tuple[int, int]) -> None:

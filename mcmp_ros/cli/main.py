@@ -2,15 +2,18 @@
 
 import argparse
 import contextlib
+import gc
 import importlib
 import io
 import logging
 import os
 import re
 import sys
+import traceback
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
+from mcmp_ros.cli.destinations import check_destinations
 from mcmp_ros.errors import InvalidInput, McmpError, Status
 
 COMMANDS = {
@@ -26,6 +29,15 @@ _INTERRUPTED = 130
 _PIPE_CLOSED = 141
 
 
+def program() -> NoReturn:
+    """`main` as a whole process, which spends much of its time on starting and ending."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Our matrices are tiny, and idle BLAS threads spin.
+    gc.set_threshold(100_000)  # Imports make many objects and little garbage.
+    status = main()
+    gc.freeze()
+    sys.exit(status)
+
+
 def main(words: Sequence[str] | None = None) -> int:
     """Run one command. Returns 0 for success, 1 for no certified plan and 2 for bad input."""
     words = list(sys.argv[1:] if words is None else words)
@@ -35,9 +47,12 @@ def main(words: Sequence[str] | None = None) -> int:
     try:
         status = _run_for_json(words) if "--json" in words else _run(words)[0]
         sys.stdout.flush()
-    except BrokenPipeError:
+    except OSError as error:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python flushes once more at exit.
-        return _PIPE_CLOSED
+        if isinstance(error, BrokenPipeError):
+            return _PIPE_CLOSED
+        print(f"mcmp: Cannot write the result: {error.strerror}.", file=sys.stderr)
+        return exit_status(Status.INVALID_INPUT)
     return status
 
 
@@ -48,14 +63,30 @@ def exit_status(status: Status) -> int:
 
 def _run(words: list[str]) -> tuple[int, McmpError | None]:
     try:
-        arguments = _parser(words[0] if words else "").parse_args(words or ["--help"])
+        arguments = build_parser(words[0] if words else "").parse_args(words or ["--help"])
+        check_destinations(arguments)
         return arguments.run(arguments), None
-    except McmpError as error:
+    except BrokenPipeError:
+        raise
+    except Exception as raised:
+        if os.environ.get("MCMP_DEBUG"):
+            traceback.print_exc()
+        error = _explained(raised)
         print(f"mcmp: {error}", file=sys.stderr)
         return exit_status(error.status), error
     except KeyboardInterrupt:
         print("mcmp: Interrupted.", file=sys.stderr)
         return _INTERRUPTED, McmpError("Interrupted.", Status.CANCELLED)
+
+
+def _explained(error: Exception) -> McmpError:
+    if isinstance(error, McmpError):
+        return error
+    if isinstance(error, MemoryError):
+        return McmpError("Out of memory. Crop or coarsen the map, or lower planner.samples.")
+    if isinstance(error, OSError):
+        return McmpError(f"The system reports: {error}.")
+    return McmpError(f"Internal error, {error!r}. Please report it, with the output under MCMP_DEBUG=1.")
 
 
 def _run_for_json(words: list[str]) -> int:
@@ -93,7 +124,7 @@ class _Version(argparse.Action):
         parser.exit()
 
 
-def _parser(asked: str) -> argparse.ArgumentParser:
+def build_parser(asked: str) -> argparse.ArgumentParser:
     """Only the command `asked` for is imported, which keeps the start quick and ROS optional."""
     parser = _Parser(
         prog="mcmp",

@@ -1,6 +1,8 @@
 """`mcmp plan`: a certified plan for a scenario or a map."""
 
 import argparse
+import time
+from dataclasses import replace
 
 from mcmp_ros.cli.main import exit_status
 from mcmp_ros.cli.options import add_planner_arguments, add_scenario_arguments, scenario_from
@@ -17,12 +19,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    started = time.perf_counter()
     scenario = scenario_from(arguments)
+    loading_s = time.perf_counter() - started  # It indexes the world, which later queries reuse.
     plan = Planner(scenario.settings).plan(scenario.world, Query(scenario.start, scenario.goal))
+    plan = replace(plan, offline_s=plan.offline_s + loading_s)
     deliver(arguments, result_document(plan), summary(plan, scenario.settings))
     if arguments.plot is not None:
-        from mcmp_ros.cli.figures import plan_figure
-        from mcmp_ros.cli.plot import save_figure
+        from mcmp_ros.cli.figures import plan_figure, write_picture
 
-        save_figure(plan_figure(scenario, plan, arguments.scenario), arguments.plot)
+        write_picture(plan_figure(scenario, plan, arguments.scenario), arguments)
     return exit_status(plan.status)

@@ -1,7 +1,6 @@
 """Draws worlds and plans. Matplotlib is slow to import, so import this only when asked to draw."""
 
 import io
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,8 +15,8 @@ from matplotlib.path import Path as Outline
 from matplotlib.transforms import Affine2D
 
 from mcmp_ros.arrays import Flags, Floats
+from mcmp_ros.cli.destinations import picture_format
 from mcmp_ros.cli.report import probability
-from mcmp_ros.errors import InvalidInput
 from mcmp_ros.files.text import FilePath, write_file
 from mcmp_ros.world.grid import OCCUPIED, Grid
 from mcmp_ros.world.shapes import Box, Circle, Shape
@@ -40,10 +39,11 @@ GOAL: dict[str, Any] = {
     "ls": "",
     "label": "goal",
 }
+# For a figure's legend. Matplotlib 3.6, which ROS 2 Jazzy comes with, has no "outside" locations.
+LEGEND_BELOW: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0.0), "frameon": False}
 SIGMAS = 3.0
 _MOST_TUBE_SECTIONS = 4000
 _MOST_PIXELS = 2000
-_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 
 
 def new_figure(width: float = 9.0, height: float = 7.0) -> tuple[Figure, Axes]:
@@ -54,11 +54,8 @@ def new_figure(width: float = 9.0, height: float = 7.0) -> tuple[Figure, Axes]:
 
 def save_figure(figure: Figure, path: FilePath) -> None:
     """Write `figure` in the format of the path's suffix, PNG without one. Raises InvalidInput."""
-    kind = Path(path).suffix[1:].lower() or "png"
-    if kind not in _FORMATS:
-        raise InvalidInput(f"Cannot write {path}: a picture's name must end in .{', .'.join(_FORMATS)}.")
     picture = io.BytesIO()
-    figure.savefig(picture, format=kind, dpi=130, bbox_inches="tight")
+    figure.savefig(picture, format=picture_format(path), dpi=130, bbox_inches="tight")
     write_file(path, picture.getvalue())
 
 
@@ -114,7 +111,7 @@ def draw_risk(axes: Axes, positions: Floats, risk_by_step: Floats) -> None:
         where = positions[step : step + 2].mean(axis=0)
         axes.plot(*where, "o", mfc="none", mec=RISK, mew=1.8, ms=13, label=None if rank else "riskiest spots")
         box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none", "alpha": 0.85}
-        text = probability(float(f"{stretch.sum():.2g}"))
+        text = probability(stretch.sum(), 2)
         axes.annotate(text, tuple(where), (9, 9), textcoords="offset points", color=RISK, size=9, bbox=box)
         stretch[:] = 0
 

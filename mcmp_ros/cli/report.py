@@ -1,6 +1,7 @@
 """Plans and certificates in words."""
 
 import argparse
+import logging
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,15 +18,26 @@ def add_output_argument(parser: argparse.ArgumentParser) -> None:
 
 
 def deliver(arguments: argparse.Namespace, document: dict[str, Any], text: str) -> None:
-    """Print the result, and only then write --output, so that a bad path loses nothing."""
+    """Print the result, and only then write --output, so that a full disk loses nothing.
+
+    A failure that has no trajectory to show is not written over an earlier result.
+    """
     print(to_json(document) if arguments.json else text + "\n", end="", flush=True)
-    if arguments.output is not None:
+    if arguments.output is None:
+        return
+    if document["status"] == Status.OK.value or document.get("trajectory"):
         write_file(arguments.output, to_json(document))
+    else:
+        logging.getLogger("mcmp_ros").warning("There is no plan, so %s was not written.", arguments.output)
 
 
-def probability(value: float) -> str:
+def probability(value: float, digits: int = 4) -> str:
     """As a percentage, or in powers of ten where that reads better."""
-    return f"{100 * value:.4g}%" if value >= 1e-4 or value == 0 else f"{value:.3g}"
+    return (
+        f"{100 * float(f'{value:.{digits}g}'):g}%"
+        if value >= 1e-4 or value == 0
+        else f"{value:.{min(digits, 3)}g}"
+    )
 
 
 def cost_label(settings: Settings) -> str:

@@ -44,12 +44,9 @@ def run(arguments: argparse.Namespace) -> int:
     }
     deliver(arguments, document, _summary(plans, scenario.settings))
 
-    from mcmp_ros.cli.figures import sweep_figure
-    from mcmp_ros.cli.plot import save_figure
+    from mcmp_ros.cli.figures import sweep_figure, write_picture
 
-    save_figure(sweep_figure(scenario, plans, arguments.scenario), arguments.plot)
-    if not arguments.json:
-        print(f"Wrote {arguments.plot}.")
+    write_picture(sweep_figure(scenario, plans, arguments.scenario), arguments)
     return exit_status(outcome.status)
 
 

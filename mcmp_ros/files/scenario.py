@@ -59,6 +59,17 @@ def load_world(path: FilePath, *, changes: Mapping[str, Any] | None = None) -> t
     return _load(path, changes or {})[:2]
 
 
+def files_of_world(path: FilePath) -> list[Path]:
+    """`path`, with the map YAML and the image that it leads to. Raises InvalidInput."""
+    files, document = [user_path(path)], read_yaml(path)
+    world = document.get("world")
+    map_path = document.get("world.map", world.get("map") if isinstance(world, dict) else None)
+    if isinstance(map_path, str):
+        files.append(files[0].parent / user_path(map_path))
+        document = read_yaml(files[-1])
+    return [*files, files[-1].parent / str(document["image"])] if "image" in document else files
+
+
 def _load(path: FilePath, changes: Mapping[str, Any]) -> tuple[World, Settings, dict[str, Any]]:
     document = read_yaml(path)
     is_map = "world" not in document and bool(document.keys() & {"image", "resolution"})
