@@ -38,6 +38,7 @@ def test_only_world_start_and_goal_are_required(load):
 def test_keys_may_be_nested_or_dotted(load):
     settings = load({"robot": "{speed: '1'}", "robot.radius": "3e-1"}).settings
     assert (settings.robot.speed, settings.robot.radius) == (1.0, 0.3)
+    assert load({"start": "['0.5', 1]"}).start.tolist() == [0.5, 1]
 
 
 @pytest.mark.usefixtures("room")
@@ -45,6 +46,12 @@ def test_a_map_is_relative_to_the_scenario(load):
     assert load({"world": "{map: mes cartes/été.yaml}"}).world.blocked.tolist() == [[False, True, True]]
     free = load({"world": "{map: mes cartes/été.yaml, unknown: free}"})
     assert free.world.blocked.tolist() == [[False, False, True]]
+
+
+@pytest.mark.usefixtures("room")
+@pytest.mark.parametrize("name", ["mes cartes/e\u0301te\u0301.yaml", "mes cartes\\été.yaml"])
+def test_a_path_written_on_macos_or_windows_is_found(load, name):
+    assert load({"world": f"{{map: {name}}}"}).world.blocked.tolist() == [[False, True, True]]
 
 
 def test_a_map_stands_in_for_a_scenario(room):

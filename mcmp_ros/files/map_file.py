@@ -15,7 +15,7 @@ from PIL import Image
 
 from mcmp_ros.arrays import Flags
 from mcmp_ros.errors import InvalidInput
-from mcmp_ros.files.text import FilePath, about, reason, user_path, write_file
+from mcmp_ros.files.text import FilePath, about, named_in, reason, write_file
 from mcmp_ros.files.yaml_file import read_yaml, unquoted
 from mcmp_ros.limits import MAX_MAP_CELLS
 from mcmp_ros.settings import Rule
@@ -40,9 +40,9 @@ def map_from(description: Mapping[str, Any], path: FilePath) -> Grid:
             raise InvalidInput(f"The map file lacks {', '.join(missing)}, which Nav2 requires too.")
         resolution = _number("resolution", description["resolution"])
         origin = _origin(description["origin"])
-        mode = _MODE.checked("mode", str(description.get("mode", "trinary")).lower())
+        mode = _MODE.checked("mode", str(description.get("mode", "trinary") or "").lower())
         cell_of_gray = _cell_of_gray(description, mode)
-        gray, translucent = _read_image(user_path(path).parent / str(description["image"]))
+        gray, translucent = _read_image(named_in(path, str(description["image"])))
         cells = cell_of_gray[gray]
         if translucent is not None and mode != "raw":
             cells[translucent] = UNKNOWN

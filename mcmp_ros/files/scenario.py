@@ -11,7 +11,7 @@ from mcmp_ros.arrays import Floats
 from mcmp_ros.control.model import LinearModel
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.files.map_file import load_map, map_from
-from mcmp_ros.files.text import FilePath, about, user_path
+from mcmp_ros.files.text import FilePath, about, named_in, user_path
 from mcmp_ros.files.yaml_file import read_yaml, unquoted
 from mcmp_ros.settings import RULES, Settings, unknown_key
 from mcmp_ros.world.shapes import Box, Circle, Polygon, Shape, coordinates
@@ -65,9 +65,9 @@ def files_of_world(path: FilePath) -> list[Path]:
     world = document.get("world")
     map_path = document.get("world.map", world.get("map") if isinstance(world, dict) else None)
     if isinstance(map_path, str):
-        files.append(files[0].parent / user_path(map_path))
+        files.append(named_in(path, map_path))
         document = read_yaml(files[-1])
-    return [*files, files[-1].parent / str(document["image"])] if "image" in document else files
+    return [*files, named_in(files[-1], str(document["image"]))] if "image" in document else files
 
 
 def _load(path: FilePath, changes: Mapping[str, Any]) -> tuple[World, Settings, dict[str, Any]]:
@@ -79,8 +79,8 @@ def _load(path: FilePath, changes: Mapping[str, Any]) -> tuple[World, Settings, 
     settings = settings.updated(changes)
     grid = map_from(document, path) if is_map else None
     with about(path):
-        unknown, folder = settings.world.unknown, user_path(path).parent
-        world = _world(given, unknown, folder) if grid is None else World.from_grid(grid, unknown)
+        unknown = settings.world.unknown
+        world = _world(given, unknown, path) if grid is None else World.from_grid(grid, unknown)
         LinearModel.from_settings(settings, world.dimension)  # Refuses matrices of the wrong size.
     return world, settings, given
 
@@ -110,17 +110,17 @@ def _dotted(document: Mapping[str, Any]) -> dict[str, Any]:
 def _setting(key: str, value: Any) -> Any:
     if value is None:
         raise InvalidInput(f"{key} has no value. Give one, or remove the key to get {RULES[key].default}.")
-    return _numeric(key, unquoted(value))
+    return _numeric(key, value)
 
 
-def _world(given: Mapping[str, Any], unknown: str, folder: Path) -> World:
+def _world(given: Mapping[str, Any], unknown: str, path: FilePath) -> World:
     map_path, bounds, obstacles = (given.get(f"world.{key}") for key in ("map", "bounds", "obstacles"))
     if map_path is not None:
         if bounds is not None or obstacles is not None:
             raise InvalidInput("Give world.map, or world.bounds with world.obstacles, but not both.")
         if not isinstance(map_path, str):
             raise InvalidInput(f"world.map must be the path of a map YAML, not {map_path!r}.")
-        return World.from_grid(load_map(folder / user_path(map_path)), unknown)
+        return World.from_grid(load_map(named_in(path, map_path)), unknown)
     if bounds is None:
         raise InvalidInput("There is no world. Give world.map, or world.bounds with world.obstacles.")
     if not isinstance(obstacles, list | None):
@@ -157,9 +157,11 @@ def _fields(kind: str, values: Any, names: tuple[str, str]) -> list[Any]:
 
 
 def _numeric(key: str, value: Any) -> Any:
-    """`value`, unless a list in it holds anything but numbers: NumPy would take true for 1."""
-    for item in value if isinstance(value, list) else ():
+    """`value` without quotes, unless a list in it holds anything but numbers: NumPy would take true for 1."""
+    if not isinstance(value, list):
+        return unquoted(value)
+    items = [_numeric(key, item) for item in value]
+    for item in items:
         if isinstance(item, bool | str | dict | None):
             raise InvalidInput(f"{key} must hold numbers only, not {item!r}.")
-        _numeric(key, item)
-    return value
+    return items

@@ -4,6 +4,7 @@ import codecs
 import os
 import secrets
 import shutil
+import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -25,7 +26,18 @@ _MARKS = (
 
 def user_path(path: FilePath) -> Path:
     """`path` with a leading ~ expanded, which neither launch files nor YAML do."""
-    return Path(os.path.expanduser(path))
+    return Path(path if "\0" in os.fspath(path) else os.path.expanduser(path))
+
+
+def named_in(file: FilePath, name: str) -> Path:
+    """The path that `name`, written in `file`, stands for.
+
+    If that is missing, another system's spelling is tried: macOS decomposes accents, and Windows divides by \\.
+    """
+    portable = name.replace("\\", "/")
+    spellings = (name, unicodedata.normalize("NFC", portable), unicodedata.normalize("NFD", portable))
+    paths = [user_path(file).parent / user_path(spelling) for spelling in spellings]
+    return next(filter(os.path.exists, paths), paths[0])
 
 
 @contextmanager
