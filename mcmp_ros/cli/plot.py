@@ -73,7 +73,7 @@ def draw_world(axes: Axes, world: World, plane: tuple[int, int] = (0, 1)) -> Non
         axes.add_artist(Rectangle(view[0], *(view[1] - view[0]), fill=False, color=UNEXPLORED, ls="--"))
     axes.update_datalim(view)
     axes.margins(0.02)
-    axes.ticklabel_format(useOffset=False)
+    axes.ticklabel_format(style="plain", useOffset=False)
 
 
 def draw_plan(axes: Axes, positions: Floats, covariances: Floats | None, radius: float) -> None:

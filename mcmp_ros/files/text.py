@@ -32,7 +32,7 @@ def user_path(path: FilePath) -> Path:
 def named_in(file: FilePath, name: str) -> Path:
     """The path that `name`, written in `file`, stands for.
 
-    If that is missing, another system's spelling is tried: macOS decomposes accents, and Windows divides by \\.
+    If that is missing, other spellings are tried: macOS decomposes accents, and Windows divides by \\.
     """
     portable = name.replace("\\", "/")
     spellings = (name, unicodedata.normalize("NFC", portable), unicodedata.normalize("NFD", portable))
