@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
@@ -19,7 +19,15 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": {"contract"}}
+_CONFIG: Any = numba.config  # Its attributes are made at run time.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "fastmath": {"contract"},
+    "_nrt": False,
+}
+_CALLED_BY_KERNELS: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
@@ -28,17 +36,17 @@ def kernel(function: Function) -> Function:
     Kernels allocate nothing: callers pass their arrays in. That lets Numba drop reference counting,
     which otherwise dominates small geometric queries.
     """
-    users_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(_cache_root() / _source_digest(function.__module__))
+    users_folder = _CONFIG.CACHE_DIR
+    _CONFIG.CACHE_DIR = str(_cache_root() / _source_digest(function.__module__))
     try:
-        return numba.njit(cache=True, _nrt=False, **_OPTIONS)(function)
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     finally:
-        numba.config.CACHE_DIR = users_folder
+        _CONFIG.CACHE_DIR = users_folder
 
 
 def subkernel(function: Function) -> Function:
     """Compile a function that only kernels call."""
-    dispatcher = numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function)
+    dispatcher: Any = numba.njit(**_CALLED_BY_KERNELS)(function)
     # Numba compiles anew for each literal argument, such as 0 or True, unless it is told their plain types.
     resolve = dispatcher.get_call_template
     dispatcher.get_call_template = lambda types, named: resolve(tuple(map(unliteral, types)), named)

@@ -133,7 +133,7 @@ class _Riccati:
     def first(self, count: int) -> tuple[Floats, Floats]:
         gains, matrices, settled = self._known
         if len(gains) < count and not settled:
-            more_gains, more_matrices = [], []
+            more_gains, more_matrices = list[Floats](), list[Floats]()
             following = self._step(matrices[-1])[1]
             while len(gains) + len(more_gains) < count + 16 and not settled:
                 matrix = (following + following.T) / 2

@@ -10,9 +10,7 @@ from mcmp_ros.control.lqg import Lqg
 from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.settings import RobotSettings
 
-_HEADROOM_SPREADS = (
-    3.5  # Standard deviations of steady-state feedback kept free: exceeded in 1 step of 2,000.
-)
+_HEADROOM_SPREADS = 3.5  # Standard deviations of steady-state feedback: exceeded in 1 step of 2,000.
 _LEAST_SHARE = 0.25
 
 

@@ -28,7 +28,7 @@ def interpolated(wanted: Floats, known: Floats, values: Floats) -> Floats:
 
 
 def waypoints(path: Floats, stride: float, tolerance: float) -> Floats:
-    """Evenly spaced points at most `stride` apart. Corners that they would cut by over `tolerance` become points."""
+    """Even points at most `stride` apart. A corner they would cut by over `tolerance` becomes a point."""
     arcs = arc_lengths(path)
     check_steps(arcs[-1] / stride)
     pinned = np.array([0.0, arcs[-1]])

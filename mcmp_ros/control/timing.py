@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from mcmp_ros.arrays import Floats
 from mcmp_ros.compiled import kernel, subkernel
 from mcmp_ros.control.lqg import check_steps
 from mcmp_ros.control.motion_limits import MotionLimits
-from mcmp_ros.control.polyline import arc_lengths, evenly_sampled, interpolated, waypoints
+from mcmp_ros.control.polyline import arc_lengths, evenly_sampled, interpolated, lengths, waypoints
 from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.world.vectors import Vector, between, lifted, minus, norm, row
 
@@ -22,8 +23,9 @@ _BACKWARDS = math.radians(170)  # Noise tips a drive off the exact reverse at le
 class Timer:
     """Turns paths that begin at `origin` into single-integrator trajectories that begin at `start`.
 
-    A robot that starts with a `velocity` brakes towards `origin` while it sets off along the path. The two motions
-    add up, so it keeps its speed where the path goes straight on. `tolerance` is how far a corner may be cut, m.
+    A robot that starts with a `velocity` brakes towards `origin` while it sets off along the path. The two
+    motions add up, so it keeps its speed where the path goes straight on. `tolerance` is how far a corner may
+    be cut, m.
     """
 
     limits: MotionLimits
@@ -32,7 +34,7 @@ class Timer:
     heading: float | None
     tolerance: float
 
-    @property
+    @cached_property
     def origin(self) -> Floats:
         return self.start + self._braking().sum(axis=0) * self.limits.dt
 
@@ -43,10 +45,10 @@ class Timer:
             if math.isinf(min(limits.acceleration, limits.sideways)):
                 positions = waypoints(path, limits.speed * limits.dt, self.tolerance)
             else:
-                positions = self._profiled(path, _ALONG * 0.85**attempt)
+                positions = self._profiled(path, 0.85**attempt)
             if len(braking) == 0:
                 trajectory = Trajectory.through(positions, limits.dt)
-                if limits.admit(trajectory):
+                if limits.admit(trajectory) and self._turns_within_limit(trajectory):
                     return trajectory
                 continue
             for delay in np.unique(np.linspace(1, len(braking), 8).astype(int)):
@@ -60,6 +62,15 @@ class Timer:
                     return trajectory
         return None
 
+    def _turns_within_limit(self, trajectory: Trajectory) -> bool:
+        limits, velocities = self.limits, trajectory.velocities
+        if math.isinf(limits.sideways):
+            return True
+        courses = np.arctan2(velocities[:, 1], velocities[:, 0])
+        heading = float(courses[0] if self.heading is None else self.heading)
+        turn = _sharpest_turn(courses, lengths(velocities) * limits.dt / limits.offset, heading)
+        return turn * limits.offset <= limits.sideways * limits.dt
+
     def _braking(self) -> Floats:
         """Velocities, from the first, that come to rest in a straight line."""
         if self.velocity is None:
@@ -69,7 +80,7 @@ class Timer:
         return np.linspace(1, 0, max(1, math.ceil(steps)), endpoint=False)[:, None] * self.velocity
 
     def _profiled(self, path: Floats, share: float) -> Floats:
-        """Positions from rest to rest, as fast as `share` of the acceleration limit allows."""
+        """Positions from rest to rest, as fast as `share` of the limits allows."""
         limits, length = self.limits, arc_lengths(path)[-1]
         check_steps(length / (limits.speed * limits.dt))
         if length < 1e-9:
@@ -82,10 +93,10 @@ class Timer:
             course = np.unwrap(np.arctan2(*np.diff(points, axis=0).T[1::-1]))
             heading = course[0] if self.heading is None else self.heading
             _slow_for_turning(
-                course, float(heading), spacing / limits.offset, _TURNING * limits.sideways, speeds
+                course, float(heading), spacing / limits.offset, share * _TURNING * limits.sideways, speeds
             )
         _slow_for_acceleration(
-            lifted(points), spacing, limits.dt, min(share * limits.acceleration, 1e9), speeds
+            lifted(points), spacing, limits.dt, min(share * _ALONG * limits.acceleration, 1e9), speeds
         )
 
         durations = 2 * spacing / (speeds[:-1] + speeds[1:])
@@ -100,15 +111,34 @@ class Timer:
         return positions
 
 
+@subkernel
+def _off_course(heading: float, course: float) -> float:
+    return (heading - course + math.pi) % (2 * math.pi) - math.pi
+
+
+@subkernel
+def _trailed(angle: float, stride: float) -> float:
+    """The axle trails the control point on a tractrix, whatever the speed. `stride` is in offsets."""
+    return 2 * math.atan(math.tan(angle / 2) * math.exp(-stride))
+
+
+@kernel
+def _sharpest_turn(courses: Floats, strides: Floats, heading: float) -> float:
+    sharpest = 0.0
+    for i in range(len(courses)):
+        angle = _off_course(heading, courses[i])
+        turn = _trailed(angle, strides[i]) - angle
+        sharpest, heading = max(sharpest, abs(turn)), heading + turn
+    return sharpest
+
+
 @kernel
 def _slow_for_turning(course: Floats, heading: float, stride: float, sideways: float, speeds: Floats) -> None:
-    """The axle trails the control point on a tractrix, whatever the speed. `stride` is in offsets."""
     for i in range(len(course)):
-        angle = (heading - course[i] + math.pi) % (2 * math.pi) - math.pi
-        angle = min(max(angle, -_BACKWARDS), _BACKWARDS)
+        angle = min(max(_off_course(heading, course[i]), -_BACKWARDS), _BACKWARDS)
         allowed = sideways / max(math.sin(min(abs(angle), math.pi / 2)), 1e-9)
         speeds[i], speeds[i + 1] = min(speeds[i], allowed), min(speeds[i + 1], allowed)
-        heading = course[i] + 2 * math.atan(math.tan(angle / 2) * math.exp(-stride))
+        heading = course[i] + _trailed(angle, stride)
 
 
 @subkernel

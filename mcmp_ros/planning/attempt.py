@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.compiled import in_parallel
 from mcmp_ros.control.polyline import arc_lengths
 from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.errors import PlanningFailed, Status
@@ -63,7 +62,7 @@ class Attempt:
 
     @property
     def effort(self) -> Effort:
-        judged = self._plain.candidates + self._refined.candidates
+        judged = {*self._plain.candidates, *self._refined.candidates}
         return Effort(
             self._searches, sum(each.particles for each in judged), sum(each.judging_s for each in judged)
         )
@@ -107,24 +106,19 @@ class Attempt:
                 return level, search, shortest
         raise PlanningFailed(
             f"No route from {place(problem.start)} to {place(problem.goal)} is wide enough for a radius of "
-            f"{problem.robot.planning_radius:g} m, even without noise. Check robot.radius and that unknown cells do "
-            "not close the way (world.unknown), or raise planner.samples.",
+            f"{problem.robot.planning_radius:g} m, even without noise. "
+            "Check robot.radius and that unknown cells do not close the way (world.unknown), "
+            "or raise planner.samples.",
             Status.NO_PATH,
         )
 
     def _search(self, density: float, steered: bool) -> Search:
         problem = self._problem
         problem.checkpoint()
-        start = problem.timer.origin if self._can_brake() and not steered else problem.start
+        start = problem.timer.origin if problem.can_brake and not steered else problem.start
         velocity = 0 * start if problem.velocity is None else problem.velocity
         return Search(
             problem.world, self._roadmap(density, steered), start, problem.goal, velocity, problem.spread / 20
-        )
-
-    def _can_brake(self) -> bool:
-        problem, origin = self._problem, self._problem.timer.origin
-        return problem.world.covers(origin) and not problem.world.collides(
-            [problem.start, origin], problem.robot.planning_radius
         )
 
     def _bisect(self, search: Search, density: float) -> None:
@@ -149,13 +143,13 @@ class Attempt:
     def _steered_paths(self, search: Search) -> Propose:
         def propose(inflation: float, blocks: Sequence[Block]) -> Candidate | None:
             trajectory = search.trajectory(inflation, blocks, self._problem.limits)
-            return trajectory and self._problem.judge(trajectory)
+            return None if trajectory is None else self._problem.judge(trajectory)
 
         return propose
 
     def _judged(self, path: Floats | None) -> list[Candidate]:
         """The candidate along a path, if there is a path and it can be timed."""
-        trajectory = None if path is None or not self._can_brake() else self._problem.timed(path)
+        trajectory = None if path is None else self._problem.timed(path)
         return [] if trajectory is None else [self._problem.judge(trajectory, path)]
 
     def _refine(self, search: Search) -> None:
@@ -163,17 +157,9 @@ class Attempt:
         # A gap that is narrow where the noise is small closes at the inflations that MCMP tries.
         for share in (0.15, 0.3, 0.5) if problem.double else (0.15,):
             refined.candidates += self._judged(search.path(share * problem.max_inflation, ()))
-        seeds = route_seeds(problem, self._plain.candidates + refined.candidates)
-        found: list[list[Candidate]] = [[] for _ in seeds]
-
-        def follow(route: int) -> None:
-            for candidate in refine(problem, seeds[route], self._plain.safe_cost):
-                found[route].append(candidate)
-
-        try:
-            in_parallel(follow, range(len(seeds)))
-        finally:
-            refined.candidates += [candidate for route in found for candidate in route]
+        for seed in route_seeds(problem, self._plain.candidates + refined.candidates):
+            for candidate in refine(problem, seed, min(self._plain.safe_cost, refined.safe_cost)):
+                refined.candidates.append(candidate)
 
     def _risk_is_at_an_end(self) -> bool:
         lowest = self._plain.lowest_risk()
@@ -192,11 +178,16 @@ class Attempt:
             default=None,
         )
         if lowest is None:
-            return f"The robot at {place(problem.start)} is too fast to brake or turn clear of the obstacles. Stop it first."
+            return (
+                f"The robot at {place(problem.start)} is too fast to brake or turn clear of the obstacles. "
+                "Stop it first."
+            )
         risk, candidate = lowest
         end = self._end_near(candidate.riskiest)
         return (
-            f"No path certifies at alpha = {problem.alpha:.3g}. The lowest collision probability reached is {risk:.3g}, "
-            f"with most risk near {place(candidate.riskiest)}{f', at the {end}' if end else ''}. Raise alpha, reduce the noise, "
+            f"No path certifies at alpha = {problem.alpha:.3g}. "
+            f"The lowest collision probability reached is {risk:.3g}, "
+            f"with most risk near {place(candidate.riskiest)}{f', at the {end}' if end else ''}. "
+            "Raise alpha, reduce the noise, "
             f"or {f'move the {end} away from obstacles' if end else 'make more room there'}."
         )

@@ -17,9 +17,13 @@ from mcmp_ros.world.vectors import lifted
 
 
 class Curve(ABC):
-    """Control points, of which `fixed` at each end stay put. `lookout` is how far they may move at once, m."""
+    """Control points, of which `fixed` at each end stay put. `lookout` is how far they may move at once, m.
+
+    A round that changes the cost by less than the share `linear_change` needs no other after it.
+    """
 
     fixed: int
+    linear_change: float
     lookout: float
 
     def __init__(self, problem: Problem) -> None:
@@ -32,6 +36,10 @@ class Curve(ABC):
     @abstractmethod
     def positions(self, points: Floats) -> Floats:
         """The waypoints at which the proxy is taken."""
+
+    @abstractmethod
+    def cost(self, points: Floats) -> float:
+        """That of their trajectory, whether or not it keeps the limits."""
 
     @abstractmethod
     def respaced(self, points: Floats, scale: float) -> Floats:
@@ -52,7 +60,8 @@ class Curve(ABC):
         stations = sum(weights[:, n, None] * relative.take(steps + n, axis=0) for n in range(3))
         normals = normals / planes.table[:, SPREAD, None]
         return Objective(
-            tension=np.zeros(0), duration=0.0, effort=0.0, max_step=math.inf, max_bend=math.inf, limit_penalty=0.0,
+            tension=np.zeros(0), duration=0.0, effort=0.0,
+            max_step=math.inf, max_bend=math.inf, limit_penalty=0.0,
             bounds=lifted(problem.world.bounds.T - problem.start), bounds_penalty=10 / problem.spread,
             first=steps, weights=weights, normals=normals,
             offsets=planes.scores + np.einsum("ij,ij->i", normals, stations),
@@ -64,6 +73,7 @@ class PathCurve(Curve):
     """A single integrator's path, as waypoints at top speed. They move across the path only."""
 
     fixed = 1
+    linear_change = 1e-3
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
@@ -77,6 +87,9 @@ class PathCurve(Curve):
     def positions(self, points: Floats) -> Floats:
         return points
 
+    def cost(self, points: Floats) -> float:
+        return float(lengths(points[1:] - points[:-1]).sum())
+
     def respaced(self, points: Floats, scale: float) -> Floats:
         limits = self.problem.limits
         return waypoints(points, limits.speed * limits.dt, self.problem.spread / 3)
@@ -86,9 +99,8 @@ class PathCurve(Curve):
 
     def objective(self, points: Floats, planes: HalfPlanes) -> Objective:
         strides = np.diff(lifted(points), axis=0)
-        tension = 1 / np.maximum(
-            lengths(strides), 1e-3 * self.problem.spread
-        )  # So the gradient is the length's.
+        # With this tension, the gradient is the length's.
+        tension = 1 / np.maximum(lengths(strides), 1e-3 * self.problem.spread)
         directions = strides * tension[:, None]
         tangents = np.vstack([directions[:1], directions[:-1] + directions[1:], directions[-1:]])
         tangents /= np.maximum(lengths(tangents), 1e-12)[:, None]
@@ -103,6 +115,7 @@ class SplineCurve(Curve):
     """A double integrator's trajectory, shape and timing together, as in `Trajectory.from_spline`."""
 
     fixed = 2
+    linear_change = 5e-3
     _LIMIT_SHARE = 0.994  # The penalty lets the optimum pass its limit by about 0.3%.
 
     def __init__(self, problem: Problem) -> None:
@@ -116,6 +129,9 @@ class SplineCurve(Curve):
 
     def positions(self, points: Floats) -> Floats:
         return (points[:-1] + points[1:]) / 2
+
+    def cost(self, points: Floats) -> float:
+        return Trajectory.from_spline(points, self.problem.limits.dt).cost(self.problem.robot.effort_weight)
 
     def respaced(self, points: Floats, scale: float) -> Floats:
         before = len(points) - 2

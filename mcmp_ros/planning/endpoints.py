@@ -20,7 +20,8 @@ def check_endpoint(world: World, name: str, point: Floats, radius: float) -> Non
     if not world.covers(point):
         extent = " × ".join(f"[{low:g}, {high:g}]" for low, high in world.bounds)
         raise PlanningFailed(
-            f"The {name} {place(point)} is outside the map, which lies within {extent}. Check its frame and units.",
+            f"The {name} {place(point)} is outside the map, which lies within {extent}. "
+            "Check its frame and units.",
             Status(f"{name}_outside_map"),
         )
     if world.collides(point, radius):
@@ -53,7 +54,7 @@ def goals_within(
     spare = world.clearance(points, radius + margin) - radius
     points = points[(spare > 0) & (spare >= 0.9 * spare.max(initial=0))]
     points = points[np.argsort(lengths(points - goal) + 1e-3 * lengths(points - start))]
-    chosen = []
+    chosen: list[Floats] = []
     while len(points) and len(chosen) < 3:
         chosen.append(points[0])
         points = points[(points - goal) @ (points[0] - goal) < 0]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from mcmp_ros.arrays import Flags, Floats, Integers
 from mcmp_ros.compiled import kernel, subkernel
-from mcmp_ros.planning.free_space import FreeSpace, beyond_blocks, beyond_taper, curve_clearance, curve_free
+from mcmp_ros.planning.free_space import FreeSpace, beyond_taper, curve_clearance, curve_free, free_given
 from mcmp_ros.planning.roadmap import Graph
 from mcmp_ros.planning.steering import cubic
 from mcmp_ros.world.index import TOUCH
@@ -21,8 +21,8 @@ FROM_START = -1
 class Links(NamedTuple):
     """Connections of one query: link k runs from `states[2k]` to `states[2k + 1]`.
 
-    The first `leaving` run from the start to `nodes[k]`, and the rest from `nodes[k]` to the goal. The very last
-    joins the two directly.
+    The first `leaving` run from the start to `nodes[k]`, and the rest from `nodes[k]` to the goal. The very
+    last joins the two directly.
     """
 
     states: Floats
@@ -33,12 +33,14 @@ class Links(NamedTuple):
 
 
 class Tree(NamedTuple):
-    """Per node. `open_cost` is infinite outside the open set.
+    """Per node, but for the scratch space from `heap` on. `open_cost` is infinite outside the open set.
 
-    `edge` leads to it from its parent, or is FROM_START - k for link k. Pass `visited` as false.
+    `edge` leads to it from its parent, or is FROM_START - k for link k. `rebuffed` nodes have been tried in
+    vain. Pass both flags as false.
     """
 
     visited: Flags
+    rebuffed: Flags
     cost: Floats
     open_cost: Floats
     edge: Integers
@@ -46,6 +48,7 @@ class Tree(NamedTuple):
     heap: Integers
     keys: Floats
     joining: Integers
+    offers: Floats
 
 
 @subkernel
@@ -74,42 +77,47 @@ def _pop(tree: Tree, size: int) -> int:
 
 
 @subkernel
-def _edge_free(space: FreeSpace, graph: Graph, edge: int, target: int, length_per_cost: float) -> bool:
+def _edge_free(space: FreeSpace, graph: Graph, edge: int, target: int) -> bool:
     """An edge's clearance is measured once, and answers for every inflation."""
     source, needed = graph.sources[edge], space.radius + space.inflation + TOUCH
-    length, end = graph.costs[edge] * length_per_cost, row(graph.states, target)
     known = graph.edge_clearance[edge]
-    if graph.durations[edge] == 0:
-        known = (
-            min(known, (length - graph.node_clearance[source] - graph.node_clearance[target]) / 2)
-            if known < 0
-            else known
+    if known < 0 and graph.durations[edge] == 0:
+        known = min(
+            known, (graph.costs[edge] - graph.node_clearance[source] - graph.node_clearance[target]) / 2
         )
+    if known == 0 or (abs(known) > needed and len(space.blocks) == 0):
+        return known != 0
+    curve = cubic(graph.states, source, target, graph.durations[edge])
     if -needed <= known < 0:
-        curve = cubic(graph.states, source, target, graph.durations[edge])
         known = graph.edge_clearance[edge] = curve_clearance(space, curve, needed + space.inflation + TOUCH)
-    clear = abs(known) > needed
-    if (beyond_blocks(space, end, end) if clear else beyond_taper(space, end)) > length:
-        return clear
-    return curve_free(space, cubic(graph.states, source, target, graph.durations[edge]))
+    return free_given(space, curve, abs(known))
 
 
 @subkernel
-def _connect(space: FreeSpace, graph: Graph, tree: Tree, node: int, length_per_cost: float) -> bool:
-    """Join a node to the open neighbour that reaches it most cheaply."""
-    tried = -1.0
-    while True:
-        best, chosen = math.inf, -1
-        for edge in range(graph.first_in[node], graph.first_in[node + 1]):
-            cost = tree.open_cost[graph.sources[edge]] + graph.costs[edge]
-            if tried < cost < best:
-                best, chosen = cost, edge
-        if chosen < 0:
+def _connect(space: FreeSpace, graph: Graph, tree: Tree, node: int, front: int) -> bool:
+    """Join a node to the open neighbour that reaches it most cheaply. A rebuffed one waits for a free way."""
+    first, last = graph.first_in[node], graph.first_in[node + 1]
+    sources, costs, offers = graph.sources[first:last], graph.costs[first:last], tree.offers[: last - first]
+    if tree.rebuffed[node]:
+        slot = 0
+        while sources[slot] != front:
+            slot += 1
+        if not _edge_free(space, graph, first + slot, node):
             return False
-        if _edge_free(space, graph, chosen, node, length_per_cost):
-            tree.cost[node], tree.edge[node] = best, chosen
+    tree.rebuffed[node] = True
+    for slot in range(len(offers)):
+        offers[slot] = tree.open_cost[sources[slot]] + costs[slot]
+    while True:
+        best, chosen = math.inf, 0
+        for slot in range(len(offers)):
+            chosen = slot if offers[slot] < best else chosen
+            best = min(best, offers[slot])
+        if best == math.inf:
+            return False
+        if _edge_free(space, graph, first + chosen, node):
+            tree.cost[node], tree.edge[node] = best, first + chosen
             return True
-        tried = best
+        offers[chosen] = math.inf
 
 
 @subkernel
@@ -120,9 +128,7 @@ def _link_free(space: FreeSpace, links: Links, link: int) -> bool:
 
 
 @kernel
-def march(
-    space: FreeSpace, graph: Graph, links: Links, length_per_cost: float, guidance: float, tree: Tree
-) -> int:
+def march(space: FreeSpace, graph: Graph, links: Links, guidance: float, tree: Tree) -> int:
     """Grow `tree` from the start. Returns the link by which it reaches the goal, or -1.
 
     `guidance` × the distance to the goal must not exceed the cost to go.
@@ -153,15 +159,17 @@ def march(
         if link >= 0 and tree.cost[front] + links.costs[link] < best and _link_free(space, links, link):
             best, arrival = tree.cost[front] + links.costs[link], link
         joined = 0
-        for slot in range(graph.first_out[front], graph.first_out[front + 1]):
-            node = graph.successors[slot]
-            if tree.visited[node]:
-                continue
+        fresh, successors = 0, graph.successors[graph.first_out[front] : graph.first_out[front + 1]]
+        for slot in range(len(successors)):  # Without a branch, which would be mispredicted.
+            tree.joining[fresh] = successors[slot]
+            fresh += not tree.visited[successors[slot]]
+        for slot in range(fresh):
+            node = tree.joining[slot]
             if graph.node_clearance[node] < min(space.radius + space.inflation, graph.clearance_cap) and (
                 beyond_taper(space, row(graph.states, node)) > 0
             ):
                 tree.visited[node] = True
-            elif _connect(space, graph, tree, node, length_per_cost):
+            elif _connect(space, graph, tree, node, front):
                 tree.visited[node], tree.joining[joined] = True, node
                 joined += 1
         for slot in range(joined):

@@ -15,11 +15,12 @@ _TAPER = 0.25  # Metres of inflation regained per metre from an end.
 class FreeSpace(NamedTuple):
     """Where the robot's centre keeps `radius` + `inflation` from obstacles, and stays out of `blocks`.
 
-    Rows of `ends` and `blocks` are a point and a distance. Inflation tapers to that distance at the start and the
-    goal, so that it cannot seal them in. Curves are checked as chords, which stray from them by up to `sag`.
+    Rows of `ends` and `blocks` are a point and a distance. Inflation tapers to that distance at the start and
+    the goal, so that it cannot seal them in. Curves are checked as chords, which stray from them by up to
+    `sag`.
     """
 
-    index: Index
+    obstacles: Index
     bounds: Floats
     radius: float
     inflation: float
@@ -40,7 +41,7 @@ def beyond_taper(space: FreeSpace, point: Vector) -> float:
 
 
 @subkernel
-def beyond_blocks(space: FreeSpace, a: Vector, b: Vector) -> float:
+def _beyond_blocks(space: FreeSpace, a: Vector, b: Vector) -> float:
     least = math.inf
     for block in range(len(space.blocks)):
         centre = row(space.blocks, block)
@@ -49,20 +50,28 @@ def beyond_blocks(space: FreeSpace, a: Vector, b: Vector) -> float:
 
 
 @subkernel
+def _inflation_near(space: FreeSpace, a: Vector, b: Vector, slack: float) -> float:
+    """The least inflation within `slack` of a segment."""
+    inflation = space.inflation
+    for end in range(2):
+        centre = row(space.ends, end)
+        away = max(distance(centre, nearest_on_segment(centre, a, b)) - slack, 0.0)
+        inflation = min(inflation, space.ends[end, 3] + _TAPER * away)
+    return inflation
+
+
+@subkernel
 def segment_free(space: FreeSpace, a: Vector, b: Vector, sag: float) -> bool:
-    if beyond_blocks(space, a, b) <= 0:
+    if _beyond_blocks(space, a, b) <= 0:
         return False
     length, travelled, here = distance(a, b), 0.0, a
     while True:
         stride = max(beyond_taper(space, here), space.inflation / (8 * _TAPER), TOUCH)
         travelled = min(travelled + stride, length)
         there = between(a, b, travelled / max(length, 1e-300))
-        inflation = space.inflation
-        for end in range(2):
-            centre = row(space.ends, end)
-            tapered = space.ends[end, 3] + _TAPER * distance(centre, nearest_on_segment(centre, here, there))
-            inflation = min(inflation, tapered)
-        if touches(space.index, here, there, space.radius + inflation + sag):
+        if touches(
+            space.obstacles, here, there, space.radius + _inflation_near(space, here, there, 0.0) + sag
+        ):
             return False
         if travelled >= length:
             return True
@@ -95,13 +104,31 @@ def curve_free(space: FreeSpace, curve: Cubic) -> bool:
 
 
 @subkernel
+def free_given(space: FreeSpace, curve: Cubic, clearance: float) -> bool:
+    """`curve_free` for a curve of known clearance, which mostly needs no look at the obstacles."""
+    start, end, bulge = curve[0], point_on(curve, 1.0), sharpest_bend(curve) / 8
+    if clearance <= space.radius + space.inflation + TOUCH:
+        tapered = clearance > space.radius + _inflation_near(space, start, end, bulge) + TOUCH
+        return tapered and curve_free(space, curve)
+    if _beyond_blocks(space, start, end) > bulge:
+        return True
+    count, here = _chords(space, curve)[0], start
+    for chord in range(count):
+        there = point_on(curve, (chord + 1) / count)
+        if _beyond_blocks(space, here, there) <= 0:
+            return False
+        here = there
+    return True
+
+
+@subkernel
 def curve_clearance(space: FreeSpace, curve: Cubic, cap: float) -> float:
-    """A lower bound on a curve's distance from obstacles, exact for a line. Negated where it is only `cap` or more."""
+    """A lower bound on a curve's distance from obstacles, exact for a line; -`cap` if it is `cap` or more."""
     count, sag = _chords(space, curve)
     here, least = curve[0], cap + sag
     for chord in range(count):
         there = point_on(curve, (chord + 1) / count)
-        least = nearest(space.index, here, there, least, space.radius + sag)[0]
+        least = nearest(space.obstacles, here, there, least, space.radius + sag)[0]
         if least <= space.radius + sag or _leaves_bounds(space, there):
             return 0.0
         here = there

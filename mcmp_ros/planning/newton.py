@@ -1,4 +1,4 @@
-"""The least cost at a given proxy risk, by Newton's method on cost + price × risk while the price is adjusted."""
+"""The least cost at a given proxy risk: Newton's method on cost + price × risk, adjusting the price."""
 
 import math
 from dataclasses import dataclass
@@ -10,6 +10,7 @@ from mcmp_ros.arrays import Floats
 from mcmp_ros.planning.objective import Derivatives, Objective, evaluate
 
 _ITERATIONS = 25
+_DEAREST_RISK = 0.5  # Of the cost: the most that is paid for e times less risk.
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,7 @@ def minimise(
     price: float,
     retime: bool,
 ) -> Solution:
-    """Move all but `fixed` points at each end, and the time scale too if `retime`, until the risk is `target`.
+    """Move all but `fixed` points at each end, and the time scale if `retime`, until the risk is `target`.
 
     Where the target is out of reach, or of no concern, the price ends at a limit and the risk stays off it.
     """
@@ -44,7 +45,7 @@ def minimise(
 
     log_scale = 0.0
     cost, risk, derivatives = measured(points, log_scale)
-    lowest, highest = 1e-5 * cost / target, cost / target
+    lowest = 1e-5 * cost / target
     for _ in range(_ITERATIONS):
         step, stretch, promised = _newton_step(derivatives, free, retime)
         share = 1 / max(1.0, abs(stretch) / 0.3)
@@ -60,6 +61,7 @@ def minimise(
         if share > 1e-4 and promised > max(0.3 * price * risk, 1e-6 * cost):
             continue  # Too far from this price's optimum to judge the price.
         # At the optimum, each plane's share of the risk is about inversely proportional to the price.
+        highest = _DEAREST_RISK * cost / max(risk, target)
         wanted = min(max(price * min(max(risk / target, 0.1), 10.0), lowest), highest)
         if abs(wanted / price - 1) < 0.02 and (promised < 1e-4 * cost or share <= 1e-4):
             break
@@ -69,7 +71,7 @@ def minimise(
 
 
 def _newton_step(derivatives: Derivatives, free: slice, retime: bool) -> tuple[Floats, float, float]:
-    """Steps for the coordinates and for the log time scale, and the decrease that they promise to first order."""
+    """Steps for the coordinates and the log time scale, and the decrease they promise to first order."""
     gradient, mixed = columns = derivatives.columns[:, free]
     _, solved, failed = dpbsv(derivatives.band[free].T, columns[: 1 + retime].T, lower=1)
     if failed:

@@ -1,4 +1,4 @@
-"""The smooth objective of refinement, with its gradient and a banded, positive definite model of its Hessian."""
+"""Refinement's smooth objective, with its gradient and a banded, positive definite model of its Hessian."""
 
 import math
 from typing import NamedTuple
@@ -17,8 +17,8 @@ class Objective(NamedTuple):
         cost = Σ tension[i] |Δc_i|² / 2 + duration k + effort Σ |Δ²c_i|² / k³
         risk = Σ Φ(-z_j),  z_j = offsets[j] - normals[j] · Σ_n weights[j, n] c[first[j] + n]
 
-    Penalties, counted with the cost, hold |Δc| to k `max_step`, |Δ²c| to k² `max_bend`, and c within `bounds`.
-    Planes with z above `ignored` add nothing.
+    Penalties, counted with the cost, hold |Δc| to k `max_step`, |Δ²c| to k² `max_bend`, and c within
+    `bounds`. Planes with z above `ignored` add nothing.
     """
 
     tension: Floats
@@ -39,7 +39,8 @@ class Objective(NamedTuple):
 class Derivatives(NamedTuple):
     """With one row per coordinate of c. `band[i, n]` is the Hessian's entry (i + n, i). Pass zeros.
 
-    `columns` holds the gradient, then the mixed derivative with log k. `scale` holds log k's first and second.
+    `columns` holds the gradient, then the mixed derivative with log k. `scale` holds log k's first and
+    second.
     """
 
     band: Floats

@@ -7,7 +7,6 @@ from functools import cache
 
 import numpy as np
 
-from mcmp_ros.arrays import Floats
 from mcmp_ros.control.lqg import Lqg
 from mcmp_ros.control.model import LinearModel
 from mcmp_ros.control.motion_limits import MotionLimits
@@ -25,6 +24,8 @@ from mcmp_ros.world.shapes import Box, coordinates
 from mcmp_ros.world.world import World
 
 _MOVABLE_GOAL = (Status.GOAL_OCCUPIED, Status.GOAL_OUTSIDE_MAP, Status.NO_PATH, Status.TOO_RISKY)
+# What is left of a mission's budget may be below any alpha that a user can set.
+_QUERY_ALPHA = replace(RULES["alpha"], low=1e-30)
 
 
 class Planner:
@@ -43,7 +44,7 @@ class Planner:
         return self._settings
 
     def lqg(self, dimension: int) -> Lqg:
-        """The controller that plans are certified for. Raises InvalidInput if the settings do not suit `dimension`."""
+        """The controller that plans are certified for. Raises InvalidInput if the settings do not fit."""
         return self._model(dimension)[0]
 
     def warm_up(self) -> None:
@@ -77,6 +78,7 @@ class Planner:
 
     def _problem(self, world: World, query: Query, stopwatch: Stopwatch) -> Problem:
         settings, shape = self.settings, (world.dimension,)
+        seed = settings.planner.seed if query.seed is None else query.seed
         with stopwatch.offline():
             lqg, limits = self._model(world.dimension)
         return Problem(
@@ -86,9 +88,8 @@ class Planner:
             None if query.velocity is None else coordinates("velocity", query.velocity, shape),
             None if query.heading is None else float(coordinates("heading", query.heading, ())),
             query.belief,
-            # What is left of a mission's budget may be below any alpha that a user can set.
-            settings.alpha if query.alpha is None else Rule(0.0, "", 1e-30, RULES["alpha"].high).checked("alpha", query.alpha),
-            settings.planner.seed if query.seed is None else RULES["planner.seed"].checked("seed", query.seed),
+            settings.alpha if query.alpha is None else _QUERY_ALPHA.checked("alpha", query.alpha),
+            RULES["planner.seed"].checked("seed", seed),
             stopwatch.check,
         )  # fmt: skip
 
@@ -108,7 +109,10 @@ class Planner:
             for goal in goals_within(
                 world, problem.goal, tolerance, radius, 0.8 * problem.max_inflation, problem.start
             ):
-                note = f"The goal was moved {math.dist(goal, problem.goal):.3f} m to {place(goal)}, within its tolerance ({failure.status})."
+                note = (
+                    f"The goal was moved {math.dist(goal, problem.goal):.3f} m to {place(goal)}, "
+                    f"within its tolerance ({failure.status})."
+                )
                 try:
                     return self._solve(replace(problem, goal=goal), query, stopwatch, note)
                 except PlanningFailed as again:
@@ -129,13 +133,12 @@ class Planner:
         candidate, certificate = attempt.run(query.cost_to_beat)
         if problem.limits.cramped:
             note += (
-                f" The feedback alone often needs more than {' and '.join(problem.limits.cramped)} allows, and the "
-                "certificate does not cover saturation. Raise that limit, or tracking.control_weight."
+                f" The feedback alone often needs more than {' and '.join(problem.limits.cramped)} "
+                "allows, and the certificate does not cover saturation. "
+                "Raise that limit, or tracking.control_weight."
             )
         trajectory = candidate.trajectory
-        covariances: Floats = problem.lqg.deviation(
-            trajectory.steps, problem.belief
-        ).position_covariance.copy()
+        covariances = problem.deviation(trajectory.steps).position_covariance.copy()
         return Plan(
             Status.OK,
             note.strip(),

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +14,8 @@ from mcmp_ros.control.lqg import Belief, Deviation, Lqg
 from mcmp_ros.control.motion_limits import MotionLimits
 from mcmp_ros.control.timing import Timer
 from mcmp_ros.control.trajectory import Trajectory
-from mcmp_ros.risk.estimator import Estimator
+from mcmp_ros.risk.draws import CommonDraws
+from mcmp_ros.risk.estimator import Estimate, Estimator
 from mcmp_ros.risk.half_planes import HalfPlanes, half_planes
 from mcmp_ros.settings import RobotSettings
 from mcmp_ros.world.world import World
@@ -22,11 +23,12 @@ from mcmp_ros.world.world import World
 SEARCH_STREAM = 0
 _TARGET_SHARE = 0.87  # Of alpha. The rest lets a bound from a few thousand fresh particles fit.
 _SEARCH_ERROR = 0.035
+_KEPT_STEPS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A trajectory with the search's estimate of its risk. That is biased in its favour, and certifies nothing.
+    """A trajectory with the search's estimate of its risk, which is biased and certifies nothing.
 
     `crossings` is the expected number of half-planes crossed, and `path` the polyline that was timed, if any.
     """
@@ -57,6 +59,8 @@ class Problem:
     alpha: float
     seed: int
     checkpoint: Callable[[], None]
+    _judged: dict[bytes, Candidate] = field(init=False, default_factory=dict)
+    _deviations: dict[int, Deviation] = field(init=False, default_factory=dict)
 
     @property
     def double(self) -> bool:
@@ -67,6 +71,21 @@ class Problem:
         """The risk that the search aims at."""
         return _TARGET_SHARE * self.alpha
 
+    def within_target(self, candidate: Candidate) -> bool:
+        """Whether it is likely to certify at small expense."""
+        return candidate.risk <= 1.05 * self.target
+
+    def deviation(self, steps: int) -> Deviation:
+        if steps not in self._deviations:
+            if sum(self._deviations) > _KEPT_STEPS:
+                self._deviations.clear()
+            self._deviations[steps] = self.lqg.deviation(steps, self.belief)
+        return self._deviations[steps]
+
+    @cached_property
+    def _draws(self) -> CommonDraws:
+        return CommonDraws(self.seed, SEARCH_STREAM)
+
     @cached_property
     def _least_steps(self) -> int:
         return math.ceil(np.linalg.norm(self.goal - self.start) / (self.limits.speed * self.limits.dt))
@@ -74,9 +93,7 @@ class Problem:
     @cached_property
     def spread(self) -> float:
         """The largest standard deviation of position on a trip of about this length, m."""
-        return widest_spread(
-            self.lqg.deviation(min(2 * self._least_steps + 20, 500), self.belief), self.world
-        )
+        return widest_spread(self.deviation(min(2 * self._least_steps + 20, 500)), self.world)
 
     @property
     def max_inflation(self) -> float:
@@ -94,41 +111,51 @@ class Problem:
         velocity = 0 * self.start if self.velocity is None else self.velocity
         return Timer(limits, self.start - velocity * limits.dt / 2, velocity, None, self.spread / 3)
 
+    @cached_property
+    def can_brake(self) -> bool:
+        """Whether the way from the start to `timer.origin` is clear."""
+        origin, radius = self.timer.origin, self.robot.planning_radius
+        return self.velocity is None or (
+            self.world.covers(origin) and not self.world.collides([self.start, origin], radius)
+        )
+
     def timed(self, path: Floats) -> Trajectory | None:
         """A trajectory along a path that begins at `timer.origin`."""
-        trajectory = self.timer.trajectory(path)
+        trajectory = self.timer.trajectory(path) if self.can_brake else None
         if trajectory is None or not self.double:
             return trajectory
         return Trajectory.from_spline(np.vstack([trajectory.positions, self.goal]), self.limits.dt)
 
     def planes(self, positions: Floats, lookout: float = 0.0) -> tuple[Deviation, HalfPlanes | None]:
         """Half-planes that are complete enough to search with."""
-        deviation = self.lqg.deviation(len(positions) - 1, self.belief)
+        deviation = self.deviation(len(positions) - 1)
         radius = self.robot.planning_radius
         return deviation, half_planes(
             self.world, positions, deviation, radius, 0.03 * self.alpha, lookout=lookout
         )
 
     def judge(self, trajectory: Trajectory, path: Floats | None = None) -> Candidate:
-        """Estimate the risk, stopping early once it is clearly on one side of the target."""
+        """The candidate of a trajectory. One that the search meets again is the same candidate."""
         self.checkpoint()
-        began = time.perf_counter()
-        positions, cost = trajectory.positions, trajectory.cost(self.robot.effort_weight)
+        began, key = time.perf_counter(), trajectory.positions.tobytes()
+        if key not in self._judged:
+            cost = trajectory.cost(self.robot.effort_weight)
+            estimate, crossings, riskiest = self._estimate(trajectory.positions)
+            self._judged[key] = Candidate(
+                trajectory, cost, estimate.probability, crossings, riskiest, path,
+                estimate.particles, time.perf_counter() - began,
+            )  # fmt: skip
+        return self._judged[key]
+
+    def _estimate(self, positions: Floats) -> tuple[Estimate, float, Floats]:
+        """Risk, crossings and riskiest place. It stops once the risk is clearly above or below target."""
         deviation, planes = self.planes(positions)
         if planes is None:
-            return Candidate(
-                trajectory,
-                cost,
-                1.0,
-                math.inf,
-                positions[self.world.clearance(positions).argmin()],
-                path,
-                0,
-                time.perf_counter() - began,
-            )
+            return Estimate(1.0, 0.0, 0), math.inf, positions[self.world.clearance(positions).argmin()]
         likely = planes.pruned(3e-3 * planes.total)
-        radius = self.robot.planning_radius
-        estimator = Estimator(self.world, positions, deviation, radius, likely, (self.seed, SEARCH_STREAM))
+        estimator = Estimator(
+            self.world, positions, deviation, self.robot.planning_radius, likely, self._draws
+        )
         estimate = estimator.extend(128)
         while 0 < estimate.particles < 4000:
             risk, error = estimate.probability, estimate.standard_error
@@ -136,21 +163,15 @@ class Problem:
             if error <= enough:
                 break
             estimate = estimator.extend(estimate.particles * min(4.0, 1.1 * (error / enough) ** 2))
-        riskiest = positions[likely.steps[likely.scores.argmin()]] if len(likely.table) else positions[0]
-        return Candidate(
-            trajectory,
-            cost,
-            estimate.probability,
+        return (
+            estimate,
             planes.total,
-            riskiest,
-            path,
-            estimate.particles,
-            time.perf_counter() - began,
+            positions[likely.steps[likely.scores.argmin()] if len(likely.table) else 0],
         )
 
 
 def widest_spread(deviation: Deviation, world: World) -> float:
-    """The largest standard deviation of position, and never quite zero, since it sets the scale of every search."""
+    """The largest standard deviation of position. Never quite zero, since it scales every search."""
     covariances = deviation.position_covariance
     widest = covariances[np.einsum("tii->t", covariances).argmax()]
     offset = np.abs(deviation.position_mean).max() / 3

@@ -20,10 +20,10 @@ _STEERED_DEGREE = 60
 
 
 class Graph(NamedTuple):
-    """Edges into node i are `first_in[i]` up to `first_in[i + 1]`; `successors` is sliced by `first_out` likewise.
+    """Edges into node i are `first_in[i]` up to `first_in[i + 1]`; `first_out` slices `successors` likewise.
 
-    `edge_clearance` is filled as searches need it. A negative entry means "at least this much". Any search writes a
-    true statement there, so concurrent ones may share it.
+    `edge_clearance` is filled as searches need it. A negative entry means "at least this much". Any search
+    writes a true statement there, so concurrent ones may share it.
     """
 
     states: Floats
@@ -72,12 +72,12 @@ class Roadmap:
             states,
             clearance,
             incoming.indptr.astype(np.int32, copy=False),
-            incoming.indices.astype(np.int32, copy=False),
+            incoming.indices.astype(np.uint32),
             costs[incoming.data],
             np.zeros(len(costs)) if steering is None else durations[incoming.data],
             np.full(len(costs), UNMEASURED),
             outgoing.indptr.astype(np.int32, copy=False),
-            outgoing.indices.astype(np.int32, copy=False),
+            outgoing.indices.astype(np.uint32),
             layout.narrow,
         )
         return cls(samples, steering, graph, tree, reach)

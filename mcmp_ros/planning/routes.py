@@ -16,10 +16,10 @@ _STATIONS = 150
 
 
 def route_seeds(problem: Problem, candidates: Sequence[Candidate]) -> list[Candidate]:
-    """One candidate of each promising route, rejected ones included: that whose risk is nearest the target."""
+    """Of each promising route, rejected ones included, the candidate whose risk is nearest the target."""
     usable = [each for each in candidates if math.isfinite(each.crossings) and each.cost > 0]
     routes: list[tuple[cKDTree, list[Candidate]]] = []
-    for candidate in sorted(usable, key=lambda each: each.cost):
+    for candidate in sorted(dict.fromkeys(usable), key=lambda each: each.cost):
         stations = _stations(candidate.trajectory.positions)
         members = next(
             (members for tree, members in routes if _same_route(problem.world, stations, tree)), None

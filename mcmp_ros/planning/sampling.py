@@ -31,7 +31,7 @@ def even_points(count: int, dimension: int, seed: int) -> Floats:
 
 @dataclass(frozen=True)
 class Layout:
-    """Everything that decides the nodes, besides the obstacles. Passages up to `margin` beyond the radius are narrow."""
+    """All that decides the nodes, besides obstacles. Passages up to `margin` beyond the radius are narrow."""
 
     bounds: tuple[tuple[float, float], ...]
     count: int
@@ -43,7 +43,7 @@ class Layout:
     def of(
         cls, world: World, radius: float, margin: float, samples: int, density: float, seed: int
     ) -> "Layout":
-        """About `samples` × `density` nodes in free space; without `samples`, as many as the world's size calls for."""
+        """About `samples` × `density` free nodes; without `samples`, as many as the world calls for."""
         volume = float(np.prod(np.diff(world.bounds)))
         if world.grid is not None and world.blocked is not None:
             free = (world.blocked.size - np.count_nonzero(world.blocked)) * world.grid.resolution**2
@@ -68,7 +68,7 @@ class Layout:
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """Per probe: its clearance, then the middle of the passage it lies in and the clearance there (0 for none)."""
+    """Per probe: its clearance, then the middle of its passage and the clearance there (0 for none)."""
 
     layout: Layout
     probes: Floats
@@ -81,7 +81,7 @@ class Samples:
         return cls(layout, probes, _examine(world, probes, layout))
 
     def updated(self, world: World, changed: Floats) -> "Samples":
-        """The samples of `world`, which differs from theirs only within the box `changed`. Equal to fresh ones."""
+        """The samples of `world`, which differs from theirs only in the box `changed`. Same as fresh ones."""
         reach = 3 * self.layout.narrow
         near = np.ones(len(self.probes), dtype=bool)
         for axis, (low, high) in enumerate(changed):

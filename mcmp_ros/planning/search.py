@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mcmp_ros.arrays import Floats, Integers
+from mcmp_ros.arrays import Floats
 from mcmp_ros.control.lqg import check_steps
 from mcmp_ros.control.motion_limits import MotionLimits
 from mcmp_ros.control.polyline import lengths
@@ -24,7 +24,7 @@ _STEERED_LINKS = 60
 
 
 class Search:
-    """`tolerance` is the geometric error that does not matter, m. `velocity` is a double integrator's at the start."""
+    """`tolerance` is the geometric error that does not matter, m. `velocity` is that at the start."""
 
     def __init__(
         self, world: World, roadmap: Roadmap, start: Floats, goal: Floats, velocity: Floats, tolerance: float
@@ -108,26 +108,11 @@ class Search:
         """The states from start to goal, and the duration of each edge between them."""
         graph, links, steering = self._roadmap.graph, self._links, self._roadmap.steering
         count = len(graph.states)
-        indices: Integers = np.empty((4, count), dtype=np.int32)
-        numbers = np.empty((3, count))
-        tree = Tree(
-            np.zeros(count, bool),
-            numbers[0],
-            numbers[1],
-            indices[0],
-            indices[1],
-            indices[2],
-            numbers[2],
-            indices[3],
-        )
-        link = march(
-            space,
-            graph,
-            links,
-            1.0 if steering is None else steering.speed,
-            1.0 if steering is None else 0.0,
-            tree,
-        )
+        visited, rebuffed = np.zeros((2, count), dtype=bool)
+        edges, goal_links, heap, joining = np.empty((4, count), dtype=np.int32)
+        costs, open_costs, keys, offers = np.empty((4, count))
+        tree = Tree(visited, rebuffed, costs, open_costs, edges, goal_links, heap, keys, joining, offers)
+        link = march(space, graph, links, 1.0 if steering is None else 0.0, tree)
         if link < 0:
             return None
         nodes, durations = [], [links.durations[link]]

@@ -15,8 +15,8 @@ PLAIN_STREAM, REFINED_STREAM = 1, 2
 class Pool:
     """Candidates that share half of the allowed error, and a random stream that the search never used.
 
-    Try k gets 0.4 × 0.2ᵏ of it, which sums to 0.5. Plain and refined candidates have a pool each, so that refining
-    cannot change what becomes of the plain ones.
+    Try k gets 0.4 × 0.2ᵏ of it, which sums to 0.5. Plain and refined candidates have a pool each, so that
+    refining cannot change what becomes of the plain ones.
     """
 
     problem: Problem
@@ -29,15 +29,15 @@ class Pool:
     def safe_cost(self) -> float:
         """The least cost among candidates that the search found within its target."""
         return min(
-            (each.cost for each in self.candidates if each.risk <= self.problem.target), default=math.inf
+            (each.cost for each in self.candidates if self.problem.within_target(each)), default=math.inf
         )
 
     def queue(self) -> list[Candidate]:
         """Untried candidates: the likely ones by cost, then those close to alpha by risk."""
-        likely, alpha = 1.05 * self.problem.target, self.problem.alpha
+        likely, alpha = self.problem.within_target, self.problem.alpha
         tried = {each.cost for each in self.refused}  # The search often meets one path twice.
         untried = [each for each in self.candidates if each.cost not in tried and each.risk <= 1.05 * alpha]
-        return sorted(untried, key=lambda each: (max(each.risk, likely), each.cost))
+        return sorted(untried, key=lambda each: (0.0 if likely(each) else each.risk, each.cost))
 
     def certified(self, below: float, checkpoint: Callable[[], None]) -> tuple[Candidate, Certificate] | None:
         """The first candidate that certifies, among those that cost less than `below`."""
@@ -45,7 +45,7 @@ class Pool:
         while (queue := self.queue()) and min(each.cost for each in queue) < below:
             candidate, attempt = queue[0], len(self.refused)
             positions = candidate.trajectory.positions
-            deviation = problem.lqg.deviation(len(positions) - 1, problem.belief)
+            deviation = problem.deviation(len(positions) - 1)
             estimator = path_estimator(
                 problem.world, positions, deviation, problem.robot.planning_radius, problem.alpha,
                 (problem.seed, self.stream, attempt),

@@ -1,4 +1,4 @@
-"""Adaptive shortcutting (Hsu, 2000): pull a path taut, so that its risk varies smoothly with the inflation."""
+"""Adaptive shortcutting (Hsu, 2000): pull a path taut, so that its risk varies smoothly with inflation."""
 
 import numpy as np
 

@@ -70,7 +70,7 @@ def steer(
     costs: Floats,
     durations: Floats,
 ) -> None:
-    """The cost and duration of each connection, slowed down to keep the limits; infinite cost above `ceiling`."""
+    """Each connection's cost and duration, slowed down to keep the limits. Infinite cost above `ceiling`."""
     weight = steering.effort_weight
     for edge in range(len(sources)):
         costs[edge], durations[edge] = math.inf, 0.0

@@ -1,9 +1,9 @@
 """A query's time, split into offline and online, and the ways it can be cut short."""
 
 import math
-from time import perf_counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from time import perf_counter
 
 from mcmp_ros.errors import PlanningFailed, Status
 

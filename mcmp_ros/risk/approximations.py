@@ -1,7 +1,7 @@
 """The three approximations that the paper compares against (its section 4). None of them certifies anything.
 
-All look at waypoints only. As in the authors' code for Table 1, the first two take a waypoint's probability to be
-that of leaving the largest free confidence ellipsoid, and the third uses half-planes.
+All look at waypoints only. As in the authors' code for Table 1, the first two take a waypoint's probability
+to be that of leaving the largest free confidence ellipsoid, and the third uses half-planes.
 """
 
 import math

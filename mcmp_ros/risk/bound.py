@@ -2,8 +2,8 @@
 
 For samples Y in [0, 1] with mean m and a stake s in (0, 1), the wealth ∏(1 + s (m - Y)) is a non-negative
 martingale that starts at 1, and so is its average over stakes. By Ville's inequality it ever reaches 1/δ with
-probability at most δ. It rises with m, so the bound is the m at which it equals 1/δ. Nothing is assumed about the
-samples' shape, and zero collisions still give a positive bound.
+probability at most δ. It rises with m, so the bound is the m at which it equals 1/δ. Nothing is assumed about
+the samples' shape, and zero collisions still give a positive bound.
 """
 
 import math

@@ -8,6 +8,7 @@ from mcmp_ros.arrays import Floats
 from mcmp_ros.control.lqg import Belief, Deviation, Lqg
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.risk.certificate import Certificate
+from mcmp_ros.risk.draws import Draws
 from mcmp_ros.risk.estimator import Estimator, Mode
 from mcmp_ros.risk.half_planes import half_planes
 from mcmp_ros.settings import RULES
@@ -18,9 +19,7 @@ RELATIVE_ERROR = 0.05
 _FAR_BELOW = 1e-3  # Of alpha. Under this, precision no longer matters.
 _FIRST_PARTICLES = 1000
 MAX_PARTICLES = 2_000_000
-_DECIDING_WORK = (
-    2e7  # Particle-waypoints spent on a path whose risk is close to alpha: a few tenths of a second.
-)
+_DECIDING_WORK = 2e7  # Particle-waypoints for a path whose risk is close to alpha: a few tenths of a second.
 
 
 def certify(
@@ -34,7 +33,7 @@ def certify(
     seed: int = 0,
     belief: Belief | None = None,
 ) -> Certificate:
-    """Bound the probability that a disc or ball, tracking `positions` (one per dt) with `lqg`, touches an obstacle.
+    """Bound the chance that a disc or ball, tracking `positions` (one per dt) with `lqg`, hits an obstacle.
 
     The certificate is returned whether or not it `holds`. Raises InvalidInput for a malformed argument.
     """
@@ -71,7 +70,7 @@ def path_estimator(
     planes = half_planes(world, positions, deviation, radius, 1e-6 * alpha)
     if planes is not None:
         planes = planes.pruned(min(5e-4 * planes.total, 2e-3 * alpha))
-    return Estimator(world, positions, deviation, radius, planes, seed, mode)
+    return Estimator(world, positions, deviation, radius, planes, Draws(*seed), mode)
 
 
 def conclude(

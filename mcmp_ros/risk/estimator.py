@@ -10,6 +10,7 @@ import numpy as np
 from mcmp_ros.arrays import Floats
 from mcmp_ros.control.lqg import Deviation
 from mcmp_ros.risk.bound import upper_bound
+from mcmp_ros.risk.draws import Draws
 from mcmp_ros.risk.half_planes import HalfPlanes
 from mcmp_ros.risk.sampler import Particles, Proposal, Sampler
 from mcmp_ros.world.world import World
@@ -20,8 +21,8 @@ _PLAIN_ABOVE = 3.0  # With more expected crossings than this, collisions are not
 class Mode(Enum):
     """A proposal, and whether the control variate is used. The first four are the paper's.
 
-    Certificates use CONDITIONED. Its weights θ/h are bounded, and they make the control variate h P/Q constant,
-    so it has both of the paper's reductions built in.
+    Certificates use CONDITIONED. Its weights θ/h are bounded, and they make the control variate h P/Q
+    constant, so it has both of the paper's reductions built in.
     """
 
     PLAIN = (Proposal.PLAIN, False)
@@ -48,13 +49,13 @@ class Estimator:
         deviation: Deviation,
         radius: float,
         planes: HalfPlanes | None,
-        seed: tuple[int, ...],
+        draws: Draws,
         mode: Mode = Mode.CONDITIONED,
     ) -> None:
         if planes is None or (mode is Mode.CONDITIONED and planes.total > _PLAIN_ABOVE):
             mode = Mode.PLAIN
         self.planes = planes
-        self._path, self._seed = (world, positions, deviation, radius), seed
+        self._path, self._draws = (world, positions, deviation, radius), draws
         self._proposal, self._control_variate = mode.value
         self._step_count = max(1, len(positions) - 1)
         self._particles = Particles(np.zeros(0, dtype=int), np.zeros(0), np.zeros(0))
@@ -73,10 +74,10 @@ class Estimator:
         if self.out_of_reach:
             return Estimate(0.0, 0.0, 0)
         size = self.sampler.batch_size
-        batches = range(len(self._particles.weight) // size, 2 * math.ceil(particles / size / 2))
+        batches = range(len(self._particles.weight) // size, math.ceil(particles / size))
         if batches:
             self._particles = Particles.joined(
-                [self._particles, self.sampler.draw(self._proposal, self._seed, batches)]
+                [self._particles, *self.sampler.draw(self._proposal, self._draws, batches)]
             )
         terms = self._hits()
         if self._control_variate and self.planes is not None:

@@ -1,8 +1,8 @@
 """Close points and their half-planes (the paper's section 5.1), chosen so that they cover every collision.
 
-The paper takes close points at waypoints. Here each stretch of the path is separated from every obstacle piece
-within reach, so the robot can only touch one if an end of the stretch crosses a plane. Pieces that lie behind an
-earlier plane are occluded, and need none of their own.
+The paper takes close points at waypoints. Here each stretch of the path is separated from every obstacle
+piece within reach, so the robot can only touch one if an end of the stretch crosses a plane. Pieces that lie
+behind an earlier plane are occluded, and need none of their own.
 """
 
 import math
@@ -19,7 +19,19 @@ from mcmp_ros.world.index import TOUCH, Index, leaf_pieces, next_leaf
 from mcmp_ros.world.primitives import RADIUS, core, gap_to_core
 from mcmp_ros.world.separation import Tensor, best_normal, spread, support, widest_spread
 from mcmp_ros.world.vectors import (
-    Vector, between, clamped, distance, dot, lifted, lower, minus, moved, norm, row, store, upper,
+    Vector,
+    between,
+    clamped,
+    distance,
+    dot,
+    lifted,
+    lower,
+    minus,
+    moved,
+    norm,
+    row,
+    store,
+    upper,
 )  # fmt: skip
 from mcmp_ros.world.world import World
 
@@ -35,7 +47,8 @@ _MAX_STRETCHES = 32
 class HalfPlanes:
     """Events normal·δp ≥ margin, where δp is the deviation a `fraction` of the way through `step`.
 
-    `table` has a row for each, in order of step. A collision that crosses none has probability at most `neglected`.
+    `table` has a row for each, in order of step. A collision that crosses none has probability at most
+    `neglected`.
     """
 
     table: Floats
@@ -81,8 +94,8 @@ def half_planes(
 ) -> HalfPlanes | None:
     """Cover all but `neglect` of the probability of collision. None if the mean path itself collides.
 
-    `lookout` also takes in obstacles that many metres farther off. Without `swept`, planes belong to waypoints
-    alone, as in the paper, and cover nothing between them.
+    `lookout` also takes in obstacles that many metres farther off. Without `swept`, planes belong to
+    waypoints alone, as in the paper, and cover nothing between them.
     """
     centres = lifted(positions + deviation.position_mean)
     if world.contains(centres[:1])[0]:

@@ -4,8 +4,8 @@ Given the positions so far, the next is Gaussian. So the state's conditional mea
 
     z_j = jump[j] z_{j-1} + gain[j] e_j,  e_j ~ N(0, I),  δp_j = z_j[:dimension],
 
-which has exactly the law of the closed loop at those waypoints. It needs one random number per axis and waypoint,
-crosses skipped stretches in one jump, and never inverts the singular N_t.
+which has exactly the law of the closed loop at those waypoints. It needs one random number per axis and
+waypoint, crosses skipped stretches in one jump, and never inverts the singular N_t.
 """
 
 import math

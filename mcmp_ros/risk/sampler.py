@@ -1,16 +1,17 @@
 """Particles of the tracked robot, drawn plainly or from a mixture with one component per half-plane."""
 
+import math
 from dataclasses import dataclass
 from enum import Enum
 from typing import NamedTuple
 
-import math
 import numpy as np
 from scipy.special import ndtri
 
 from mcmp_ros.arrays import Floats, Integers
 from mcmp_ros.compiled import in_parallel, kernel, subkernel
 from mcmp_ros.control.lqg import Deviation
+from mcmp_ros.risk.draws import Draws
 from mcmp_ros.risk.half_planes import FRACTION, SPREAD, HalfPlanes
 from mcmp_ros.risk.process import Process, innovations_form, mix, run_forward
 from mcmp_ros.world.index import Index, inside, touches
@@ -91,32 +92,23 @@ class Sampler:
         """Roughly the effort of one particle, in waypoints."""
         return self._shape[0] + len(self._tests.slot) // 4
 
-    def draw(self, proposal: Proposal, seed: tuple[int, ...], batches: range) -> Particles:
-        """Each batch has its own random stream, so the result does not depend on the thread count."""
-        return Particles.joined(in_parallel(lambda batch: self._batch(proposal, (*seed, batch)), batches))
+    def draw(self, proposal: Proposal, draws: Draws, batches: range) -> list[Particles]:
+        return in_parallel(lambda number: self._batch(proposal, draws, number), batches)
 
-    def _batch(self, proposal: Proposal, seed: tuple[int, ...]) -> Particles:
+    def _batch(self, proposal: Proposal, draws: Draws, number: int) -> Particles:
         size, tests = self.batch_size, self._tests
-        random = np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed[0], spawn_key=seed[1:])))
-        noise = random.standard_normal((*self._shape, size))
+        uniforms, normals = draws.batch(number, size, math.prod(self._shape))
+        noise = normals.reshape(*self._shape, size)
         work = np.zeros((2, self._process.jump.shape[1], size))
         if proposal is not Proposal.PLAIN:
-            chosen = np.searchsorted(self._cumulative_share[:-1], np.sort(random.random(size)), side="right")
-            chance = 1.0 - random.random(size)
+            chosen = np.searchsorted(self._cumulative_share[:-1], np.sort(uniforms[0]), side="right")
+            chance = 1.0 - uniforms[1]
             if proposal is Proposal.CONDITIONED:
                 amount = -ndtri(chance * self._planes.probabilities[chosen])
             else:
                 amount = tests.score[chosen] * (chance > _DEFENSIVE_SHARE)
-            _push(
-                self._process,
-                tests,
-                chosen,
-                amount,
-                proposal is Proposal.CONDITIONED,
-                noise,
-                np.zeros_like(noise),
-                work,
-            )
+            replace = proposal is Proposal.CONDITIONED
+            _push(self._process, tests, chosen, amount, replace, noise, np.empty_like(noise), work)
         run_forward(self._process, noise, work)
 
         crossings, density = np.zeros((2, size))
@@ -136,10 +128,10 @@ def _push(
     process: Process, tests: _Tests, chosen: Integers, amount: Floats, replace: bool,
     noise: Floats, direction: Floats, work: Floats,
 ) -> None:  # fmt: skip
-    """Move each particle's innovations so that its plane's score rises by `amount`, or becomes it (`replace`).
+    """Move each particle's innovations so that its plane's score rises by `amount`, or to it (`replace`).
 
-    The score is a unit linear function of the innovations. One backward sweep finds its gradient, which is the
-    least-squares shift of the paper's section 5.2. `chosen` is in order.
+    The score is a unit linear function of the innovations. One backward sweep finds its gradient, which is
+    the least-squares shift of the paper's section 5.2. `chosen` is in order.
     """
     adjoint, earlier = work[0], work[1]
     axes, size = noise.shape[1], noise.shape[2]
@@ -184,7 +176,7 @@ def _count_crossings(
     density: Floats,
     suspect: Floats,
 ) -> None:
-    """Count each particle's crossed planes, mark their steps as suspect, and sum the shifted mixture's Q/P."""
+    """Count each particle's crossed planes, mark their steps as suspect, and sum the shifted Q/P."""
     for k in range(len(tests.slot)):
         j, threshold, loading = tests.slot[k], tests.score[k], tests.loading[k]
         x0, y0, x1, y1 = deviations[j, 0], deviations[j, 1], deviations[j + 1, 0], deviations[j + 1, 1]
@@ -221,7 +213,7 @@ def _find_contacts(
     suspect: Floats,
     contact: Integers,
 ) -> None:
-    """The exact swept check, on suspect steps. Only a particle's start can be inside without touching a surface."""
+    """The exact swept check, on suspect steps. Only a start can be inside without touching a surface."""
     for j in range(len(centres) - 1):
         for p in range(len(contact)):
             if suspect[j, p] > 0 and contact[p] < 0:

@@ -20,7 +20,8 @@ _FAR = 1e30
 class Index(NamedTuple):
     """Node n of the complete binary tree has children 2n and 2n + 1, and its box in `boxes[n]`.
 
-    Planar pieces have the obstacle on their left. `outer_winding` is 1 where the space around them all is blocked.
+    Planar pieces have the obstacle on their left. `outer_winding` is 1 where the space around them all is
+    blocked.
     """
 
     pieces: Floats
@@ -60,7 +61,7 @@ def build_index(pieces: Floats, planar: bool, enclosed: bool) -> Index:
 
 @subkernel
 def next_leaf(index: Index, previous: int, a: Vector, b: Vector, reach: float) -> int:
-    """The next leaf after `previous` (0 to begin) that may hold a piece within `reach` of a-b; 0 at the end."""
+    """The leaf after `previous` (0 to begin) that may hold a piece within `reach` of a-b; 0 at the end."""
     boxes, low, high = index.boxes, lower(a, b), upper(a, b)
     across_x, across_y = a[1] - b[1], b[0] - a[0]
     width = reach * math.sqrt(across_x * across_x + across_y * across_y)

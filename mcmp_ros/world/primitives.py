@@ -1,7 +1,7 @@
 """Exact closest points between a segment and the convex pieces that obstacles are made of.
 
-A piece is a core grown by a radius, stored as a row [first (3), second (3), radius]. In the plane the core is the
-segment from first to second; in space it is the box with those corners.
+A piece is a core grown by a radius, stored as a row [first (3), second (3), radius]. In the plane the core is
+the segment from first to second; in space it is the box with those corners.
 """
 
 from mcmp_ros.arrays import Floats

@@ -1,6 +1,7 @@
-"""The plane that best separates a segment from an obstacle piece under a Gaussian: the Mahalanobis close point.
+"""The plane that best separates a segment from an obstacle piece: the Mahalanobis close point.
 
-Any normal gives a valid plane, since `support` places it. A better normal only makes it less likely to be crossed.
+Any normal gives a valid plane, since `support` places it. A better normal only makes it less likely to be
+crossed.
 """
 
 import math
