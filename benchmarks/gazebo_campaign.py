@@ -5,7 +5,9 @@ import os
 import sys
 import tempfile
 from collections import Counter
+from functools import partial
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -14,12 +16,16 @@ from tqdm import tqdm
 
 from benchmarks.gazebo_missions import Outcome, calibrated, random_missions, with_values
 from mcmp_ros.cli.plot import PATH, RISK, draw_world, save_figure
+from mcmp_ros.errors import McmpError
 from mcmp_ros.files.resources import resource_path
 from mcmp_ros.nodes.gazebo11 import Lockstep
 from mcmp_ros.nodes.processes import private_environment
 
-# A worse robot than gazebo/parameters.yaml describes, with a localiser that drifts.
+# A worse robot than gazebo/parameters.yaml describes: noisier, and with a localiser that drifts.
 ROUGH = {"noise.process": 0.0018, "noise.measurement": 0.0004, "noise.bias": 0.03, "noise.bias_time": 4.0}
+# It also carries its own weight as a load, and its drive takes the worn wheels for 4% larger than they are.
+_BASE = "link[@name='base_link']/inertial"
+WEAR = {f"{_BASE}/mass": 2.0, f"{_BASE}/inertia/*": 2.0, "plugin/wheel_radius": 1.04}
 RECORDED_MISSIONS = 40
 AXES = ("along", "across")
 
@@ -45,23 +51,34 @@ def main() -> int:
 
     with tempfile.TemporaryDirectory() as scratch, (arguments.output / f"{name}.log").open("w") as log:
         assumed = true = resource_path("gazebo/parameters.yaml")
-        if arguments.noise != "known":
+        rough = arguments.noise != "known"
+        if rough:
             true = with_values(assumed, ROUGH, Path(scratch, "true.yaml"))
+        start = partial(Lockstep, arguments.map, true_parameters=true, alter=worn if rough else str, log=log)
         if arguments.noise == "calibrated":
-            with Lockstep(
-                arguments.map, assumed, true_parameters=true, seed=arguments.seed + 1, log=log
-            ) as stack:
+            with start(assumed, seed=arguments.seed + 1) as stack:
                 assumed = calibrated(stack, assumed, RECORDED_MISSIONS, Path(scratch), arguments.seed + 1)
         # The final turn carries no risk, so it is skipped.
         changes = {"alpha": arguments.alpha, "mission.yaw_tolerance": 3.15}
         assumed = with_values(assumed, changes, arguments.output / f"{name}.yaml")
-        with Lockstep(arguments.map, assumed, true_parameters=true, seed=arguments.seed, log=log) as stack:
+        with start(assumed, seed=arguments.seed) as stack:
             missions = random_missions(stack, arguments.missions, arguments.seed)
             outcomes = list(tqdm(missions, total=arguments.missions, unit="mission"))
 
     holds = report(outcomes, arguments.alpha, stack.settings.robot.dt)
-    save_figure(picture(stack, outcomes), arguments.output / f"{name}.png")
+    if driven := [outcome for outcome in outcomes if outcome.plans]:
+        save_figure(picture(stack, driven), arguments.output / f"{name}.png")
+        print(f"Wrote {arguments.output / name}.png.")
     return 0 if holds else 1
+
+
+def worn(sdf: str) -> str:
+    """`sdf` with the robot's numbers multiplied as WEAR says."""
+    root = ElementTree.fromstring(sdf)
+    for path, factor in WEAR.items():
+        for number in root.findall(f"world/model[@name='robot']/{path}"):
+            number.text = str(factor * float(number.text or ""))
+    return ElementTree.tostring(root, encoding="unicode")
 
 
 def report(outcomes: list[Outcome], alpha: float, dt: float) -> bool:
@@ -119,4 +136,7 @@ def picture(stack: Lockstep, outcomes: list[Outcome]) -> Figure:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    try:
+        sys.exit(main())
+    except McmpError as error:
+        sys.exit(str(error))

@@ -29,14 +29,14 @@ _STAMPED = {"enable_stamped_cmd_vel": True}
 class Lockstep(Session):
     """Runs Gazebo, and the noise node, planner and tracker as processes, on a clock that waits for them.
 
-    The noise node reads `true_parameters`, by default the others' file. All three write to `log`. Raises
-    McmpError if any of them ends or stops answering.
+    The noise node reads `true_parameters`, by default the others' file, and Gazebo gets the SDF as `alter`
+    returns it. The nodes write to `log`. Raises McmpError if any process ends or stops answering.
     """
 
     def __init__(
         self, map_file: Path, parameters: Path, pose: Sequence[float] = (), *,
         true_parameters: Path | None = None, props: Mapping[str, Solid] | None = None,
-        seed: int = 0, log: IO[Any] | None = None,
+        alter: Callable[[str], str] = str, seed: int = 0, log: IO[Any] | None = None,
     ) -> None:  # fmt: skip
         self.settings = load_parameters(parameters)[0]
         self.world, sdf, _ = staged_world(map_file, parameters, pose, gazebo11=True, props=props)
@@ -59,7 +59,7 @@ class Lockstep(Session):
             self._cleanup.callback(stop_processes, self._nodes.values())
             for name, command in commands.items():
                 self._nodes[name] = start_node(command, log)
-            self.gazebo = Gazebo11(sdf)
+            self.gazebo = Gazebo11(alter(sdf))
             self._cleanup.callback(self.gazebo.close)
             self._await(self._connected, "the nodes to find each other")
         except BaseException:
