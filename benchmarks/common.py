@@ -2,7 +2,9 @@
 
 import sys
 from collections.abc import Iterable, Sequence
+from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from mcmp_ros.files.scenario import Scenario, load_scenario
@@ -14,7 +16,12 @@ SHARED = ROOT.parent / "shared"
 IMAGES = ROOT / "docs" / "images"
 PAPER = ("paper_si2_a", "paper_si2_b", "paper_si3", "paper_di2", "paper_di3")
 
-sys.path.append(str(ROOT / "test"))  # For brute_force, the independent simulation.
+
+def independent(name: str) -> ModuleType:
+    """One of the tests' simulations, which share no code with the package."""
+    if str(ROOT / "test") not in sys.path:
+        sys.path.append(str(ROOT / "test"))
+    return import_module(name)
 
 
 def map_names() -> list[str]:

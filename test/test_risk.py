@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
 from scipy.stats import binom, chi2, norm
+from tilted import Tilted
 
 from mcmp_ros.control.lqg import Belief, Lqg
 from mcmp_ros.control.model import LinearModel
@@ -264,3 +265,20 @@ def test_the_approximations_follow_their_formulas():
 def test_bad_paths_name_their_cause(positions, cause):
     with pytest.raises(InvalidInput, match=cause):
         certify(WALL, positions, LQG, radius=0.2, alpha=0.01)
+
+
+def test_the_tilted_simulation_agrees_with_a_reference():
+    case, _, positions, truth, error = reference("tb3_pillars")
+    model, radius = brute_force.integrator(case.settings, 2), case.settings.robot.radius
+    rate, spread = Tilted(brute_force.Obstacles(case.world), model, positions, radius).collision_rate(6)
+    assert abs(rate - truth) <= 4 * np.hypot(error, spread) <= 0.3 * truth
+
+
+@pytest.mark.parametrize("gap", [0.17, 0.22])
+def test_rare_collisions_agree_with_the_tilted_simulation(gap):
+    model = brute_force.integrator(DEFAULTS, 2)
+    rate, error = Tilted(brute_force.Obstacles(WALL), model, along_wall(gap), 0.2).collision_rate(10)
+    certificate = certify(WALL, along_wall(gap), LQG, radius=0.2, alpha=1e-6)
+    assert 0 < rate < 1e-4
+    assert abs(certificate.collision_probability - rate) <= 4 * np.hypot(error, certificate.standard_error)
+    assert error < 0.05 * rate

@@ -1,14 +1,13 @@
 """Finite-horizon LQG tracking, and the Gaussian process of its deviation from the nominal trajectory."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.compiled import kernel, subkernel
 from mcmp_ros.control.model import LinearModel
+from mcmp_ros.control.riccati import riccati
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.limits import MAX_STEPS
 
@@ -75,17 +74,15 @@ class Lqg:
     def __init__(self, model: LinearModel) -> None:
         self.model = model
         self.initial_belief = Belief.known(model.P0)
-        self._regulator = _Riccati(self._regulator_step, model.F)
-        self._filter = lru_cache(maxsize=8)(
-            lambda start: _Riccati(self._filter_step, np.frombuffer(start).reshape(model.A.shape))
-        )
 
     def gains(self, steps: int, belief: Belief | None = None) -> Gains:
         """The gains for a trajectory of `steps` steps. Raises InvalidInput beyond MAX_STEPS."""
         check_steps(steps)
+        m = self.model
         start = (belief or self.initial_belief).filter_covariance
-        kalman, covariance = self._filter(start.tobytes()).first(steps + 1)
-        return Gains(self._regulator.first(steps)[0][::-1].copy(), kalman[:steps], covariance)
+        kalman, covariance = riccati(m.A, m.C, m.V, m.W, start, steps)
+        backwards = riccati(m.A.T, m.B.T, m.Q, m.R, m.F, steps)[0]
+        return Gains(np.ascontiguousarray(-backwards[::-1].transpose(0, 2, 1)), kalman, covariance)
 
     def deviation(self, steps: int, belief: Belief | None = None) -> Deviation:
         """The closed loop's deviation process, which depends on the path only through its number of steps."""
@@ -102,53 +99,12 @@ class Lqg:
             raise InvalidInput("The tracking error grows without bound. Check the model and its weights.")
         return Deviation(gains, transition, noise, mean, covariance, model.dimension)
 
-    def _regulator_step(self, cost_to_go: Floats) -> tuple[Floats, Floats]:
-        m = self.model
-        gain = -np.linalg.solve(m.R + m.B.T @ cost_to_go @ m.B, m.B.T @ cost_to_go @ m.A)
-        return gain, m.Q + m.A.T @ cost_to_go @ (m.A + m.B @ gain)
-
-    def _filter_step(self, covariance: Floats) -> tuple[Floats, Floats]:
-        m = self.model
-        # Least squares, because a perfect sensor on a known state makes the innovation singular.
-        gain = np.linalg.lstsq(m.W + m.C @ covariance @ m.C.T, m.C @ covariance @ m.A.T, rcond=1e-14)[0].T
-        error = m.A - gain @ m.C
-        return gain, m.V + error @ covariance @ error.T + gain @ m.W @ gain.T
-
 
 def check_steps(steps: float) -> None:
     """Refuse a trajectory that is too long to certify."""
     if steps > MAX_STEPS:
         raise InvalidInput(
             f"The path takes {steps:,.0f} steps; the limit is {MAX_STEPS:,}. Raise robot.dt or robot.speed."
-        )
-
-
-class _Riccati:
-    """The gains and matrices of a Riccati recursion, extended on demand until it settles."""
-
-    def __init__(self, step: Callable[[Floats], tuple[Floats, Floats]], start: Floats) -> None:
-        self._step = step
-        self._known = (step(start)[0][None], start[None], False)
-
-    def first(self, count: int) -> tuple[Floats, Floats]:
-        gains, matrices, settled = self._known
-        if len(gains) < count and not settled:
-            more_gains, more_matrices = list[Floats](), list[Floats]()
-            following = self._step(matrices[-1])[1]
-            while len(gains) + len(more_gains) < count + 16 and not settled:
-                matrix = (following + following.T) / 2
-                if not np.all(np.abs(matrix) < 1e100):
-                    raise InvalidInput("The model cannot be stabilised: its Riccati recursion diverges.")
-                gain, following = self._step(matrix)
-                more_gains.append(gain)
-                more_matrices.append(matrix)
-                settled = bool(np.abs(following - matrix).max() <= 1e-13 * np.abs(matrix).max())
-            gains, matrices = np.concatenate([gains, more_gains]), np.concatenate([matrices, more_matrices])
-            self._known = (gains, matrices, settled)
-        index = np.arange(count)
-        return (
-            np.ascontiguousarray(gains.take(index, axis=0, mode="clip")),
-            np.ascontiguousarray(matrices.take(index, axis=0, mode="clip")),
         )
 
 

@@ -72,7 +72,6 @@ class Planner:
             if dimension == 3 and self.settings.robot.drive == "differential":
                 raise InvalidInput("A differential drive moves in a plane. Use robot.drive: holonomic in 3D.")
             lqg = Lqg(LinearModel.from_settings(self.settings, dimension))
-            lqg.gains(1000)
             self._models[dimension] = (lqg, MotionLimits.of(self.settings.robot, lqg))
         return self._models[dimension]
 
