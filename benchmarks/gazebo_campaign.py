@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import signal
 import sys
 import tempfile
 from collections import Counter
@@ -45,6 +46,9 @@ def main() -> int:
     )
     parser.add_argument("--output", type=Path, default=Path("build/gazebo"), help="for the picture and log")
     arguments = parser.parse_args()
+    if arguments.missions < 1:
+        parser.error("--missions must be at least 1.")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # The nodes must not outlive this.
     os.environ.update(private_environment())
     arguments.output.mkdir(parents=True, exist_ok=True)
     name = f"gazebo_{arguments.noise}"
@@ -89,7 +93,8 @@ def report(outcomes: list[Outcome], alpha: float, dt: float) -> bool:
     plans = sum(len(outcome.plans) for outcome in driven)
     print(f"{len(outcomes)} missions at alpha {alpha:g}: {dict(endings)}")
     print(f"{len(driven)} got a plan, and drove for {steps * dt:.0f} s on {plans} plans")
-    if not driven:
+    if len(driven) < 0.9 * len(outcomes):
+        print(f"TOO FEW PLANS. {next(outcome.message for outcome in outcomes if not outcome.plans)}")
         return False
     print(f"mean certified risk spent: {np.mean([outcome.risk_spent for outcome in driven]):.1%}")
     holds = True

@@ -165,7 +165,8 @@ def random_missions(stack: Lockstep, count: int, seed: int) -> Iterator[Outcome]
         outcome = missions.run(goal)
         yield outcome
         if outcome.ending != "arrived":
-            for _ in range(2):  # The tracker hears of the end, and the wheels stop.
+            # Calibration leaves out a standstill, and so does not take the move for the robot's own.
+            for _ in range(round(REST / stack.settings.robot.dt)):
                 stack.step()
             stack.gazebo.place("robot", Pose(*random.choice(places)))
 

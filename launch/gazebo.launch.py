@@ -5,7 +5,7 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from ament_index_python.packages import get_package_share_path
+from ament_index_python.packages import PackageNotFoundError, get_package_share_path
 from launch.actions import (
     DeclareLaunchArgument,
     IncludeLaunchDescription,
@@ -22,6 +22,7 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from launch import Action, LaunchContext, LaunchDescription
+from mcmp_ros.errors import McmpError
 from mcmp_ros.files.resources import resource_path
 from mcmp_ros.files.text import user_path, write_file
 from mcmp_ros.sim.gazebo.staging import staged_world
@@ -40,12 +41,22 @@ def include(launch_file: Path, **arguments: str) -> Action:
     return IncludeLaunchDescription(source, launch_arguments=arguments.items())
 
 
+def ros_gz_share(package: str) -> Path:
+    try:
+        return get_package_share_path(package)
+    except PackageNotFoundError:
+        raise McmpError(
+            f"{package} is not installed. Run `sudo apt install ros-$ROS_DISTRO-ros-gz`, or use the light "
+            "simulator: `ros2 launch mcmp_ros planner.launch.py simulator:=true rviz:=true`."
+        ) from None
+
+
 def simulation(context: LaunchContext) -> list[Action]:
     given = context.launch_configurations
     map_file, params_file = (str(user_path(given[name]).absolute()) for name in ("map", "params_file"))
-    gz_launch_file = get_package_share_path("ros_gz_sim") / "launch" / "gz_sim.launch.py"
     server_only = ["-s"] if IfCondition(LaunchConfiguration("headless")).evaluate(context) else []
     _, sdf, pose = staged_world(map_file, params_file, given["pose"].replace(",", " ").split())
+    gz_launch_file = ros_gz_share("ros_gz_sim") / "launch" / "gz_sim.launch.py"
     world = Path(tempfile.mkdtemp(prefix="mcmp-gazebo-"), "world.sdf")
     write_file(world, sdf)
     return [
@@ -64,6 +75,7 @@ def simulation(context: LaunchContext) -> list[Action]:
                 {"config_file": ParameterValue(str(resource_path("gazebo/bridge.yaml")), value_type=str)}
             ],
             output="screen",
+            on_exit=Shutdown(),
         ),
         Node(
             package="mcmp_ros",

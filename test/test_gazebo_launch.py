@@ -1,0 +1,49 @@
+"""gazebo.launch.py under the real `launch`. Nothing is started."""
+
+import runpy
+import shlex
+
+import pytest
+
+from mcmp_ros.errors import InvalidInput
+from mcmp_ros.files.resources import resource_path
+
+pytest.importorskip("launch_ros", reason="Needs `launch` and `launch_ros`, which the ROS wheels lack.")
+
+from ament_index_python.packages import get_packages_with_prefixes
+
+from launch import LaunchContext
+
+
+def simulation_for(**arguments):
+    launch_file = runpy.run_path(str(resource_path("launch/gazebo.launch.py")))
+    context = LaunchContext()
+    context.launch_configurations.update(arguments)
+    for declaration in launch_file["generate_launch_description"]().get_launch_arguments():
+        declaration.execute(context)
+    return context, launch_file["simulation"](context)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "complaint"),
+    [
+        ({"map": "nowhere.yaml"}, "nowhere.yaml"),
+        ({"pose": "0 0"}, "would touch an obstacle"),
+        ({"params_file": str(resource_path("config/planner.yaml"))}, "robot.drive: differential"),
+    ],
+)
+def test_bad_arguments_are_refused_before_anything_starts(arguments, complaint):
+    with pytest.raises(InvalidInput, match=complaint):
+        simulation_for(**arguments)
+
+
+def test_headless_runs_the_server_alone_on_the_written_world(tmp_path, monkeypatch):
+    if "ros_gz_sim" not in get_packages_with_prefixes():
+        pytest.skip("Needs ros_gz_sim.")
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    context, actions = simulation_for(headless="true", pose="1, 1, 0.5")
+    (world,) = tmp_path.glob("*/world.sdf")
+    assert "<pose>1 1 0 0 0 0.5</pose>" in world.read_text()
+    included = [dict(action.launch_arguments) for action in actions if hasattr(action, "launch_arguments")]
+    assert shlex.split(included[0]["gz_args"]) == ["-r", "-s", str(world)]
+    assert context.launch_configurations["rviz"] == "false"
