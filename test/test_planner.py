@@ -220,6 +220,14 @@ def test_without_noise_the_path_is_the_geometric_shortest():
     assert plan(ROOM, [1, 1], [5, 1], silent).cost == pytest.approx(2 * np.hypot(1.8, 1.5) + 0.4, rel=2e-3)
 
 
+@pytest.mark.parametrize("model", ["single_integrator", "double_integrator"])
+def test_corners_are_cleared_when_the_noise_is_less_than_a_step_cuts_off(model):
+    quiet = {"noise.process": 1e-8, "noise.measurement": 1e-9, "noise.initial": 1e-8, "robot.radius": 0.0}
+    limited = {**quiet, "robot.model": model, "robot.max_acceleration": 3.0, "planner.samples": 500}
+    for height in (0.3, 1.0, 2.0):
+        assert plan(ROOM, [2.5, height], [3.5, 0.5], limited).status is Status.OK
+
+
 def test_a_ball_among_balls_in_space():
     world, settings = World.from_shapes([[0, 4]] * 3, [Circle([2, 2, 2], 0.8)]), Settings()
     trajectory, certificate = plan(world, [0.5, 2, 2], [3.5, 2, 2]).require()

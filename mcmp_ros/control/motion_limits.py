@@ -46,6 +46,8 @@ class MotionLimits:
             if left < _LEAST_SHARE * limit:
                 cramped.append(name)
         speed = min(robot.speed, shares[0])
+        if robot.offset:  # Swinging round at ω accelerates the axle by ω² × offset more than the point.
+            shares[2] = min(shares[2], math.sqrt(0.5 * shares[1] * robot.offset))
         if robot.model == "double_integrator":  # It plans no heading, so it must suit any.
             return cls(robot.dt, min(speed, shares[2]), shares[1], cramped=tuple(cramped))
         return cls(robot.dt, speed, shares[1], shares[2], robot.offset, tuple(cramped))

@@ -36,7 +36,7 @@ def _sandwich(left: Floats, i: int, middle: Floats, right: Floats, j: int) -> fl
 
 @subkernel
 def _gain(A: Floats, C: Floats, W: Floats, P: Floats, system: Floats, gain: Floats) -> None:
-    """By Gauss-Jordan elimination. An output that tells nothing new, as a perfect sensor's can, gets no gain."""
+    """By Gauss-Jordan elimination. An output that tells nothing new gets no gain."""
     outputs = len(C)
     for i in range(outputs):
         for j in range(outputs):

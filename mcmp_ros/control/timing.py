@@ -16,7 +16,8 @@ from mcmp_ros.world.vectors import Vector, between, lifted, minus, norm, row
 
 _ALONG = 0.68  # Of the acceleration limit, along the path and across it: together just within the limit.
 _TURNING = 0.9  # Of the turn rate, since the waypoints follow the path's corners only roughly.
-_BACKWARDS = math.radians(170)  # Noise tips a drive off the exact reverse at least this fast.
+# Reversing is unstable, so a drive that sets off nearly backwards may swing round much later than it should.
+_NEARLY_BACKWARDS, _BACKWARDS = math.radians(150), math.radians(179.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,14 @@ class Timer:
     @cached_property
     def origin(self) -> Floats:
         return self.start + self._braking().sum(axis=0) * self.limits.dt
+
+    @property
+    def deepest_cut(self) -> float:
+        """How far the steps may cut a corner of the path, m."""
+        limits = self.limits
+        if math.isinf(min(limits.acceleration, limits.sideways)):
+            return self.tolerance
+        return min(limits.acceleration * limits.dt, 2 * limits.speed) * limits.dt / 4
 
     def trajectory(self, path: Floats) -> Trajectory | None:
         """None if no timing was found that keeps the limits."""
@@ -135,7 +144,9 @@ def _sharpest_turn(courses: Floats, strides: Floats, heading: float) -> float:
 @kernel
 def _slow_for_turning(course: Floats, heading: float, stride: float, sideways: float, speeds: Floats) -> None:
     for i in range(len(course)):
-        angle = min(max(_off_course(heading, course[i]), -_BACKWARDS), _BACKWARDS)
+        angle = _off_course(heading, course[i])
+        if abs(angle) > (_BACKWARDS if i else _NEARLY_BACKWARDS):
+            angle = math.copysign(_BACKWARDS, angle)
         allowed = sideways / max(math.sin(min(abs(angle), math.pi / 2)), 1e-9)
         speeds[i], speeds[i + 1] = min(speeds[i], allowed), min(speeds[i + 1], allowed)
         heading = course[i] + _trailed(angle, stride)

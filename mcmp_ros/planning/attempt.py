@@ -8,7 +8,7 @@ import numpy as np
 from mcmp_ros.arrays import Floats
 from mcmp_ros.control.polyline import arc_lengths
 from mcmp_ros.control.trajectory import Trajectory
-from mcmp_ros.errors import PlanningFailed, Status
+from mcmp_ros.errors import InvalidInput, PlanningFailed, Status
 from mcmp_ros.planning.endpoints import place
 from mcmp_ros.planning.mcmp import Propose, mcmp
 from mcmp_ros.planning.problem import Candidate, Problem
@@ -47,6 +47,9 @@ class Attempt:
             self._explore(math.inf if cost_to_beat is None else cost_to_beat)
         except OutOfTime:
             out_of_time = True
+        except InvalidInput:  # A detour with too many steps must not cost the plans found before it.
+            if not self._plain.candidates:
+                raise
         refined = self._refined.certified(math.inf, self._stopwatch.check_cancelled)
         plain = self._plain.certified(
             refined[0].cost if refined else math.inf, self._stopwatch.check_cancelled

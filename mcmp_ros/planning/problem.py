@@ -97,8 +97,9 @@ class Problem:
 
     @property
     def max_inflation(self) -> float:
-        """An inflation at which Boole's bound alone makes any path safe, with a spread to spare."""
-        return (1 - ndtri(self.alpha / (4 * self._least_steps + 40))) * self.spread
+        """An inflation at which Boole's bound alone makes any path safe, with room for cut corners."""
+        spreads = -ndtri(self.alpha / (4 * self._least_steps + 40))
+        return spreads * self.spread + max(self.spread, 2 * self.timer.deepest_cut)
 
     @cached_property
     def timer(self) -> Timer:

@@ -10,7 +10,7 @@ from scipy.spatial import cKDTree
 from mcmp_ros.arrays import Floats, Integers
 from mcmp_ros.compiled import in_parallel
 from mcmp_ros.control.polyline import lengths
-from mcmp_ros.planning.sampling import Samples
+from mcmp_ros.planning.sampling import Layout, Samples
 from mcmp_ros.planning.steering import Steering, steer
 
 UNMEASURED = -1e-300
@@ -59,7 +59,9 @@ class Roadmap:
         reach = _REACH_SPACINGS[dimension] * layout.spacing
         if steering is not None:
             reach *= max(1.5, (_STEERED_PAIRS / (12 * max(count, 1))) ** (1 / dimension))
-            states[:, 3 : 3 + dimension] = steering.speed * _in_unit_ball(count, dimension, layout.seed)
+            states[:, 3 : 3 + dimension] = _useful_speed(steering, layout) * _in_unit_ball(
+                count, dimension, layout.seed
+            )
         first, second = tree.query_pairs(reach, output_type="ndarray").astype(np.int32).T
         sources, targets = np.concatenate([first, second]), np.concatenate([second, first])
         if steering is None:
@@ -114,6 +116,12 @@ def _cheapest_steered(
     )
     kept = np.flatnonzero(np.isfinite(costs))
     return sources[kept], targets[kept], costs[kept], durations[kept]
+
+
+def _useful_speed(steering: Steering, layout: Layout) -> float:
+    """The speed limit, or less where the world is too small for the robot to reach it cheaply."""
+    acceleration = min(steering.acceleration, steering.effort_weight**-0.5)
+    return min(steering.speed, float(np.sqrt(acceleration * np.diff(layout.bounds).max() / 3)))
 
 
 def _in_unit_ball(count: int, dimension: int, seed: int) -> Floats:

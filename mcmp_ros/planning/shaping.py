@@ -21,6 +21,7 @@ class Shaping:
         self._problem, self._retime = problem, problem.double
         self._curve: Curve = SplineCurve(problem) if problem.double else PathCurve(problem)
         self.points, self.price, self.crossings = self._curve.points(seed), price, seed.crossings
+        self._most_points = 2 * len(self.points) + 20  # Slowing down further never saves a route.
         self._planes = problem.planes(self._curve.positions(self.points), self._curve.lookout)[1]
 
     def settle(self, allowed: float, cost_to_beat: float) -> Trajectory | None:
@@ -36,6 +37,8 @@ class Shaping:
                 problem.world.dimension, curve.fixed, allowed, self.price, self._retime,
             )  # fmt: skip
             self.price, self.crossings = solution.price, solution.risk
+            if len(before) * solution.scale > self._most_points:
+                return None
             self._step_towards(solution.points[:, : problem.world.dimension] + problem.start, solution.scale)
             if self._planes is None:
                 return None

@@ -46,10 +46,8 @@ def sharpest_bend(curve: Cubic) -> float:
 
 
 @subkernel
-def _keeps_limits(curve: Cubic, duration: float, speed: float, acceleration: float) -> bool:
+def _keeps_speed(curve: Cubic, duration: float, speed: float) -> bool:
     """The velocity is a quadratic Bézier curve, so the control points of its quarters bound it."""
-    if sharpest_bend(curve) > acceleration * duration * duration:
-        return False
     first, middle = curve[1], moved(curve[1], curve[2], 1.0)
     last = moved(moved(curve[1], curve[2], 2.0), curve[3], 3.0)
     for quarter in range(4):
@@ -78,15 +76,15 @@ def steer(
         end, arriving = core(states, targets[edge])
         offset, change = minus(end, start), minus(arriving, leaving)
         speed = max(steering.speed, norm(leaving))
-        least = max(norm(offset) / speed, math.sqrt(weight * dot(change, change)))
-        if least + weight * dot(change, change) / max(least, 1e-300) > ceiling:
+        shortest = max(norm(offset) / speed, norm(change) / steering.acceleration, 1e-9)
+        least = max(shortest, math.sqrt(weight * dot(change, change)))
+        if least + weight * dot(change, change) / least > ceiling:
             continue
         # cost(τ) = τ + a / τ³ - 2 b / τ² + c / τ
         a = 12 * weight * dot(offset, offset)
         b = 6 * weight * (dot(offset, leaving) + dot(offset, arriving))
         c = 4 * weight * (dot(leaving, leaving) + dot(leaving, arriving) + dot(arriving, arriving))
         # It can have two minima: Newton's method from below finds the first, and from above the second.
-        shortest = max(norm(offset) / speed, 1e-9)
         for duration in (shortest, math.sqrt(c) + (4 * abs(b)) ** (1 / 3) + (3 * a) ** 0.25 + shortest):
             for _ in range(20):
                 slope = (duration**2 - c) * duration**2 + 4 * b * duration - 3 * a
@@ -101,7 +99,8 @@ def steer(
                 if cost > min(ceiling, costs[edge]):
                     break
                 curve = cubic(states, sources[edge], targets[edge], duration)
-                if _keeps_limits(curve, duration, speed, steering.acceleration):
+                strain = sharpest_bend(curve) / (steering.acceleration * duration * duration)
+                if strain <= 1 and _keeps_speed(curve, duration, speed):
                     costs[edge], durations[edge] = cost, duration
                     break
-                duration *= 1.05
+                duration *= max(1.05, math.sqrt(strain))
