@@ -28,7 +28,9 @@ venv: $(VENV)/.dev
 demo: $(VENV)/.run
 	$(ISOLATED) $(PYTHON) -m mcmp_ros demo $(ARGS)
 
+# Compiling first keeps every test process and node from doing so at once.
 test: venv
+	$(PYTHON) -c "import mcmp_ros; mcmp_ros.Planner().warm_up()"
 	$(ISOLATED) $(PYTHON) -m pytest -n 2 --ignore=test/gazebo $(ARGS)
 
 # `make test` covers Kilted, so this takes Jazzy through the tests of the nodes.
