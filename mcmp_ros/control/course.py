@@ -1,14 +1,14 @@
 """What the planner and the tracker tell each other."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 
 import numpy as np
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.control.trajectory import Trajectory
-from mcmp_ros.settings import Settings
+from mcmp_ros.settings import MissionSettings, Settings
 
 _PLANNING_ONLY = ("robot.speed", "robot.effort_weight")
 
@@ -56,6 +56,12 @@ class Report:
     estimate: Floats
     reason: str = ""
     saturated_steps: int = 0
+
+
+def policy_of(settings: Settings) -> MissionSettings:
+    """The mission settings, with timeouts that a long control period cannot trip by itself."""
+    policy, dt = settings.mission, settings.robot.dt
+    return replace(policy, lease=max(policy.lease, 3 * dt), odometry_timeout=max(policy.odometry_timeout, 2 * dt))
 
 
 def fingerprint(settings: Settings) -> str:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.control.course import Activity, Course, Report, fingerprint, mismatch
+from mcmp_ros.control.course import Activity, Course, Report, fingerprint, mismatch, policy_of
 from mcmp_ros.control.drive import Command, Drive, Odometry, wrapped
 from mcmp_ros.control.lqg import Belief, Gains, Lqg
 from mcmp_ros.control.monitor import Monitor
@@ -31,7 +31,7 @@ class Tracker:
 
     def __init__(self, settings: Settings, lqg: Lqg) -> None:
         self._settings, self._lqg, self._model = settings, lqg, lqg.model
-        self._fingerprint = fingerprint(settings)
+        self._fingerprint, self._policy = fingerprint(settings), policy_of(settings)
         self._drive = Drive(settings.robot, lqg.model.dimension)
         self._zero = np.zeros(lqg.model.dimension)
         self._sensing = Sensing(self._drive, lqg.model.dimension, lqg.model.dt)
@@ -128,7 +128,7 @@ class Tracker:
         if course.continues:
             if not self._run or self._plan_id != course.continues or self._step > course.handover_step:
                 return Activity.MISSED, "The replacement plan came after its hand-over."
-        elif abs(now - course.start_time) > self._settings.mission.lease:
+        elif abs(now - course.start_time) > self._policy.lease:
             return Activity.MISSED, (
                 f"The plan's stamp is {now - course.start_time:+.1f} s from the tracker's clock. "
                 "Check use_sim_time, and that the hosts' clocks agree."
@@ -136,7 +136,7 @@ class Tracker:
         return None
 
     def _fault(self, now: float, overrun: float) -> str:
-        mission = self._settings.mission
+        mission = self._policy
         if now - self._renewed > mission.lease:
             return f"The planner has been silent for {mission.lease:g} s."
         if self._run and overrun > mission.odometry_timeout:
@@ -200,7 +200,7 @@ class Tracker:
         if self._activity is Activity.DRIVING:
             self._activity, self._turn_deadline = Activity.TURNING, now + 5.0 + 2 * math.pi / top_rate
         error = 0.0 if goal_yaw is None else wrapped(goal_yaw - self._sensing.measure(now)[2])
-        if abs(error) <= self._settings.mission.yaw_tolerance:
+        if abs(error) <= self._policy.yaw_tolerance:
             self.stop("", Activity.ARRIVED)
         elif now > self._turn_deadline:
             self.stop(

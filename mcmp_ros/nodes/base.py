@@ -9,6 +9,7 @@ import signal
 import sys
 import threading
 import time
+import traceback
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -91,6 +92,10 @@ class SettingsNode(Node):
             self._warned[kind or message] = moment
             self.get_logger().warning(message)
 
+    def recover(self, trace: str) -> None:
+        """Carry on safely after a callback has raised."""
+        self.warn(f"Internal error. Please report it with this log.\n{trace}", kind="internal")
+
     def close(self) -> None:
         """Leave the robot safe and answer what is pending. The node can still publish."""
 
@@ -160,7 +165,10 @@ def run_node(create: Callable[[], SettingsNode]) -> int:
     executor.add_node(node)
     try:
         while not signals:
-            executor.spin_once(timeout_sec=0.1)
+            try:
+                executor.spin_once(timeout_sec=0.1)
+            except Exception:
+                node.recover(traceback.format_exc())
     finally:
         node.close()
         flushed = time.monotonic() + 0.2

@@ -1,25 +1,22 @@
-"""Maps as messages, and the subscription that gets them whatever the publisher's QoS."""
+"""Maps as messages, and the planner's copy of the last good one."""
 
 import math
 import threading
-import time
 from array import array
 from collections.abc import Callable
 
 import numpy as np
 from nav_msgs.msg import OccupancyGrid
-from rclpy.event_handler import SubscriptionEventCallbacks
-from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from mcmp_ros.errors import InvalidInput, McmpError, Status
 from mcmp_ros.nodes.base import SettingsNode
-from mcmp_ros.nodes.geometry import frame_of, pose_message, rotation_of, seconds_of
+from mcmp_ros.nodes.geometry import frame_of, pose_message, rotation_of
+from mcmp_ros.nodes.qos import AnyQosSubscription, latched
 from mcmp_ros.planning.mission import NO_MAP
 from mcmp_ros.world.grid import Grid
 from mcmp_ros.world.world import World
 
-LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-_REORDERING = 1.0  # s within which an older map is a late copy, not a change of clock
+LATCHED = latched()
 
 
 def grid_message(grid: Grid, frame: str = "map") -> OccupancyGrid:
@@ -51,19 +48,9 @@ class MapInput:
         self._node, self._changed = node, changed
         self._latest: tuple[Grid, str] | None = None
         self._built: tuple[Grid, World] | None = None
-        self._stamp = self._received = -math.inf
         self._refusal = ""
         self._building = threading.Lock()
-        # No one profile gets both a latched map's past and a volatile or best-effort one.
-        for qos in (
-            LATCHED,
-            QoSProfile(depth=1),
-            QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT),
-        ):
-            quiet = SubscriptionEventCallbacks(use_default_callbacks=False)
-            self.topic = node.create_subscription(
-                OccupancyGrid, "map", self._take, qos, event_callbacks=quiet
-            ).topic_name
+        self.topic = AnyQosSubscription(node, OccupancyGrid, "map", self._take, depth=1, past=True).topic
 
     def snapshot(self) -> tuple[World, str]:
         """The newest world and its frame. Raises McmpError with `no_map`."""
@@ -80,9 +67,6 @@ class MapInput:
         return self._latest[1] if self._latest else None
 
     def _take(self, message: OccupancyGrid) -> None:
-        stamp = seconds_of(message.header.stamp)
-        if 0 < stamp < self._stamp and time.monotonic() - self._received < _REORDERING:
-            return
         try:
             grid, frame = grid_from(message, self._node), frame_of(message.header) or "map"
         except InvalidInput as error:
@@ -91,7 +75,6 @@ class MapInput:
                 f"Refusing a map{', and keeping the last good one' * bool(self._latest)}. {error}"
             )
             return
-        self._stamp, self._received = stamp, time.monotonic()
         if self._latest is None or self._latest[1] != frame or not _same(self._latest[0], grid):
             self._latest = grid, frame
             self._changed()

@@ -8,7 +8,8 @@ from nav_msgs.msg import Odometry, Path
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.nodes.geometry import pose_message
-from mcmp_ros.nodes.messages import CERTIFICATES, positions_of, values_of
+from mcmp_ros.nodes.messages import positions_of, values_of
+from mcmp_ros.nodes.qos import CERTIFICATES
 from mcmp_ros.nodes.session import Session
 
 

@@ -6,7 +6,6 @@ from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from nav_msgs.msg import Path
-from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.time import Time
 from std_msgs.msg import Header
 from trajectory_msgs.msg import MultiDOFJointTrajectory
@@ -16,12 +15,10 @@ from mcmp_ros.control.course import fingerprint
 from mcmp_ros.errors import Status
 from mcmp_ros.nodes import messages
 from mcmp_ros.nodes.base import SettingsNode
-from mcmp_ros.nodes.maps import LATCHED
+from mcmp_ros.nodes.qos import CERTIFICATES, latched
 from mcmp_ros.nodes.markers import markers_message
 from mcmp_ros.planning.bulletin import Bulletin
 from mcmp_ros.planning.query import Plan
-
-_RECENT = QoSProfile(depth=5, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
 class Outlet:
@@ -29,10 +26,10 @@ class Outlet:
 
     def __init__(self, node: SettingsNode) -> None:
         self._node, self._fingerprint = node, fingerprint(node.settings)
-        self._certificates = node.create_publisher(DiagnosticArray, "certificate", messages.CERTIFICATES)
-        self._trajectories = node.create_publisher(MultiDOFJointTrajectory, "trajectory", _RECENT)
-        self._paths = node.create_publisher(Path, "plan", _RECENT)
-        self._markers = node.create_publisher(MarkerArray, "markers", LATCHED)
+        self._certificates = node.create_publisher(DiagnosticArray, "certificate", CERTIFICATES)
+        self._trajectories = node.create_publisher(MultiDOFJointTrajectory, "trajectory", latched(5))
+        self._paths = node.create_publisher(Path, "plan", latched(5))
+        self._markers = node.create_publisher(MarkerArray, "markers", latched())
         self._stamps: deque[int] = deque(maxlen=1000)
         self._stamping = threading.Lock()
 

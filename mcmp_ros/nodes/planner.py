@@ -13,6 +13,7 @@ from mcmp_ros.nodes.base import PAUSE_TIMEOUT, Option, SettingsNode, run_node
 from mcmp_ros.nodes.geometry import FRAME_OPTIONS, Frames
 from mcmp_ros.nodes.outlet import Outlet
 from mcmp_ros.nodes.plan_service import PlanService
+from mcmp_ros.nodes.qos import AnyQosSubscription
 from mcmp_ros.nodes.supervisor import Supervisor
 from mcmp_ros.planning.planner import Planner
 
@@ -32,12 +33,12 @@ class PlannerNode(SettingsNode):
         self._odometry = self.create_subscription(
             Odometry, "odom", supervisor.take_odometry, qos_profile_sensor_data
         )
-        self.create_subscription(PoseStamped, "goal_pose", supervisor.take_goal, 100)
+        AnyQosSubscription(self, PoseStamped, "goal_pose", supervisor.take_goal, depth=100, past=False)
         self.create_subscription(DiagnosticArray, "tracker_state", supervisor.take_report, 1)
         self.create_service(Trigger, "cancel", self._cancel)
         if self.get_parameter("use_sim_time").value:  # Simulated time may outrun the supervisor's own pace.
             self.create_timer(self.settings.robot.dt, supervisor.wake)
-        self.create_timer(3.0, self._say_what_is_missing, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        self.create_timer(1.0, self._say_what_is_missing, clock=Clock(clock_type=ClockType.STEADY_TIME))
         self._said: set[str] = set()
 
     def close(self) -> None:
@@ -55,7 +56,7 @@ class PlannerNode(SettingsNode):
         remarks = {
             "Waiting for /clock, since use_sim_time is set.": self.now() == 0,
             f"Waiting for a map on {maps.topic}.": maps.frame is None,
-            f"Waiting for odometry on {odometry}.": not self.count_publishers(odometry),
+            f"Waiting for odometry on {odometry}.": not self._supervisor.has_heard_odometry,
             f"Changes on {maps.topic}_updates are not read. Set always_send_full_costmap on the costmap.":
                 self.count_publishers(f"{maps.topic}_updates") > 0,
         }  # fmt: skip

@@ -36,6 +36,7 @@ class Supervisor:
         self._woken, self._ending, self.ready = threading.Event(), threading.Event(), threading.Event()
         self.maps = MapInput(node, self.wake)
         self.mission = Mission(node.settings, planner, self._submit, PLANAR, first_id=time.time_ns() // 1000)
+        self.has_heard_odometry = False
         self._states = len(planner.lqg(PLANAR).model.A)
         self._clock = ClockWatch(node.options["pause_timeout"])
         self._odometry: deque[tuple[Odometry, float]] = deque(maxlen=50)
@@ -52,6 +53,7 @@ class Supervisor:
 
     def take_odometry(self, message: Odometry) -> None:
         self._odometry.append((message, self._node.now()))
+        self.has_heard_odometry = True
         self.wake()
 
     def take_report(self, message: DiagnosticArray) -> None:
@@ -122,7 +124,7 @@ class Supervisor:
                 "active": mission.active,
                 "risk_spent": mission.spent,
                 "located": mission.locator.fix is not None,
-                "has_tracker": mission.has_tracker(),
+                "has_tracker": mission.has_tracker,
             }
             name = f"{self._node.get_name()}: state"
             self._heartbeat.publish(

@@ -12,7 +12,7 @@ from rclpy.clock import Clock, ClockType
 from rclpy.qos import qos_profile_sensor_data
 from std_msgs.msg import Header
 
-from mcmp_ros.control.course import Activity
+from mcmp_ros.control.course import Activity, policy_of
 from mcmp_ros.control.drive import Command
 from mcmp_ros.control.lqg import Lqg
 from mcmp_ros.control.model import LinearModel
@@ -63,6 +63,11 @@ class TrackerNode(SettingsNode):
         self.create_timer(1.0, self._diagnose, clock=steady)
         self.get_logger().info("Ready.")
 
+    def recover(self, trace: str) -> None:
+        super().recover(trace)
+        self._tracker.stop("Internal error; see the tracker's log.")
+        self._halt()
+
     def close(self) -> None:
         self._tracker.stop("The tracker is shutting down.")
         self._halt()
@@ -85,7 +90,7 @@ class TrackerNode(SettingsNode):
         now = self.now()
         if not self.options["step_on_odometry"]:
             self._step(now)
-        elif now - self._last_step > max(self.settings.mission.odometry_timeout, 2 * self.settings.robot.dt):
+        elif now - self._last_step > policy_of(self.settings).odometry_timeout:
             self._tracker.stop("Odometry has stopped coming.")
             self._halt()
 

@@ -1,10 +1,12 @@
 """The mission's risk ledger. It is kept on the prediction, so it does not depend on the noise."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.special import ndtri
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.control.lqg import Belief, Deviation, Lqg
@@ -60,15 +62,7 @@ class Leg:
 
     def remainder(self, step: int, alpha: float, effort_weight: float) -> Plan:
         """The certified steps from `step` on, with the part of the certificate for a first contact there."""
-        whole, share = self.certificate, 1 - self._share_before(step)
-        certificate = replace(
-            whole,
-            alpha=alpha,
-            collision_probability=whole.collision_probability * share,
-            standard_error=whole.standard_error * share,
-            upper_bound=whole.upper_bound * share,
-            risk_by_step=whole.risk_by_step[max(0, step - self.certified_from) :],
-        )
+        certificate = replace(self._certificate_from(step), alpha=alpha)
         rest = self.trajectory.after(step)
         if self.stop_step is not None:
             steps = max(0, self.stop_step - step)
@@ -78,6 +72,27 @@ class Leg:
             )
         covariances = self.deviation.position_covariance[step : step + rest.steps + 1]
         return Plan(Status.OK, self.message, rest.cost(effort_weight), rest, certificate, covariances)
+
+    def _certificate_from(self, step: int) -> Certificate:
+        """The bound keeps the whole's margin, and adds the sampling error of the split."""
+        whole, share = self.certificate, 1 - self._share_before(step)
+        if step >= self.trajectory.steps > 0:
+            return replace(
+                whole,
+                collision_probability=0.0,
+                standard_error=0.0,
+                upper_bound=0.0,
+                risk_by_step=np.zeros(1),
+            )
+        risk = whole.collision_probability
+        split = risk * math.sqrt(max(0.0, share * (1 - share)) / max(1, whole.particles))
+        return replace(
+            whole,
+            collision_probability=risk * share,
+            standard_error=math.hypot(whole.standard_error * math.sqrt(share), split),
+            upper_bound=whole.upper_bound - max(0.0, risk * (1 - share) - ndtri(whole.confidence) * split),
+            risk_by_step=whole.risk_by_step[max(0, step - self.certified_from) :],
+        )
 
     def _share_before(self, step: int) -> float:
         return float(self._shares[min(max(0, step - self.certified_from), len(self._shares) - 1)])

@@ -7,6 +7,7 @@ import numpy as np
 from mcmp_ros.arrays import Floats
 from mcmp_ros.control.course import Activity, Report
 from mcmp_ros.control.drive import Drive
+from mcmp_ros.control.lqg import Belief
 from mcmp_ros.planning.ledger import Leg
 from mcmp_ros.settings import RobotSettings
 
@@ -26,6 +27,13 @@ def has_left_model(report: Report, leg: Leg) -> bool:
     if report.activity is not Activity.DRIVING:
         return False
     return _deviations(report.estimate[: leg.deviation.dimension], leg, report.step) > _LOST
+
+
+def known_state(report: Report | None, leg: Leg) -> tuple[int, Belief] | None:
+    """The tracker's latest step on `leg`, and the belief of one who knows its estimate there."""
+    if not report or report.plan_id != leg.plan_id or report.step >= leg.trajectory.steps:
+        return None
+    return report.step, Belief.known(leg.deviation.gains.filter_covariance[report.step], report.estimate)
 
 
 def nearest_step(position: Floats, leg: Leg, earliest: int) -> int | None:

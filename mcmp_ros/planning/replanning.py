@@ -1,6 +1,7 @@
-"""One search of a mission, run by an executor so that the mission can go on supervising."""
+"""A mission's searches, run by an executor so that the mission can go on supervising."""
 
 import logging
+import math
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -14,9 +15,13 @@ from mcmp_ros.arrays import Floats
 from mcmp_ros.control.locator import Fix
 from mcmp_ros.control.lqg import Belief, Lqg
 from mcmp_ros.errors import McmpError, Status
-from mcmp_ros.planning.ledger import LOWEST_RISK
+from mcmp_ros.planning.ledger import LOWEST_RISK, Leg, next_seed
+from mcmp_ros.planning.progress import heading_at
+from mcmp_ros.settings import RobotSettings, Settings
 from mcmp_ros.planning.query import Plan, Query
 from mcmp_ros.world.world import World
+
+_LONGEST_LEAD = 8.0  # times mission.handover_lead
 
 Submit = Callable[[Callable[[], Plan]], "Future[Plan]"]
 """Runs a job, at once or on another thread."""
@@ -49,6 +54,14 @@ def query_from(fix: Fix, goal: Floats, belief: Belief, speed: float) -> Query:
     if velocity is not None:
         velocity = velocity * min(1.0, speed / float(np.linalg.norm(velocity)))
     return Query(fix.position, goal, velocity, fix.heading, belief)
+
+
+def query_along(
+    leg: Leg, step: int, goal: Floats, belief: Belief, robot: RobotSettings, cost_to_beat: float | None
+) -> Query:
+    """The query that starts at the nominal state which `leg` has at `step`."""
+    start, velocity = leg.trajectory.positions[step], leg.trajectory.velocities[step]
+    return Query(start, goal, velocity, heading_at(leg, step, robot), belief, cost_to_beat=cost_to_beat)
 
 
 def _guarded(planner: Plans, world: World, query: Query, cancelled: Callable[[], bool]) -> Plan:
@@ -98,3 +111,39 @@ class Search:
     def result(self) -> Plan | None:
         """The outcome, or None while the search runs."""
         return self._future.result() if self._future.done() else None
+
+
+class Scout:
+    """Runs one `search` at a time, each on fresh samples, and learns how far ahead a replacement must start."""
+
+    def __init__(self, settings: Settings, planner: Plans, submit: Submit) -> None:
+        self.search: Search | None = None
+        self._settings, self._planner, self._submit = settings, planner, submit
+        self._seed, self._lead = settings.planner.seed, settings.mission.handover_lead
+
+    @property
+    def lead_steps(self) -> int:
+        return max(3, math.ceil(self._lead / self._settings.robot.dt - 1e-6))
+
+    def lengthen_lead(self) -> bool:
+        """Double the lead, and tell whether it could still grow."""
+        before = self._lead
+        self._lead = min(2 * before, _LONGEST_LEAD * self._settings.mission.handover_lead)
+        return self._lead > before
+
+    def launch(self, world: World, query: Query, purpose: Purpose, budget: float, handover: int) -> None:
+        self.drop()
+        query, self._seed = replace(query, seed=self._seed), next_seed(self._seed)
+        reserve = self._settings.mission.reserve
+        self.search = Search(self._planner, self._submit, world, query, purpose, budget, reserve, handover)
+
+    def drop(self) -> None:
+        if self.search:
+            self.search.cancel()
+        self.search = None
+
+    def start_over(self) -> None:
+        """Make ready for a new goal."""
+        self.drop()
+        self._seed = self._settings.planner.seed
+        self._lead = max(self._settings.mission.handover_lead, self._lead / 2)

@@ -48,7 +48,7 @@ class Outcome:
         return cls(
             1, int(touched), int(episode.arrived), int(not touched and not episode.arrived),
             tally.replans, tally.switches, tally.stops, episode.steps, episode.saturated_steps,
-            episode.last.spent, float(np.linalg.norm(np.diff(episode.track, axis=0), axis=1).sum()),
+            episode.spent, float(np.linalg.norm(np.diff(episode.track, axis=0), axis=1).sum()),
             [episode.track], [] if episode.contact is None else [episode.contact],
         )  # fmt: skip
 

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,11 +26,17 @@ _PATIENCE = 10  # times the first plan's steps, after which a mission counts as 
 class NaiveMission(Mission):
     """For comparison: adopts every replan from the robot's estimate, each with a fresh α."""
 
-    def _reconsider(self, leg: Leg) -> None:
-        self._branch_from_estimate(leg, self._handover_step())
+    _forgotten = 0.0
 
-    def _spent_by(self, leg: Leg, handover: int) -> float:
-        return 0.0
+    @property
+    def spent(self) -> float:
+        return self._forgotten + self._legs.spent
+
+    def _reconsider(self, leg: Leg) -> None:
+        handover = self._handover_step()
+        self._forgotten += leg.spent_at(handover)
+        self._legs.leg = replace(leg, spent_before=leg.spent_before - leg.spent_at(handover))
+        self._branch_from_estimate(leg, handover)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +46,7 @@ class Episode:
     track: Floats
     contact: Floats | None
     last: Bulletin
+    spent: float
     tally: Tally
     steps: int
     saturated_steps: int
@@ -88,7 +95,7 @@ def run_episode(
         track.append(robot.point)
     driven, monitor = np.array(track), tracker.monitor
     contact = _first_contact(driven, dt, worlds, settings.robot.planning_radius)
-    return Episode(driven, contact, bulletins[-1], mission.tally, monitor.steps, monitor.saturated_steps)
+    return Episode(driven, contact, bulletins[-1], mission.spent, mission.tally, monitor.steps, monitor.saturated_steps)
 
 
 def _world_at(worlds: Timeline, time: float) -> World:

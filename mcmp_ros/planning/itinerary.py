@@ -1,0 +1,121 @@
+"""The legs that a mission has published, and whether they still fit its budget."""
+
+from dataclasses import replace
+
+from mcmp_ros.control.course import Course, fingerprint
+from mcmp_ros.control.lqg import Lqg
+from mcmp_ros.planning.bulletin import Bulletin, Phase
+from mcmp_ros.planning.ledger import Auditor, Goal, Leg
+from mcmp_ros.planning.progress import stopping_steps
+from mcmp_ros.planning.query import Plan
+from mcmp_ros.planning.replanning import Search
+from mcmp_ros.settings import Settings
+from mcmp_ros.world.world import World
+
+
+class Itinerary:
+    """`leg` is running and has reached `step`. `next` is published, and waits for its hand-over."""
+
+    def __init__(self, settings: Settings, lqg: Lqg, first_id: int) -> None:
+        self.leg: Leg | None = None
+        self.next: Leg | None = None
+        self.step = 0
+        self.auditor = Auditor(settings, lqg)
+        self._robot, self._lqg, self._fingerprint = settings.robot, lqg, fingerprint(settings)
+        self._stopping = stopping_steps(settings.robot)
+        self._next_id = first_id
+        self._spent = 0.0  # Counts only while there is no leg.
+
+    @property
+    def spent(self) -> float:
+        """The certified risk of what has been driven towards the present goal."""
+        return max(0.0, self.leg.spent_at(self.step)) if self.leg else self._spent
+
+    def holds(self, plan_id: int) -> bool:
+        return any(leg and leg.plan_id == plan_id for leg in (self.leg, self.next))
+
+    def reach(self, plan_id: int) -> Leg:
+        """The leg `plan_id`, which is running from now on."""
+        if self.next and self.next.plan_id == plan_id:
+            self.leg, self.next = self.next, None
+        assert self.leg
+        return self.leg
+
+    def open_account(self) -> None:
+        """Count the risk from here on. Legs that are still to be driven are charged to the new goal."""
+        earlier, self._spent = self.spent, 0.0
+        self.leg, self.next = (
+            leg and replace(leg, spent_before=leg.spent_before - earlier) for leg in (self.leg, self.next)
+        )
+
+    def close(self, braking: bool = False) -> None:
+        """Drop the legs, and charge what was driven and what a `braking` robot still covers."""
+        if self.leg:
+            self._spent = max(0.0, self.leg.spent_at(self.step + self._stopping * braking))
+        self.leg = self.next = None
+
+    def adopt(
+        self, plan: Plan, search: Search, goal: Goal, world: World, alpha: float, tracked: bool
+    ) -> bool:
+        """Take the `plan` that `search` found, unless a change of map or α has voided it meanwhile."""
+        trajectory, certificate = plan.require()
+        deviation = self._lqg.deviation(trajectory.steps, search.query.belief)
+        leg = Leg(
+            self._next_id, goal, trajectory, deviation, search.world, certificate,
+            self.spent_by(search.handover_step), plan.message, search.query.heading,
+        )  # fmt: skip
+        leg = self.auditor.updated(leg, world, 0, alpha)
+        if leg.total > alpha:
+            return False
+        self._next_id += 1
+        if self.leg and tracked:
+            self.next = replace(leg, continues=self.leg.plan_id, handover_step=search.handover_step)
+        else:
+            self.leg, self.step = leg, 0
+        return True
+
+    def spent_by(self, handover: int) -> float:
+        """The risk spent when a replacement takes over at the running leg's step `handover`."""
+        return self.leg.spent_at(handover) if self.leg else self._spent
+
+    def review(self, world: World, alpha: float, handover: int | None) -> float | None:
+        """Certify on `world`. If the robot must stop at once, return the risk that going on would bring.
+
+        A void leg that is safe until `handover` gets that as its `stop_step`, and runs on meanwhile.
+        """
+        assert self.leg
+        audit, step = self.auditor, self.step
+        if self.next:
+            until = self.next.handover_step
+            self.leg = audit.updated(self.leg, world, step, alpha, until + self._stopping)
+            if self.next.world is not world:
+                charged = replace(self.next, spent_before=self.leg.spent_at(until))
+                self.next = audit.updated(charged, world, 0, alpha)
+            total = self.next.total
+        else:
+            last = None if self.leg.stop_step is None else self.leg.stop_step + self._stopping
+            self.leg = audit.updated(self.leg, world, step, alpha, last)
+            total = self.leg.total
+            if total > alpha and last is None and handover is not None:
+                stretch = audit.recertified(self.leg, world, step, alpha, handover + self._stopping)
+                if handover < stretch.trajectory.steps and stretch.total <= alpha:
+                    self.leg = replace(stretch, stop_step=handover)
+                    return None
+        if total <= alpha:
+            return None
+        self.leg = audit.recertified(self.leg, world, step, alpha, step + self._stopping)
+        return min(1.0, total)
+
+    def bulletin(self, phase: Phase, alpha: float, now: float, remark: str = "") -> Bulletin:
+        """What is left of the newest leg, for the tracker and for the user."""
+        leg = self.next or self.leg
+        assert leg
+        step, steps_ahead = (0, leg.handover_step - self.step) if self.next else (self.step, 0)
+        rest = leg.remainder(step, alpha, self._robot.effort_weight)
+        course = Course(
+            leg.plan_id, self._fingerprint, now + steps_ahead * self._robot.dt, rest.require()[0],
+            leg.deviation.gains.filter_covariance[step], step, leg.continues, leg.handover_step,
+            leg.stop_step, leg.goal.yaw,
+        )  # fmt: skip
+        spent = max(0.0, leg.spent_at(step))
+        return Bulletin(phase, replace(rest, message=remark or rest.message), alpha, spent, course)

@@ -1,0 +1,51 @@
+import importlib.util
+import os
+
+import pytest
+
+from mcmp_ros.nodes.processes import private_environment
+from mcmp_ros.planning.planner import Planner
+
+collect_ignore_glob = [] if importlib.util.find_spec("rclpy") else ["test_*.py"]
+
+
+def pytest_report_header():
+    return "test/ros is left out, because rclpy is not installed" if collect_ignore_glob else None
+
+
+@pytest.fixture(scope="session")
+def ros():
+    """A ROS domain for this worker, on loopback, and kernels that the nodes need not compile."""
+    os.environ.update(private_environment())
+    Planner().warm_up()
+
+
+@pytest.fixture
+def make_rig(ros, tmp_path):
+    from rig import Rig
+
+    rigs = []
+
+    def make(*arguments, **options):
+        rigs.append(Rig(tmp_path, *arguments, **options))
+        return rigs[-1]
+
+    yield make
+    faults = [fault for rig in rigs for fault in rig.close()]
+    assert not faults
+
+
+@pytest.fixture(scope="session")
+def _lone_planner(ros, tmp_path_factory):
+    from rig import Rig
+
+    rig = Rig(tmp_path_factory.mktemp("planner")).start("planner")
+    yield rig
+    assert not rig.close()
+
+
+@pytest.fixture
+def planner(_lone_planner):
+    """A running planner without a tracker, shared between tests: an empty room, and a robot at START."""
+    _lone_planner.reset()
+    return _lone_planner

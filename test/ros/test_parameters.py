@@ -1,0 +1,41 @@
+import pytest
+from cases import ROOT
+from rig import PATIENCE
+from rooms import PILLAR, room
+
+from mcmp_ros.files.parameter_file import load_parameters
+from mcmp_ros.settings import Settings
+
+
+@pytest.mark.parametrize(
+    ("node", "parameters", "words"),
+    [
+        ("planner", {"alpha": 1.5}, "alpha must be from"),
+        ("planner", {"robot.raduis": 0.3}, "Did you mean 'robot.radius'"),
+        ("tracker", {"noise.process": [1.0, 2.0, 2.0, 1.0]}, "noise.process must be positive semidefinite"),
+        ("simulator", {"map": "no such map.yaml"}, "no such map.yaml"),
+    ],
+)
+def test_a_bad_parameter_ends_the_node_with_the_reason(make_rig, node, parameters, words):
+    rig = make_rig(parameters, robot=False).start(node, wait=False)
+    assert rig.processes.pop(node).wait(PATIENCE) == 2
+    assert words in rig.log(node) and "Traceback" not in rig.log(node)
+
+
+def test_alpha_changes_while_running_and_bad_changes_are_refused(make_rig):
+    rig = make_rig({"robot.radius": 0, "noise.process": [9e-4, 0.0, 0.0, 4e-4]}).start("planner")
+    for name, value, words in (("alpha", -1.0, "from"), ("alpha", "low", "number"), ("robot.dt", 0.2, "Restart")):
+        result = rig.set(name, value)
+        assert not result.successful and name in result.reason and words in result.reason
+    rig.show(room(PILLAR))
+    before = rig.send()
+    assert float(before["alpha"]) == 0.01 and float(before["upper_bound"]) > 1e-3
+
+    assert rig.set("alpha", 1e-4).successful
+    after = rig.certificate(status="ok", alpha="0.0001")
+    assert float(after["upper_bound"]) <= 1e-4 and float(after["cost"]) > float(before["cost"])
+    assert float(rig.ask()[1]["upper_bound"]) <= 1e-4
+
+
+def test_the_commented_parameter_file_holds_the_defaults():
+    assert load_parameters(ROOT / "config/planner.yaml")[0] == Settings()

@@ -1,0 +1,91 @@
+from dataclasses import replace
+
+import brute_force
+import numpy as np
+import pytest
+from rooms import GOAL, START, room
+
+from mcmp_ros.planning.ledger import Auditor, Goal, Leg
+from mcmp_ros.planning.planner import Planner
+from mcmp_ros.planning.query import Query
+from mcmp_ros.settings import Settings
+from mcmp_ros.world.world import World
+
+SETTINGS = Settings().updated({"alpha": 0.2})
+SLALOM = (2.0, 0.0, 2.2, 2.2), (3.8, 1.8, 4.0, 4.0)
+PLANNER = Planner(SETTINGS)
+
+
+@pytest.fixture(scope="module")
+def leg():
+    world = World.from_grid(room(*SLALOM))
+    trajectory, certificate = PLANNER.plan(world, Query(START, GOAL)).require()
+    deviation = PLANNER.lqg(2).deviation(trajectory.steps)
+    return Leg(1, Goal(np.array(GOAL)), trajectory, deviation, world, certificate, 0.0)
+
+
+@pytest.fixture
+def auditor():
+    return Auditor(SETTINGS, PLANNER.lqg(2))
+
+
+@pytest.fixture(scope="module")
+def contacts(leg):
+    """From a plain simulation: whether each of many robots touches something in each step."""
+    model, rng = brute_force.integrator(SETTINGS, 2), np.random.default_rng(0)
+    errors = np.array([each.T for each in brute_force.deviations(model, leg.trajectory.steps, 6000, rng)])
+    tracks = leg.trajectory.positions[:, None] + errors
+    touching = np.zeros((len(tracks) - 1, tracks.shape[1]), bool)
+    for share in np.linspace(0, 1, 5):
+        points = tracks[:-1] + share * np.diff(tracks, axis=0)
+        for box in SLALOM:
+            touching |= np.linalg.norm(points - points.clip(box[:2], box[2:]), axis=2) <= 0.2
+    return touching
+
+
+def agrees(risk, happened):
+    return abs(risk - happened.mean()) < 0.15 * risk + 4 * np.sqrt(happened.var() / len(happened))
+
+
+def test_risk_is_spent_where_robots_first_touch(leg, contacts):
+    steps = leg.trajectory.steps
+    spent = [leg.spent_at(step) for step in range(steps + 1)]
+    assert spent[0] == 0 and np.all(np.diff(spent) >= 0) and spent[-1] == pytest.approx(leg.total)
+    before, after = contacts[: steps // 2].any(axis=0), contacts[steps // 2 :].any(axis=0)
+    assert 0.03 < before.mean() and agrees(spent[steps // 2], before)
+    rest = leg.remainder(steps // 2, 0.2, 1.0)
+    assert agrees(rest.certificate.collision_probability, after & ~before)
+    assert rest.trajectory.positions[0].tolist() == leg.trajectory.positions[steps // 2].tolist()
+
+
+def test_the_bound_ahead_keeps_its_margin_until_the_end(leg):
+    whole, steps = leg.certificate, leg.trajectory.steps
+    assert leg.remainder(0, 0.2, 1.0).certificate == whole
+    for step in range(steps):
+        rest = leg.remainder(step, 0.2, 1.0).certificate
+        margin = rest.upper_bound - rest.collision_probability
+        assert margin >= whole.upper_bound - whole.collision_probability - 1e-12 and rest.holds
+    assert leg.remainder(steps, 0.2, 1.0).certificate.upper_bound == 0
+
+
+def test_a_stretch_is_certified_from_the_predicted_belief(leg, contacts, auditor):
+    half = leg.trajectory.steps // 2
+    for first, last in ((half, None), (10, half)):
+        stretch = auditor.recertified(leg, leg.world, first, 0.2, last)
+        assert agrees(stretch.certificate.collision_probability, contacts[first:last].any(axis=0))
+        assert stretch.spent_at(first) == leg.spent_at(first)
+
+
+def test_only_a_new_obstacle_within_reach_calls_for_a_new_certificate(leg, auditor):
+    def on(*boxes, **placement):
+        return auditor.updated(leg, World.from_grid(room(*boxes, **placement)), 0, 0.2)
+
+    assert on(*SLALOM, (0.0, 3.8, 0.2, 4.0)).certificate is leg.certificate
+    assert on(SLALOM[0]).certificate is leg.certificate
+    assert on(*SLALOM, (2.9, 1.9, 3.1, 2.1)).total > 0.99
+    assert on(*SLALOM, origin=(0.0, 0.1, 0.0)).total > 0.4
+
+
+def test_a_void_leg_is_published_up_to_its_stop(leg):
+    rest = replace(leg, stop_step=12).remainder(5, 0.2, 1.0)
+    np.testing.assert_array_equal(rest.trajectory.positions, leg.trajectory.positions[5:13])

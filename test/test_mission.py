@@ -1,0 +1,205 @@
+"""The mission's decisions, with the real planner and tracker on a noiseless robot, in simulated time."""
+
+import math
+from concurrent.futures import Future
+from functools import cache
+
+import numpy as np
+import pytest
+from rooms import GOAL, PILLAR, START, WALL, distance_to, room
+
+from mcmp_ros.control.drive import Odometry
+from mcmp_ros.control.tracker import Tracker
+from mcmp_ros.errors import Status
+from mcmp_ros.planning.bulletin import Phase
+from mcmp_ros.planning.ledger import Goal
+from mcmp_ros.planning.mission import Mission
+from mcmp_ros.planning.planner import Planner
+from mcmp_ros.settings import Settings
+from mcmp_ros.world.world import World
+
+DT = 0.1
+SLALOM = (2.0, 0.0, 2.2, 2.2), (3.8, 1.8, 4.0, 4.0)
+planner_for = cache(Planner)
+
+
+class Trip:
+    """Searches take `delay` seconds. The robot stays put unless `tracking`."""
+
+    def __init__(self, *boxes, changes=(), tracking=True, delay=0.0):
+        settings = Settings().updated(dict(changes))
+        planner = planner_for(settings)
+        self.mission, self.tracker = Mission(settings, planner, self._submit, 2), Tracker(settings, planner.lqg(2))
+        self.tracking, self.delay, self.now, self.position = tracking, delay, 0.0, np.array(START)
+        self.bulletins, self.track, self.commands, self._jobs = [], [], [], []
+        self.show(*boxes)
+        self.run(0.5)
+        self.go(GOAL)
+
+    def show(self, *boxes):
+        self.world = World.from_grid(room(*boxes))
+
+    def go(self, goal):
+        self.mission.begin(Goal(np.array(goal)), self.now)
+
+    def run(self, seconds):
+        for _ in range(round(seconds / DT)):
+            self._step()
+        return self
+
+    def finish(self):
+        while self.mission.active and self.now < 100:
+            self._step()
+        return self.bulletins[-1]
+
+    @property
+    def plans(self):
+        return len({each.course.plan_id for each in self.bulletins if each.course})
+
+    def _submit(self, job):
+        self._jobs.append((self.now + self.delay, job, Future()))
+        future = self._jobs[-1][2]
+        self._work()
+        return future
+
+    def _work(self):
+        while self._jobs and self._jobs[0][0] <= self.now + 1e-9:
+            _, job, future = self._jobs.pop(0)
+            future.set_result(job())
+
+    def _step(self):
+        odometry = Odometry(self.now, self.position, 0.0, np.zeros(2))
+        self.mission.observe(odometry)
+        self.tracker.observe(odometry)
+        self._work()
+        for bulletin in self.mission.update(self.world, self.now):
+            self.bulletins.append(bulletin)
+            if bulletin.course:
+                assert bulletin.plan.certificate.holds
+                assert bulletin.spent + bulletin.plan.certificate.collision_probability <= bulletin.alpha
+                self.tracker.receive(bulletin.course, self.now)
+            elif bulletin.stops:
+                self.tracker.stop("stop")
+        if self.tracking:
+            self.commands.append(self.tracker.tick(self.now).linear)
+            self.mission.hear(self.tracker.report(), self.now)
+            self.position = self.position + self.commands[-1] * DT
+        self.track.append(self.position)
+        self.now += DT
+
+
+def test_replans_keep_one_plan_and_one_budget():
+    trip = Trip(*SLALOM)
+    last = trip.finish()
+    assert last.phase is Phase.ARRIVED and math.dist(trip.position, GOAL) < 1e-6
+    assert trip.plans == 1 and trip.mission.tally.replans >= 7
+    spent = [each.spent for each in trip.bulletins]
+    assert spent == sorted(spent) and spent[0] == 0 and 0.005 < last.spent <= 0.0075
+
+
+def test_a_new_obstacle_is_avoided_without_a_stop_or_a_jump_in_the_command():
+    trip = Trip(changes={"robot.max_acceleration": 2.0}, delay=0.2).run(1.2)
+    trip.show(PILLAR)
+    assert trip.finish().phase is Phase.ARRIVED and distance_to(PILLAR, trip.track) > 0.25
+    assert (trip.plans, trip.mission.tally.stops, trip.tracker.monitor.saturated_steps) == (2, 0, 0)
+    assert np.linalg.norm(np.diff(trip.commands, axis=0), axis=1).max() <= 2.0 * DT + 1e-9
+
+
+def test_a_detour_gets_only_what_is_left_of_alpha():
+    trip = Trip(*SLALOM).run(4.5)
+    spent = trip.mission.spent
+    trip.show(*SLALOM, (3.7, 1.3, 4.0, 1.8))
+    last = trip.finish()
+    detour = next(each for each in trip.bulletins if each.course and each.course.plan_id == 2)
+    assert 0.002 < spent <= detour.spent and detour.spent + detour.plan.certificate.upper_bound <= 0.01
+    assert last.phase is Phase.ARRIVED and spent < last.spent <= 0.01
+
+
+def test_an_obstacle_too_near_for_a_hand_over_stops_the_robot_at_once():
+    trip = Trip().run(2.5)
+    here = trip.position
+    trip.show(PILLAR)
+    trip.run(0.2)
+    assert trip.position is not here and trip.position.tolist() == here.tolist()
+    assert (trip.bulletins[-1].phase, trip.bulletins[-1].plan.status) == (Phase.WAITING, Status.TOO_RISKY)
+    assert trip.finish().phase is Phase.ARRIVED and distance_to(PILLAR, trip.track) > 0.25
+
+
+def test_a_void_plan_stops_in_time_when_the_search_is_slow():
+    trip = Trip(delay=3.0).run(4.0)
+    trip.show(PILLAR)
+    assert trip.finish().phase is Phase.ARRIVED and distance_to(PILLAR, trip.track) > 0.25
+    assert Status.TIMEOUT in [each.plan.status for each in trip.bulletins]
+
+
+@pytest.mark.parametrize(("closed", "ending"), [(3.0, Phase.ARRIVED), (6.0, Phase.FAILED)])
+def test_a_blocked_robot_waits_for_retry_time(closed, ending):
+    trip = Trip(changes={"mission.retry_time": 4.0}).run(1.0)
+    trip.show(WALL)
+    assert trip.run(closed).position[0] < 2.0 and trip.bulletins[-1].plan.status is Status.NO_PATH
+    trip.show()
+    assert trip.finish().phase is ending
+
+
+@pytest.mark.parametrize(("boxes", "plans"), [([PILLAR], 1), ([(2.9, 0.7, 3.1, 3.3)], 2)])
+def test_it_switches_only_for_a_clear_gain(boxes, plans):
+    trip = Trip(*boxes).run(0.3)
+    trip.show()
+    assert trip.finish().phase is Phase.ARRIVED and trip.plans == plans
+
+
+@pytest.mark.parametrize(("delay", "stops"), [(0.2, 0), (1.0, 0), (4.0, 1)])
+def test_a_new_goal_takes_over_in_motion_or_else_from_rest(delay, stops):
+    trip = Trip(changes={"robot.speed": 0.2}).run(1.0)
+    trip.delay = delay
+    trip.go((2.0, 3.0))
+    assert trip.finish().phase is Phase.ARRIVED and math.dist(trip.position, (2.0, 3.0)) < 1e-6
+    assert trip.mission.tally.stops == stops and max(x for x, _ in trip.track) < 3.0
+
+
+def test_only_another_goal_opens_a_new_budget():
+    trip = Trip(*SLALOM).run(4.5)
+    spent = trip.mission.spent
+    trip.go(GOAL)
+    assert trip.mission.spent == spent > 0
+    trip.go((5.0, 1.0))
+    assert trip.mission.spent == pytest.approx(0.0, abs=1e-12)
+
+
+@pytest.mark.parametrize(("seconds", "ending"), [(0.5, Phase.ARRIVED), (4.5, Phase.FAILED)])
+def test_a_lower_alpha_applies_to_the_running_mission(seconds, ending):
+    trip = Trip(*SLALOM).run(seconds)
+    trip.mission.alpha = 1e-3
+    last = trip.finish()
+    assert last.phase is ending
+    assert last.spent <= 1e-3 if ending is Phase.ARRIVED else "spent all of alpha" in last.plan.message
+
+
+def test_a_robot_that_strays_towards_an_obstacle_is_stopped():
+    trip = Trip((2.0, 2.35, 4.0, 4.0)).run(2.5)
+    while trip.position[1] < 2.2 and not trip.mission.tally.stops:
+        trip.position = trip.position + np.array([0.0, 0.03])
+        trip.run(DT)
+    trip.run(DT)
+    assert trip.bulletins[-1].phase is Phase.WAITING and trip.bulletins[-1].plan.status is Status.TOO_RISKY
+
+
+def test_without_a_tracker_the_plan_follows_the_odometry():
+    trip = Trip(tracking=False).run(3.0)
+    assert {each.course.first_step for each in trip.bulletins} == {0}
+    trip.position = np.array([3.0, 2.0])
+    assert trip.run(1.1).bulletins[-1].plan.cost == pytest.approx(2.0) and trip.plans == 1
+    trip.position = np.array([3.0, 3.0])
+    assert trip.run(0.2).bulletins[-1].plan.trajectory.positions[0].tolist() == [3.0, 3.0]
+    trip.position = np.array(GOAL)
+    assert trip.finish().phase is Phase.ARRIVED
+
+
+def test_a_paused_clock_interrupts_once():
+    trip = Trip(tracking=False).run(0.5)
+    said = []
+    for _ in range(3):
+        trip.mission.interrupt("paused", trip.now)
+        said += trip.mission.update(trip.world, trip.now)
+    assert [each.phase for each in said] == [Phase.WAITING]
+    assert trip.run(0.3).bulletins[-1].phase is Phase.DRIVING

@@ -1,0 +1,80 @@
+import json
+
+import numpy as np
+import pytest
+from PIL import Image
+from rooms import GOAL, PILLAR, START, room
+from scipy.stats import binomtest
+
+from mcmp_ros.cli.main import main
+from mcmp_ros.files.scenario import Scenario
+from mcmp_ros.settings import Settings
+from mcmp_ros.sim.campaign import Campaign, Outcome
+from mcmp_ros.world.world import World
+
+SLALOM = World.from_grid(room((2.0, 0.0, 2.2, 2.2), (3.8, 1.8, 4.0, 4.0)))
+FAST = {"robot.speed": 1.0, "robot.dt": 0.2}
+SCENARIO = """
+world: {bounds: [[0, 3], [0, 2]], obstacles: [{circle: {center: [1.5, 1], radius: 0.3}}]}
+robot: {speed: 1.0}
+start: [0.3, 1]
+goal: [2.7, 1]
+"""
+
+
+def case(world, changes):
+    return Scenario(world, Settings().updated(FAST | changes), np.array(START), np.array(GOAL))
+
+
+@pytest.mark.parametrize(
+    "changes", [{}, {"robot.drive": "differential", "noise.bias": 0.04}], ids=["holonomic", "biased"]
+)
+def test_missions_collide_about_as_often_as_they_spend(changes):
+    outcome = Campaign(case(SLALOM, changes | {"alpha": 0.2}), 200).run(processes=1)
+    assert outcome.arrivals + outcome.collisions + outcome.unfinished == 200 and outcome.replans > 600
+    assert outcome.unfinished <= 10 and 0.1 < outcome.risk_spent / 200 < 0.2
+    assert outcome.collisions > 10 and outcome.interval(0.99)[0] < outcome.risk_spent / 200
+
+
+def test_the_budget_holds_when_the_map_changes():
+    scenario = case(World.from_grid(room()), {"alpha": 0.2})
+    outcome = Campaign(scenario, 100, changes=[(0.3, World.from_grid(room(PILLAR)))]).run(processes=1)
+    assert outcome.switches >= 100 and outcome.arrivals > 70 and outcome.interval(0.99)[0] < 0.2
+
+
+def test_a_fresh_alpha_for_each_replan_is_spent_again_and_again():
+    gates = [(x, 0.0, x + 0.1, 2.1) if i % 2 else (x, 1.9, x + 0.1, 4.0) for i, x in enumerate((1.7, 2.5, 3.3, 4.1))]
+    scenario = case(World.from_grid(room(*gates)), {"alpha": 0.2})
+    naive, budgeted = (Campaign(scenario, 5, naive=naive).run(processes=1) for naive in (True, False))
+    assert naive.switches >= 15 and budgeted.risk_spent / 5 <= 0.2 < naive.risk_spent / 5
+
+
+def test_the_outcome_does_not_depend_on_the_number_of_processes():
+    campaign = Campaign(case(SLALOM, {"alpha": 0.2}), 30)
+    one, two = campaign.run(processes=1), campaign.run(processes=2)
+    assert (one.episodes, one.collisions, one.distance) == (30, two.collisions, two.distance)
+
+
+@pytest.mark.parametrize("collisions", [0, 7, 50])
+def test_the_interval_is_clopper_pearsons(collisions):
+    exact = binomtest(collisions, 50).proportion_ci(0.95)
+    assert Outcome(50, collisions).interval() == pytest.approx((exact.low, exact.high))
+
+
+@pytest.mark.parametrize("extra", [[], ["--set", "robot.model=double_integrator", "--set", "noise.process=1e-5"]])
+def test_the_command_reports_and_draws(tmp_path, capsys, extra):
+    (tmp_path / "s.yaml").write_text(SCENARIO)
+    words = ["simulate", str(tmp_path / "s.yaml"), "--episodes", "5", "--json", "--plot", str(tmp_path / "p.png")]
+    assert main([*words, *extra]) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert result["episodes"] == result["arrivals"] + result["collisions"] == 5 and result["replans"] >= 5
+    assert Image.open(tmp_path / "p.png").width > 600
+
+
+@pytest.mark.parametrize(
+    ("extra", "code", "status"), [(["--episodes", "0"], 2, "invalid_input"), (["--goal", "1.5", "1"], 1, "goal_occupied")]
+)
+def test_the_command_names_failures(tmp_path, capsys, extra, code, status):
+    (tmp_path / "s.yaml").write_text(SCENARIO)
+    assert main(["simulate", str(tmp_path / "s.yaml"), "--json", *extra]) == code
+    assert json.loads(capsys.readouterr().out)["status"] == status

@@ -1,0 +1,153 @@
+from dataclasses import replace
+
+import brute_force
+import numpy as np
+import pytest
+
+from mcmp_ros.control.course import Activity, Course, fingerprint
+from mcmp_ros.control.drive import Odometry
+from mcmp_ros.control.lqg import Lqg
+from mcmp_ros.control.model import LinearModel
+from mcmp_ros.control.tracker import Tracker
+from mcmp_ros.control.trajectory import Trajectory
+from mcmp_ros.settings import Settings
+from mcmp_ros.sim.robot import SimulatedRobot
+
+DT, STEPS = 0.1, 60
+LINE = Trajectory.through(np.outer(np.arange(STEPS + 1), [0.03, 0.0]), DT)
+
+
+class Bench:
+    """A tracker that has been given `trajectory`, on a noiseless robot."""
+
+    def __init__(self, changes=(), trajectory=LINE, lqg=None):
+        self.settings = Settings().updated(dict(changes))
+        self.lqg = lqg or Lqg(LinearModel.from_settings(self.settings, 2))
+        self.tracker, self.now, self.position = Tracker(self.settings, self.lqg), 0.0, np.zeros(2)
+        self.course = Course(1, fingerprint(self.settings), 0.0, trajectory, self.lqg.model.P0)
+        self.tracker.receive(self.course, 0.0)
+
+    def run(self, steps, odometry=True, renew=True):
+        """The last of `steps` commands."""
+        for _ in range(steps):
+            if odometry:
+                self.tracker.observe(Odometry(self.now, self.position, 0.0, np.zeros(2)))
+            if renew:
+                self.tracker.renew(self.tracker.report().plan_id, None, self.now)
+            command = self.tracker.tick(self.now).linear
+            self.now, self.position = self.now + DT, self.position + command * DT
+        return command
+
+    def ended(self, activity, words):
+        report = self.tracker.report()
+        return report.activity is activity and words in report.reason and not self.run(3).any()
+
+
+@pytest.mark.parametrize("changes", [{}, {"noise.bias": 0.05}])
+def test_commands_are_those_of_the_appendix(changes):
+    bench, rng = Bench(changes | {"mission.lease": 99.0}), np.random.default_rng(0)
+    model = brute_force.integrator(bench.settings, 2)
+    estimate = np.zeros(len(model["A"]))
+    for step, (feedback, kalman) in enumerate(zip(*brute_force.gains(model, STEPS), strict=True)):
+        error = rng.normal(0, 0.05, 2)
+        bench.tracker.observe(Odometry(step * DT, LINE.positions[step] + error, 0.0, np.zeros(2)))
+        control = feedback @ estimate
+        assert bench.tracker.tick(step * DT).linear == pytest.approx(LINE.velocities[step] + control)
+        estimate = model["A"] @ estimate + model["B"] @ control + kalman @ (error - model["C"] @ estimate)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{"robot.drive": "differential", "noise.bias": 0.04}, {"robot.model": "double_integrator"}],
+    ids=["differential", "double"],
+)
+def test_the_true_error_has_the_certified_covariance(changes):
+    steps, rng, errors = 15, np.random.default_rng(0), []
+    trajectory = Trajectory.through(LINE.positions[: steps + 1], DT)
+    if "robot.model" in changes:
+        trajectory = Trajectory.from_spline(np.outer((np.arange(steps + 2) - 0.5) ** 2, [0.002, 0.001]), DT)
+    lqg = Bench(changes, trajectory).lqg
+    for _ in range(300):
+        bench = Bench(changes, trajectory, lqg)
+        robot = SimulatedRobot(bench.settings, np.zeros(2), rng.uniform(-3, 3), rng)
+        robot.scatter_about(trajectory.positions[0])
+        for step in range(steps):
+            bench.tracker.observe(robot.odometry(step * DT, DT))
+            robot.advance(bench.tracker.tick(step * DT), DT, driving=True)
+        errors.append(robot.point - trajectory.positions[-1])
+    predicted = lqg.deviation(steps).position_covariance[-1, 0, 0]
+    assert np.mean(np.square(errors)) / predicted == pytest.approx(1.0, abs=0.2)
+
+
+def test_it_arrives_and_a_late_copy_does_not_restart_the_plan():
+    bench = Bench()
+    bench.run(STEPS + 1)
+    bench.tracker.receive(replace(bench.course, start_time=bench.now), bench.now)
+    assert bench.ended(Activity.ARRIVED, "") and bench.position == pytest.approx(LINE.positions[-1])
+
+
+@pytest.mark.parametrize(
+    ("fault", "steps", "words"), [({"renew": False}, 19, "silent"), ({"odometry": False}, 4, "odometry")]
+)
+def test_silence_stops_it_for_good(fault, steps, words):
+    bench = Bench()
+    bench.run(2)
+    assert bench.run(steps, **fault).any()
+    assert not bench.run(2, **fault).any() and bench.ended(Activity.STOPPED, words)
+
+
+def test_a_stalled_loop_or_a_jump_stops_it():
+    stalled, moved = Bench(), Bench()
+    for bench in (stalled, moved):
+        bench.run(5)
+    stalled.now += 1.0
+    moved.position = moved.position + 1.0
+    assert not stalled.run(1).any() and stalled.ended(Activity.STOPPED, "stalled")
+    assert not moved.run(1).any() and moved.ended(Activity.STOPPED, "cannot explain")
+
+
+def test_a_void_plan_is_driven_only_to_its_stop_step():
+    bench = Bench()
+    bench.run(5)
+    bench.tracker.renew(1, 10, bench.now)
+    bench.run(10)
+    assert bench.ended(Activity.STOPPED, "void") and bench.position == pytest.approx(LINE.positions[10])
+
+
+def test_a_hand_over_to_the_same_path_changes_no_command():
+    kept, switched = Bench(), Bench()
+    covariance = kept.lqg.gains(STEPS).filter_covariance[4]
+    rest = Course(2, kept.course.fingerprint, 0.4, LINE.after(4), covariance, continues=1, handover_step=4)
+    for bench in (kept, switched):
+        bench.position = np.array([0.0, 0.08])
+        bench.run(2)
+    switched.tracker.receive(rest, switched.now)
+    for _ in range(20):
+        assert switched.run(1) == pytest.approx(kept.run(1))
+    assert switched.tracker.report().plan_id == 2
+
+
+@pytest.mark.parametrize(
+    ("changes", "activity", "words"),
+    [
+        ({"fingerprint": "other"}, Activity.REFUSED, "certified for model other"),
+        ({"first_step": 3}, Activity.MISSED, "never reached"),
+        ({"continues": 1, "handover_step": 2}, Activity.MISSED, "after its hand-over"),
+        ({"continues": 7, "handover_step": 9}, Activity.MISSED, "after its hand-over"),
+        ({"start_time": 50.0}, Activity.MISSED, "clock"),
+    ],
+)
+def test_a_plan_that_cannot_be_run_as_certified_stops_the_robot(changes, activity, words):
+    bench = Bench()
+    bench.run(5)
+    bench.tracker.receive(replace(bench.course, plan_id=2, **changes), bench.now)
+    assert bench.ended(activity, words)
+
+
+def test_the_fingerprint_covers_the_model_and_nothing_else():
+    def of(changes):
+        return fingerprint(Settings().updated(changes))
+
+    assert of({}) == of({"alpha": 0.1, "robot.speed": 0.2, "noise.process": [0.0009, 0, 0, 0.0009]})
+    others = ({}, {"robot.dt": 0.05}, {"robot.radius": 0.3}, {"noise.bias": 0.01}, {"tracking.final_weight": 1})
+    assert len({of(changes) for changes in others}) == len(others)
