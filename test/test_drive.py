@@ -71,6 +71,16 @@ def test_the_locator_averages_at_rest_and_follows_a_jump():
     assert locator.belief(locator.fix).filter_covariance == pytest.approx(0.0025 * np.eye(2))
 
 
+@pytest.mark.parametrize(("reported", "assumed"), [(0.0025, 0.0005), (0.09, 0.0875)])
+def test_a_restart_trusts_the_filter_unless_the_localiser_is_lost(reported, assumed):
+    locator = Locator(Settings(), 2)
+    for step in range(30):
+        locator.observe(Odometry(0.1 * step, np.zeros(2), 0.0, np.zeros(2), covariance=reported * np.eye(2)))
+    assert locator.belief(locator.fix, restart=True).filter_covariance[0, 0] == pytest.approx(
+        assumed, rel=0.2
+    )
+
+
 @pytest.mark.parametrize(("scale", "doubted"), [(1.0, False), (2.0, True)])
 def test_the_monitor_doubts_only_noise_beyond_the_model(scale, doubted):
     monitor, rng, doubts = Monitor(2), np.random.default_rng(0), []
@@ -81,10 +91,11 @@ def test_the_monitor_doubts_only_noise_beyond_the_model(scale, doubted):
     assert monitor.innovation_ratio == pytest.approx(scale**2, rel=0.5)
 
 
-def test_the_monitor_names_jumps_saturation_and_late_steps():
+def test_the_monitor_names_jumps_saturation_late_steps_and_old_odometry():
     monitor = Monitor(2)
     assert not monitor.is_jump(np.array([0.01, 0.0]), np.zeros((2, 2)))
     assert monitor.is_jump(np.array([0.5, 0.0]), 0.0025 * np.eye(2))
-    for _ in range(5):
-        monitor.count(saturated=True, late=True)
-    assert "saturate" in monitor.doubts()[-2] and "late" in monitor.doubts()[-1]
+    for _ in range(10):
+        monitor.count(saturated=True, late=True, drift=1.0)
+    saturation, lateness, age = monitor.doubts()[-3:]
+    assert "saturate" in saturation and "late" in lateness and "too old" in age

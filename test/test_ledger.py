@@ -52,7 +52,7 @@ def test_risk_is_spent_where_robots_first_touch(leg, contacts):
     spent = [leg.spent_at(step) for step in range(steps + 1)]
     assert spent[0] == 0 and np.all(np.diff(spent) >= 0) and spent[-1] == pytest.approx(leg.total)
     before, after = contacts[: steps // 2].any(axis=0), contacts[steps // 2 :].any(axis=0)
-    assert 0.03 < before.mean() and agrees(spent[steps // 2], before)
+    assert before.mean() > 0.03 and agrees(spent[steps // 2], before)
     rest = leg.remainder(steps // 2, 0.2, 1.0)
     assert agrees(rest.certificate.collision_probability, after & ~before)
     assert rest.trajectory.positions[0].tolist() == leg.trajectory.positions[steps // 2].tolist()

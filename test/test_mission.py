@@ -29,7 +29,10 @@ class Trip:
     def __init__(self, *boxes, changes=(), tracking=True, delay=0.0):
         settings = Settings().updated(dict(changes))
         planner = planner_for(settings)
-        self.mission, self.tracker = Mission(settings, planner, self._submit, 2), Tracker(settings, planner.lqg(2))
+        self.mission, self.tracker = (
+            Mission(settings, planner, self._submit, 2),
+            Tracker(settings, planner.lqg(2)),
+        )
         self.tracking, self.delay, self.now, self.position = tracking, delay, 0.0, np.array(START)
         self.bulletins, self.track, self.commands, self._jobs = [], [], [], []
         self.show(*boxes)
@@ -160,7 +163,7 @@ def test_a_new_goal_takes_over_in_motion_or_else_from_rest(delay, stops):
 def test_only_another_goal_opens_a_new_budget():
     trip = Trip(*SLALOM).run(4.5)
     spent = trip.mission.spent
-    trip.go(GOAL)
+    trip.go(np.add(GOAL, 0.002))
     assert trip.mission.spent == spent > 0
     trip.go((5.0, 1.0))
     assert trip.mission.spent == pytest.approx(0.0, abs=1e-12)
@@ -176,12 +179,30 @@ def test_a_lower_alpha_applies_to_the_running_mission(seconds, ending):
 
 
 def test_a_robot_that_strays_towards_an_obstacle_is_stopped():
-    trip = Trip((2.0, 2.35, 4.0, 4.0)).run(2.5)
-    while trip.position[1] < 2.2 and not trip.mission.tally.stops:
+    trip = Trip((2.0, 2.3, 4.0, 4.0), changes={"alpha": 0.1, "mission.replan_period": DT}).run(3.0)
+    while not trip.mission.tally.stops and trip.now < 6:
         trip.position = trip.position + np.array([0.0, 0.03])
         trip.run(DT)
-    trip.run(DT)
-    assert trip.bulletins[-1].phase is Phase.WAITING and trip.bulletins[-1].plan.status is Status.TOO_RISKY
+    assert (
+        trip.bulletins[-1].phase is Phase.WAITING and "going on has a risk" in trip.bulletins[-1].plan.message
+    )
+
+
+def test_a_plan_for_where_the_robot_no_longer_is_is_not_published():
+    trip = Trip(delay=1.0).run(0.5)
+    trip.position = np.array([1.0, 2.3])
+    assert trip.finish().phase is Phase.ARRIVED and trip.plans == 1
+    assert trip.bulletins[0].plan.trajectory.positions[0] == pytest.approx([1.0, 2.3], abs=0.01)
+
+
+def test_a_map_that_flickers_beside_the_path_does_not_use_up_the_budget():
+    walls = (2.0, 0.0, 4.0, 1.7), (2.0, 2.3, 4.0, 4.0)
+    steady, flickering = (Trip(*walls, changes={"alpha": 0.03}) for _ in range(2))
+    while flickering.mission.active and flickering.now < 30:
+        flickering.show(*walls, *[(4.0, 1.6, 4.05, 1.65)] * (round(flickering.now / 0.2) % 2))
+        flickering.run(0.2)
+    assert flickering.bulletins[-1].phase is Phase.ARRIVED and flickering.mission.tally.stops == 0
+    assert flickering.bulletins[-1].spent < 1.2 * steady.finish().spent
 
 
 def test_without_a_tracker_the_plan_follows_the_odometry():

@@ -96,6 +96,16 @@ def test_silence_stops_it_for_good(fault, steps, words):
     assert not bench.run(2, **fault).any() and bench.ended(Activity.STOPPED, words)
 
 
+@pytest.mark.parametrize(("age", "doubted"), [(0.1, False), (0.3, True)])
+def test_old_odometry_casts_doubt_on_the_certificate(age, doubted):
+    tracker = Bench({"mission.lease": 99.0}).tracker
+    for step in range(STEPS):
+        time = step * DT - age
+        tracker.observe(Odometry(time, np.array([0.3 * max(0.0, time), 0.0]), 0.0, np.zeros(2)))
+        tracker.tick(step * DT)
+    assert ["too old" in doubt for doubt in tracker.monitor.doubts()] == [True] * doubted
+
+
 def test_a_stalled_loop_or_a_jump_stops_it():
     stalled, moved = Bench(), Bench()
     for bench in (stalled, moved):
@@ -149,5 +159,11 @@ def test_the_fingerprint_covers_the_model_and_nothing_else():
         return fingerprint(Settings().updated(changes))
 
     assert of({}) == of({"alpha": 0.1, "robot.speed": 0.2, "noise.process": [0.0009, 0, 0, 0.0009]})
-    others = ({}, {"robot.dt": 0.05}, {"robot.radius": 0.3}, {"noise.bias": 0.01}, {"tracking.final_weight": 1})
+    others = (
+        {},
+        {"robot.dt": 0.05},
+        {"robot.radius": 0.3},
+        {"noise.bias": 0.01},
+        {"tracking.final_weight": 1},
+    )
     assert len({of(changes) for changes in others}) == len(others)

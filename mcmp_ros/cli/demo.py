@@ -133,8 +133,7 @@ def _follow(observer: "Observer", processes: list["Popen[bytes]"]) -> dict[str, 
         line = f"{values['status']}:"
         if values["status"] == Status.OK.value:
             ahead, spent, alpha = (
-                probability(float(f"{float(values[key]):.3g}"))
-                for key in ("upper_bound", "risk_spent", "alpha")
+                probability(float(values[key]), 3) for key in ("upper_bound", "risk_spent", "alpha")
             )
             line = f"{float(values['cost']):>10.2f} {ahead:>11} {spent:>11} {alpha:>8}"
         print(f"{values['mission']:<8} {line} {values['message']}".rstrip(), flush=True)
@@ -154,7 +153,7 @@ def _draw(scenario: Scenario, observer: "Observer", track: Floats, path: str) ->
         belief = Belief.known(np.reshape(json.loads(values["filter_covariance"]), lqg.model.P0.shape))
         covariances = lqg.deviation(len(positions) - 1, belief).position_covariance
         plot.draw_plan(axes, positions, covariances, scenario.settings.robot.planning_radius)
-        bound = probability(float(f"{float(values['upper_bound']):.2g}"))
+        bound = probability(float(values["upper_bound"]), 3)
         axes.set_title(
             f"Collision probability at most {bound}, for α = {probability(scenario.settings.alpha)}"
         )

@@ -71,8 +71,9 @@ def _verdict(outcome: Outcome, alpha: float) -> str:
     relation = "above" if low > alpha else "below" if high < alpha else "consistent with"
     return (
         f"{outcome.collisions:,} of {outcome.episodes:,} missions collided: "
-        f"{_rounded(outcome.collisions / outcome.episodes)} "
-        f"({_LEVEL:.0%} interval {_rounded(low)} to {_rounded(high)}), {relation} α = {probability(alpha)}."
+        f"{probability(outcome.collisions / outcome.episodes, 3)} "
+        f"({_LEVEL:.0%} interval {probability(low, 3)} to {probability(high, 3)}), "
+        f"{relation} α = {probability(alpha)}."
     )
 
 
@@ -81,14 +82,10 @@ def _summary(outcome: Outcome, alpha: float) -> str:
         "arrivals": f"{outcome.arrivals:,} ({outcome.arrivals / outcome.episodes:.1%})",
         "gave up": f"{outcome.unfinished:,}",
         "replans": f"{outcome.replans:,}, with {outcome.switches:,} switches and {outcome.stops:,} stops",
-        "risk spent": f"{_rounded(outcome.risk_spent / outcome.episodes)} on average",
+        "risk spent": f"{probability(outcome.risk_spent / outcome.episodes, 3)} on average",
         "saturation": f"{outcome.saturated_steps / max(1, outcome.steps):.2%} of steps",
     }
     return "\n".join([_verdict(outcome, alpha), *(f"  {name:<12} {value}" for name, value in rows.items())])
-
-
-def _rounded(value: float) -> str:
-    return probability(float(f"{value:.3g}"))
 
 
 def _draw(scenario: Scenario, outcome: Outcome, path: str) -> None:

@@ -61,7 +61,9 @@ class Report:
 def policy_of(settings: Settings) -> MissionSettings:
     """The mission settings, with timeouts that a long control period cannot trip by itself."""
     policy, dt = settings.mission, settings.robot.dt
-    return replace(policy, lease=max(policy.lease, 3 * dt), odometry_timeout=max(policy.odometry_timeout, 2 * dt))
+    return replace(
+        policy, lease=max(policy.lease, 3 * dt), odometry_timeout=max(policy.odometry_timeout, 2 * dt)
+    )
 
 
 def fingerprint(settings: Settings) -> str:

@@ -79,17 +79,19 @@ class Locator:
     def belief(self, fix: Fix, restart: bool = False) -> Belief:
         """The start's law: at least as wide as `noise.initial` and a reported covariance.
 
-        A `restart` in mid-mission takes the filter's own covariance, since a robot that stopped beside
-        a corner could otherwise never leave.
+        A `restart` in mid-mission takes the filter's covariance for `noise.initial`, since a robot that
+        stopped beside a corner could otherwise never leave.
         """
-        size = self._dimension
+        size, initial = self._dimension, self._initial.copy()
+        explained = self._bias
         if restart:
             initial = block_diag(fix.covariance, self._initial[size:, size:])
-        else:
-            initial = self._initial.copy()
-            initial[:size, :size] = _covering(initial[:size, :size], fix.covariance)
-            if fix.reported_covariance is not None:
-                initial[:size, :size] = _covering(initial[:size, :size], fix.reported_covariance - self._bias)
+            explained = (
+                self._bias + self._intensity / self._settings.robot.dt
+            )  # The filter averages that out.
+        initial[:size, :size] = _covering(initial[:size, :size], fix.covariance)
+        if fix.reported_covariance is not None:
+            initial[:size, :size] = _covering(initial[:size, :size], fix.reported_covariance - explained)
         settings = self._settings.updated({"noise.initial": (initial + initial.T) / 2})
         return Belief.known(LinearModel.from_settings(settings, size).P0)
 

@@ -12,6 +12,7 @@ _FALSE_ALARM = 1e-5  # per step, for a robot that follows the model
 _FALSE_STOP = 1e-12
 _NEGLIGIBLE = 1e-4  # m²; keeps a noiseless model from taking a centimetre for a jump
 _TOLERATED_SHARE = 0.1
+_TOLERATED_DRIFT = 0.3  # of the filter's variance; at usual gains, a tenth more tracking error
 
 
 class Monitor:
@@ -24,7 +25,13 @@ class Monitor:
         self._squares: deque[float] = deque(maxlen=_WINDOW)
         self._saturated: deque[bool] = deque(maxlen=_WINDOW)
         self._late: deque[bool] = deque(maxlen=_WINDOW)
+        self._drifts: deque[float] = deque(maxlen=_WINDOW)
         self.steps = self.saturated_steps = self.late_steps = 0
+
+    def forget(self) -> None:
+        """Judge a plan that starts from rest by its own steps."""
+        for window in (self._squares, self._saturated, self._late, self._drifts):
+            window.clear()
 
     def is_jump(self, innovation: Floats, covariance: Floats) -> bool:
         """Record an innovation, and tell whether the model cannot have produced it."""
@@ -36,7 +43,9 @@ class Monitor:
             innovation @ np.linalg.solve(covariance + _NEGLIGIBLE * self._floor, innovation) > self._jump
         )
 
-    def count(self, saturated: bool, late: bool) -> None:
+    def count(self, saturated: bool, late: bool, drift: float) -> None:
+        """Record a step. `drift` is the variance that its odometry was too old to show, over the filter's."""
+        self._drifts.append(drift)
         self._saturated.append(saturated)
         self._late.append(late)
         self.steps += 1
@@ -60,4 +69,6 @@ class Monitor:
             found.append("Commands saturate. Lower robot.speed or tracking.state_weight.")
         if sum(self._late) > _TOLERATED_SHARE * _WINDOW:
             found.append("Control steps run late. Raise robot.dt, or free some processor time.")
+        if sum(self._drifts) > _TOLERATED_DRIFT * _WINDOW:
+            found.append("Odometry is too old when it is used. Publish it more often and with less delay.")
         return found

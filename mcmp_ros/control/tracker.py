@@ -35,6 +35,7 @@ class Tracker:
         self._drive = Drive(settings.robot, lqg.model.dimension)
         self._zero = np.zeros(lqg.model.dimension)
         self._sensing = Sensing(self._drive, lqg.model.dimension, lqg.model.dt)
+        self._drift_rate = lqg.model.V.diagonal()[: lqg.model.dimension].sum() / lqg.model.dt
         self.monitor = Monitor(len(lqg.model.C))
         self._run: _Run | None = None
         self._next: _Run | None = None
@@ -157,6 +158,7 @@ class Tracker:
         ):
             return
         if not course.continues:
+            self.monitor.forget()
             self._estimate = np.zeros_like(self._estimate)
             self._velocity = self._integral = course.trajectory.velocities[0]
         self._run, self._next = self._next, None
@@ -191,7 +193,9 @@ class Tracker:
             model.A @ self._estimate + model.B @ (control - nominal) + run.gains.kalman[step] @ innovation
         )
         self._step += 1
-        self.monitor.count(saturated, late)
+        variance = run.gains.filter_covariance[step].diagonal()[: model.dimension].sum()
+        unseen = self._drift_rate * (now - self._sensing.newest_time)
+        self.monitor.count(saturated, late, unseen / variance if variance else 0.0)
         return command, velocity
 
     def _turn(self, goal_yaw: float | None, now: float) -> Command:

@@ -176,8 +176,8 @@ def course_from(
     except (IndexError, TypeError, ValueError) as error:
         raise InvalidInput(f"The trajectory or its certificate is malformed: {error}.") from None
     return Course(
-        plan_id, values.get("model_fingerprint", ""), seconds_of(message.header.stamp), trajectory, covariance,
-        first_step, continues, handover, stop_step, goal_yaw,
+        plan_id, values.get("model_fingerprint", ""), seconds_of(message.header.stamp), trajectory,
+        covariance, first_step, continues, handover, stop_step, goal_yaw,
     )  # fmt: skip
 
 

@@ -14,7 +14,7 @@ from mcmp_ros.nodes.session import Session
 
 
 class Observer(Session):
-    """`certificates`, `paths` and the simulator's `track` grow while `wait` runs."""
+    """`certificates`, `paths`, the simulator's `track` and the planner's `state` fill while `wait` runs."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -23,9 +23,9 @@ class Observer(Session):
         self.track: list[tuple[float, float]] = []
         node = self.node
         self._goals = node.create_publisher(PoseStamped, "goal_pose", 10)
-        self._state: dict[str, str] = {}
+        self.state: dict[str, str] = {}
         node.create_subscription(
-            DiagnosticArray, "planner_state", lambda m: self._state.update(values_of(m)), 1
+            DiagnosticArray, "planner_state", lambda m: self.state.update(values_of(m)), 1
         )
         node.create_subscription(
             DiagnosticArray, "certificate", lambda m: self.certificates.append(values_of(m)), CERTIFICATES
@@ -33,9 +33,9 @@ class Observer(Session):
         node.create_subscription(Path, "plan", lambda path: self.paths.append(positions_of(path)), 10)
         node.create_subscription(Odometry, "ground_truth", self._take_truth, 100)
 
-    def is_ready(self) -> bool:
-        """Whether planner, tracker and simulator all run, and the planner has heard from the other two."""
-        ready = self._state.get("located") == self._state.get("has_tracker") == "True"
+    def is_ready(self, tracker: bool = True) -> bool:
+        """Whether planner, simulator and any `tracker` all run, and the planner has heard from the others."""
+        ready = self.state.get("located") == "True" and (not tracker or self.state["has_tracker"] == "True")
         return ready and bool(self.track) and self._goals.get_subscription_count() > 0
 
     def send_goal(self, position: Sequence[float], yaw: float) -> None:

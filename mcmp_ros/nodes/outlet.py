@@ -15,8 +15,8 @@ from mcmp_ros.control.course import fingerprint
 from mcmp_ros.errors import Status
 from mcmp_ros.nodes import messages
 from mcmp_ros.nodes.base import SettingsNode
-from mcmp_ros.nodes.qos import CERTIFICATES, latched
 from mcmp_ros.nodes.markers import markers_message
+from mcmp_ros.nodes.qos import CERTIFICATES, latched
 from mcmp_ros.planning.bulletin import Bulletin
 from mcmp_ros.planning.query import Plan
 

@@ -110,8 +110,10 @@ class PlanService:
         tolerance = RULES["planner.goal_tolerance"].checked("tolerance", request.tolerance)
         if frame_of(request.start.header):
             position, yaw = self._frames.pose(request.start, frame, "start")
-            query = Query(Drive(settings.robot, PLANAR).point(position, yaw), goal, heading=yaw)
+            drive = Drive(settings.robot, PLANAR)
+            start = drive.point(position, yaw)
+            query = Query(start, drive.aim(start, yaw, goal), heading=yaw)
         else:
             fix = mission.fix(self._node.now())
-            query = query_from(fix, goal, mission.locator.belief(fix), settings.robot.speed)
+            query = query_from(fix, goal, mission.locator.belief(fix), settings.robot)
         return world, frame, replace(query, alpha=settings.alpha, goal_tolerance=tolerance or None), goal_yaw

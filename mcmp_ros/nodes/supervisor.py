@@ -123,6 +123,7 @@ class Supervisor:
                 "busy": mission.searching,
                 "active": mission.active,
                 "risk_spent": mission.spent,
+                "replans": mission.tally.replans,
                 "located": mission.locator.fix is not None,
                 "has_tracker": mission.has_tracker,
             }

@@ -42,7 +42,9 @@ class TrackerNode(SettingsNode):
     def __init__(self) -> None:
         super().__init__("mcmp_tracker", OPTIONS)
         model = LinearModel.from_settings(self.settings, PLANAR)
-        self._tracker, self._frames = Tracker(self.settings, Lqg(model)), Frames(self)
+        lqg = Lqg(model)
+        lqg.gains(1)  # Loads its kernel, which must not hold up the first plan.
+        self._tracker, self._frames = Tracker(self.settings, lqg), Frames(self)
         self._courses = CourseInput(self, self._tracker, model, self._use_frame)
         self._watch = ClockWatch(self.options["pause_timeout"])
         self._odometry: deque[tuple[Odometry, float]] = deque(maxlen=50)

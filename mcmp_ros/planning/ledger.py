@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from scipy.special import ndtri
 
 from mcmp_ros.arrays import Floats
+from mcmp_ros.control.drive import wrapped
 from mcmp_ros.control.lqg import Belief, Deviation, Lqg
 from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.errors import Status
@@ -19,6 +20,7 @@ from mcmp_ros.settings import RULES, Settings
 from mcmp_ros.world.world import World
 
 _OUT_OF_REACH = 11.0  # standard deviations; passed with probability below 1e-19 over MAX_STEPS steps
+_SAME_GOAL = 0.01  # m and rad
 _COARSER = 30.0  # Risks far below a certificate's alpha are left imprecise, which is quick.
 LOWEST_RISK, HIGHEST_RISK = RULES["alpha"].low, RULES["alpha"].high
 
@@ -27,6 +29,14 @@ LOWEST_RISK, HIGHEST_RISK = RULES["alpha"].low, RULES["alpha"].high
 class Goal:
     position: Floats
     yaw: float | None = None
+
+    def is_close_to(self, other: "Goal") -> bool:
+        """Whether the two differ by no more than a transform's jitter."""
+        if self.yaw is None or other.yaw is None:
+            aligned = self.yaw == other.yaw
+        else:
+            aligned = abs(wrapped(self.yaw - other.yaw)) <= _SAME_GOAL
+        return aligned and math.dist(self.position, other.position) <= _SAME_GOAL
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +60,9 @@ class Leg:
     handover_step: int = 0
     certified_from: int = 0
     stop_step: int | None = None
+    certified_on: World | None = (
+        None  # If not `world`: a map with every obstacle that `world` has within reach.
+    )
 
     @property
     def total(self) -> float:
@@ -115,8 +128,9 @@ class Auditor:
         """`leg` as it stands on `world`. It keeps its certificate unless a new obstacle is within reach."""
         if leg.world is world:
             return leg
-        if leg.world.digest == world.digest or self._is_untouched(leg, world, step):
-            return replace(leg, world=world)
+        known = leg.certified_on or leg.world
+        if known.digest == world.digest or self._is_untouched(leg, known, world, step):
+            return replace(leg, world=world, certified_on=known)
         return self.recertified(leg, world, step, alpha, until)
 
     def recertified(self, leg: Leg, world: World, step: int, alpha: float, until: int | None = None) -> Leg:
@@ -127,7 +141,14 @@ class Auditor:
             world, leg.trajectory.positions[step : last + 1], self._ending_early(steps - last),
             leg.deviation.belief_at(step), alpha - spent,
         )  # fmt: skip
-        return replace(leg, world=world, certificate=certificate, certified_from=step, spent_before=spent)
+        return replace(
+            leg,
+            world=world,
+            certificate=certificate,
+            certified_from=step,
+            spent_before=spent,
+            certified_on=None,
+        )
 
     def conditional(self, leg: Leg, step: int, belief: Belief, level: float) -> Certificate:
         """The risk of the rest of `leg` from `belief`, precise enough to compare with `level`."""
@@ -155,10 +176,10 @@ class Auditor:
                 break
         return Lqg(replace(model, F=cost_to_go))
 
-    def _is_untouched(self, leg: Leg, world: World, step: int) -> bool:
+    def _is_untouched(self, leg: Leg, known: World, world: World, step: int) -> bool:
         """Whether every newly blocked cell is farther from the rest of `leg` than the robot can stray."""
-        before, after = leg.world.grid, world.grid
-        if before is None or after is None or leg.world.blocked is None or world.blocked is None:
+        before, after = known.grid, world.grid
+        if before is None or after is None or known.blocked is None or world.blocked is None:
             return False
         if (before.cells.shape, before.resolution, before.origin) != (
             after.cells.shape,
@@ -166,7 +187,7 @@ class Auditor:
             after.origin,
         ):
             return False
-        rows, columns = np.divmod(np.flatnonzero(world.blocked > leg.world.blocked), after.cells.shape[1])
+        rows, columns = np.divmod(np.flatnonzero(world.blocked > known.blocked), after.cells.shape[1])
         positions, deviation = leg.trajectory.positions[step:], leg.deviation
         reach = (
             self._settings.robot.planning_radius

@@ -85,8 +85,7 @@ class Mission:
     def begin(self, goal: Goal, now: float) -> None:
         """Start a mission with a fresh α. The goal in force, sent again, keeps its mission and its budget."""
         self._now, old = now, self._goal
-        same = old and old.yaw == goal.yaw and np.array_equal(old.position, goal.position)
-        if same and (self.has_tracker or not self._answered):
+        if old and old.is_close_to(goal) and (self.has_tracker or not self._answered):
             self._announced = -math.inf
             return
         if old and not self._answered:
@@ -219,7 +218,7 @@ class Mission:
                 self._halt(error.status, str(error))
             return
         belief = self.locator.belief(fix, restart=self._answered and self.has_tracker)
-        self._launch(world, query_from(fix, goal.position, belief, self._robot.speed), Purpose.START)
+        self._launch(world, query_from(fix, goal.position, belief, self._robot), Purpose.START)
 
     def _look_ahead(self, leg: Leg) -> None:
         """Look for a replacement that is needed, and once a period for a better one."""
@@ -302,6 +301,8 @@ class Mission:
         assert self._goal
         legs, replaces = self._legs, self._legs.leg is not None
         if replaces and not self._tracked and (self.has_tracker or legs.step > search.handover_step):
+            return
+        if not replaces and self.has_tracker and progress.has_left_start(self.locator.fix, search.query):
             return
         if legs.adopt(plan, search, self._goal, world, self.alpha, self._tracked):
             self._answered, self._adopted, self._due = True, self._now, self._now + self._policy.replan_period

@@ -7,8 +7,10 @@ import numpy as np
 from mcmp_ros.arrays import Floats
 from mcmp_ros.control.course import Activity, Report
 from mcmp_ros.control.drive import Drive
+from mcmp_ros.control.locator import Fix
 from mcmp_ros.control.lqg import Belief
 from mcmp_ros.planning.ledger import Leg
+from mcmp_ros.planning.query import Query
 from mcmp_ros.settings import RobotSettings
 
 _LOST = 6.0  # standard deviations
@@ -27,6 +29,16 @@ def has_left_model(report: Report, leg: Leg) -> bool:
     if report.activity is not Activity.DRIVING:
         return False
     return _deviations(report.estimate[: leg.deviation.dimension], leg, report.step) > _LOST
+
+
+def has_left_start(fix: Fix | None, query: Query) -> bool:
+    """Whether the robot rolled on, was pushed or was relocalised while `query` was being solved."""
+    if fix is None or query.belief is None:
+        return False
+    size = len(fix.position)
+    return (
+        _distance(fix.position - np.asarray(query.start), query.belief.covariance[:size, :size]) > _ELSEWHERE
+    )
 
 
 def known_state(report: Report | None, leg: Leg) -> tuple[int, Belief] | None:
@@ -67,6 +79,11 @@ def settling_time(robot: RobotSettings) -> float:
 
 
 def _deviations(offset: Floats, leg: Leg, step: int, slack: float = 0.0) -> float:
-    error = offset - leg.deviation.position_mean[step]
-    covariance = leg.deviation.position_covariance[step] + max(slack, _SLACK) ** 2 * np.eye(len(error))
-    return math.sqrt(error @ np.linalg.solve(covariance, error))
+    deviation = leg.deviation
+    return _distance(offset - deviation.position_mean[step], deviation.position_covariance[step], slack)
+
+
+def _distance(error: Floats, covariance: Floats, slack: float = 0.0) -> float:
+    """In standard deviations."""
+    widened = covariance + max(slack, _SLACK) ** 2 * np.eye(len(error))
+    return math.sqrt(error @ np.linalg.solve(widened, error))

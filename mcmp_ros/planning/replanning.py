@@ -12,13 +12,14 @@ from typing import Protocol
 import numpy as np
 
 from mcmp_ros.arrays import Floats
+from mcmp_ros.control.drive import Drive
 from mcmp_ros.control.locator import Fix
 from mcmp_ros.control.lqg import Belief, Lqg
 from mcmp_ros.errors import McmpError, Status
 from mcmp_ros.planning.ledger import LOWEST_RISK, Leg, next_seed
 from mcmp_ros.planning.progress import heading_at
-from mcmp_ros.settings import RobotSettings, Settings
 from mcmp_ros.planning.query import Plan, Query
+from mcmp_ros.settings import RobotSettings, Settings
 from mcmp_ros.world.world import World
 
 _LONGEST_LEAD = 8.0  # times mission.handover_lead
@@ -48,11 +49,12 @@ def run_inline(job: Callable[[], Plan]) -> "Future[Plan]":
     return future
 
 
-def query_from(fix: Fix, goal: Floats, belief: Belief, speed: float) -> Query:
-    """The query that starts at the robot, with a measured velocity cut to the nominal top `speed`."""
+def query_from(fix: Fix, goal: Floats, belief: Belief, robot: RobotSettings) -> Query:
+    """The query that starts at the robot, with a measured velocity cut to the nominal top speed."""
     velocity = fix.velocity
     if velocity is not None:
-        velocity = velocity * min(1.0, speed / float(np.linalg.norm(velocity)))
+        velocity = velocity * min(1.0, robot.speed / float(np.linalg.norm(velocity)))
+    goal = Drive(robot, len(goal)).aim(fix.position, fix.heading, goal)
     return Query(fix.position, goal, velocity, fix.heading, belief)
 
 
@@ -114,7 +116,7 @@ class Search:
 
 
 class Scout:
-    """Runs one `search` at a time, each on fresh samples, and learns how far ahead a replacement must start."""
+    """Runs one `search` at a time, each on fresh samples, and learns how much lead a replacement needs."""
 
     def __init__(self, settings: Settings, planner: Plans, submit: Submit) -> None:
         self.search: Search | None = None

@@ -95,7 +95,9 @@ def run_episode(
         track.append(robot.point)
     driven, monitor = np.array(track), tracker.monitor
     contact = _first_contact(driven, dt, worlds, settings.robot.planning_radius)
-    return Episode(driven, contact, bulletins[-1], mission.spent, mission.tally, monitor.steps, monitor.saturated_steps)
+    return Episode(
+        driven, contact, bulletins[-1], mission.spent, mission.tally, monitor.steps, monitor.saturated_steps
+    )
 
 
 def _world_at(worlds: Timeline, time: float) -> World:

@@ -48,4 +48,25 @@ def _lone_planner(ros, tmp_path_factory):
 def planner(_lone_planner):
     """A running planner without a tracker, shared between tests: an empty room, and a robot at START."""
     _lone_planner.reset()
-    return _lone_planner
+    yield _lone_planner
+    _lone_planner.cancel()
+
+
+@pytest.fixture(scope="session")
+def _pair(ros, tmp_path_factory):
+    from rig import Rig
+
+    rig = Rig(tmp_path_factory.mktemp("stack"), {"robot.speed": 0.3}).start("faulty_planner", "tracker")
+    yield rig
+    assert not rig.close()
+
+
+@pytest.fixture
+def stack(_pair):
+    """Like `planner`, with a tracker, a slow robot, and the faults of faulty_planner.py in `stack.folder`."""
+    _pair.reset()
+    yield _pair
+    for name in ("raise", "hold", "holding"):
+        (_pair.folder / name).unlink(missing_ok=True)
+    _pair.cancel()
+    _pair.stopped()

@@ -79,7 +79,9 @@ class Base:
     def advance(self, now):
         elapsed, self._time = max(0.0, now - (self._time or now)), now
         turn = self.twist.angular.z * elapsed
-        moved = complex(self.twist.linear.x, self.twist.linear.y) * np.exp(1j * (self.yaw + turn / 2)) * elapsed
+        moved = (
+            complex(self.twist.linear.x, self.twist.linear.y) * np.exp(1j * (self.yaw + turn / 2)) * elapsed
+        )
         self.position, self.yaw = self.position + np.array([moved.real, moved.imag]), self.yaw + turn
         self.track.append(self.position)
 
@@ -88,7 +90,11 @@ class Base:
         message.header.stamp, message.header.frame_id = stamp, "map"
         message.pose.pose = pose(*self.position, self.yaw).pose
         twist = message.twist.twist
-        twist.linear.x, twist.linear.y, twist.angular.z = self.twist.linear.x, self.twist.linear.y, self.twist.angular.z
+        twist.linear.x, twist.linear.y, twist.angular.z = (
+            self.twist.linear.x,
+            self.twist.linear.y,
+            self.twist.angular.z,
+        )
         return self.tamper(message)
 
     @property
@@ -117,7 +123,10 @@ class Rig:
         self.goals = node.create_publisher(PoseStamped, "goal_pose", qos)
         self._odometry = node.create_publisher(Odometry, "odom", qos)
         self._clock = node.create_publisher(Clock, "/clock", 10)
-        self.get_plan, self._cancel = node.create_client(GetPlan, "get_plan"), node.create_client(Trigger, "cancel")
+        self.get_plan, self._cancel = (
+            node.create_client(GetPlan, "get_plan", qos_profile=QoSProfile(depth=200)),
+            node.create_client(Trigger, "cancel"),
+        )
         self._set = node.create_client(SetParameters, "mcmp_planner/set_parameters")
         if robot:
             node.create_timer(0.05, self._tick)
@@ -140,7 +149,11 @@ class Rig:
         for name in names:
             command = node_command(name, self.parameters | dict(extra), self.namespace)
             if name == "faulty_planner":
-                command[:3] = [sys.executable, str(Path(__file__).with_name("faulty_planner.py")), str(self.folder)]
+                command[:3] = [
+                    sys.executable,
+                    str(Path(__file__).with_name("faulty_planner.py")),
+                    str(self.folder),
+                ]
             name = name.removeprefix("faulty_")
             with self._log_file(name).open("w") as log:
                 self.processes[name] = start_node([*prefix, *command], log)
@@ -157,7 +170,9 @@ class Rig:
         while not (result := condition()):
             if time.monotonic() > deadline:
                 logs = "\n".join(self.log(name)[-3000:] for name in self.processes)
-                raise AssertionError(f"Waited in vain for {what or condition}.\n{self.certificates[-2:]}\n{logs}")
+                raise AssertionError(
+                    f"Waited in vain for {what or condition}.\n{self.certificates[-2:]}\n{logs}"
+                )
             time.sleep(0.02)
         return result
 
@@ -205,7 +220,9 @@ class Rig:
     def cancel(self):
         since = len(self.certificates)
         response = self.call(self._cancel, Trigger.Request())
-        self.certificate(since, status="cancelled", mission="failed")
+        certificate = self.certificate(since, status="cancelled", mission="failed")
+        for heard in (self.paths, self.trajectories):
+            self.stamped(heard, certificate)
         return response
 
     def set(self, name, value):
@@ -237,16 +254,17 @@ class Rig:
 
     def arrival(self):
         """The certificate that ends the mission, which must be an arrival."""
-        ends = self.until(lambda: [each for each in self.certificates if each.get("mission") == "arrived"], "arrival")
+        ends = self.until(
+            lambda: [each for each in self.certificates if each.get("mission") == "arrived"], "arrival"
+        )
         self.until(lambda: not self.base.moving, "a zero command")
         return ends[-1]
 
     def reset(self):
-        self.cancel()
         self.base.tamper = lambda message: message
         self.move_to(*START)
         self.show(room())
-        for heard in (self.certificates, self.paths, self.trajectories):
+        for heard in (self.certificates, self.paths, self.trajectories, self.states, self.commands):
             heard.clear()
 
     def move_to(self, x, y, yaw=0.0):
@@ -257,7 +275,11 @@ class Rig:
 
     def close(self):
         """End everything, and return what went wrong with the nodes that were still meant to run."""
-        died = [f"The {name} died:\n{self.log(name)}" for name, p in self.processes.items() if p.poll() is not None]
+        died = [
+            f"The {name} died:\n{self.log(name)}"
+            for name, p in self.processes.items()
+            if p.poll() is not None
+        ]
         stop_processes(self.processes.values(), PATIENCE)
         self._closing = True
         self._thread.join()
@@ -285,7 +307,9 @@ class Rig:
             return False
         if "tracker" in self.processes and not self.states:
             return False
-        return "planner" not in self.processes or (self.goals.get_subscription_count() and self._set.service_is_ready())
+        return "planner" not in self.processes or (
+            self.goals.get_subscription_count() and self._set.service_is_ready()
+        )
 
     def _spin(self):
         while not self._closing:

@@ -26,24 +26,24 @@ def test_the_demo_drives_to_its_goal_and_draws_it(ros, tmp_path):
     assert Image.open(tmp_path / "a b.png").width > 600
 
 
-def test_a_box_put_in_the_way_is_driven_round_within_the_budget(make_rig):
-    rig = make_rig().start("planner", "tracker").drive()
-    rig.show(room(PILLAR))
-    last = rig.arrival()
-    assert math.dist(rig.base.position, GOAL) < 0.1 and distance_to(PILLAR, rig.base.track) > 0.2
+def test_a_box_put_in_the_way_is_driven_round_within_the_budget(stack):
+    stack.drive()
+    stack.show(room(PILLAR))
+    last = stack.arrival()
+    assert math.dist(stack.base.position, GOAL) < 0.1 and distance_to(PILLAR, stack.base.track) > 0.2
     assert 0 < float(last["risk_spent"]) <= 0.01
     assert float(last["risk_spent"]) + float(last["risk_remaining"]) == pytest.approx(0.01)
 
 
-def test_a_closed_door_stops_the_robot_in_time_and_it_goes_on_when_that_opens(make_rig):
-    rig = make_rig().start("planner", "tracker").drive((4.0, 2.0))
-    rig.show(room(WALL))
-    rig.certificate(status="no_path", mission="waiting")
-    rig.stopped()
-    rig.stays_at_rest()
-    assert distance_to(WALL, rig.base.track) > 0.2
-    rig.show(room())
-    rig.arrival()
+def test_a_closed_door_stops_the_robot_in_time_and_it_goes_on_when_that_opens(stack):
+    stack.drive((4.0, 2.0))
+    stack.show(room(WALL))
+    stack.certificate(status="no_path", mission="waiting")
+    stack.stopped()
+    stack.stays_at_rest()
+    assert distance_to(WALL, stack.base.track) > 0.2
+    stack.show(room())
+    stack.arrival()
 
 
 def test_the_double_integrator_drives_on_a_planar_map(make_rig):
@@ -55,7 +55,10 @@ def test_the_double_integrator_drives_on_a_planar_map(make_rig):
     p, v, a = (
         np.array([[vector.x, vector.y] for vector in vectors])
         for vectors in zip(
-            *((each.transforms[0].translation, each.velocities[0].linear, each.accelerations[0].linear) for each in points),
+            *(
+                (each.transforms[0].translation, each.velocities[0].linear, each.accelerations[0].linear)
+                for each in points
+            ),
             strict=True,
         )
     )
@@ -72,16 +75,23 @@ def test_the_turtlebot_keeps_its_limits_and_ends_at_the_goals_yaw(make_rig):
     assert math.dist(rig.base.position, (1.6, 2.0)) < 0.15
     assert abs(math.remainder(rig.base.yaw + 1.0, math.tau)) < 0.15
     for command in rig.commands:
-        assert abs(command.linear.x) <= 0.22 + 1e-9 and command.linear.y == 0 and abs(command.angular.z) <= 2.84 + 1e-9
+        assert (
+            abs(command.linear.x) <= 0.22 + 1e-9
+            and command.linear.y == 0
+            and abs(command.angular.z) <= 2.84 + 1e-9
+        )
 
 
 def test_two_robots_in_two_namespaces(make_rig):
     goals = {"left": (2.0, 1.0), "right": (1.0, 2.5)}
     rigs = {name: make_rig(robot=False, namespace=name) for name in goals}
-    truths = {name: rig.record(Odometry, "ground_truth", lambda m: m.pose.pose.position) for name, rig in rigs.items()}
+    truths = {
+        name: rig.record(Odometry, "ground_truth", lambda m: m.pose.pose.position)
+        for name, rig in rigs.items()
+    }
     for rig in rigs.values():
         rig.start("planner", "tracker", "simulator", wait=False)
-    for name, rig in rigs.items():
+    for rig in rigs.values():
         rig.start().until(lambda rig=rig: rig.ask((1.2, 1.0), None)[1]["status"] == "ok", "map and odometry")
     for name, rig in rigs.items():
         rig.goals.publish(pose(*goals[name]))
@@ -103,11 +113,15 @@ def test_the_tracker_runs_a_recording_only_with_its_certificate_and_a_fresh_stam
     recorded = planner.record(DiagnosticArray, "certificate", qos=LATCHED)
     first = planner.send((1.8, 2.0))
     trajectory = planner.stamped(planner.trajectories, first)
-    certificate = planner.until(lambda: [m for m in recorded if m.status[0].level == b"\0"], "a certificate")[-1]
+    certificate = planner.until(lambda: [m for m in recorded if m.status[0].level == b"\0"], "a certificate")[
+        -1
+    ]
     rig, ids = make_rig(), itertools.count(1)
     trajectories = rig.node.create_publisher(MultiDOFJointTrajectory, "trajectory", VOLATILE)
     certificates = rig.node.create_publisher(DiagnosticArray, "certificate", VOLATILE)
-    rig.start("tracker").until(lambda: trajectories.get_subscription_count() + certificates.get_subscription_count() == 4)
+    rig.start("tracker").until(
+        lambda: trajectories.get_subscription_count() + certificates.get_subscription_count() == 4
+    )
 
     def play(age=0, **changes):
         stamp = rig.node.get_clock().now().to_msg()

@@ -41,7 +41,9 @@ def test_case_2_a_goal_in_an_obstacle_moves_only_within_the_tolerance(planner):
     assert certificate["status"] == "ok" and "moved" in certificate["message"]
 
 
-@pytest.mark.parametrize(("map_qos", "qos"), [(VOLATILE, BEST_EFFORT), (BEST_EFFORT, LATCHED)], ids=["volatile", "lossy"])
+@pytest.mark.parametrize(
+    ("map_qos", "qos"), [(VOLATILE, BEST_EFFORT), (BEST_EFFORT, LATCHED)], ids=["volatile", "lossy"]
+)
 def test_case_3_any_qos_is_heard_and_the_wait_is_explained(make_rig, map_qos, qos):
     rig = make_rig(map_qos=map_qos, qos=qos)
     rig.base.tamper = lambda message: None
@@ -69,7 +71,9 @@ def test_case_4_the_origins_yaw_turns_the_map_under_the_noise(make_rig):
         rig.show(grid)
         path, certificate = rig.ask(start=(ends[0].real, ends[0].imag), goal=(ends[1].real, ends[1].imag))
         assert certificate["status"] == status
-    assert_confirmed(World.from_grid(grid), Settings().updated(noise), positions(path), certificate_from(certificate))
+    assert_confirmed(
+        World.from_grid(grid), Settings().updated(noise), positions(path), certificate_from(certificate)
+    )
 
 
 def test_case_5_a_nan_origin_is_refused_and_a_zero_quaternion_is_identity(planner):
@@ -176,14 +180,16 @@ def test_case_12_the_base_may_take_stamped_twists(make_rig):
     rig.arrival()
     assert math.dist(rig.base.position, (2.0, 2.0)) < 0.1
     last = rig.commands[-1]
-    assert isinstance(last, TwistStamped) and last.header.frame_id == "base_link" and last.header.stamp.sec > 0
+    assert (
+        isinstance(last, TwistStamped) and last.header.frame_id == "base_link" and last.header.stamp.sec > 0
+    )
 
 
 def test_case_13_a_pause_or_a_jump_back_stops_the_robot(make_rig):
     rig = make_rig({"use_sim_time": True, "robot.speed": 0.3}).start("planner", "tracker").drive()
     rig.clock_rate = 0.0
-    rig.stopped("stands still")
-    rig.certificate(mission="waiting")
+    rig.stopped()
+    assert "stands still" in rig.certificate(mission="waiting")["message"]
     rig.stays_at_rest()
     rig.clock_rate = 1.0
     rig.until(lambda: rig.base.moving, "the mission to go on")
@@ -193,14 +199,18 @@ def test_case_13_a_pause_or_a_jump_back_stops_the_robot(make_rig):
     assert "jumped back" in rig.certificate(mission="failed")["message"]
     rig.stays_at_rest()
     rig.move_to(4.0, 3.0)
-    np.testing.assert_allclose(positions(rig.stamped(rig.paths, rig.send(status="ok")))[0], (4.0, 3.0), atol=0.01)
+    np.testing.assert_allclose(
+        positions(rig.stamped(rig.paths, rig.send(status="ok")))[0], (4.0, 3.0), atol=0.01
+    )
     rig.arrival()
     assert math.dist(rig.base.position, GOAL) < 0.1
 
 
 def test_case_14_a_plan_is_kept_until_another_is_clearly_better(make_rig):
     rig, rng = make_rig({"mission.replan_period": 0.1}), np.random.default_rng(0)
-    rig.base.tamper = changing(lambda odometry: setattr(odometry.pose.pose.position, "y", rng.normal(2.0, 0.01)))
+    rig.base.tamper = changing(
+        lambda odometry: setattr(odometry.pose.pose.position, "y", rng.normal(2.0, 0.01))
+    )
     screen = (2.9, 0.9, 3.1, 3.1)
     rig.start("planner").show(room(screen))
     first = rig.send()
@@ -210,16 +220,15 @@ def test_case_14_a_plan_is_kept_until_another_is_clearly_better(make_rig):
     rig.until(lambda: float(rig.certificates[-1]["cost"]) < 4.1, "the straight way")
 
 
-def test_case_15_a_plan_is_certified_on_the_newest_map(make_rig, tmp_path):
-    rig = make_rig().start("faulty_planner")
-    rig.show(room())
-    (tmp_path / "hold").touch()
-    rig.goals.publish(pose(*GOAL))
-    rig.until((tmp_path / "holding").exists, "the search")
-    rig.show(room(np.add(PILLAR, [1.5, 1.0, 1.5, 1.0]), size=(9.0, 6.5), origin=(-1.5, -1.0, 0.0)))
-    (tmp_path / "hold").unlink()
-    rig.stamped(rig.paths, rig.certificate(status="ok"))
-    assert all(distance_to(PILLAR, positions(path)) > 0.25 for path in rig.paths)
+def test_case_15_a_plan_is_certified_on_the_newest_map(stack):
+    stack.show(room())
+    (stack.folder / "hold").touch()
+    stack.goals.publish(pose(*GOAL))
+    stack.until((stack.folder / "holding").exists, "the search")
+    stack.show(room(np.add(PILLAR, [1.5, 1.0, 1.5, 1.0]), size=(9.0, 6.5), origin=(-1.5, -1.0, 0.0)))
+    (stack.folder / "hold").unlink()
+    stack.stamped(stack.paths, stack.certificate(status="ok"))
+    assert all(distance_to(PILLAR, positions(path)) > 0.25 for path in stack.paths if path.poses)
 
 
 def test_case_16_a_malformed_map_leaves_the_last_good_one(planner):

@@ -14,7 +14,15 @@ from mcmp_ros.nodes.messages import certificate_from
 from mcmp_ros.settings import Settings
 from mcmp_ros.world.world import World
 
-FIELDS = {"alpha", "collision_probability", "standard_error", "upper_bound", "confidence", "particles", "seed"}
+FIELDS = {
+    "alpha",
+    "collision_probability",
+    "standard_error",
+    "upper_bound",
+    "confidence",
+    "particles",
+    "seed",
+}
 
 
 def test_a_goal_brings_a_path_a_trajectory_a_certificate_and_markers_with_one_stamp(planner):
@@ -25,7 +33,9 @@ def test_a_goal_brings_a_path_a_trajectory_a_certificate_and_markers_with_one_st
     assert 0 < float(certificate["collision_probability"]) < float(certificate["upper_bound"]) <= 0.01
     assert (float(certificate["risk_spent"]), float(certificate["risk_remaining"])) == (0.0, 0.01)
 
-    path, trajectory = (planner.stamped(heard, certificate) for heard in (planner.paths, planner.trajectories))
+    path, trajectory = (
+        planner.stamped(heard, certificate) for heard in (planner.paths, planner.trajectories)
+    )
     points = positions(path)
     assert path.header.frame_id == trajectory.header.frame_id == "map"
     np.testing.assert_allclose(points[[0, -1]], [START, GOAL], atol=1e-9)
@@ -35,7 +45,9 @@ def test_a_goal_brings_a_path_a_trajectory_a_certificate_and_markers_with_one_st
     shifts = [point.transforms[0].translation for point in trajectory.points]
     assert [[shift.x, shift.y] for shift in shifts] == points.tolist()
     assert_confirmed(World.from_grid(room(PILLAR)), Settings(), points, certificate_from(certificate))
-    planner.until(lambda: any({"tube", "risk"} <= {each.ns for each in m.markers} for m in markers), "markers")
+    planner.until(
+        lambda: any({"tube", "risk"} <= {each.ns for each in m.markers} for m in markers), "markers"
+    )
 
 
 def test_cancel_publishes_an_empty_trajectory(planner):
@@ -53,7 +65,9 @@ def test_get_plan_needs_no_odometry_and_never_moves_the_robot(make_rig):
     assert (path.poses, certificate["status"]) == ([], "no_state")
     path, certificate = rig.ask()
     assert certificate["status"] == "ok" and float(certificate["upper_bound"]) <= 0.01
-    assert_confirmed(World.from_grid(room(PILLAR)), Settings(), positions(path), certificate_from(certificate))
+    assert_confirmed(
+        World.from_grid(room(PILLAR)), Settings(), positions(path), certificate_from(certificate)
+    )
     rig.stays_at_rest()
     assert rig.trajectories == rig.paths == []
     assert rig.send()["status"] == "no_state"
@@ -83,7 +97,7 @@ def test_get_plan_without_a_start_frame_starts_at_the_robot_and_leaves_its_missi
 def test_each_failure_has_its_certificate(planner, boxes, start, goal, status):
     planner.show(room(*boxes))
     path, certificate = planner.ask(goal, start)
-    assert path.poses == [] and certificate["status"] == status and FIELDS <= certificate.keys()
+    assert path.poses == [] and certificate["status"] == status and certificate.keys() >= FIELDS
     assert len(certificate["message"]) > 20
     planner.move_to(*start)
     certificate = planner.send(goal)
@@ -108,6 +122,9 @@ def test_the_client_returns_a_certified_path_or_raises_the_named_failure(planner
 
 
 def test_the_client_says_when_no_planner_runs(ros):
-    with PlannerClient("nobody") as client, pytest.raises(PlanningFailed, match="/nobody/get_plan") as failure:
+    with (
+        PlannerClient("nobody") as client,
+        pytest.raises(PlanningFailed, match="/nobody/get_plan") as failure,
+    ):
         client.plan(GOAL, START, timeout=0.2)
     assert failure.value.status is Status.TIMEOUT

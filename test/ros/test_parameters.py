@@ -24,7 +24,11 @@ def test_a_bad_parameter_ends_the_node_with_the_reason(make_rig, node, parameter
 
 def test_alpha_changes_while_running_and_bad_changes_are_refused(make_rig):
     rig = make_rig({"robot.radius": 0, "noise.process": [9e-4, 0.0, 0.0, 4e-4]}).start("planner")
-    for name, value, words in (("alpha", -1.0, "from"), ("alpha", "low", "number"), ("robot.dt", 0.2, "Restart")):
+    for name, value, words in (
+        ("alpha", -1.0, "from"),
+        ("alpha", "low", "number"),
+        ("robot.dt", 0.2, "Restart"),
+    ):
         result = rig.set(name, value)
         assert not result.successful and name in result.reason and words in result.reason
     rig.show(room(PILLAR))
