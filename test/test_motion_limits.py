@@ -57,8 +57,25 @@ def test_a_robot_that_cannot_brake_in_time_is_told_so():
 
 
 def test_limits_too_tight_for_the_feedback_are_reported():
-    result = Planner(Settings().updated({"robot.max_acceleration": 0.3})).plan(ROOM, Query([1, 1], [5, 1]))
+    result = Planner(Settings().updated({"robot.max_acceleration": 0.6})).plan(ROOM, Query([1, 1], [5, 1]))
+    assert result.status is Status.OK
     assert "robot.max_acceleration" in result.message
+
+
+@pytest.mark.parametrize(
+    ("changes", "needed"),
+    [
+        ({"robot.max_acceleration": 0.3}, "robot.max_acceleration of 0.5,"),
+        ({"robot.max_speed": 0.1, "robot.speed": 0.1}, "robot.max_speed of 0.126,"),
+        ({"robot.drive": "differential", "robot.max_turn_rate": 0.5}, "robot.max_turn_rate of 0.949,"),
+    ],
+)
+def test_a_limit_that_the_feedback_alone_would_saturate_is_refused(changes, needed):
+    result = Planner(Settings().updated(changes)).plan(ROOM, Query([1, 1], [5, 1]))
+    assert result.status is Status.INVALID_INPUT
+    assert needed in result.message
+    gentle = Settings().updated({**changes, "tracking.control_weight": 50})
+    assert Planner(gentle).plan(ROOM, Query([1, 1], [5, 1])).status is Status.OK
 
 
 @pytest.mark.parametrize("seed", range(12))

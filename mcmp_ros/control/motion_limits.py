@@ -8,6 +8,7 @@ import numpy as np
 from mcmp_ros.arrays import Floats
 from mcmp_ros.control.lqg import Lqg
 from mcmp_ros.control.trajectory import Trajectory
+from mcmp_ros.errors import InvalidInput
 from mcmp_ros.settings import RobotSettings
 
 _HEADROOM_SPREADS = 3.5  # Standard deviations of steady-state feedback: exceeded in 1 step of 2,000.
@@ -31,16 +32,24 @@ class MotionLimits:
 
     @classmethod
     def of(cls, robot: RobotSettings, lqg: Lqg) -> "MotionLimits":
+        """Raises InvalidInput where the feedback would often saturate."""
         sideways = robot.max_turn_rate * robot.offset
         if not (robot.max_speed or robot.max_acceleration or sideways):
             return cls(robot.dt, robot.speed)
         velocity, acceleration = _feedback_spreads(lqg, robot.model == "double_integrator")
         shares, cramped = [], []
-        for name, limit, feedback in (
-            ("robot.max_speed", robot.max_speed, velocity),
-            ("robot.max_acceleration", robot.max_acceleration, acceleration),
-            ("robot.max_turn_rate", sideways, velocity),
+        # Below `least` deviations, saturation widens the error's tails by more than a few per cent.
+        for name, limit, feedback, least, unit in (
+            ("robot.max_speed", robot.max_speed, velocity, 4.0, 1.0),
+            ("robot.max_acceleration", robot.max_acceleration, acceleration, 2.5, 1.0),
+            ("robot.max_turn_rate", sideways, velocity, 3.0, robot.control_offset),
         ):
+            if 0 < limit < least * feedback:
+                raise InvalidInput(
+                    f"With this noise the feedback alone needs {name} of {least * feedback / unit:.3g}, not "
+                    f"{limit / unit:.3g}, and no certificate holds for a saturated robot. Raise "
+                    "tracking.control_weight for gentler feedback, or check the noise settings."
+                )
             left = (limit or math.inf) - _HEADROOM_SPREADS * feedback
             shares.append(max(left, _LEAST_SHARE * limit))
             if left < _LEAST_SHARE * limit:

@@ -8,6 +8,7 @@ from mcmp_ros.errors import PlanningFailed, Status
 from mcmp_ros.planning.sampling import even_points
 from mcmp_ros.world.world import World
 
+MOST_STAND_INS = 3
 _GOAL_PROBES = 20_000
 
 
@@ -55,7 +56,7 @@ def goals_within(
     points = points[(spare > 0) & (spare >= 0.9 * spare.max(initial=0))]
     points = points[np.argsort(lengths(points - goal) + 1e-3 * lengths(points - start))]
     chosen: list[Floats] = []
-    while len(points) and len(chosen) < 3:
+    while len(points) and len(chosen) < MOST_STAND_INS:
         chosen.append(points[0])
         points = points[(points - goal) @ (points[0] - goal) < 0]
     return chosen

@@ -12,7 +12,7 @@ from mcmp_ros.control.model import LinearModel
 from mcmp_ros.control.motion_limits import MotionLimits
 from mcmp_ros.errors import InvalidInput, McmpError, PlanningFailed, Status
 from mcmp_ros.planning.attempt import Attempt
-from mcmp_ros.planning.endpoints import check_endpoint, goals_within, place
+from mcmp_ros.planning.endpoints import MOST_STAND_INS, check_endpoint, goals_within, place
 from mcmp_ros.planning.problem import Problem, widest_spread
 from mcmp_ros.planning.query import Plan, Query
 from mcmp_ros.planning.roadmap import Roadmap
@@ -101,7 +101,7 @@ class Planner:
         world, radius = problem.world, problem.robot.planning_radius
         check_endpoint(world, "start", problem.start, radius)
         try:
-            return self._solve(problem, query, stopwatch, "")
+            return self._solve(replace(problem, error_share=0.5 if tolerance else 1.0), query, stopwatch, "")
         except PlanningFailed as failure:
             if failure.status not in _MOVABLE_GOAL or tolerance == 0:
                 raise
@@ -113,7 +113,8 @@ class Planner:
                     f"within its tolerance ({failure.status})."
                 )
                 try:
-                    return self._solve(replace(problem, goal=goal), query, stopwatch, note)
+                    moved = replace(problem, goal=goal, error_share=0.5 / MOST_STAND_INS)
+                    return self._solve(moved, query, stopwatch, note)
                 except PlanningFailed as again:
                     if again.status not in _MOVABLE_GOAL:
                         raise
@@ -132,8 +133,8 @@ class Planner:
         candidate, certificate = attempt.run(query.cost_to_beat)
         if problem.limits.cramped:
             note += (
-                f" The feedback alone often needs more than {' and '.join(problem.limits.cramped)} "
-                "allows, and the certificate does not cover saturation. "
+                f" The feedback has little headroom under {' and '.join(problem.limits.cramped)} while the "
+                "robot manoeuvres, and the certificate does not cover saturation. "
                 "Raise that limit, or tracking.control_weight."
             )
         trajectory = candidate.trajectory

@@ -45,7 +45,10 @@ class Candidate:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """`checkpoint` is called between steps of work, and raises to end it."""
+    """`checkpoint` is called between steps of work, and raises to end it.
+
+    `error_share` is the part of 1 - confidence that this problem may use, where a query has several.
+    """
 
     world: World
     robot: RobotSettings
@@ -59,6 +62,7 @@ class Problem:
     alpha: float
     seed: int
     checkpoint: Callable[[], None]
+    error_share: float = 1.0
     _judged: dict[bytes, Candidate] = field(init=False, default_factory=dict)
     _deviations: dict[int, Deviation] = field(init=False, default_factory=dict)
 

@@ -50,9 +50,8 @@ class Pool:
                 problem.world, positions, deviation, problem.robot.planning_radius, problem.alpha,
                 (problem.seed, self.stream, attempt),
             )  # fmt: skip
-            certificate = conclude(
-                estimator, problem.alpha, self.confidence, problem.seed, 0.4 * 0.2**attempt, checkpoint
-            )
+            share = problem.error_share * 0.4 * 0.2**attempt
+            certificate = conclude(estimator, problem.alpha, self.confidence, problem.seed, share, checkpoint)
             if certificate.holds:
                 return (candidate, certificate) if candidate.cost < below else None
             self.refused[candidate] = certificate
