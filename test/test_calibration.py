@@ -122,6 +122,17 @@ def test_a_jump_and_a_wrong_drive_are_reported():
     assert says(result, "set robot.drive")
 
 
+@pytest.mark.parametrize("has_truth", [True, False])
+def test_being_carried_once_does_not_set_the_noise(has_truth):
+    recording = drive(seconds=150)
+    for track in (recording.odometry, recording.truth):
+        track.values[3002:, 0] += 3.0
+    result = calibrate(recording if has_truth else blind(recording), Settings())
+    assert_recovers(result, KNOWN)
+    assert result.lag == 0
+    assert says(result, "Left out 1 leap of")
+
+
 def test_unusable_recordings_are_refused():
     recording = drive(seconds=30)
     idle = replace(recording, commands=Track(recording.commands.times, 0 * recording.commands.values))

@@ -9,9 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mcmp_ros.arrays import Floats
+from mcmp_ros.arrays import Flags, Floats
 from mcmp_ros.calibration.likelihood import Fit, Noise, Series, fit
 from mcmp_ros.calibration.recording import Recording
+from mcmp_ros.control.polyline import lengths
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.settings import RobotSettings, Settings
 
@@ -20,6 +21,7 @@ LONGEST_LAG = 1.0  # s
 _CORRECTION_TIME = 1.0  # s; about how long an error builds up before feedback removes it
 _EVIDENCE = 5.0  # The gain in log-likelihood at which a lag or a bias is believed.
 _JUMP = 6.0  # standard deviations
+_LEAP = 0.3  # m; a localiser's ordinary corrections are smaller, and are part of its noise
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ def calibrate(recording: Recording, settings: Settings) -> Calibration:
     robot = settings.robot
     if robot.model != "single_integrator":
         raise InvalidInput("Velocity commands tell the noise of robot.model single_integrator only.")
-    times, restarts = recording.samples(robot.dt)
+    times, restarts, leaps = _samples_between_leaps(recording, robot)
     steps = np.diff(times)[~restarts[1:]]
     step = max(robot.dt, recording.odometry.period)
     stride = max(1, round(_CORRECTION_TIME / step))
@@ -95,7 +97,28 @@ def calibrate(recording: Recording, settings: Settings) -> Calibration:
     }
     result = Calibration(noise, lag, float(steps.sum()), ())
     notes = _limits_of_data(result, recording, settings) + _misfits(result, recording, robot, motion, sensor)
+    if leaps:
+        notes.append(
+            f"Left out {leaps} leap{'s' * (leaps > 1)} of over {_LEAP:g} m in one step, as when the robot is "
+            "carried or relocalised. Certificates do not cover these."
+        )
     return replace(result, notes=(*recording.notes, *notes))
+
+
+def _samples_between_leaps(recording: Recording, robot: RobotSettings) -> tuple[Floats, Flags, int]:
+    """The recording's samples, broken at each rare step that no driving explains, and how many those are.
+
+    A single one would otherwise set the process noise.
+    """
+    times, restarts = recording.samples(robot.dt)
+    if len(times) < FEWEST_STEPS:
+        return times, restarts, 0
+    positions = (recording.truth or recording.odometry).point_ahead(robot.offset, times)
+    sizes = lengths(np.diff(positions, axis=0, prepend=positions[:1])) * ~restarts
+    leaps = sizes > max(_LEAP, _JUMP * float(np.quantile(sizes, 0.99)))
+    # Interpolation may smear a leap over the samples on both sides of it.
+    kept = ~(leaps | np.roll(leaps, -1))
+    return times[kept], (restarts | ~np.roll(kept, 1))[kept], int(leaps.sum())
 
 
 def _unexplained(recording: Recording, robot: RobotSettings, position: Series, lag: float) -> Series:
