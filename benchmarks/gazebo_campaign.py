@@ -108,6 +108,7 @@ def report(outcomes: list[Outcome], alpha: float, dt: float) -> bool:
     errors, variances = (np.vstack([getattr(o, name) for o in driven]) for name in ("errors", "variances"))
     for axis, observed, predicted in zip(AXES, np.mean(errors**2, 0), np.mean(variances, 0), strict=True):
         print(f"RMS error {axis} the path: {observed**0.5:.4f} m, predicted {predicted**0.5:.4f} m")
+    print(f"errors beyond 3 predicted deviations: {np.mean(errors**2 > 9 * variances):.2%}, predicted 0.27%")
     print(f"saturated commands: {driven[-1].saturated_steps / steps:.2%}")
     print("Consistent with alpha or less." if holds else "ABOVE ALPHA.")
     return holds

@@ -13,7 +13,7 @@ source_file=$(dirname "$script")/lockstep_drive.cc
 cache=${MCMP_GAZEBO_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/mcmp_ros/gazebo11}
 root=$cache/bullseye
 if command -v gzserver >/dev/null && pkg-config --atleast-version=11 gazebo 2>/dev/null; then root=; fi
-plugin=$cache/lockstep_drive-$({ echo "$root"; cat "$source_file"; } | sha256sum | cut -c1-12).so
+plugin=$cache/lockstep_drive-$({ echo "${root:+bullseye}"; cat "$source_file"; } | sha256sum | cut -c1-12).so
 PATH=$PATH:/usr/sbin:/sbin
 
 fail() { echo "gazebo11.sh: $*" >&2; exit 1; }
