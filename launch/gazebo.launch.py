@@ -17,7 +17,7 @@ from launch.actions import (
 from launch.conditions import IfCondition
 from launch.event_handlers import OnShutdown
 from launch.launch_description_sources import PythonLaunchDescriptionSource
-from launch.substitutions import LaunchConfiguration, NotSubstitution
+from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
@@ -32,7 +32,7 @@ ARGUMENTS = {
     "pose": ("", "The robot's 'X Y YAW'; by default it stands in the roomiest place."),
     "params_file": (str(resource_path("gazebo/parameters.yaml")), "Parameters for every node."),
     "headless": ("false", "Run Gazebo without its window."),
-    "rviz": (NotSubstitution(LaunchConfiguration("headless")), "Start RViz; by default unless headless."),
+    "rviz": ("", "Start RViz; by default unless headless."),
 }
 
 
@@ -54,7 +54,8 @@ def ros_gz_share(package: str) -> Path:
 def simulation(context: LaunchContext) -> list[Action]:
     given = context.launch_configurations
     map_file, params_file = (str(user_path(given[name]).absolute()) for name in ("map", "params_file"))
-    server_only = ["-s"] if IfCondition(LaunchConfiguration("headless")).evaluate(context) else []
+    headless = IfCondition(LaunchConfiguration("headless")).evaluate(context)
+    flags, rviz = ["-r", "-s"] if headless else ["-r"], given["rviz"] or str(not headless)
     _, sdf, pose = staged_world(map_file, params_file, given["pose"].replace(",", " ").split())
     gz_launch_file = ros_gz_share("ros_gz_sim") / "launch" / "gz_sim.launch.py"
     world = Path(tempfile.mkdtemp(prefix="mcmp-gazebo-"), "world.sdf")
@@ -65,9 +66,7 @@ def simulation(context: LaunchContext) -> list[Action]:
         ),
         LogInfo(msg=f"The robot starts at ({pose.x:.2f}, {pose.y:.2f}). Send it a goal on /goal_pose."),
         # gz_args goes through a shell.
-        include(
-            gz_launch_file, gz_args=shlex.join(["-r", *server_only, str(world)]), on_exit_shutdown="true"
-        ),
+        include(gz_launch_file, gz_args=shlex.join([*flags, str(world)]), on_exit_shutdown="true"),
         Node(
             package="ros_gz_bridge",
             executable="parameter_bridge",
@@ -84,7 +83,9 @@ def simulation(context: LaunchContext) -> list[Action]:
             output="screen",
             on_exit=Shutdown(),
         ),
-        include(resource_path("launch/planner.launch.py"), params_file=params_file, use_sim_time="true"),
+        include(
+            resource_path("launch/planner.launch.py"), params_file=params_file, use_sim_time="true", rviz=rviz
+        ),
     ]
 
 

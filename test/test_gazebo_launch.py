@@ -21,7 +21,7 @@ def simulation_for(**arguments):
     context.launch_configurations.update(arguments)
     for declaration in launch_file["generate_launch_description"]().get_launch_arguments():
         declaration.execute(context)
-    return context, launch_file["simulation"](context)
+    return launch_file["simulation"](context)
 
 
 @pytest.mark.parametrize(
@@ -41,9 +41,9 @@ def test_headless_runs_the_server_alone_on_the_written_world(tmp_path, monkeypat
     if "ros_gz_sim" not in get_packages_with_prefixes():
         pytest.skip("Needs ros_gz_sim.")
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    context, actions = simulation_for(headless="true", pose="1, 1, 0.5")
+    actions = simulation_for(headless="true", pose="1, 1, 0.5")
     (world,) = tmp_path.glob("*/world.sdf")
     assert "<pose>1 1 0 0 0 0.5</pose>" in world.read_text()
     included = [dict(action.launch_arguments) for action in actions if hasattr(action, "launch_arguments")]
     assert shlex.split(included[0]["gz_args"]) == ["-r", "-s", str(world)]
-    assert context.launch_configurations["rviz"] == "false"
+    assert included[1]["rviz"] == "False"
