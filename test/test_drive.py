@@ -8,12 +8,14 @@ from scipy.integrate import solve_ivp
 
 from mcmp_ros.control.drive import Drive, Odometry
 from mcmp_ros.control.locator import Locator
+from mcmp_ros.control.model import LinearModel
 from mcmp_ros.control.monitor import Monitor
 from mcmp_ros.control.sensing import Sensing
 from mcmp_ros.settings import RobotSettings, Settings
 
 velocities = st.tuples(st.floats(-1, 1), st.floats(-1, 1)).map(np.array)
 yaws = st.floats(-math.pi, math.pi)
+MODEL = LinearModel.from_settings(Settings(), 2)
 LIMITED = RobotSettings(drive="differential", max_speed=0.6, max_acceleration=3.0, max_turn_rate=2.0)
 
 
@@ -59,7 +61,7 @@ def test_late_and_frequent_samples_are_moved_to_the_present_and_averaged():
 
 
 def test_the_locator_averages_at_rest_and_follows_a_jump():
-    locator, rng = Locator(Settings(), 2), np.random.default_rng(0)
+    locator, rng = Locator(Settings(), MODEL), np.random.default_rng(0)
     errors = []
     for step in range(2000):
         locator.observe(Odometry(0.1 * step, rng.normal(0, 0.05, 2), 0.0, np.zeros(2)))
@@ -73,7 +75,7 @@ def test_the_locator_averages_at_rest_and_follows_a_jump():
 
 @pytest.mark.parametrize(("reported", "assumed"), [(0.0025, 0.0005), (0.09, 0.0875)])
 def test_a_restart_trusts_the_filter_unless_the_localiser_is_lost(reported, assumed):
-    locator = Locator(Settings(), 2)
+    locator = Locator(Settings(), MODEL)
     for step in range(30):
         locator.observe(Odometry(0.1 * step, np.zeros(2), 0.0, np.zeros(2), covariance=reported * np.eye(2)))
     assert locator.belief(locator.fix, restart=True).filter_covariance[0, 0] == pytest.approx(

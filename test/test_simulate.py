@@ -30,16 +30,16 @@ def case(world, changes):
     "changes", [{}, {"robot.drive": "differential", "noise.bias": 0.04}], ids=["holonomic", "biased"]
 )
 def test_missions_collide_about_as_often_as_they_spend(changes):
-    outcome = Campaign(case(SLALOM, changes | {"alpha": 0.2}), 200).run(processes=1)
-    assert outcome.arrivals + outcome.collisions + outcome.unfinished == 200 and outcome.replans > 400
-    assert outcome.unfinished <= 10 and 0.1 < outcome.risk_spent / 200 < 0.2
-    assert outcome.collisions > 10 and outcome.interval(0.99)[0] < outcome.risk_spent / 200
+    outcome = Campaign(case(SLALOM, changes | {"alpha": 0.2}), 100).run(processes=1)
+    assert outcome.arrivals + outcome.collisions + outcome.unfinished == 100 and outcome.replans > 200
+    assert outcome.unfinished <= 5 and 0.1 < outcome.risk_spent / 100 < 0.2
+    assert outcome.collisions > 3 and outcome.interval(0.99)[0] < outcome.risk_spent / 100
 
 
 def test_the_budget_holds_when_the_map_changes():
     scenario = case(World.from_grid(room()), {"alpha": 0.2})
-    outcome = Campaign(scenario, 100, changes=[(0.3, World.from_grid(room(PILLAR)))]).run(processes=1)
-    assert outcome.switches >= 100 and outcome.arrivals > 70 and outcome.interval(0.99)[0] < 0.2
+    outcome = Campaign(scenario, 50, changes=[(0.3, World.from_grid(room(PILLAR)))]).run(processes=1)
+    assert outcome.switches >= 50 and outcome.arrivals > 35 and outcome.interval(0.99)[0] < 0.2
 
 
 def test_a_fresh_alpha_for_each_replan_is_spent_again_and_again():

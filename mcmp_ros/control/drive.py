@@ -32,9 +32,8 @@ class Odometry:
 def rotated(vector: Floats, angle: float) -> Floats:
     """`vector` turned about the vertical."""
     cos, sin = math.cos(angle), math.sin(angle)
-    turned = vector.copy()
-    turned[0], turned[1] = cos * vector[0] - sin * vector[1], sin * vector[0] + cos * vector[1]
-    return turned
+    x, y, *up = vector.tolist()
+    return np.array([cos * x - sin * y, sin * x + cos * y, *up])
 
 
 def wrapped(angle: float) -> float:
@@ -87,11 +86,11 @@ class Drive:
     def limited(self, wanted: Floats, previous: Floats, yaw: float) -> tuple[Command, Floats, bool]:
         """The command for `wanted` within the base's limits, the velocity it gives, and if a limit bit."""
         robot = self._robot
-        change = _share(float(np.linalg.norm(wanted - previous)), robot.max_acceleration * robot.dt)
+        change = _share(math.dist(wanted, previous), robot.max_acceleration * robot.dt)
         velocity = previous + change * (wanted - previous)
         command = self.command(velocity, yaw)
         scale = min(
-            _share(float(np.linalg.norm(command.linear)), robot.max_speed),
+            _share(math.hypot(*command.linear), robot.max_speed),
             _share(abs(command.turn_rate), robot.max_turn_rate),
         )
         if scale < 1:

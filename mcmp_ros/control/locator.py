@@ -31,8 +31,9 @@ class Fix:
 class Locator:
     """Filters the odometry of a robot at rest. Motion and jumps start the filter afresh."""
 
-    def __init__(self, settings: Settings, dimension: int) -> None:
-        self._settings, self._dimension = settings, dimension
+    def __init__(self, settings: Settings, model: LinearModel) -> None:
+        dimension = model.dimension
+        self._settings, self._dimension, self._start = settings, dimension, model.P0
         self._drive = Drive(settings.robot, dimension)
         noise, axes = settings.noise, slice(dimension)
         states = dimension * (2 if settings.robot.model == "double_integrator" else 1)
@@ -43,17 +44,17 @@ class Locator:
         self._creep = _CREEP + 4 * math.sqrt(
             np.trace(measurement[dimension:, dimension:]) / settings.robot.dt
         )
-        self._last, self._repeats = np.full(dimension, np.nan), False
+        self._last, self._repeats = list[float](), False
         self.fix: Fix | None = None
 
     def observe(self, odometry: Odometry, driven: bool = False) -> None:
         """Take a sample. `driven` says that the robot moves, whatever its twist shows."""
         point = self._drive.point(odometry.position, odometry.yaw)
         velocity = self._drive.point_velocity(odometry.velocity, odometry.turn_rate, odometry.yaw)
-        moving = np.linalg.norm(velocity) > self._creep
-        repeats = np.array_equal(point, self._last)
+        moving = math.hypot(*velocity) > self._creep
+        repeats = point.tolist() == self._last
         # A source that gave the same value twice has no white noise, so any change in it is real.
-        stepped, self._last, self._repeats = self._repeats and not repeats, point, repeats
+        stepped, self._last, self._repeats = self._repeats and not repeats, point.tolist(), repeats
         position, covariance = point, self._intensity / self._settings.robot.dt
         if self.fix and not (driven or moving or stepped):
             elapsed = max(odometry.time - self.fix.time, 1e-6)
@@ -92,8 +93,9 @@ class Locator:
         initial[:size, :size] = _covering(initial[:size, :size], fix.covariance)
         if fix.reported_covariance is not None:
             initial[:size, :size] = _covering(initial[:size, :size], fix.reported_covariance - explained)
-        settings = self._settings.updated({"noise.initial": (initial + initial.T) / 2})
-        return Belief.known(LinearModel.from_settings(settings, size).P0)
+        start, states = self._start.copy(), slice(len(initial))
+        start[states, states] += (initial + initial.T) / 2 - self._initial
+        return Belief.known(start)
 
 
 def square(matrix: Matrix, size: int) -> Floats:

@@ -37,7 +37,7 @@ class Mission:
         self, settings: Settings, planner: Plans, submit: Submit, dimension: int, first_id: int = 1
     ) -> None:
         self.alpha = settings.alpha
-        self.locator = Locator(settings, dimension)
+        self.locator = Locator(settings, planner.lqg(dimension).model)
         self.odometry_problem: McmpError | None = None
         self.tally = Tally()
         self._robot, self._policy, self._lqg = settings.robot, policy_of(settings), planner.lqg(dimension)

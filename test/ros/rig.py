@@ -144,10 +144,10 @@ class Rig:
     def markers(self):
         return self.record(MarkerArray, "markers", qos=LATCHED)
 
-    def start(self, *names, extra=(), prefix=(), wait=True):
+    def start(self, *names, extra=(), prefix=(), params_file=None, wait=True):
         """Start nodes. `faulty_planner` is the planner with the faults of faulty_planner.py."""
         for name in names:
-            command = node_command(name, self.parameters | dict(extra), self.namespace)
+            command = node_command(name, self.parameters | dict(extra), self.namespace, params_file)
             if name == "faulty_planner":
                 command[:3] = [
                     sys.executable,

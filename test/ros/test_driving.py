@@ -15,8 +15,6 @@ from rig import LATCHED, VOLATILE, pose, positions
 from rooms import GOAL, PILLAR, WALL, distance_to, room
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 
-from mcmp_ros.files.parameter_file import load_parameters
-
 
 def test_the_demo_drives_to_its_goal_and_draws_it(ros, tmp_path):
     words = [sys.executable, "-m", "mcmp_ros", "demo", "--goal", "4", "3.5", "--plot", tmp_path / "a b.png"]
@@ -68,13 +66,13 @@ def test_the_double_integrator_drives_on_a_planar_map(make_rig):
 
 
 def test_the_turtlebot_keeps_its_limits_and_ends_at_the_goals_yaw(make_rig):
-    settings = load_parameters(ROOT / "config/turtlebot3_amcl.yaml")[0].values()
-    rig = make_rig({key: value for key, value in settings.items() if not key.startswith("mission.")})
+    rig = make_rig({"enable_stamped_cmd_vel": True})
     rig.base.place(1.0, 2.0, 2.5)
-    rig.start("planner", "tracker").drive((1.6, 2.0, -1.0)).arrival()
+    rig.start("planner", "tracker", params_file=ROOT / "config/turtlebot3_amcl.yaml")
+    rig.drive((1.6, 2.0, -1.0)).arrival()
     assert math.dist(rig.base.position, (1.6, 2.0)) < 0.15
     assert abs(math.remainder(rig.base.yaw + 1.0, math.tau)) < 0.15
-    for command in rig.commands:
+    for command in (stamped.twist for stamped in rig.commands):
         assert (
             abs(command.linear.x) <= 0.22 + 1e-9
             and command.linear.y == 0

@@ -1,9 +1,12 @@
+import re
+
 import pytest
 from cases import ROOT
 from rig import PATIENCE
 from rooms import PILLAR, room
 
 from mcmp_ros.files.parameter_file import load_parameters
+from mcmp_ros.nodes import planner, simulator, tracker
 from mcmp_ros.settings import Settings
 
 
@@ -43,3 +46,11 @@ def test_alpha_changes_while_running_and_bad_changes_are_refused(make_rig):
 
 def test_the_commented_parameter_file_holds_the_defaults():
     assert load_parameters(ROOT / "config/planner.yaml")[0] == Settings()
+
+
+def test_the_manual_lists_each_nodes_own_parameters():
+    rows = re.findall(
+        r"^\| `(\w+)` \| ([a-z, ]+) \|", (ROOT / "docs/ros.md").read_text("utf-8"), re.MULTILINE
+    )
+    for name, node in (("planner", planner), ("tracker", tracker), ("simulator", simulator)):
+        assert {key for key, nodes in rows if name in nodes} == node.OPTIONS.keys()
