@@ -188,6 +188,15 @@ def test_a_robot_that_strays_towards_an_obstacle_is_stopped():
     )
 
 
+def test_an_overshoot_in_a_late_last_step_is_no_arrival():
+    trip = Trip(changes={"robot.speed": 1.0})
+    while trip.tracker.report().step < 40:
+        trip.run(DT)
+    trip.now, trip.position = trip.now + 0.4, trip.position + 0.4 * trip.commands[-1]
+    assert math.dist(trip.position, GOAL) == pytest.approx(0.4)
+    assert trip.finish().phase is Phase.ARRIVED and math.dist(trip.position, GOAL) < 0.01
+
+
 def test_a_plan_for_where_the_robot_no_longer_is_is_not_published():
     trip = Trip(delay=1.0).run(0.5)
     trip.position = np.array([1.0, 2.3])

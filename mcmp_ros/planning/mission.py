@@ -161,12 +161,12 @@ class Mission:
             self._tracked, legs.step = True, progress.reported_step(report, self._now - self._heard, leg)
             if report.activity is Activity.STOPPED:
                 self._halt(Status.NO_STATE, f"The tracker stopped. {report.reason}")
-            elif report.activity is Activity.ARRIVED:
-                self._arrive(leg, report.reason)
             elif progress.has_left_model(report, leg):
                 self._halt(
                     Status.TOO_RISKY, "The robot is farther from its path than the noise model allows."
                 )
+            elif report.activity is Activity.ARRIVED:
+                self._arrive(leg, report.reason)
             elif legs.step * self._robot.dt > _UNDER_WAY:
                 self._give_up = math.inf
 

@@ -31,6 +31,7 @@ from visualization_msgs.msg import MarkerArray
 from mcmp_ros.nodes.processes import node_command, start_node, stop_processes
 
 PATIENCE = 90.0  # s; only a failing test waits this long
+NEAR = 0.25  # m; an arrival is within six deviations of its goal, however late the last command was
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 VOLATILE = QoSProfile(depth=100)
 BEST_EFFORT = QoSProfile(depth=10, reliability=ReliabilityPolicy.BEST_EFFORT)

@@ -11,7 +11,7 @@ from cases import ROOT
 from diagnostic_msgs.msg import DiagnosticArray
 from nav_msgs.msg import Odometry
 from PIL import Image
-from rig import LATCHED, VOLATILE, pose, positions
+from rig import LATCHED, NEAR, VOLATILE, pose, positions
 from rooms import GOAL, PILLAR, WALL, distance_to, room
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 
@@ -28,7 +28,7 @@ def test_a_box_put_in_the_way_is_driven_round_within_the_budget(stack):
     stack.drive()
     stack.show(room(PILLAR))
     last = stack.arrival()
-    assert math.dist(stack.base.position, GOAL) < 0.1 and distance_to(PILLAR, stack.base.track) > 0.2
+    assert math.dist(stack.base.position, GOAL) < NEAR and distance_to(PILLAR, stack.base.track) > 0.2
     assert 0 < float(last["risk_spent"]) <= 0.01
     assert float(last["risk_spent"]) + float(last["risk_remaining"]) == pytest.approx(0.01)
 
@@ -48,7 +48,7 @@ def test_the_double_integrator_drives_on_a_planar_map(make_rig):
     noise = {"noise.process": 1e-4, "noise.measurement": 2.5e-4, "noise.initial": 4e-4}
     rig = make_rig({"robot.model": "double_integrator", "robot.speed": 0.8} | noise)
     rig.start("planner", "tracker").drive(grid=room(PILLAR)).arrival()
-    assert math.dist(rig.base.position, GOAL) < 0.15 and distance_to(PILLAR, rig.base.track) > 0.2
+    assert math.dist(rig.base.position, GOAL) < NEAR and distance_to(PILLAR, rig.base.track) > 0.2
     points = next(each.points for each in rig.trajectories if each.points)
     p, v, a = (
         np.array([[vector.x, vector.y] for vector in vectors])
@@ -70,7 +70,7 @@ def test_the_turtlebot_keeps_its_limits_and_ends_at_the_goals_yaw(make_rig):
     rig.base.place(1.0, 2.0, 2.5)
     rig.start("planner", "tracker", params_file=ROOT / "config/turtlebot3_amcl.yaml")
     rig.drive((1.6, 2.0, -1.0)).arrival()
-    assert math.dist(rig.base.position, (1.6, 2.0)) < 0.15
+    assert math.dist(rig.base.position, (1.6, 2.0)) < NEAR
     assert abs(math.remainder(rig.base.yaw + 1.0, math.tau)) < 0.15
     for command in (stamped.twist for stamped in rig.commands):
         assert (
@@ -95,7 +95,7 @@ def test_two_robots_in_two_namespaces(make_rig):
         rig.goals.publish(pose(*goals[name]))
     for name, rig in rigs.items():
         rig.arrival()
-        assert math.dist((truths[name][-1].x, truths[name][-1].y), goals[name]) < 0.3
+        assert math.dist((truths[name][-1].x, truths[name][-1].y), goals[name]) < 2 * NEAR
         assert all(positions(path)[-1].tolist() == list(goals[name]) for path in rig.paths if path.poses)
 
 

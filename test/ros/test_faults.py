@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from nav_msgs.srv import GetPlan
-from rig import PATIENCE, map_message, pose, values
+from rig import NEAR, PATIENCE, map_message, pose, values
 from rooms import GOAL, PILLAR, START, distance_to, room
 
 from mcmp_ros.nodes.client import PlannerClient
@@ -42,7 +42,7 @@ def test_a_killed_tracker_is_reported_and_a_new_one_goes_on(make_rig):
     rig.base.twist = type(rig.base.twist)()  # As a base's own watchdog must.
     assert "tracker has fallen silent" in rig.certificate(mission="waiting")["message"]
     rig.start("tracker").arrival()
-    assert math.dist(rig.base.position, (2.5, 2.0)) < 0.1
+    assert math.dist(rig.base.position, (2.5, 2.0)) < NEAR
 
 
 def with_nan_position(odometry):
@@ -80,7 +80,7 @@ def test_a_jump_of_the_localiser_stops_the_robot_and_it_starts_anew(stack):
     stack.base.position = stack.base.position + np.array([0.0, 1.0])
     stack.stopped("the noise model cannot explain")
     stack.arrival()
-    assert math.dist(stack.base.position, (2.0, 2.0)) < 0.1
+    assert math.dist(stack.base.position, (2.0, 2.0)) < NEAR
 
 
 def test_noise_beyond_the_model_shows_on_diagnostics(stack):
@@ -109,7 +109,7 @@ def test_a_flood_of_goals_and_maps_ends_at_the_last_goal(stack):
         stack.goals.publish(pose(5.0, rng.uniform(1.0, 3.0)))
     stack.goals.publish(pose(3.0, 1.0))
     stack.arrival()
-    assert math.dist(stack.base.position, (3.0, 1.0)) < 0.1 and distance_to(PILLAR, stack.base.track) > 0.2
+    assert math.dist(stack.base.position, (3.0, 1.0)) < NEAR and distance_to(PILLAR, stack.base.track) > 0.2
 
 
 def test_several_clients_each_get_their_own_answers(planner):

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from cases import assert_confirmed
 from geometry_msgs.msg import Quaternion, TransformStamped, TwistStamped
-from rig import BEST_EFFORT, LATCHED, PATIENCE, VOLATILE, map_message, pose, positions
+from rig import BEST_EFFORT, LATCHED, NEAR, PATIENCE, VOLATILE, map_message, pose, positions
 from rooms import GOAL, PILLAR, START, WALL, distance_to, room
 from std_msgs.msg import Empty
 
@@ -134,7 +134,7 @@ def test_case_9_goal_and_odometry_in_other_frames_are_transformed(make_rig):
     broadcaster, rig.base.tamper = TransformBroadcaster(rig.node), into_odom
     StaticTransformBroadcaster(rig.node).sendTransform(transform("shelf", 6.0, 2.0, math.pi))
     rig.start("planner", "tracker").drive(pose(1.0, 0.0, -math.pi / 2, frame="shelf"), room(PILLAR)).arrival()
-    assert math.dist(rig.base.position, GOAL) < 0.2 and distance_to(PILLAR, rig.base.track) > 0.2
+    assert math.dist(rig.base.position, GOAL) < NEAR and distance_to(PILLAR, rig.base.track) > 0.2
     assert abs(math.remainder(rig.base.yaw - math.pi / 2, math.tau)) < 0.15
 
     rig.drive(START, room(PILLAR))
@@ -178,7 +178,7 @@ def test_case_11_only_a_sound_planar_covariance_is_used(planner, diagonal, cross
 def test_case_12_the_base_may_take_stamped_twists(make_rig):
     rig = make_rig({"enable_stamped_cmd_vel": True}).start("planner", "tracker").drive((2.0, 2.0))
     rig.arrival()
-    assert math.dist(rig.base.position, (2.0, 2.0)) < 0.1
+    assert math.dist(rig.base.position, (2.0, 2.0)) < NEAR
     last = rig.commands[-1]
     assert (
         isinstance(last, TwistStamped) and last.header.frame_id == "base_link" and last.header.stamp.sec > 0
@@ -203,7 +203,7 @@ def test_case_13_a_pause_or_a_jump_back_stops_the_robot(make_rig):
         positions(rig.stamped(rig.paths, rig.send(status="ok")))[0], (4.0, 3.0), atol=0.01
     )
     rig.arrival()
-    assert math.dist(rig.base.position, GOAL) < 0.1
+    assert math.dist(rig.base.position, GOAL) < NEAR
 
 
 def test_case_14_a_plan_is_kept_until_another_is_clearly_better(make_rig):

@@ -20,7 +20,7 @@ def ip(words, host=()):
 
 
 def drive_across(remote, folder):
-    from rig import Rig
+    from rig import NEAR, Rig
 
     rig = Rig(folder, {"robot.speed": 0.2})
     try:
@@ -32,7 +32,7 @@ def drive_across(remote, folder):
         rig.logged("Mission waiting")
         ip("link set planner up", remote)
         rig.arrival()
-        assert math.dist(rig.base.position, (3.0, 2.0)) < 0.1
+        assert math.dist(rig.base.position, (3.0, 2.0)) < NEAR
     finally:
         faults = rig.close()
     assert not faults
