@@ -33,9 +33,10 @@ test: venv
 	$(PYTHON) -c "import mcmp_ros; mcmp_ros.Planner().warm_up()"
 	$(ISOLATED) $(PYTHON) -m pytest -n 2 --ignore=test/gazebo $(ARGS)
 
-# `make test` covers Kilted, so this takes Jazzy through the tests of the nodes.
+# `make test` covers Kilted, so this takes Jazzy through the demo and the nodes' interface.
+INSTALL_TESTS := test/ros/test_interface.py test/ros/test_parameters.py test/ros/test_field_cases.py
 test-install:
-	BASE_PYTHON="$(BASE_PYTHON)" bash .ci/install-routes $(or $(ARGS),test/test_scenario.py $(wildcard test/ros))
+	BASE_PYTHON="$(BASE_PYTHON)" bash .ci/install-routes $(or $(ARGS),$(INSTALL_TESTS))
 
 lint: venv
 	$(PYTHON) -m ruff check .
