@@ -88,7 +88,7 @@ def covering_rectangles(cells: Flags) -> Integers:
     fewer than a partition does.
     """
     # Each corner with nothing below it or to its left needs a rectangle of its own.
-    needed = np.count_nonzero(cells[1:, 1:] & ~cells[:-1, 1:] & ~cells[1:, :-1])
+    needed = int(np.count_nonzero(cells[1:, 1:] & ~cells[:-1, 1:] & ~cells[1:, :-1]))
     uncovered = cells.copy()
     rectangles: list[tuple[slice, slice]] = []
     for row, line in enumerate(uncovered):
@@ -119,5 +119,5 @@ def _leading(block: Flags) -> int:
         full = block[count : 2 * count + 8].all(axis=1)
         if not full.all():
             return count + int(full.argmin())
-        count += len(full)
+        count += full.size
     return count
