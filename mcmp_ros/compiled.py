@@ -1,8 +1,10 @@
 """How kernels are compiled, cached on disk and spread over cores."""
 
+import atexit
 import hashlib
 import logging
 import os
+import shutil
 import sys
 import tempfile
 from collections.abc import Callable, Sequence
@@ -64,7 +66,8 @@ def _cache_root() -> Path:
         logging.getLogger("mcmp_ros").warning(
             "Cannot write to %s, so every run compiles anew. Set NUMBA_CACHE_DIR to a writable folder.", root
         )
-        return Path(tempfile.mkdtemp(prefix="mcmp_ros"))
+        root = Path(tempfile.mkdtemp(prefix="mcmp_ros"))
+        atexit.register(shutil.rmtree, root, ignore_errors=True)
     return root
 
 

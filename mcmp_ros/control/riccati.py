@@ -15,9 +15,9 @@ def riccati(A: Floats, C: Floats, V: Floats, W: Floats, start: Floats, steps: in
     states, outputs = len(A), len(C)
     gains, matrices = np.empty((steps, states, outputs)), np.empty((steps + 1, states, states))
     matrices[0] = start
-    given = (np.array(matrix, order="C") for matrix in (A, C, V, W))
+    A, C, V, W = (np.array(matrix, order="C") for matrix in (A, C, V, W))  # One layout, so one compilation.
     work = np.empty((outputs, outputs + states)), np.empty((states, states))
-    done = _recurse(*given, gains, matrices, *work)
+    done = _recurse(A, C, V, W, gains, matrices, *work)
     if not np.all(np.abs(matrices[done]) < 1e100):
         raise InvalidInput("The model cannot be stabilised: its Riccati recursion diverges.")
     gains[done:], matrices[done + 1 :] = gains[done - 1 : done], matrices[done]
