@@ -52,8 +52,8 @@ def main() -> None:
         "scenarios", nargs="*", type=Path, default=[ROOT / "scenarios/differential_bias.yaml"]
     )
     parser.add_argument("--episodes", type=int, default=5000)
-    parser.add_argument("--naive-episodes", type=int, default=1000)
-    parser.add_argument("--box-episodes", type=int, default=1000)
+    parser.add_argument("--naive-episodes", type=int, default=2000)
+    parser.add_argument("--box-episodes", type=int, default=500)
     arguments = parser.parse_args()
     print_table(COLUMNS, [])
     for path in arguments.scenarios:
