@@ -100,7 +100,13 @@ def running_nodes(monkeypatch):
         monkeypatch.setenv(name, value)
     simulated = {"map": str(ROOT / "maps/demo.yaml"), "start": [1.0, 1.0, 0.0]}
     nodes = [start_node(node_command("simulator", simulated)), start_node(node_command("planner"))]
+    ready = (
+        "from mcmp_ros.nodes.observer import Observer\n"
+        "with Observer() as observer:\n"
+        "    assert observer.wait(lambda: observer.is_ready(tracker=False), 200)"
+    )
     try:
+        subprocess.run([sys.executable, "-c", ready], cwd=ROOT, check=True)
         yield
     finally:
         stop_processes(nodes)

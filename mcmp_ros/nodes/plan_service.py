@@ -25,6 +25,7 @@ from mcmp_ros.settings import RULES
 from mcmp_ros.world.world import World
 
 _MOST_WAITING = 100
+_DISCOVERY = 4.0  # s after the start within which a map server may not have been found yet
 _MAY_COME = (Status.NO_MAP, Status.NO_STATE, Status.TF_ERROR)
 _CLOSING = Plan(Status.CANCELLED, "The planner is shutting down.")
 
@@ -34,7 +35,7 @@ class PlanService:
         self, node: SettingsNode, planner: Planner, frames: Frames, outlet: Outlet, supervisor: Supervisor
     ) -> None:
         self._node, self._planner, self._frames, self._outlet = node, planner, frames, outlet
-        self._supervisor = supervisor
+        self._supervisor, self._discovered = supervisor, time.monotonic() + _DISCOVERY
         self._worker = ThreadPoolExecutor(1, thread_name_prefix="get_plan")
         self._closing = threading.Event()
         self._waiting: set[Future] = set()
@@ -62,7 +63,7 @@ class PlanService:
         else:
             answer: Future = Future(executor=self._node.executor)
             self._waiting.add(answer)
-            self._worker.submit(self._work, request, answer, time.monotonic() + GRACE)
+            self._worker.submit(self._work, request, answer, max(time.monotonic() + GRACE, self._discovered))
             response.plan = await answer
         return response
 

@@ -4,6 +4,7 @@ import importlib.util
 import json
 import math
 import signal
+import time
 
 import numpy as np
 import pytest
@@ -49,7 +50,12 @@ def test_case_3_any_qos_is_heard_and_the_wait_is_explained(make_rig, map_qos, qo
     rig.base.tamper = lambda message: None
     rig.start("planner").logged(f"Waiting for a map on /{rig.namespace}/map")
     rig.logged(f"Waiting for odometry on /{rig.namespace}/odom")
-    assert rig.send()["status"] == "no_map"
+    for _ in range(30):  # A best-effort goal is lost until the planner has found its publisher.
+        rig.goals.publish(pose(*GOAL))
+        time.sleep(2)
+        if rig.certificates:
+            break
+    assert rig.certificate()["status"] == "no_map"
     rig.base.tamper = lambda message: message
     rig.until(lambda: rig.show(room()) or rig.ask(start=None)[1]["status"] == "ok", "the map")
     assert rig.send()["status"] == "ok"
