@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import product
 from unittest.mock import patch
 
 import numpy as np
@@ -18,7 +19,7 @@ from benchmarks.yardstick import Yardstick
 from mcmp_ros.files.scenario import Scenario
 from mcmp_ros.planning.planner import Planner
 from mcmp_ros.planning.query import Query
-from mcmp_ros.risk.certify import certify
+from mcmp_ros.risk.certify import certify, path_estimator
 from mcmp_ros.world.world import World
 
 OFFLINE_TARGET = 30.0
@@ -99,15 +100,28 @@ def against_yardstick(repeats: int) -> bool:
     return all(verdicts)
 
 
+def many_particles(seed: int) -> tuple[float]:
+    case = scenario("paper_si2_a")
+    path = first_plan(case, {}).require()[0].positions
+    deviation = Planner(case.settings).lqg(2).deviation(len(path) - 1)
+    began = time.perf_counter()
+    path_estimator(case.world, path, deviation, 0.0, case.settings.alpha, (seed,)).extend(50_000)
+    return (time.perf_counter() - began,)
+
+
+def gains(run: Callable[[int], tuple[float, ...]], repeats: int) -> list[str]:
+    seconds: dict[str, list[tuple[float, ...]]] = {"1": [], "2": []}
+    for seed, threads in product(range(repeats), seconds):
+        with patch.dict(os.environ, MCMP_THREADS=threads):
+            seconds[threads].append(run(seed))
+    return [f"{gain:.2f}×" for gain in np.median(seconds["1"], axis=0) / np.median(seconds["2"], axis=0)]
+
+
 def second_core(repeats: int) -> bool:
     rows = []
     for name in ["paper_si2_a", "paper_di3", *(name for name in map_names() if "clutter" in name)]:
-        case, seconds = scenario(name), np.zeros((repeats, 2, 2))
-        for seed, threads in np.ndindex(repeats, 2):
-            with patch.dict(os.environ, MCMP_THREADS=str(threads + 1)):
-                seconds[seed, threads] = first_query(case, True, seed)
-        one, two = np.median(seconds, axis=0)
-        rows.append([f"`{name}`", *(f"{gain:.2f}×" for gain in one / two)])
+        rows.append([f"`{name}`", *gains(partial(first_query, scenario(name), True), repeats)])
+    rows.append(["50,000 particles on `paper_si2_a`", *gains(many_particles, repeats), ""])
     print_table(["gain from the second core", "online", "offline"], rows)
     return True
 

@@ -20,6 +20,7 @@ from mcmp_ros.world.world import World
 
 _DEFENSIVE_SHARE = 0.05  # Of a shifted mixture, drawn plainly so that no weight exceeds 20.
 _BATCH_NUMBERS = 100_000  # Random numbers per batch: about what the second-level cache holds.
+_WORTH_THREADS = 300_000  # Random numbers. With fewer, handing batches over costs more than it saves.
 
 
 class Proposal(Enum):
@@ -93,6 +94,8 @@ class Sampler:
         return self._shape[0] + len(self._tests.slot) // 4
 
     def draw(self, proposal: Proposal, draws: Draws, batches: range) -> list[Particles]:
+        if len(batches) * self.batch_size * math.prod(self._shape) < _WORTH_THREADS:
+            return [self._batch(proposal, draws, number) for number in batches]
         return in_parallel(lambda number: self._batch(proposal, draws, number), batches)
 
     def _batch(self, proposal: Proposal, draws: Draws, number: int) -> Particles:
