@@ -43,6 +43,7 @@ lint: venv
 	$(PYTHON) -m ruff format --check .
 	$(PYTHON) -m mypy
 	$(VENV)/bin/lint-imports --no-cache
+	$(PYTHON) -m pytest --collect-only -qq  # All folders at once, as `colcon test` takes them.
 
 bench: venv
 	sh .ci/apt-install g++ libompl-dev libeigen3-dev pkg-config
