@@ -297,7 +297,10 @@ def test_a_closed_pipe_or_a_full_disk_gives_no_traceback():
 
 def test_ctrl_c_is_cancelled():
     os.mkfifo("slow.yaml")
+    # A shell's background jobs ignore SIGINT, and hand that on to their children.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
     run = process("plan", "slow.yaml", "--json", stdout=subprocess.PIPE)
+    signal.signal(signal.SIGINT, inherited)
     with open("slow.yaml", "w"):  # Returns once the command is reading.
         run.send_signal(signal.SIGINT)
     output, errors = run.communicate()
