@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from rooms import GOAL, START, room
 
-from mcmp_ros.planning.ledger import Auditor, Goal, Leg
+from mcmp_ros.planning.auditor import Allowance, Auditor
+from mcmp_ros.planning.ledger import Goal, Leg
 from mcmp_ros.planning.planner import Planner
 from mcmp_ros.planning.query import Query
 from mcmp_ros.settings import Settings
@@ -26,7 +27,7 @@ def leg():
 
 @pytest.fixture
 def auditor():
-    return Auditor(SETTINGS, PLANNER.lqg(2))
+    return Auditor(SETTINGS, PLANNER.lqg(2), Allowance())
 
 
 @pytest.fixture(scope="module")

@@ -15,6 +15,7 @@ from mcmp_ros.planning.bulletin import Phase
 from mcmp_ros.planning.ledger import Goal
 from mcmp_ros.planning.mission import Mission
 from mcmp_ros.planning.planner import Planner
+from mcmp_ros.risk.estimator import Estimator
 from mcmp_ros.settings import Settings
 from mcmp_ros.world.world import World
 
@@ -212,6 +213,21 @@ def test_a_map_that_flickers_beside_the_path_does_not_use_up_the_budget():
         flickering.run(0.2)
     assert flickering.bulletins[-1].phase is Phase.ARRIVED and flickering.mission.tally.stops == 0
     assert flickering.bulletins[-1].spent < 1.2 * steady.finish().spent
+
+
+def test_all_the_tries_of_a_mission_share_one_confidence(monkeypatch):
+    failures, bound = {}, Estimator.upper_bound
+
+    def recorded(estimator, failure):
+        failures[estimator] = failure
+        return bound(estimator, failure)
+
+    monkeypatch.setattr(Estimator, "upper_bound", recorded)
+    trip = Trip(*SLALOM, tracking=False)
+    for cells in range(1, 9):  # A wall grows into the path, which needs audits and new plans.
+        trip.run(1.1).show(*SLALOM, (2.0, 2.2, 2.2, 2.2 + 0.05 * cells))
+    assert trip.plans > 4 and len(failures) > 12
+    assert sum(failures.values()) <= 1 - Settings().confidence
 
 
 def test_without_a_tracker_the_plan_follows_the_odometry():

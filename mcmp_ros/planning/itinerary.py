@@ -4,8 +4,9 @@ from dataclasses import replace
 
 from mcmp_ros.control.course import Course, fingerprint
 from mcmp_ros.control.lqg import Lqg
+from mcmp_ros.planning.auditor import Allowance, Auditor
 from mcmp_ros.planning.bulletin import Bulletin, Phase
-from mcmp_ros.planning.ledger import Auditor, Goal, Leg
+from mcmp_ros.planning.ledger import Goal, Leg
 from mcmp_ros.planning.progress import stopping_steps
 from mcmp_ros.planning.query import Plan
 from mcmp_ros.planning.replanning import Search
@@ -20,7 +21,8 @@ class Itinerary:
         self.leg: Leg | None = None
         self.next: Leg | None = None
         self.step = 0
-        self.auditor = Auditor(settings, lqg)
+        self.allowance = Allowance()
+        self.auditor = Auditor(settings, lqg, self.allowance)
         self._robot, self._lqg, self._fingerprint = settings.robot, lqg, fingerprint(settings)
         self._stopping = stopping_steps(settings.robot)
         self._next_id = first_id
@@ -43,6 +45,8 @@ class Itinerary:
 
     def open_account(self) -> None:
         """Count the risk from here on. Legs that are still to be driven are charged to the new goal."""
+        if not self.leg:  # Otherwise the new mission rests on a certificate of the old one.
+            self.allowance.renew()
         earlier, self._spent = self.spent, 0.0
         self.leg, self.next = (
             leg and replace(leg, spent_before=leg.spent_before - earlier) for leg in (self.leg, self.next)

@@ -1,6 +1,7 @@
 """When to replan, whether to switch and when to stop, so that α bounds the whole trip to a goal."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -272,6 +273,7 @@ class Mission:
         budget = self.alpha - self._legs.spent_by(handover)
         if budget >= LOWEST_RISK:
             self.tally.replans += self._answered
+            query = replace(query, error_share=self._legs.allowance.take())
             self._scout.launch(world, query, purpose, budget, handover)
         elif purpose is not Purpose.IMPROVE:
             message = f"The mission has spent all of alpha {self.alpha:g}. Send the goal again to go on."

@@ -26,6 +26,7 @@ from mcmp_ros.world.world import World
 _MOVABLE_GOAL = (Status.GOAL_OCCUPIED, Status.GOAL_OUTSIDE_MAP, Status.NO_PATH, Status.TOO_RISKY)
 # What is left of a mission's budget may be below any alpha that a user can set.
 _QUERY_ALPHA = replace(RULES["alpha"], low=1e-30)
+_ERROR_SHARE = Rule(1.0, "", low=1e-100, high=1.0)
 
 
 class Planner:
@@ -90,6 +91,7 @@ class Planner:
             settings.alpha if query.alpha is None else _QUERY_ALPHA.checked("alpha", query.alpha),
             RULES["planner.seed"].checked("seed", seed),
             stopwatch.check,
+            _ERROR_SHARE.checked("error_share", query.error_share),
         )  # fmt: skip
 
     def _within_tolerance(self, problem: Problem, query: Query, stopwatch: Stopwatch) -> Plan:
@@ -100,8 +102,9 @@ class Planner:
         tolerance = Rule(0.0, "", high=math.inf).checked("goal tolerance", tolerance)
         world, radius = problem.world, problem.robot.planning_radius
         check_endpoint(world, "start", problem.start, radius)
+        share = problem.error_share / (2 if tolerance else 1)
         try:
-            return self._solve(replace(problem, error_share=0.5 if tolerance else 1.0), query, stopwatch, "")
+            return self._solve(replace(problem, error_share=share), query, stopwatch, "")
         except PlanningFailed as failure:
             if failure.status not in _MOVABLE_GOAL or tolerance == 0:
                 raise
@@ -113,7 +116,7 @@ class Planner:
                     f"within its tolerance ({failure.status})."
                 )
                 try:
-                    moved = replace(problem, goal=goal, error_share=0.5 / MOST_STAND_INS)
+                    moved = replace(problem, goal=goal, error_share=share / MOST_STAND_INS)
                     return self._solve(moved, query, stopwatch, note)
                 except PlanningFailed as again:
                     if again.status not in _MOVABLE_GOAL:

@@ -62,7 +62,7 @@ class Problem:
     alpha: float
     seed: int
     checkpoint: Callable[[], None]
-    error_share: float = 1.0
+    error_share: float
     _judged: dict[bytes, Candidate] = field(init=False, default_factory=dict)
     _deviations: dict[int, Deviation] = field(init=False, default_factory=dict)
 

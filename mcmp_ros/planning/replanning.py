@@ -90,19 +90,20 @@ class Search:
     ) -> None:  # fmt: skip
         self.world, self.query, self.purpose, self.handover_step = world, query, purpose, handover_step
         self._cancelled = threading.Event()
+        may_use_reserve = reserve > 0 and purpose is not Purpose.IMPROVE
+        each_try = replace(query, error_share=query.error_share / (1 + may_use_reserve))
 
         def within(risk: float) -> Plan:
             if self._cancelled.is_set():
                 return Plan(Status.CANCELLED, "The search was cancelled.")
             return _guarded(
-                planner, world, replace(query, alpha=max(risk, LOWEST_RISK)), self._cancelled.is_set
+                planner, world, replace(each_try, alpha=max(risk, LOWEST_RISK)), self._cancelled.is_set
             )
 
         def job() -> Plan:
             plan = within(budget * (1 - reserve))
             if query.cost_to_beat is not None and plan.cost is not None and plan.cost >= query.cost_to_beat:
                 return Plan(Status.CANCELLED, "Nothing is clearly cheaper than the running plan.")
-            may_use_reserve = reserve > 0 and purpose is not Purpose.IMPROVE
             return within(budget) if plan.status is Status.TOO_RISKY and may_use_reserve else plan
 
         self._future = submit(job)
