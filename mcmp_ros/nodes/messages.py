@@ -6,12 +6,12 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from builtin_interfaces.msg import Duration, Time
+from builtin_interfaces.msg import Time
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
-from geometry_msgs.msg import PoseStamped, Transform, Twist, Vector3
+from geometry_msgs.msg import Vector3
 from nav_msgs.msg import Path
 from std_msgs.msg import Header
-from trajectory_msgs.msg import MultiDOFJointTrajectory, MultiDOFJointTrajectoryPoint
+from trajectory_msgs.msg import MultiDOFJointTrajectory
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.control.course import Activity, Course, Report
@@ -21,17 +21,17 @@ from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.errors import InvalidInput, Status
 from mcmp_ros.files.result import certificate_document
 from mcmp_ros.limits import MAX_COORDINATE
-from mcmp_ros.nodes.geometry import pose_message, quaternion_of, seconds_of
+from mcmp_ros.nodes.geometry import seconds_of
 from mcmp_ros.planning.bulletin import Bulletin
 from mcmp_ros.planning.query import Plan
 from mcmp_ros.risk.certificate import Certificate
 from mcmp_ros.settings import Settings
 
-_SECOND = 10**9
+SECOND = 10**9
 
 
 def nanoseconds_of(stamp: Time) -> int:
-    return stamp.sec * _SECOND + stamp.nanosec
+    return stamp.sec * SECOND + stamp.nanosec
 
 
 def diagnostics(
@@ -99,41 +99,8 @@ def certificate_from(values: Mapping[str, str]) -> Certificate:
     )
 
 
-def path_message(header: Header, trajectory: Trajectory | None, goal_yaw: float | None) -> Path:
-    path = Path(header=header)
-    if trajectory:
-        start, yaws = nanoseconds_of(header.stamp), _yaws(trajectory, goal_yaw)
-        for step, position in enumerate(trajectory.positions.tolist()):
-            seconds, rest = divmod(start + round(step * trajectory.dt * _SECOND), _SECOND)
-            stamped = Header(stamp=Time(sec=seconds, nanosec=rest), frame_id=header.frame_id)
-            path.poses.append(PoseStamped(header=stamped, pose=pose_message(position, yaws[step])))
-    return path
-
-
 def positions_of(path: Path) -> Floats:
     return np.array([[pose.pose.position.x, pose.pose.position.y] for pose in path.poses]).reshape(-1, 2)
-
-
-def trajectory_message(
-    header: Header, trajectory: Trajectory | None, goal_yaw: float | None
-) -> MultiDOFJointTrajectory:
-    """Positions, velocities and a double integrator's accelerations, all in the header's frame."""
-    message = MultiDOFJointTrajectory(header=header, joint_names=["base_link"])
-    if trajectory:
-        yaws, velocities = _yaws(trajectory, goal_yaw), trajectory.velocities.tolist()
-        accelerations = (
-            None if trajectory.accelerations is None else [*trajectory.accelerations.tolist(), [0.0, 0.0]]
-        )
-        for step, (x, y) in enumerate(trajectory.positions.tolist()):
-            seconds, rest = divmod(round(step * trajectory.dt * _SECOND), _SECOND)
-            point = MultiDOFJointTrajectoryPoint(
-                transforms=[Transform(translation=Vector3(x=x, y=y), rotation=quaternion_of(yaws[step]))],
-                velocities=[_twist(*velocities[step])],
-                accelerations=[_twist(*accelerations[step])] if accelerations else [],
-                time_from_start=Duration(sec=seconds, nanosec=rest),
-            )
-            message.points.append(point)
-    return message
 
 
 def lease_of(values: Mapping[str, str], stamp: Time) -> tuple[int, int | None]:
@@ -206,10 +173,6 @@ def report_from(message: DiagnosticArray, states: int) -> Report:
         raise InvalidInput(f"Ignoring a malformed tracker_state: {error!r}.") from None
 
 
-def _twist(x: float, y: float) -> Twist:
-    return Twist(linear=Vector3(x=x, y=y))
-
-
 def _planar(vectors: list[Vector3]) -> Floats:
     return _bounded(np.array([[vector.x, vector.y] for vector in vectors]).reshape(-1, 2))
 
@@ -218,16 +181,3 @@ def _bounded(values: Floats) -> Floats:
     if not np.all(np.abs(values) <= MAX_COORDINATE):
         raise ValueError("it holds numbers that are not finite")
     return values
-
-
-def _yaws(trajectory: Trajectory, goal_yaw: float | None) -> list[float]:
-    """The direction of travel at each position, and the goal's yaw at the last."""
-    strides = np.diff(trajectory.positions, axis=0)
-    moves = np.flatnonzero(strides.any(axis=1))
-    yaws = np.zeros(trajectory.steps + 1)
-    if len(moves):
-        following = moves.take(np.searchsorted(moves, np.arange(len(yaws))), mode="clip")
-        yaws = np.arctan2(strides[following, 1], strides[following, 0])
-    if goal_yaw is not None:
-        yaws[-1] = goal_yaw
-    return yaws.tolist()

@@ -6,6 +6,7 @@ from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from nav_msgs.msg import Path
+from rclpy.serialization import deserialize_message
 from rclpy.time import Time
 from std_msgs.msg import Header
 from trajectory_msgs.msg import MultiDOFJointTrajectory
@@ -16,6 +17,7 @@ from mcmp_ros.errors import Status
 from mcmp_ros.nodes import messages
 from mcmp_ros.nodes.base import SettingsNode
 from mcmp_ros.nodes.markers import markers_message
+from mcmp_ros.nodes.packing import packed_path, packed_trajectory
 from mcmp_ros.nodes.qos import CERTIFICATES, latched
 from mcmp_ros.planning.bulletin import Bulletin
 from mcmp_ros.planning.query import Plan
@@ -39,17 +41,17 @@ class Outlet:
         header = self._header(course.start_time if course else self._node.now(), frame)
         goal_yaw = course.goal_yaw if course and course.stop_step is None else None
         if course or bulletin.stops:
-            self._trajectories.publish(messages.trajectory_message(header, plan.trajectory, goal_yaw))
+            self._trajectories.publish(packed_trajectory(header, plan.trajectory, goal_yaw))
         self._certify(header, plan, {"source": "goal_pose"} | messages.mission_values(bulletin))
         if course or bulletin.stops:
-            self._paths.publish(messages.path_message(header, plan.trajectory, goal_yaw))
+            self._paths.publish(packed_path(header, plan.trajectory, goal_yaw))
             self._markers.publish(markers_message(header, plan, self._node.settings.robot.planning_radius))
 
     def answer(self, plan: Plan, frame: str, goal_yaw: float | None = None) -> Path:
         """Publish a one-shot plan's certificate and return its path. Without a trajectory nothing moves."""
         header = self._header(self._node.now(), frame)
         self._certify(header, plan, {"source": "get_plan"})
-        return messages.path_message(header, plan.trajectory, goal_yaw)
+        return deserialize_message(packed_path(header, plan.trajectory, goal_yaw), Path)
 
     def _certify(self, header: Header, plan: Plan, extra: dict[str, Any]) -> None:
         values = messages.certificate_values(plan, self._node.settings, self._fingerprint) | extra
