@@ -102,12 +102,13 @@ class _CompilationNotice(event.Listener):
 event.register("numba:compile", _CompilationNotice())
 
 
-def thread_count() -> int:
-    """MCMP_THREADS, or the usable cores up to four. Results never depend on it."""
+def thread_count(most: int = 4) -> int:
+    """MCMP_THREADS, or the usable cores up to `most`. Results never depend on it."""
     asked = os.environ.get("MCMP_THREADS", "")
     if asked.isdecimal():
         return max(1, int(asked))
-    return min(4, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(most, cores)
 
 
 @cache

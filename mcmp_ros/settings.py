@@ -10,11 +10,17 @@ from typing import Any
 
 import numpy as np
 
+from mcmp_ros.arrays import Floats
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.limits import MAX_SAMPLES
 
 Matrix = float | tuple[float, ...]
 """A number, meaning that times the identity, or a square matrix as a flat row-major tuple."""
+
+
+def square(matrix: Matrix, size: int) -> Floats:
+    """A matrix setting, whose size has been checked, as an array."""
+    return np.reshape(matrix, (size, size)) if isinstance(matrix, tuple) else matrix * np.eye(size)
 
 
 @dataclass(frozen=True)
@@ -106,6 +112,10 @@ class RobotSettings:
     max_speed: float = _setting(0.0, "Speed the base can reach, feedback included, m/s; 0 is no limit.")
     max_acceleration: float = _setting(0.0, "Acceleration the base can reach, m/s²; 0 is no limit.")
     max_turn_rate: float = _setting(0.0, "Turn rate the base can reach, rad/s; 0 is no limit.")
+
+    def states(self, dimension: int) -> int:
+        """How many it has: the positions, then a double integrator's velocities."""
+        return dimension * (2 if self.model == "double_integrator" else 1)
 
     @property
     def offset(self) -> float:

@@ -54,7 +54,7 @@ class Recording:
     def samples(self, dt: float) -> tuple[Floats, Flags]:
         """The times of one odometry message per `dt` while driving, and which of them follow a break.
 
-        The tracker uses the latest message of each period, so faster odometry does not average its noise.
+        The tracker averages faster odometry, but its errors are rarely independent, so that gets no credit.
         """
         stamps = self.odometry.times
         ticks = np.floor((stamps - stamps[0] + min(dt, self.odometry.period) / 2) / dt)

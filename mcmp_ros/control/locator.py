@@ -10,7 +10,7 @@ from mcmp_ros.arrays import Floats
 from mcmp_ros.control.drive import Drive, Odometry
 from mcmp_ros.control.lqg import Belief
 from mcmp_ros.control.model import LinearModel
-from mcmp_ros.settings import Matrix, Settings
+from mcmp_ros.settings import Settings, square
 
 _JUMP = 25.0  # squared standard deviations
 _CREEP = 0.02  # m/s; anything slower is at rest
@@ -36,7 +36,7 @@ class Locator:
         self._settings, self._dimension, self._start = settings, dimension, model.P0
         self._drive = Drive(settings.robot, dimension)
         noise, axes = settings.noise, slice(dimension)
-        states = dimension * (2 if settings.robot.model == "double_integrator" else 1)
+        states = settings.robot.states(dimension)
         self._initial, measurement = square(noise.initial, states), square(noise.measurement, states)
         self._bias = noise.bias**2 * np.eye(dimension)
         self._drift = square(noise.process, states)[axes, axes] + 2 * self._bias / noise.bias_time
@@ -87,20 +87,14 @@ class Locator:
         explained = self._bias
         if restart:
             initial = block_diag(fix.covariance, self._initial[size:, size:])
-            explained = (
-                self._bias + self._intensity / self._settings.robot.dt
-            )  # The filter averages that out.
+            white = self._intensity / self._settings.robot.dt  # The filter averages that out.
+            explained = self._bias + white
         initial[:size, :size] = _covering(initial[:size, :size], fix.covariance)
         if fix.reported_covariance is not None:
             initial[:size, :size] = _covering(initial[:size, :size], fix.reported_covariance - explained)
         start, states = self._start.copy(), slice(len(initial))
         start[states, states] += (initial + initial.T) / 2 - self._initial
         return Belief.known(start)
-
-
-def square(matrix: Matrix, size: int) -> Floats:
-    """A matrix setting, whose size has been checked, as an array."""
-    return np.reshape(matrix, (size, size)) if isinstance(matrix, tuple) else matrix * np.eye(size)
 
 
 def _covering(first: Floats, second: Floats) -> Floats:

@@ -9,7 +9,7 @@ from scipy.linalg import block_diag, expm
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.errors import InvalidInput
-from mcmp_ros.settings import Matrix, Rule, Settings
+from mcmp_ros.settings import Matrix, Rule, Settings, square
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +74,7 @@ class LinearModel:
     def from_settings(cls, settings: Settings, dimension: int) -> "LinearModel":
         """The integrator that `settings` describe. States: positions, any velocities, any localiser bias."""
         noise, tracking, dt = settings.noise, settings.tracking, settings.robot.dt
-        states = dimension * (2 if settings.robot.model == "double_integrator" else 1)
+        states = settings.robot.states(dimension)
         model = cls.continuous(
             A=np.eye(states, k=dimension),
             B=np.eye(states, dimension, k=dimension - states),
@@ -119,10 +119,8 @@ def _finite_matrix(name: str, value: ArrayLike) -> Floats:
 
 def _square(name: str, value: ArrayLike | Matrix, size: int, definite: bool = False) -> Floats:
     checked = Rule(0.0, "", low=1e-12 if definite else 0.0, high=1e15, is_matrix=True).checked(name, value)
-    if isinstance(checked, float):
-        return checked * np.eye(size)
-    if len(checked) != size * size:
+    if isinstance(checked, tuple) and len(checked) != size * size:
         given = math.isqrt(len(checked))
         raise InvalidInput(f"{name} must be a number or {size}×{size} for this robot, not {given}×{given}.")
-    matrix = np.reshape(checked, (size, size))
+    matrix = square(checked, size)
     return (matrix + matrix.T) / 2

@@ -81,5 +81,4 @@ class MapInput:
 
 
 def _same(first: Grid, second: Grid) -> bool:
-    placed_alike = (first.resolution, first.origin) == (second.resolution, second.origin)
-    return placed_alike and np.array_equal(first.cells, second.cells)
+    return first.lines_up_with(second) and np.array_equal(first.cells, second.cells)

@@ -101,11 +101,7 @@ class Auditor:
         before, after = known.grid, world.grid
         if before is None or after is None or known.blocked is None or world.blocked is None:
             return False
-        if (before.cells.shape, before.resolution, before.origin) != (
-            after.cells.shape,
-            after.resolution,
-            after.origin,
-        ):
+        if not before.lines_up_with(after):
             return False
         rows, columns = np.divmod(np.flatnonzero(world.blocked > known.blocked), after.cells.shape[1])
         positions, deviation = leg.trajectory.positions[step:], leg.deviation

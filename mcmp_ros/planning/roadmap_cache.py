@@ -73,11 +73,7 @@ def _changed_box(old: World, new: World) -> Floats | None:
     """A box around the cells that differ, if the two are maps of the same extent."""
     if old.grid is None or new.grid is None or old.blocked is None or new.blocked is None:
         return None
-    if (old.blocked.shape, old.grid.resolution, old.grid.origin) != (
-        new.blocked.shape,
-        new.grid.resolution,
-        new.grid.origin,
-    ):
+    if not old.grid.lines_up_with(new.grid):
         return None
     differs = old.blocked != new.blocked
     rows, columns = np.flatnonzero(differs.any(axis=1)), np.flatnonzero(differs.any(axis=0))

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import betaincinv
 
 from mcmp_ros.arrays import Floats
+from mcmp_ros.compiled import thread_count
 from mcmp_ros.control.lqg import Lqg
 from mcmp_ros.files.scenario import Scenario
 from mcmp_ros.planning.mission import Mission
@@ -78,7 +79,7 @@ class Campaign:
     def run(self, advanced: Callable[[int], object] = lambda count: None, processes: int = 0) -> Outcome:
         """The outcome depends on `planner.seed`, and not on `processes`, which is one per core by default."""
         total = Outcome()
-        for outcome in self._batches(processes or _usable_cores()):
+        for outcome in self._batches(processes or thread_count(most=self.episodes)):
             total.add(outcome)
             advanced(outcome.episodes)
         return total
@@ -123,13 +124,6 @@ class _Memo:
 
     def lqg(self, dimension: int) -> Lqg:
         return self._planner.lqg(dimension)
-
-
-def _usable_cores() -> int:
-    asked = os.environ.get("MCMP_THREADS", "")
-    if asked.isdecimal():
-        return max(1, int(asked))
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 _worker: list[tuple[Campaign, Planner]] = []

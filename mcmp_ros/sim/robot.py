@@ -6,8 +6,7 @@ import numpy as np
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.control.drive import Command, Odometry, rotated, wrapped
-from mcmp_ros.control.locator import square
-from mcmp_ros.settings import Settings
+from mcmp_ros.settings import Settings, square
 
 
 class Localiser:
@@ -15,7 +14,7 @@ class Localiser:
 
     def __init__(self, settings: Settings, dimension: int, rng: np.random.Generator) -> None:
         self._noise, self._rng = settings.noise, rng
-        self._intensity = square(settings.noise.measurement, _state_count(settings, dimension))
+        self._intensity = square(settings.noise.measurement, settings.robot.states(dimension))
         self._root = _root(self._intensity)
         self.bias = settings.noise.bias * rng.standard_normal(dimension)
 
@@ -43,7 +42,7 @@ class SimulatedRobot:
         self.localiser = Localiser(settings, len(position), rng)
         self._settings, self._rng = settings, rng
         self._arm = settings.robot.offset * np.eye(len(position))[0]
-        self._states = _state_count(settings, len(position))
+        self._states = settings.robot.states(len(position))
         self._twist = Command(np.zeros(len(position)))
         self._drift = np.zeros(len(position))  # a double integrator's velocity error
         self._disturbance = (0.0, np.zeros((self._states, self._states)))
@@ -105,10 +104,6 @@ class SimulatedRobot:
             covariance = V * duration + (A @ V + V @ A.T) * duration**2 / 2 + A @ V @ A.T * duration**3 / 3
             self._disturbance = (duration, _root(covariance))
         return self._disturbance[1]
-
-
-def _state_count(settings: Settings, dimension: int) -> int:
-    return dimension * (2 if settings.robot.model == "double_integrator" else 1)
 
 
 def _root(covariance: Floats) -> Floats:

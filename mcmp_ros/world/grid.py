@@ -35,6 +35,11 @@ class Grid:
         if len(self.origin) != 3 or not all(abs(value) <= MAX_COORDINATE for value in self.origin):
             raise InvalidInput(f"The map's origin must be a finite x, y and yaw, not {list(self.origin)}.")
 
+    def lines_up_with(self, other: "Grid") -> bool:
+        """Whether both have the same cells in the same places, whatever is in them."""
+        placed_alike = (self.resolution, self.origin) == (other.resolution, other.origin)
+        return placed_alike and self.cells.shape == other.cells.shape
+
     def blocked(self, unknown: str = "blocked") -> Flags:
         """Which cells are obstacles. Values from 1 to 99 are a costmap's inflation, and are free."""
         occupied = self.cells >= OCCUPIED

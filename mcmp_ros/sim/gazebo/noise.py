@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mcmp_ros.control.drive import Command, Drive, Odometry
-from mcmp_ros.control.locator import square
-from mcmp_ros.settings import Settings
+from mcmp_ros.settings import Settings, square
 from mcmp_ros.sim.robot import Localiser
 
 
