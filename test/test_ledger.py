@@ -71,10 +71,31 @@ def test_the_bound_ahead_keeps_its_margin_until_the_end(leg):
 
 def test_a_stretch_is_certified_from_the_predicted_belief(leg, contacts, auditor):
     half = leg.trajectory.steps // 2
-    for first, last in ((half, None), (10, half)):
+    riskiest = int(contacts.sum(axis=1).argmax())
+    for first, last in ((half, None), (10, half), (riskiest, riskiest + 5)):
         stretch = auditor.recertified(leg, leg.world, first, 0.2, last)
-        assert agrees(stretch.certificate.collision_probability, contacts[first:last].any(axis=0))
+        fresh = contacts[first:last].any(axis=0) & ~contacts[max(0, first - 30) : first].any(axis=0)
+        assert agrees(stretch.certificate.collision_probability, fresh)
         assert stretch.spent_at(first) == leg.spent_at(first)
+
+
+def test_certifying_again_at_every_step_charges_no_robot_twice(leg, contacts, auditor):
+    estimate = 0.0
+    for step in range(leg.trajectory.steps):
+        leg = auditor.recertified(leg, leg.world, step, 0.5)
+        estimate += leg.certificate.risk_by_step[0]
+    assert agrees(estimate, contacts.any(axis=0))
+    assert contacts.any(axis=0).mean() < leg.total < 1.5 * contacts.any(axis=0).mean()
+
+
+def test_an_obstacle_that_was_not_there_excuses_no_contact_with_it(leg, contacts, auditor):
+    """The slalom appears when the robot is already beside it."""
+    empty, riskiest = World.from_grid(room()), int(contacts.sum(axis=1).argmax())
+    unaware = auditor.recertified(leg, empty, 0, 0.2)
+    stretch = auditor.recertified(unaware, leg.world, riskiest, 0.2, riskiest + 2)
+    touching = contacts[riskiest : riskiest + 2].any(axis=0)
+    assert agrees(stretch.certificate.collision_probability, touching)
+    assert not agrees(stretch.certificate.collision_probability, touching & ~contacts[:riskiest].any(axis=0))
 
 
 def test_only_a_new_obstacle_within_reach_calls_for_a_new_certificate(leg, auditor):

@@ -61,6 +61,14 @@ class Deviation:
     def position_covariance(self) -> Floats:
         return self.covariance[:, : self.dimension, : self.dimension]
 
+    def after(self, step: int) -> "Deviation":
+        """The same process, from `step` on."""
+        gains, rest = self.gains, slice(step, None)
+        return Deviation(
+            Gains(gains.feedback[rest], gains.kalman[rest], gains.filter_covariance[rest]),
+            self.transition[rest], self.noise[rest], self.mean[rest], self.covariance[rest], self.dimension,
+        )  # fmt: skip
+
     def belief_at(self, step: int) -> Belief:
         """The prediction for `step`, from which the rest of the trajectory continues unchanged."""
         return Belief(

@@ -60,5 +60,5 @@ class Trajectory:
     def cost(self, effort_weight: float) -> float:
         """Length for a single integrator; duration + effort_weight × ∫‖u‖² dt for a double integrator."""
         if self.accelerations is None:
-            return float(np.linalg.norm(self.velocities, axis=1).sum() * self.dt)
+            return float(np.linalg.norm(self.controls, axis=1).sum() * self.dt)
         return float((self.steps + effort_weight * np.sum(self.accelerations**2)) * self.dt)

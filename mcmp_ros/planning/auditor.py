@@ -1,5 +1,7 @@
 """Certifying a mission's legs again, with its confidence spent across all of its tries."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,9 +13,12 @@ from mcmp_ros.planning.ledger import HIGHEST_RISK, LOWEST_RISK, Leg, next_seed
 from mcmp_ros.risk.certificate import Certificate
 from mcmp_ros.risk.certify import conclude, path_estimator
 from mcmp_ros.settings import Settings
+from mcmp_ros.world.index import Index
 from mcmp_ros.world.world import World
 
 _OUT_OF_REACH = 11.0  # standard deviations; passed with probability below 1e-19 over MAX_STEPS steps
+_MEMORY = 3.0  # s of driving within which a contact is known to have been charged
+_MOST_REMEMBERED = 100  # steps
 _COARSER = 30.0  # Risks far below a certificate's alpha are left imprecise, which is quick.
 
 
@@ -51,21 +56,23 @@ class Auditor:
         return self.recertified(leg, world, step, alpha, until)
 
     def recertified(self, leg: Leg, world: World, step: int, alpha: float, until: int | None = None) -> Leg:
-        """`leg` with a new certificate from `step` to `until`, which is its end by default."""
+        """`leg` with a new certificate from `step` to `until`, which is its end by default.
+
+        It is for a first contact. Robots that touched in the last steps have been charged already, and to
+        count them again with every new map would soon use up any budget.
+        """
         spent, steps = leg.spent_at(step), leg.trajectory.steps
         last = steps if until is None else min(max(until, step), steps)
+        driven = leg.charged_before(step, min(math.ceil(_MEMORY / leg.trajectory.dt), _MOST_REMEMBERED))
+        first = step - len(driven)
         certificate = self._certify(
-            world, leg.trajectory.positions[step : last + 1], self._ending_early(steps - last),
-            leg.deviation.belief_at(step), alpha - spent, self._allowance.take(),
+            world, leg.trajectory.positions[first : last + 1], self._ending_early(steps - last),
+            leg.deviation.belief_at(first), alpha - spent, self._allowance.take(), driven,
         )  # fmt: skip
         return replace(
-            leg,
-            world=world,
-            certificate=certificate,
-            certified_from=step,
-            spent_before=spent,
-            certified_on=None,
-        )
+            leg, world=world, certificate=certificate, certified_from=step, spent_before=spent,
+            certified_on=None, driven=driven,
+        )  # fmt: skip
 
     def conditional(self, leg: Leg, step: int, belief: Belief, level: float) -> Certificate:
         """The risk of the rest of `leg` from `belief`, precise enough to compare with `level`.
@@ -76,12 +83,13 @@ class Auditor:
         return self._certify(leg.world, positions, self._lqg, belief, _COARSER * level, 1.0)
 
     def _certify(
-        self, world: World, positions: Floats, lqg: Lqg, belief: Belief, level: float, error_share: float
-    ) -> Certificate:
+        self, world: World, positions: Floats, lqg: Lqg, belief: Belief, level: float, error_share: float,
+        driven: Sequence[Index] = (),
+    ) -> Certificate:  # fmt: skip
         self._seed = next_seed(self._seed)
         alpha, seed = min(max(level, LOWEST_RISK), HIGHEST_RISK), self._seed ^ 2**62
         deviation, radius = lqg.deviation(len(positions) - 1, belief), self._settings.robot.planning_radius
-        estimator = path_estimator(world, positions, deviation, radius, alpha, (seed,))
+        estimator = path_estimator(world, positions, deviation, radius, alpha, (seed,), driven=driven)
         return conclude(estimator, alpha, self._settings.confidence, seed, error_share)
 
     def _ending_early(self, steps_left: int) -> Lqg:

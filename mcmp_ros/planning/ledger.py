@@ -15,6 +15,7 @@ from mcmp_ros.errors import Status
 from mcmp_ros.planning.query import Plan
 from mcmp_ros.risk.certificate import Certificate
 from mcmp_ros.settings import RULES
+from mcmp_ros.world.index import Index
 from mcmp_ros.world.world import World
 
 _SAME_GOAL = 0.01  # m and rad
@@ -40,7 +41,8 @@ class Leg:
     """One plan of a mission, with its account.
 
     `certificate` holds on `world` from step `certified_from`, by when the mission has spent `spent_before`.
-    It reaches to the end, or for a void plan just past `stop_step`.
+    It reaches to the end, or for a void plan just past `stop_step`. `driven` has the obstacles that each of
+    the last steps before `certified_from` was charged for.
     """
 
     plan_id: int
@@ -57,6 +59,7 @@ class Leg:
     certified_from: int = 0
     stop_step: int | None = None
     certified_on: World | None = None  # If not `world`: a map with all that `world` has within reach.
+    driven: tuple[Index, ...] = ()
 
     @property
     def total(self) -> float:
@@ -66,6 +69,13 @@ class Leg:
     def spent_at(self, step: int) -> float:
         """The mission's risk up to `step`: the bound, shared out as the estimate is."""
         return self.spent_before + self.certificate.upper_bound * self._share_before(step)
+
+    def charged_before(self, step: int, count: int) -> tuple[Index, ...]:
+        """The obstacles that up to `count` steps before `step` were charged for."""
+        since = step - self.certified_from
+        if since < 0:
+            return self.driven[:since][-count:]
+        return (*self.driven, *[(self.certified_on or self.world).index] * min(since, count))[-count:]
 
     def remainder(self, step: int, alpha: float, effort_weight: float) -> Plan:
         """The certified steps from `step` on, with the part of the certificate for a first contact there."""

@@ -1,6 +1,7 @@
 """Algorithm 1: the collision probability of one path, by variance-reduced Monte Carlo."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
 from functools import cached_property
@@ -13,6 +14,7 @@ from mcmp_ros.risk.bound import upper_bound
 from mcmp_ros.risk.draws import Draws
 from mcmp_ros.risk.half_planes import HalfPlanes
 from mcmp_ros.risk.sampler import Particles, Proposal, Sampler
+from mcmp_ros.world.index import Index
 from mcmp_ros.world.world import World
 
 _PLAIN_ABOVE = 3.0  # With more expected crossings than this, collisions are not rare.
@@ -40,7 +42,10 @@ class Estimate:
 
 
 class Estimator:
-    """Accumulates particles along one path. `planes` is None where the mean path collides."""
+    """Accumulates particles along one path. `planes` is None where the mean path collides.
+
+    With `driven` steps, as in Sampler, it estimates the probability of a first contact after them.
+    """
 
     def __init__(
         self,
@@ -51,18 +56,19 @@ class Estimator:
         planes: HalfPlanes | None,
         draws: Draws,
         mode: Mode = Mode.CONDITIONED,
+        driven: Sequence[Index] = (),
     ) -> None:
         if planes is None or (mode is Mode.CONDITIONED and planes.total > _PLAIN_ABOVE):
             mode = Mode.PLAIN
         self.planes = planes
-        self._path, self._draws = (world, positions, deviation, radius), draws
+        self._path, self._draws = (world, positions, deviation, radius, planes, driven), draws
         self._proposal, self._control_variate = mode.value
-        self._step_count = max(1, len(positions) - 1)
+        self._step_count = max(1, len(positions) - 1 - len(driven))
         self._particles = Particles(np.zeros(0, dtype=int), np.zeros(0), np.zeros(0))
 
     @cached_property
     def sampler(self) -> Sampler:
-        return Sampler(*self._path, self.planes)
+        return Sampler(*self._path)
 
     @property
     def out_of_reach(self) -> bool:

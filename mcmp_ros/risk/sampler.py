@@ -1,6 +1,7 @@
 """Particles of the tracked robot, drawn plainly or from a mixture with one component per half-plane."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
 from typing import NamedTuple
@@ -61,17 +62,23 @@ class _Tests(NamedTuple):
 class Sampler:
     """Draws particles along one path. Only steps that have a half-plane are simulated and checked.
 
-    Without `planes` (the mean path collides), every step is.
+    Without `planes` (the mean path collides), every step is. The path's first steps may have been `driven`
+    already, each among its own obstacles. Steps are then counted from the first that has not, and a particle
+    that touched something before it has no first contact to come.
     """
 
     def __init__(
-        self, world: World, positions: Floats, deviation: Deviation, radius: float, planes: HalfPlanes | None
-    ) -> None:
+        self, world: World, positions: Floats, deviation: Deviation, radius: float, planes: HalfPlanes | None,
+        driven: Sequence[Index] = (),
+    ) -> None:  # fmt: skip
         self._index, self._radius, self._exhaustive = world.index, float(radius), planes is None
+        self._driven, last = driven, len(positions) - 1
         self._planes = planes = planes or HalfPlanes(np.zeros((0, 7)), 0.0)
-        steps = np.arange(max(1, len(positions) - 1)) if self._exhaustive else planes.steps
+        steps = np.arange(max(1, last - len(driven))) if self._exhaustive else planes.steps
         self._steps = np.union1d(steps, steps + 1)
-        waypoints = np.minimum(self._steps, len(positions) - 1)  # A lone position is a step of no length.
+        if driven:
+            self._steps = np.union1d(np.arange(-len(driven), 1), self._steps)
+        waypoints = np.minimum(self._steps + len(driven), last)  # A lone position is a step of no length.
         self._centres = lifted((positions + deviation.position_mean)[waypoints])
         self._process = innovations_form(deviation, waypoints)
         normals, fractions = (
@@ -117,13 +124,22 @@ class Sampler:
         crossings, density = np.zeros((2, size))
         suspect = np.full((len(noise), size), self._exhaustive, dtype=np.float32)
         _count_crossings(tests, noise, proposal is Proposal.SHIFTED, work[0, 0], crossings, density, suspect)
-        contact = np.full(size, -1)
-        _find_contacts(self._index, self._centres, self._steps, self._radius, noise, suspect, contact)
+        contact = self._first_contacts(noise, suspect)
         if proposal is Proposal.CONDITIONED:  # Q = P h / θ
             return Particles(contact, crossings, self._planes.total / np.maximum(crossings, 1))
         if proposal is Proposal.SHIFTED:
             return Particles(contact, crossings, 1 / (_DEFENSIVE_SHARE + (1 - _DEFENSIVE_SHARE) * density))
         return Particles(contact, crossings, np.ones(size))
+
+    def _first_contacts(self, deviations: Floats, suspect: Floats) -> Integers:
+        contact, now = np.full(self.batch_size, -1), len(self._driven)
+        centres, steps, radius = self._centres, self._steps, self._radius
+        _find_contacts(
+            self._index, centres[now:], steps[now:], radius, deviations[now:], suspect[now:], contact
+        )
+        for step, obstacles in enumerate(self._driven):
+            _clear_touching(obstacles, centres, step, radius, deviations, contact)
+        return contact
 
 
 @kernel
@@ -225,3 +241,15 @@ def _find_contacts(
                     steps[j] == 0 and inside(index, start)
                 ):
                     contact[p] = steps[j]
+
+
+@kernel
+def _clear_touching(
+    index: Index, centres: Floats, j: int, radius: float, deviations: Floats, contact: Integers
+) -> None:
+    """Take back the contact of each particle that touches an obstacle between waypoints j and j + 1."""
+    for p in range(len(contact)):
+        if contact[p] >= 0 and touches(
+            index, _position(centres, deviations, j, p), _position(centres, deviations, j + 1, p), radius
+        ):
+            contact[p] = -1
