@@ -79,6 +79,34 @@ def test_the_true_error_has_the_certified_covariance(changes):
     assert np.mean(np.square(errors)) / predicted == pytest.approx(1.0, abs=0.2)
 
 
+@pytest.mark.parametrize("model", ["single_integrator", "double_integrator"])
+def test_fast_late_or_unsynchronised_odometry_tracks_as_tightly_as_the_certified(model):
+    """A precise localiser is the hardest case. Every run meets the same disturbances."""
+    steps, ticks = 300, 5
+    trajectory = Trajectory.from_spline(np.outer(np.arange(steps + 2) - 0.5, [0.03, 0.0]), DT)
+    if model == "single_integrator":
+        trajectory = Trajectory.through(trajectory.positions, DT)
+
+    def mean_square(period, phase, delay):
+        bench = Bench({"robot.model": model, "noise.measurement": 1e-8, "mission.lease": 99.0}, trajectory)
+        robot = SimulatedRobot(bench.settings, np.zeros(2), 0.0, np.random.default_rng(0))
+        bench.tracker.observe(robot.truth(-DT))
+        truths, errors = [], []
+        for tick in range(steps * ticks):
+            truths.append(robot.truth(tick * DT / ticks))
+            if tick >= delay and (tick - delay) % period == phase:
+                bench.tracker.observe(truths[tick - delay])
+            if tick % ticks == 0:
+                errors.append(robot.point - trajectory.positions[tick // ticks])
+                command = bench.tracker.tick(tick * DT / ticks)
+            robot.advance(command, DT / ticks, driving=True)
+        return np.mean(np.square(errors))
+
+    certified = mean_square(ticks, 0, 0)
+    assert all(mean_square(*timing) < 1.03 * certified for timing in ((1, 0, 0), (5, 2, 1), (5, 0, 4)))
+    assert mean_square(ticks, 0, 14) > 1.1 * certified
+
+
 def test_it_arrives_and_a_late_copy_does_not_restart_the_plan():
     bench = Bench()
     bench.run(STEPS + 1)

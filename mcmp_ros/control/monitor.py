@@ -12,7 +12,7 @@ _FALSE_ALARM = 1e-5  # per step, for a robot that follows the model
 _FALSE_STOP = 1e-12
 _NEGLIGIBLE = 1e-4  # m²; keeps a noiseless model from taking a centimetre for a jump
 _TOLERATED_SHARE = 0.1
-_TOLERATED_DRIFT = 0.3  # of the filter's variance; at usual gains, a tenth more tracking error
+_TOLERATED_DRIFT = 0.15  # of the filter's variance; at usual gains, 5% more tracking error
 
 
 class Monitor:
@@ -68,7 +68,7 @@ class Monitor:
         if sum(self._saturated) > _TOLERATED_SHARE * _WINDOW:
             found.append("Commands saturate. Lower robot.speed or tracking.state_weight.")
         if sum(self._late) > _TOLERATED_SHARE * _WINDOW:
-            found.append("Control steps run late. Raise robot.dt, or free some processor time.")
+            found.append("Control steps run late. Raise robot.dt or the rate of /clock, or free a core.")
         if sum(self._drifts) > _TOLERATED_DRIFT * _WINDOW:
             found.append("Odometry is too old when it is used. Publish it more often and with less delay.")
         return found

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,8 +10,17 @@ from mcmp_ros.arrays import Floats
 from mcmp_ros.control.drive import Command, Drive, Odometry, rotated
 
 
+class Measurement(NamedTuple):
+    """The planned point's position, its velocity in `excess` of the command, and the samples' mean `age`."""
+
+    position: Floats
+    excess: Floats
+    yaw: float
+    age: float
+
+
 class Sensing:
-    """Averages the samples of the last step, each moved to the present by the commands sent since.
+    """Averages one step's worth of samples, each moved to the present by the commands sent since.
 
     A step without a new sample uses the last again. Either way the noise keeps its intensity W_c.
     """
@@ -33,12 +43,14 @@ class Sensing:
         """Note the command that holds from `now`, and the velocity it gives the planned point."""
         self._commands.append((now, velocity, command))
 
-    def measure(self, now: float) -> tuple[Floats, Floats, float]:
-        """The planned point's position, its velocity in excess of the command, and the yaw."""
-        while len(self._samples) > 1 and self._samples[0].time <= self.newest_time - 0.9 * self._dt:
+    def measure(self, now: float, until: float = math.inf) -> Measurement:
+        """Samples stamped after `until` are left out, unless there are no others."""
+        while len(self._samples) > 2 and self._samples[0].time <= self.newest_time - 3 * self._dt:
             self._samples.popleft()
-        position, excess, yaw = self._rest, self._rest, 0.0
-        for sample in self._samples:
+        usable = [sample for sample in self._samples if sample.time <= until] or [self._samples[0]]
+        samples = [sample for sample in usable if sample.time > usable[-1].time - 0.9 * self._dt]
+        position, excess, yaw, age = self._rest, self._rest, 0.0, 0.0
+        for sample in samples:
             moved, turned, command = self._since(sample.time, now)
             position = position + self._drive.point(sample.position, sample.yaw) + moved
             expected = self._drive.point_velocity(
@@ -47,8 +59,8 @@ class Sensing:
             excess = (
                 excess + self._drive.point_velocity(sample.velocity, sample.turn_rate, sample.yaw) - expected
             )
-            yaw = sample.yaw + turned
-        return position / len(self._samples), excess / len(self._samples), yaw
+            yaw, age = sample.yaw + turned, age + now - sample.time
+        return Measurement(position / len(samples), excess / len(samples), yaw, age / len(samples))
 
     def _since(self, time: float, now: float) -> tuple[Floats, float, Command]:
         """The displacement and turn commanded since `time`, and the command in force just before it."""

@@ -16,6 +16,7 @@ from mcmp_ros.settings import Settings
 
 _TURN_RATE = 1.0  # rad/s, for the final turn
 _TURN_GAIN = 2.0  # 1/s
+_HINDSIGHT = 0.8  # Of a step. A sample of the next step's own time must not be used twice.
 
 
 @dataclass(eq=False)
@@ -24,6 +25,20 @@ class _Run:
     gains: Gains
     states: Floats
     stop_step: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class _Reading:
+    """The measurement that the last step's filter update took, at `time` and with `gain`.
+
+    `drift` is a double integrator's estimated velocity in excess of the command.
+    """
+
+    time: float
+    position: Floats
+    excess: Floats
+    drift: Floats
+    gain: Floats
 
 
 class Tracker:
@@ -39,10 +54,12 @@ class Tracker:
         self.monitor = Monitor(len(lqg.model.C))
         self._run: _Run | None = None
         self._next: _Run | None = None
+        self._reading: _Reading | None = None
         self._seen: deque[int] = deque(maxlen=64)
         self._activity, self._reason, self._plan_id, self._step = Activity.IDLE, "", 0, 0
         self._estimate = np.zeros(len(lqg.model.A))
         self._velocity = self._integral = self._zero  # last command; a double integrator's ∫u dt
+        self._lag = 0.0  # s by which the samples of the last update were older than its step
         self._renewed = self._last_tick = self._turn_deadline = -math.inf
 
     def report(self) -> Report:
@@ -103,12 +120,13 @@ class Tracker:
         fault = self._fault(now, overrun) if self._run or self._next else ""
         if fault:
             self.stop(fault)
-        if self._run and self._activity is Activity.DRIVING:
+        if self._run and self._reading:
+            self._estimate = self._estimate + self._hindsight(self._reading, now)
             # The last command was held longer or shorter than dt, by a known amount.
-            self._estimate = self._estimate.copy()
             self._estimate[: len(self._zero)] += overrun * self._velocity
         else:
             overrun = 0.0
+        self._reading = None
         self._take_over(now)
         command, velocity = Command(self._zero), self._zero
         if self._run and self._run.stop_step is not None and self._step >= self._run.stop_step:
@@ -143,8 +161,23 @@ class Tracker:
         if self._run and overrun > mission.odometry_timeout:
             return f"The control loop stalled for {overrun:.1f} s."
         if now - self._sensing.newest_time > mission.odometry_timeout:
-            return f"No usable odometry in the last {mission.odometry_timeout:g} s."
+            return (
+                f"No usable odometry is newer than mission.odometry_timeout, {mission.odometry_timeout:g} s."
+            )
         return ""
+
+    def _hindsight(self, reading: _Reading, now: float) -> Floats:
+        """What the estimate gains if the last update takes the samples that have come since.
+
+        The certificate assumes a measurement of each step's very instant, and samples from before it miss
+        some of the disturbance. The filter needs it only a step later, so it can wait for newer ones.
+        """
+        elapsed = now - reading.time
+        later = self._sensing.measure(now, until=reading.time + _HINDSIGHT * self._model.dt)
+        self._lag = later.age - elapsed
+        then = later.position - self._velocity * elapsed + reading.drift * self._lag
+        change = np.concatenate([then - reading.position, later.excess - reading.excess])
+        return reading.gain @ change[: len(self._model.C)]
 
     def _take_over(self, now: float) -> None:
         """Start the waiting plan if it is due. A replacement inherits the estimate, so nothing jumps."""
@@ -167,8 +200,12 @@ class Tracker:
     def _control(self, run: _Run, now: float, late: bool) -> tuple[Command, Floats]:
         """δu = L δx̂, then δx̂ ← A δx̂ + B δu + K (δy - C δx̂), with the δu that the limits let through."""
         model, step, trajectory = self._model, self._step, run.course.trajectory
-        position, excess, yaw = self._sensing.measure(now)
-        accelerates = trajectory.accelerations is not None
+        position, excess, yaw, age = self._sensing.measure(now)
+        accelerates, drift = trajectory.accelerations is not None, self._zero
+        if accelerates:
+            velocity_error = self._estimate[model.dimension : 2 * model.dimension]
+            drift = trajectory.velocities[step] + velocity_error - self._integral
+            position = position + drift * age
         measured = np.concatenate([position, self._integral + excess]) if accelerates else position
         innovation = measured - run.states[step] - model.C @ self._estimate
         if self.monitor.is_jump(
@@ -192,9 +229,9 @@ class Tracker:
         self._estimate = (
             model.A @ self._estimate + model.B @ (control - nominal) + run.gains.kalman[step] @ innovation
         )
-        self._step += 1
+        self._step, self._reading = step + 1, _Reading(now, position, excess, drift, run.gains.kalman[step])
         variance = run.gains.filter_covariance[step].diagonal()[: model.dimension].sum()
-        unseen = self._drift_rate * (now - self._sensing.newest_time)
+        unseen = self._drift_rate * max(0.0, self._lag)
         self.monitor.count(saturated, late, unseen / variance if variance else 0.0)
         return command, velocity
 
@@ -203,7 +240,7 @@ class Tracker:
         top_rate = min(_TURN_RATE, self._settings.robot.max_turn_rate or math.inf)
         if self._activity is Activity.DRIVING:
             self._activity, self._turn_deadline = Activity.TURNING, now + 5.0 + 2 * math.pi / top_rate
-        error = 0.0 if goal_yaw is None else wrapped(goal_yaw - self._sensing.measure(now)[2])
+        error = 0.0 if goal_yaw is None else wrapped(goal_yaw - self._sensing.measure(now).yaw)
         if abs(error) <= self._policy.yaw_tolerance:
             self.stop("", Activity.ARRIVED)
         elif now > self._turn_deadline:
