@@ -198,6 +198,32 @@ def test_an_overshoot_in_a_late_last_step_is_no_arrival():
     assert trip.finish().phase is Phase.ARRIVED and math.dist(trip.position, GOAL) < 0.01
 
 
+def test_a_robot_that_never_moved_has_not_arrived():
+    trip = Trip(changes={"mission.retry_time": 3.0})
+    trip.go(np.add(START, (0.4, 0.0)))
+    while trip.mission.active and trip.now < 20:
+        trip.run(DT).position = np.array(START)
+    last = trip.bulletins[-1]
+    assert last.phase is Phase.FAILED and "0.40 m from its goal" in last.plan.message
+
+
+@pytest.mark.parametrize("pause", [0.0, 3.0])
+def test_the_robot_can_leave_any_goal_that_it_was_brought_to(pause):
+    trip = Trip(WALL)
+    trip.go((2.9 - 0.285, 2.0))
+    assert trip.finish().phase is Phase.ARRIVED
+    trip.run(pause).go(START)
+    assert trip.finish().phase is Phase.ARRIVED and math.dist(trip.position, START) < 1e-6
+
+
+def test_a_map_that_changes_at_every_step_does_not_use_up_the_budget():
+    trip, rng = Trip(*SLALOM), np.random.default_rng(0)
+    while trip.mission.active and trip.now < 30:
+        height = rng.integers(34, 40) * 0.05
+        trip.run(DT).show(*SLALOM, (2.2, height, 2.25, height + 0.05))
+    assert trip.bulletins[-1].phase is Phase.ARRIVED and trip.mission.tally.stops == 0
+
+
 def test_a_plan_for_where_the_robot_no_longer_is_is_not_published():
     trip = Trip(delay=1.0).run(0.5)
     trip.position = np.array([1.0, 2.3])

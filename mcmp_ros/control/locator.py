@@ -45,6 +45,7 @@ class Locator:
             np.trace(measurement[dimension:, dimension:]) / settings.robot.dt
         )
         self._last, self._repeats = list[float](), False
+        self.has_been_tracked = False
         self.fix: Fix | None = None
 
     def observe(self, odometry: Odometry, driven: bool = False) -> None:
@@ -73,19 +74,22 @@ class Locator:
             odometry.covariance,
         )
 
+    def forget(self) -> None:
+        self.fix, self.has_been_tracked = None, False
+
     def assume(self, time: float, position: Floats, heading: float) -> None:
         """Take the planned point to be at `position`, as surely as `noise.initial` says."""
         self.fix = Fix(time, position, heading, self._initial[: self._dimension, : self._dimension])
 
-    def belief(self, fix: Fix, restart: bool = False) -> Belief:
+    def belief(self, fix: Fix) -> Belief:
         """The start's law: at least as wide as `noise.initial` and a reported covariance.
 
-        A `restart` in mid-mission takes the filter's covariance for `noise.initial`, since a robot that
-        stopped beside a corner could otherwise never leave.
+        Once the tracker has driven, the filter's covariance stands for `noise.initial`. A robot that was
+        stopped beside a corner, or brought to a goal by a wall, could otherwise never leave.
         """
         size, initial = self._dimension, self._initial.copy()
         explained = self._bias
-        if restart:
+        if self.has_been_tracked:
             initial = block_diag(fix.covariance, self._initial[size:, size:])
             white = self._intensity / self._settings.robot.dt  # The filter averages that out.
             explained = self._bias + white

@@ -67,6 +67,8 @@ class SettingsNode(Node):
             # A file shared through `/**` also holds other nodes' parameters, which are no mistake.
             if key.startswith(_GROUPS) or difflib.get_close_matches(key, rules, cutoff=0.8):
                 raise unknown_key(key, rules)
+            if key != "seed" and (meant := next((name for name in RULES if name.endswith(f".{key}")), None)):
+                self.warn(f"Ignoring the parameter {key!r}. Did you mean {meant!r}?")
         values = {key: rule.checked(key, given.get(key, rule.default)) for key, rule in rules.items()}
         self.settings = Settings().updated({key: values[key] for key in RULES})
         self.options = {key: values[key] for key in options}
@@ -147,13 +149,19 @@ class _ToRosLog(logging.Handler):
 
 
 def run_node(create: Callable[[], SettingsNode]) -> int:
-    """Spin a node until SIGINT or SIGTERM, then let it close. Returns 2 for bad parameters."""
+    """Spin a node until it is told to end, then let it close. Returns 2 for bad parameters."""
     signals: list[int] = []
     # rclpy's own handlers would end the context at once, and the last zero command with it.
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda number, _: signals.append(number))
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGQUIT, signal.SIGHUP):
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # As under nohup.
+            signal.signal(number, lambda number, _: signals.append(number))
     sys.setswitchinterval(0.001)  # Workers must not keep the callbacks waiting.
-    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    try:
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:
+        advice = "\nIn a list of numbers, give every entry a dot." * ("same type" in str(error))
+        print(f"ROS cannot start: {error}{advice}", file=sys.stderr)
+        return 2
     try:
         node = create()
     except McmpError as error:

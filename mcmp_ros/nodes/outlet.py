@@ -29,8 +29,8 @@ class Outlet:
     def __init__(self, node: SettingsNode) -> None:
         self._node, self._fingerprint = node, fingerprint(node.settings)
         self._certificates = node.create_publisher(DiagnosticArray, "certificate", CERTIFICATES)
-        self._trajectories = node.create_publisher(MultiDOFJointTrajectory, "trajectory", latched(5))
-        self._paths = node.create_publisher(Path, "plan", latched(5))
+        self._trajectories = node.create_publisher(MultiDOFJointTrajectory, "trajectory", latched())
+        self._paths = node.create_publisher(Path, "plan", latched())
         self._markers = node.create_publisher(MarkerArray, "markers", latched())
         self._stamps: deque[int] = deque(maxlen=1000)
         self._stamping = threading.Lock()

@@ -17,7 +17,6 @@ from mcmp_ros.nodes.base import PLANAR, SettingsNode
 from mcmp_ros.nodes.geometry import Frames, frame_of
 from mcmp_ros.nodes.outlet import Outlet
 from mcmp_ros.nodes.supervisor import Supervisor
-from mcmp_ros.planning.mission import GRACE
 from mcmp_ros.planning.planner import Planner
 from mcmp_ros.planning.query import Plan, Query
 from mcmp_ros.planning.replanning import failure, query_from
@@ -25,7 +24,6 @@ from mcmp_ros.settings import RULES
 from mcmp_ros.world.world import World
 
 _MOST_WAITING = 100
-_DISCOVERY = 4.0  # s after the start within which a map server may not have been found yet
 _MAY_COME = (Status.NO_MAP, Status.NO_STATE, Status.TF_ERROR)
 _CLOSING = Plan(Status.CANCELLED, "The planner is shutting down.")
 
@@ -35,7 +33,7 @@ class PlanService:
         self, node: SettingsNode, planner: Planner, frames: Frames, outlet: Outlet, supervisor: Supervisor
     ) -> None:
         self._node, self._planner, self._frames, self._outlet = node, planner, frames, outlet
-        self._supervisor, self._discovered = supervisor, time.monotonic() + _DISCOVERY
+        self._supervisor = supervisor
         self._worker = ThreadPoolExecutor(1, thread_name_prefix="get_plan")
         self._closing = threading.Event()
         self._waiting: set[Future] = set()
@@ -63,7 +61,7 @@ class PlanService:
         else:
             answer: Future = Future(executor=self._node.executor)
             self._waiting.add(answer)
-            self._worker.submit(self._work, request, answer, max(time.monotonic() + GRACE, self._discovered))
+            self._worker.submit(self._work, request, answer, self._supervisor.patience())
             response.plan = await answer
         return response
 

@@ -26,6 +26,7 @@ from mcmp_ros.planning.query import Plan
 from mcmp_ros.planning.replanning import failure
 
 _IDLE_PERIOD = 0.1  # s of real time between passes when nothing wakes the thread
+_DISCOVERY = 4.0  # s after the start within which a map server may not have been found yet
 
 
 class Supervisor:
@@ -43,6 +44,7 @@ class Supervisor:
         self._requests: deque[tuple[PoseStamped | None, float]] = deque()  # None cancels.
         self._report: deque[tuple[DiagnosticArray, float]] = deque(maxlen=1)
         self._frame, self._logged = "", (Phase.ARRIVED, 0)
+        self._discovered = time.monotonic() + _DISCOVERY
         self._heartbeat = node.create_publisher(DiagnosticArray, "planner_state", 10)
         self._searches = ThreadPoolExecutor(1, thread_name_prefix="search")
         self._thread = threading.Thread(target=self._run, name="supervisor", daemon=True)
@@ -50,6 +52,10 @@ class Supervisor:
 
     def wake(self) -> None:
         self._woken.set()
+
+    def patience(self) -> float:
+        """Until when, on the monotonic clock, a request made now waits for a map or a transform."""
+        return max(time.monotonic() + GRACE, self._discovered)
 
     def take_odometry(self, message: Odometry) -> None:
         self._odometry.append((message, self._node.now()))
@@ -62,7 +68,7 @@ class Supervisor:
 
     def take_goal(self, message: PoseStamped | None) -> None:
         """Queue a goal, or with None the end of the mission."""
-        self._requests.append((message, time.monotonic()))
+        self._requests.append((message, self.patience()))
         self.wake()
 
     def close(self) -> None:
@@ -153,16 +159,17 @@ class Supervisor:
 
     def _read_requests(self, now: float) -> None:
         for _ in range(len(self._requests)):
-            message, received = self._requests.popleft()
+            message, patience = self._requests.popleft()
             if message is None:
-                self.mission.abort(Status.CANCELLED, "Cancelled on request.", now)
+                remark = "" if self.mission.active else " No mission was running."
+                self.mission.abort(Status.CANCELLED, f"Cancelled on request.{remark}", now)
                 continue
             try:
                 goal = Goal(*self._frames.pose(message, self._frame or self.maps.snapshot()[1], "goal_pose"))
             except McmpError as error:
                 may_come = error.status in (Status.NO_MAP, Status.TF_ERROR)
-                if may_come and not self._requests and time.monotonic() - received < GRACE:
-                    self._requests.appendleft((message, received))
+                if may_come and not self._requests and time.monotonic() < patience:
+                    self._requests.appendleft((message, patience))
                 else:
                     self.mission.abort(error.status, str(error), now)
             else:

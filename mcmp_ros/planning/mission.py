@@ -21,7 +21,13 @@ from mcmp_ros.world.world import World
 
 GRACE = 1.0  # s that a new goal waits for a map or odometry that may be on its way
 NO_MAP = "No map has arrived. Publish a nav_msgs/OccupancyGrid on `map`."
-NO_STATE = "There is no recent odometry. Publish nav_msgs/Odometry on `odom`, stamped by this node's clock."
+NO_STATE = (
+    "There is no recent odometry. Publish nav_msgs/Odometry on `odom`, stamped by this node's clock and "
+    "less than mission.odometry_timeout late."
+)
+_NOT_FOLLOWING = "If it does not move, check its motors, the cmd_vel topic and enable_stamped_cmd_vel."
+_MAY_PASS = (Status.TOO_RISKY, Status.NO_PATH, Status.START_OCCUPIED)
+_AVERAGING = 1.0  # s after a stop within which the robot's place may still become surer
 _FAR_ABOVE = 3.0  # times the remaining budget
 _ALARMING = 0.25
 _UNDER_WAY = 5.0  # s of driving after which earlier stops are forgotten
@@ -42,6 +48,7 @@ class Mission:
         self.odometry_problem: McmpError | None = None
         self.tally = Tally()
         self._robot, self._policy, self._lqg = settings.robot, policy_of(settings), planner.lqg(dimension)
+        self._settings = settings
         self._legs = Itinerary(settings, self._lqg, first_id)
         self._scout = Scout(settings, planner, submit)
         self._goal: Goal | None = None
@@ -51,6 +58,7 @@ class Mission:
         self._tracked = False  # A tracker has reported on the running leg.
         self._now = self._heard = self._at_rest = self._begun = self._adopted = self._announced = -math.inf
         self._due, self._give_up = -math.inf, math.inf
+        self._unsure = False  # The search from rest began before the odometry had been averaged.
 
     @property
     def active(self) -> bool:
@@ -71,6 +79,7 @@ class Mission:
 
     def observe(self, odometry: Odometry) -> None:
         self.locator.observe(odometry, driven=self._tracked or odometry.time < self._at_rest)
+        self.locator.has_been_tracked |= self._tracked
         self.odometry_problem = None
 
     def hear(self, report: Report, now: float) -> None:
@@ -78,8 +87,10 @@ class Mission:
 
     def fix(self, now: float, since: float = -math.inf) -> Fix:
         """Where the robot is, measured no earlier than `since`. Raises McmpError if that is not known."""
-        fix = self.locator.fix
-        if fix is None or fix.time < max(since, now - max(self._policy.lease, self._policy.odometry_timeout)):
+        fix, oldest = self.locator.fix, self._policy.odometry_timeout
+        if not self.has_tracker:  # It would stop on anything older.
+            oldest = max(oldest, self._policy.lease)
+        if fix is None or fix.time < max(since, now - oldest):
             raise self.odometry_problem or McmpError(NO_STATE, Status.NO_STATE)
         return fix
 
@@ -113,7 +124,8 @@ class Mission:
         """Give the goal up and forget the robot's state: its times or its frame no longer apply."""
         if self._goal:
             self.abort(Status.CANCELLED, message, now)
-        self.locator.fix = self._report = None
+        self.locator.forget()
+        self._report = None
         self._heard = self._at_rest = -math.inf
 
     def update(self, world: World | None, now: float) -> list[Bulletin]:
@@ -163,11 +175,10 @@ class Mission:
             if report.activity is Activity.STOPPED:
                 self._halt(Status.NO_STATE, f"The tracker stopped. {report.reason}")
             elif progress.has_left_model(report, leg):
-                self._halt(
-                    Status.TOO_RISKY, "The robot is farther from its path than the noise model allows."
-                )
+                message = f"The robot is farther from its path than the noise model allows. {_NOT_FOLLOWING}"
+                self._halt(Status.TOO_RISKY, message)
             elif report.activity is Activity.ARRIVED:
-                self._arrive(leg, report.reason)
+                self._finish(leg, report.reason)
             elif legs.step * self._robot.dt > _UNDER_WAY:
                 self._give_up = math.inf
 
@@ -186,6 +197,14 @@ class Mission:
         self._legs.step = step
         if np.array_equal(leg.trajectory.positions[step], leg.trajectory.positions[-1]):
             self._arrive(leg, "")
+
+    def _finish(self, leg: Leg, remark: str) -> None:
+        """The tracker has run out of steps, which a robot that never moved does too."""
+        if miss := progress.missed_goal(self.locator.fix, leg, self._settings):
+            self._halt(Status.TOO_RISKY, f"The robot ended {miss:.2f} m from its goal. {_NOT_FOLLOWING}")
+        else:
+            self._at_rest = self._now
+            self._arrive(leg, remark)
 
     def _arrive(self, leg: Leg, remark: str) -> None:
         self._legs.step, self._legs.next, self._tracked = leg.trajectory.steps, None, False
@@ -216,10 +235,11 @@ class Mission:
             fix = self.fix(self._now, since=self._at_rest)
         except McmpError as error:
             if self._now > max(self._begun, self._at_rest) + GRACE:
-                self._halt(error.status, str(error))
+                self._halt(error.status, str(error), final=not self._answered)
             return
-        belief = self.locator.belief(fix, restart=self._answered and self.has_tracker)
-        self._launch(world, query_from(fix, goal.position, belief, self._robot), Purpose.START)
+        self._unsure = self._now < self._at_rest + _AVERAGING
+        query = query_from(fix, goal.position, self.locator.belief(fix), self._robot)
+        self._launch(world, query, Purpose.START)
 
     def _look_ahead(self, leg: Leg) -> None:
         """Look for a replacement that is needed, and once a period for a better one."""
@@ -294,8 +314,8 @@ class Mission:
             if plan.status is Status.OK:
                 self._adopt(plan, search, world)
             elif search.purpose is not Purpose.IMPROVE:
-                # A moving start can be the whole trouble, so those failures get another try from rest.
-                may_pass = leg and plan.status in (Status.TOO_RISKY, Status.NO_PATH, Status.START_OCCUPIED)
+                # A moving or unsure start can be the whole trouble, so those get another try from rest.
+                may_pass = (leg or self._unsure) and plan.status in _MAY_PASS
                 self._halt(plan.status, plan.message, final=not (self._answered or may_pass))
 
     def _adopt(self, plan: Plan, search: Search, world: World) -> None:
@@ -327,7 +347,6 @@ class Mission:
             self.tally.stops += 1
         else:
             self._due = self._now + self._policy.replan_period
-            final = final or not self._answered
         self._tracked = False
         if final or self._now >= self._give_up:
             self._goal = None

@@ -11,9 +11,10 @@ from mcmp_ros.control.locator import Fix
 from mcmp_ros.control.lqg import Belief
 from mcmp_ros.planning.ledger import Leg
 from mcmp_ros.planning.query import Query
-from mcmp_ros.settings import RobotSettings
+from mcmp_ros.settings import RobotSettings, Settings
 
 _LOST = 6.0  # standard deviations
+_NOT_THERE = 4.5
 _ELSEWHERE = 3.0
 _SLACK = 0.02  # m; keeps a noiseless model from losing the robot over a centimetre
 
@@ -39,6 +40,17 @@ def has_left_start(fix: Fix | None, query: Query) -> bool:
     return (
         _distance(fix.position - np.asarray(query.start), query.belief.covariance[:size, :size]) > _ELSEWHERE
     )
+
+
+def missed_goal(fix: Fix | None, leg: Leg, settings: Settings) -> float:
+    """How far the robot has ended from the end of `leg`, if the noise cannot explain that; otherwise 0."""
+    if fix is None:
+        return 0.0
+    robot, size = settings.robot, len(fix.position)
+    body = fix.position - Drive(robot, size).point(np.zeros(size), fix.heading)  # The final turn keeps it.
+    miss = math.dist(body, leg.trajectory.positions[-1] + leg.deviation.position_mean[-1]) - robot.offset
+    variance = np.linalg.eigvalsh(leg.deviation.position_covariance[-1] + fix.covariance)[-1]
+    return miss if miss > _NOT_THERE * math.sqrt(variance + settings.noise.bias**2 + _SLACK**2) else 0.0
 
 
 def known_state(report: Report | None, leg: Leg) -> tuple[int, Belief] | None:

@@ -281,13 +281,15 @@ def test_case_19_zero_is_sent_on_failure_and_at_shutdown(make_rig):
     rig.send((9.0, 9.0), status="goal_outside_map")
     rig.stopped("The planner sent a stop")
     rig.stays_at_rest()
-    for ending in (signal.SIGINT, signal.SIGTERM):
+    for ending in (signal.SIGINT, signal.SIGHUP, signal.SIGTERM):
         rig.drive()
         tracker = rig.processes.pop("tracker")
         tracker.send_signal(ending)
         assert tracker.wait(PATIENCE) == 0
         rig.stopped()
-        if ending == signal.SIGINT:
+        if ending != signal.SIGTERM:
             rig.cancel()
             rig.states.clear()
+            inherited = signal.signal(signal.SIGHUP, signal.SIG_DFL)  # The tests may run under nohup.
             rig.start("tracker")
+            signal.signal(signal.SIGHUP, inherited)

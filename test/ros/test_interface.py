@@ -7,10 +7,12 @@ import pytest
 from cases import assert_confirmed
 from rig import pose, positions
 from rooms import GOAL, PILLAR, START, WALL, room
+from trajectory_msgs.msg import MultiDOFJointTrajectory
 
 from mcmp_ros.errors import InvalidInput, PlanningFailed, Status
 from mcmp_ros.nodes.client import PlannerClient
 from mcmp_ros.nodes.messages import certificate_from
+from mcmp_ros.nodes.qos import latched
 from mcmp_ros.settings import Settings
 from mcmp_ros.world.world import World
 
@@ -54,6 +56,13 @@ def test_cancel_publishes_an_empty_trajectory(planner):
     planner.send(status="ok")
     assert planner.cancel().success
     assert planner.stamped(planner.trajectories, planner.certificate(status="cancelled")).points == []
+
+
+def test_a_late_subscriber_gets_no_plan_that_was_cancelled(planner):
+    planner.send(status="ok")
+    planner.cancel()
+    heard = planner.record(MultiDOFJointTrajectory, "trajectory", qos=latched(10))
+    assert planner.until(lambda: heard, "the latched trajectory")[0].points == []
 
 
 def test_get_plan_needs_no_odometry_and_never_moves_the_robot(make_rig):

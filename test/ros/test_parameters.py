@@ -16,6 +16,7 @@ from mcmp_ros.settings import Settings
         ("planner", {"alpha": 1.5}, "alpha must be from"),
         ("planner", {"robot.raduis": 0.3}, "Did you mean 'robot.radius'"),
         ("tracker", {"noise.process": [1.0, 2.0, 2.0, 1.0]}, "noise.process must be positive semidefinite"),
+        ("tracker", {"noise.process": [0.001, 0, 0, 0.001]}, "give every entry a dot"),
         ("simulator", {"map": "no such map.yaml"}, "no such map.yaml"),
     ],
 )
@@ -26,7 +27,8 @@ def test_a_bad_parameter_ends_the_node_with_the_reason(make_rig, node, parameter
 
 
 def test_alpha_changes_while_running_and_bad_changes_are_refused(make_rig):
-    rig = make_rig({"robot.radius": 0, "noise.process": [9e-4, 0.0, 0.0, 4e-4]}).start("planner")
+    rig = make_rig({"robot.radius": 0, "noise.process": [9e-4, 0.0, 0.0, 4e-4], "dt": 0.2}).start("planner")
+    assert "Ignoring the parameter 'dt'. Did you mean 'robot.dt'?" in rig.log()
     for name, value, words in (
         ("alpha", -1.0, "from"),
         ("alpha", "low", "number"),
