@@ -83,7 +83,7 @@ class Trip:
                 assert bulletin.spent + bulletin.plan.certificate.collision_probability <= bulletin.alpha
                 self.tracker.receive(bulletin.course, self.now)
             elif bulletin.stops:
-                self.tracker.stop("stop")
+                self.tracker.brake("stop")
         if self.tracking:
             self.commands.append(self.tracker.tick(self.now).linear)
             self.mission.hear(self.tracker.report(), self.now)

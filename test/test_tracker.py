@@ -4,6 +4,7 @@ import brute_force
 import numpy as np
 import pytest
 
+from mcmp_ros.control.braking import last_step_reached, settling_time
 from mcmp_ros.control.course import Activity, Course, fingerprint
 from mcmp_ros.control.drive import Odometry
 from mcmp_ros.control.lqg import Lqg
@@ -150,6 +151,43 @@ def test_a_void_plan_is_driven_only_to_its_stop_step():
     bench.tracker.renew(1, 10, bench.now)
     bench.run(10)
     assert bench.ended(Activity.STOPPED, "void") and bench.position == pytest.approx(LINE.positions[10])
+
+
+@pytest.mark.parametrize("model", ["single_integrator", "double_integrator"])
+@pytest.mark.parametrize("cause", ["asked", "void", "silence", "missed"])
+def test_a_stop_in_a_bend_keeps_to_the_path(model, cause):
+    """At 1.2 m/s on a circle of 4 m, braking straight on would end 18 cm outside it."""
+    angles = 0.03 * (np.arange(122) - 0.5 * (model == "double_integrator"))
+    circle = 4 * np.column_stack([np.sin(angles), 1 - np.cos(angles)])
+    trajectory = (Trajectory.through if model == "single_integrator" else Trajectory.from_spline)(circle, DT)
+    bench = Bench({"robot.model": model, "robot.speed": 1.2, "robot.max_acceleration": 0.6}, trajectory)
+    robot = SimulatedRobot(
+        bench.settings.updated({"noise.process": 0}), np.zeros(2), 0.0, np.random.default_rng(0)
+    )
+    track = []
+    for step in range(80):
+        if cause != "silence" or step == 0:
+            bench.tracker.renew(1, 21 if cause == "void" else None, step * DT + 0.01)
+        if step == 21 and cause == "asked":
+            bench.tracker.brake("Asked to.")
+        if step == 21 and cause == "missed":
+            bench.tracker.receive(replace(bench.course, plan_id=2, first_step=3), step * DT)
+        bench.tracker.observe(robot.truth(step * DT))
+        robot.advance(bench.tracker.tick(step * DT), DT, driving=bench.tracker.is_steering)
+        track.append(robot.position)
+    assert np.abs(np.linalg.norm(np.subtract(track, [0, 4]), axis=1) - 4).max() < 0.01
+    assert np.ptp(track[21 + round(settling_time(bench.settings.robot) / DT) :], axis=0).max() == 0
+    reached = np.linalg.norm(trajectory.positions - robot.position, axis=1).argmin()
+    assert 21 + 10 <= reached <= last_step_reached(trajectory, 20, bench.settings.robot) <= 21 + 14
+
+
+def test_a_robot_that_stops_within_a_hand_or_has_lost_its_odometry_gets_zero_at_once():
+    nimble, heavy = (Bench({"robot.max_acceleration": limit}) for limit in (1.0, 0.1))
+    for bench in (nimble, heavy):
+        bench.run(5)
+        bench.tracker.brake("Asked to.")
+    assert not nimble.run(1).any() and heavy.run(1).any()
+    assert not heavy.run(6, odometry=False).any()
 
 
 def test_a_hand_over_to_the_same_path_changes_no_command():

@@ -3,15 +3,18 @@
 import math
 from collections import deque
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from mcmp_ros.arrays import Floats
+from mcmp_ros.control.braking import braking
 from mcmp_ros.control.course import Activity, Course, Report, fingerprint, mismatch, policy_of
 from mcmp_ros.control.drive import Command, Drive, Odometry, wrapped
 from mcmp_ros.control.lqg import Belief, Gains, Lqg
 from mcmp_ros.control.monitor import Monitor
 from mcmp_ros.control.sensing import Sensing
+from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.settings import Settings
 
 _TURN_RATE = 1.0  # rad/s, for the final turn
@@ -21,10 +24,17 @@ _HINDSIGHT = 0.8  # Of a step. A sample of the next step's own time must not be 
 
 @dataclass(eq=False)
 class _Run:
+    """A motion that is tracked, for a course: its trajectory, or the braking from that. `step` is next."""
+
     course: Course
+    trajectory: Trajectory
     gains: Gains
-    states: Floats
+    step: int = 0
     stop_step: int | None = None
+
+    @cached_property
+    def states(self) -> Floats:
+        return self.trajectory.states
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +64,7 @@ class Tracker:
         self.monitor = Monitor(len(lqg.model.C))
         self._run: _Run | None = None
         self._next: _Run | None = None
+        self._braking: _Run | None = None
         self._reading: _Reading | None = None
         self._seen: deque[int] = deque(maxlen=64)
         self._activity, self._reason, self._plan_id, self._step = Activity.IDLE, "", 0, 0
@@ -71,6 +82,11 @@ class Tracker:
             self._reason,
             self.monitor.saturated_steps,
         )
+
+    @property
+    def is_steering(self) -> bool:
+        """Whether it is following a path, which it does for a while after some stops."""
+        return self._reading is not None and (self._run or self._braking) is not None
 
     def observe(self, odometry: Odometry) -> None:
         self._sensing.observe(odometry)
@@ -92,22 +108,29 @@ class Tracker:
             self.decline(course.plan_id, *objection)
             return
         self._seen.append(course.plan_id)
-        gains = self._lqg.gains(course.trajectory.steps, Belief.known(course.filter_covariance))
-        self._next, self._renewed = _Run(course, gains, course.trajectory.states), now
+        self._next, self._renewed = self._prepared(course, course.trajectory, course.filter_covariance), now
 
     def decline(self, plan_id: int, activity: Activity, reason: str) -> None:
         """Stop, and report why the plan `plan_id` will not be run."""
         self._seen.append(plan_id)
-        self.stop(reason)
+        self.brake(reason)
         self._activity, self._reason, self._plan_id, self._step = activity, reason, plan_id, 0
 
+    def brake(self, reason: str) -> None:
+        """Stop, but keep a robot that needs some way for that on its path."""
+        run, slowing = self._run, self._braking
+        if run and (motion := braking(run.trajectory, run.step, self._settings.robot)):
+            slowing = self._prepared(run.course, motion, run.gains.filter_covariance[run.step])
+        self.stop(reason)
+        self._braking = slowing
+
     def stop(self, reason: str, activity: Activity = Activity.STOPPED) -> None:
-        """Drop every plan. Only a new one moves the robot again."""
+        """Drop every plan, and command zero. Only a new plan moves the robot again."""
         if self._next and not self._run:
             self._plan_id, self._step = self._next.course.plan_id, 0
         if self._run or self._next:
             self._activity, self._reason = activity, reason
-        self._run = self._next = None
+        self._run = self._next = self._braking = None
 
     def reset(self, reason: str) -> None:
         """Stop, and forget the odometry too: its times or its frame no longer apply."""
@@ -117,10 +140,11 @@ class Tracker:
     def tick(self, now: float) -> Command:
         """The command for the next `dt`; zero unless a certified plan is running."""
         overrun, self._last_tick = now - self._last_tick - self._model.dt, now
-        fault = self._fault(now, overrun) if self._run or self._next else ""
-        if fault:
+        if now - self._renewed > self._policy.lease:
+            self.brake(f"The planner has been silent for {self._policy.lease:g} s.")
+        if fault := self._fault(now, overrun):
             self.stop(fault)
-        if self._run and self._reading:
+        if (self._run or self._braking) and self._reading:
             self._estimate = self._estimate + self._hindsight(self._reading, now)
             # The last command was held longer or shorter than dt, by a known amount.
             self._estimate[: len(self._zero)] += overrun * self._velocity
@@ -128,16 +152,22 @@ class Tracker:
             overrun = 0.0
         self._reading = None
         self._take_over(now)
-        command, velocity = Command(self._zero), self._zero
         if self._run and self._run.stop_step is not None and self._step >= self._run.stop_step:
-            self.stop("The plan became void, and no replacement came in time.")
-        elif self._run and self._step < self._run.course.trajectory.steps:
-            command, velocity = self._control(self._run, now, late=overrun > self._model.dt / 2)
+            self.brake("The plan became void, and no replacement came in time.")
+        command, velocity, run = Command(self._zero), self._zero, self._run or self._braking
+        if run and run.step < run.trajectory.steps:
+            command, velocity = self._control(run, now, late=overrun > self._model.dt / 2)
+            self._step = self._run.step if self._run else self._step
         elif self._run:
             command = self._turn(self._run.course.goal_yaw, now)
+        else:
+            self._braking = None
         self._velocity = velocity
         self._sensing.commanded(now, velocity, command)
         return command
+
+    def _prepared(self, course: Course, motion: Trajectory, filter_covariance: Floats) -> _Run:
+        return _Run(course, motion, self._lqg.gains(motion.steps, Belief.known(filter_covariance)))
 
     def _objection(self, course: Course, now: float) -> tuple[Activity, str] | None:
         if course.fingerprint != self._fingerprint:
@@ -156,9 +186,7 @@ class Tracker:
 
     def _fault(self, now: float, overrun: float) -> str:
         mission = self._policy
-        if now - self._renewed > mission.lease:
-            return f"The planner has been silent for {mission.lease:g} s."
-        if self._run and overrun > mission.odometry_timeout:
+        if (self._run or self._braking) and overrun > mission.odometry_timeout:
             return f"The control loop stalled for {overrun:.1f} s."
         if now - self._sensing.newest_time > mission.odometry_timeout:
             return (
@@ -194,12 +222,12 @@ class Tracker:
             self.monitor.forget()
             self._estimate = np.zeros_like(self._estimate)
             self._velocity = self._integral = course.trajectory.velocities[0]
-        self._run, self._next = self._next, None
+        self._run, self._next, self._braking = self._next, None, None
         self._activity, self._reason, self._plan_id, self._step = Activity.DRIVING, "", course.plan_id, 0
 
     def _control(self, run: _Run, now: float, late: bool) -> tuple[Command, Floats]:
         """δu = L δx̂, then δx̂ ← A δx̂ + B δu + K (δy - C δx̂), with the δu that the limits let through."""
-        model, step, trajectory = self._model, self._step, run.course.trajectory
+        model, step, trajectory = self._model, run.step, run.trajectory
         position, excess, yaw, age = self._sensing.measure(now)
         accelerates, drift = trajectory.accelerations is not None, self._zero
         if accelerates:
@@ -229,7 +257,7 @@ class Tracker:
         self._estimate = (
             model.A @ self._estimate + model.B @ (control - nominal) + run.gains.kalman[step] @ innovation
         )
-        self._step, self._reading = step + 1, _Reading(now, position, excess, drift, run.gains.kalman[step])
+        run.step, self._reading = step + 1, _Reading(now, position, excess, drift, run.gains.kalman[step])
         variance = run.gains.filter_covariance[step].diagonal()[: model.dimension].sum()
         unseen = self._drift_rate * max(0.0, self._lag)
         self.monitor.count(saturated, late, unseen / variance if variance else 0.0)

@@ -56,7 +56,7 @@ class CourseInput:
     def _take_trajectory(self, raw: Any) -> None:
         if len(raw) < _EMPTY and not deserialize_message(raw, MultiDOFJointTrajectory).points:
             self.clear()
-            self._tracker.stop("The planner sent a stop.")
+            self._tracker.brake("The planner sent a stop.")
             return
         header = deserialize_message(raw, Header)  # A trajectory's bytes begin with its header's.
         stamp = nanoseconds_of(header.stamp)

@@ -128,10 +128,8 @@ class TrackerNode(SettingsNode):
 
     def _publish(self, command: Command, now: float) -> None:
         report, stamp = self._tracker.report(), stamp_of(now)
-        if report.activity in (Activity.DRIVING, Activity.TURNING) or self._logged != (
-            report.activity,
-            report.plan_id,
-        ):
+        is_news = self._logged != (report.activity, report.plan_id)
+        if is_news or self._tracker.is_steering or report.activity is Activity.TURNING:
             self._last_motion = now
         if self.options["zero_when_idle"] or now - self._last_motion < _LAST_ZEROS:
             twist = Twist()
@@ -144,7 +142,7 @@ class TrackerNode(SettingsNode):
         self._states.publish(
             diagnostics(Header(stamp=stamp), name, DiagnosticStatus.OK, report.reason, values)
         )
-        if self._logged != (report.activity, report.plan_id):
+        if is_news:
             self._logged = report.activity, report.plan_id
             if report.reason:
                 self.warn(f"{report.activity.value.capitalize()}. {report.reason}")

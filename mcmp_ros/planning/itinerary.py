@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 
+from mcmp_ros.control.braking import last_step_reached
 from mcmp_ros.control.course import Course, fingerprint
 from mcmp_ros.control.lqg import Lqg
 from mcmp_ros.planning.auditor import Allowance, Auditor
 from mcmp_ros.planning.bulletin import Bulletin, Phase
 from mcmp_ros.planning.ledger import Goal, Leg
-from mcmp_ros.planning.progress import stopping_steps
 from mcmp_ros.planning.query import Plan
 from mcmp_ros.planning.replanning import Search
 from mcmp_ros.settings import Settings
@@ -24,7 +24,6 @@ class Itinerary:
         self.allowance = Allowance()
         self.auditor = Auditor(settings, lqg, self.allowance)
         self._robot, self._lqg, self._fingerprint = settings.robot, lqg, fingerprint(settings)
-        self._stopping = stopping_steps(settings.robot)
         self._next_id = first_id
         self._spent = 0.0  # Counts only while there is no leg.
 
@@ -43,6 +42,11 @@ class Itinerary:
         assert self.leg
         return self.leg
 
+    def at_rest_by(self, step: int) -> int:
+        """The step of the running leg that the robot reaches if it is stopped at `step`."""
+        assert self.leg
+        return last_step_reached(self.leg.trajectory, step, self._robot)
+
     def open_account(self) -> None:
         """Count the risk from here on. Legs that are still to be driven are charged to the new goal."""
         if not self.leg:  # Otherwise the new mission rests on a certificate of the old one.
@@ -55,7 +59,7 @@ class Itinerary:
     def close(self, braking: bool = False) -> None:
         """Drop the legs, and charge what was driven and what a `braking` robot still covers."""
         if self.leg:
-            self._spent = max(0.0, self.leg.spent_at(self.step + self._stopping * braking))
+            self._spent = max(0.0, self.leg.spent_at(self.at_rest_by(self.step) if braking else self.step))
         self.leg = self.next = None
 
     def adopt(
@@ -66,7 +70,8 @@ class Itinerary:
         deviation = self._lqg.deviation(trajectory.steps, search.query.belief)
         leg = Leg(
             self._next_id, goal, trajectory, deviation, search.world, certificate,
-            self.spent_by(search.handover_step), plan.message, search.query.heading,
+            self.spent_by(search.handover_step) + search.toll, plan.message, search.query.heading,
+            toll=search.toll,
         )  # fmt: skip
         leg = self.auditor.updated(leg, world, 0, alpha)
         if leg.total > alpha:
@@ -91,23 +96,23 @@ class Itinerary:
         audit, step = self.auditor, self.step
         if self.next:
             until = self.next.handover_step
-            self.leg = audit.updated(self.leg, world, step, alpha, until + self._stopping)
+            self.leg = audit.updated(self.leg, world, step, alpha, self.at_rest_by(until))
             if self.next.world is not world:
-                charged = replace(self.next, spent_before=self.leg.spent_at(until))
+                charged = replace(self.next, spent_before=self.leg.spent_at(until) + self.next.toll)
                 self.next = audit.updated(charged, world, 0, alpha)
             total = self.next.total
         else:
-            last = None if self.leg.stop_step is None else self.leg.stop_step + self._stopping
+            last = None if self.leg.stop_step is None else self.at_rest_by(self.leg.stop_step)
             self.leg = audit.updated(self.leg, world, step, alpha, last)
             total = self.leg.total
             if total > alpha and last is None and handover is not None:
-                stretch = audit.recertified(self.leg, world, step, alpha, handover + self._stopping)
+                stretch = audit.recertified(self.leg, world, step, alpha, self.at_rest_by(handover))
                 if handover < stretch.trajectory.steps and stretch.total <= alpha:
                     self.leg = replace(stretch, stop_step=handover)
                     return None
         if total <= alpha:
             return None
-        self.leg = audit.recertified(self.leg, world, step, alpha, step + self._stopping)
+        self.leg = audit.recertified(self.leg, world, step, alpha, self.at_rest_by(step))
         return min(1.0, total)
 
     def bulletin(self, phase: Phase, alpha: float, now: float, remark: str = "") -> Bulletin:

@@ -1,4 +1,4 @@
-"""The mission's risk ledger. It is kept on the prediction, so it does not depend on the noise."""
+"""The mission's risk ledger. It is kept on the prediction, so lucky noise refunds nothing."""
 
 import math
 from dataclasses import dataclass, replace
@@ -59,6 +59,7 @@ class Leg:
     certified_from: int = 0
     stop_step: int | None = None
     certified_on: World | None = None  # If not `world`: a map with all that `world` has within reach.
+    toll: float = 0.0  # What taking over cost, as a part of `spent_before`.
     driven: tuple[Index, ...] = ()
 
     @property

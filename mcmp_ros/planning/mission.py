@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mcmp_ros.control.braking import settling_time
 from mcmp_ros.control.course import Activity, Report, policy_of
 from mcmp_ros.control.drive import Odometry
 from mcmp_ros.control.locator import Fix, Locator
@@ -12,6 +13,7 @@ from mcmp_ros.control.lqg import Belief
 from mcmp_ros.errors import McmpError, Status
 from mcmp_ros.planning import progress
 from mcmp_ros.planning.bulletin import Bulletin, Phase, Tally
+from mcmp_ros.planning.diversion import alarming, intolerable, toll
 from mcmp_ros.planning.itinerary import Itinerary
 from mcmp_ros.planning.ledger import LOWEST_RISK, Goal, Leg
 from mcmp_ros.planning.query import Plan, Query
@@ -28,8 +30,6 @@ NO_STATE = (
 _NOT_FOLLOWING = "If it does not move, check its motors, the cmd_vel topic and enable_stamped_cmd_vel."
 _MAY_PASS = (Status.TOO_RISKY, Status.NO_PATH, Status.START_OCCUPIED)
 _AVERAGING = 1.0  # s after a stop within which the robot's place may still become surer
-_FAR_ABOVE = 3.0  # times the remaining budget
-_ALARMING = 0.25
 _UNDER_WAY = 5.0  # s of driving after which earlier stops are forgotten
 _EARLY = 1e-6  # s; times that are sums of steps fall short by rounding
 
@@ -261,9 +261,9 @@ class Mission:
         handover = self._handover_step() if self._tracked else self._legs.step
         if known := progress.known_state(self._report, leg):
             step, belief = known
-            too_much = _FAR_ABOVE * max(self.alpha - leg.spent_at(handover), LOWEST_RISK)
+            too_much = intolerable(self.alpha - leg.spent_at(handover), self.alpha)
             risk = self._legs.auditor.conditional(leg, step, belief, too_much)
-            if risk.collision_probability > _ALARMING + (1 - _ALARMING) * self.alpha:
+            if risk.collision_probability > alarming(self.alpha):
                 message = f"From where the robot is, going on has a risk of {risk.collision_probability:.2g}."
                 self._halt(Status.TOO_RISKY, message)
                 return
@@ -274,6 +274,9 @@ class Mission:
             cost = leg.trajectory.after(handover).cost(self._robot.effort_weight)
             belief = leg.deviation.belief_at(handover)
             self._branch(leg, handover, belief, Purpose.IMPROVE, cost * (1 - self._policy.switch_gain))
+
+    def _toll(self, budget: float) -> float:
+        return toll(budget, self.alpha) if self._tracked else 0.0
 
     def _branch_from_estimate(self, leg: Leg, handover: int) -> None:
         known = progress.known_state(self._report, leg)
@@ -291,10 +294,11 @@ class Mission:
 
     def _launch(self, world: World, query: Query, purpose: Purpose, handover: int = 0) -> None:
         budget = self.alpha - self._legs.spent_by(handover)
-        if budget >= LOWEST_RISK:
+        charge = self._toll(budget)
+        if budget - charge >= LOWEST_RISK:
             self.tally.replans += self._answered
             query = replace(query, error_share=self._legs.allowance.take())
-            self._scout.launch(world, query, purpose, budget, handover)
+            self._scout.launch(world, query, purpose, budget - charge, handover, charge)
         elif purpose is not Purpose.IMPROVE:
             message = f"The mission has spent all of alpha {self.alpha:g}. Send the goal again to go on."
             self._halt(Status.TOO_RISKY, message, final=True)
@@ -342,7 +346,7 @@ class Mission:
         if self._legs.leg:
             moving = self._tracked or self.has_tracker
             self._legs.close(braking=moving)
-            self._at_rest = self._due = self._now + progress.settling_time(self._robot) * moving
+            self._at_rest = self._due = self._now + settling_time(self._robot) * moving
             self._give_up = min(self._give_up, self._now + self._policy.retry_time)
             self.tally.stops += 1
         else:

@@ -79,17 +79,6 @@ def heading_at(leg: Leg, step: int, robot: RobotSettings) -> float | None:
     return heading
 
 
-def stopping_steps(robot: RobotSettings) -> int:
-    """How many steps of its plan a robot at top speed still covers after a stop is sent."""
-    braking = robot.speed / (2 * robot.max_acceleration) if robot.max_acceleration else 0.0
-    return 1 + math.ceil(braking / robot.dt)
-
-
-def settling_time(robot: RobotSettings) -> float:
-    """Seconds from sending a stop until the robot is at rest."""
-    return 2 * stopping_steps(robot) * robot.dt
-
-
 def _deviations(offset: Floats, leg: Leg, step: int, slack: float = 0.0) -> float:
     deviation = leg.deviation
     return _distance(offset - deviation.position_mean[step], deviation.position_covariance[step], slack)

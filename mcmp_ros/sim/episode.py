@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.control.course import Activity
 from mcmp_ros.control.tracker import Tracker
 from mcmp_ros.planning.bulletin import Bulletin, Phase, Tally
 from mcmp_ros.planning.ledger import Goal, Leg
@@ -31,6 +30,9 @@ class NaiveMission(Mission):
     @property
     def spent(self) -> float:
         return self._forgotten + self._legs.spent
+
+    def _toll(self, budget: float) -> float:
+        return 0.0
 
     def _reconsider(self, leg: Leg) -> None:
         handover = self._handover_step()
@@ -84,14 +86,13 @@ def run_episode(
                 allowance = _PATIENCE * (bulletin.course.trajectory.steps + settings.mission.retry_time / dt)
                 last_step = last_step if bulletins else allowance
             elif bulletin.stops:
-                tracker.stop("The planner sent a stop.")
+                tracker.brake("The planner sent a stop.")
             bulletins.append(bulletin)
-        if not mission.active or step > last_step:
+        if not (mission.active or tracker.is_steering) or step > last_step:
             break
         command = tracker.tick(now)
-        report = tracker.report()
-        mission.hear(report, now)
-        robot.advance(command, dt, driving=report.activity is Activity.DRIVING)
+        mission.hear(tracker.report(), now)
+        robot.advance(command, dt, driving=tracker.is_steering)
         track.append(robot.point)
     driven, monitor = np.array(track), tracker.monitor
     contact = _first_contact(driven, dt, worlds, settings.robot.planning_radius)
