@@ -92,3 +92,12 @@ def test_empty_and_full_worlds():
 def test_bad_worlds_name_their_cause(build, cause):
     with pytest.raises(InvalidInput, match=cause):
         build()
+
+
+def test_a_polygon_that_crosses_itself_at_a_vertex_is_refused_and_one_that_only_touches_is_not():
+    with pytest.raises(InvalidInput, match="crosses itself"):
+        Polygon([[0, 0], [6, 3], [12, 6], [12, 0], [6, 3], [0, 6]])
+    touching = Polygon([[0, 0], [6, 3], [12, 0], [12, 6], [6, 3], [0, 6]])
+    assert World.from_shapes([[0, 12], [0, 6]], [touching]).contains([[2, 3], [10, 3], [6, 1]]).tolist() == [
+        True, True, False,
+    ]  # fmt: skip

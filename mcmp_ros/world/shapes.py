@@ -50,7 +50,10 @@ class Polygon:
                     f"A polygon crosses itself after vertex {corner.tolist()}. List its vertices in order."
                 )
         anticlockwise = _cross(corners - corners[0], edges).sum() >= 0
-        object.__setattr__(self, "vertices", corners if anticlockwise else corners[::-1].copy())
+        corners = corners if anticlockwise else corners[::-1].copy()
+        if _has_clockwise_part(corners):
+            raise InvalidInput("A polygon crosses itself at a vertex. List its vertices in order.")
+        object.__setattr__(self, "vertices", corners)
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -82,6 +85,19 @@ class Box:
 
 
 Shape = Polygon | Circle | Box
+
+
+def _has_clockwise_part(corners: Floats) -> bool:
+    """Whether the winding number is negative beside any edge. That would cancel an overlapping obstacle."""
+    edges = np.roll(corners, -1, axis=0) - corners
+    for corner, edge in zip(corners, edges, strict=True):
+        if edge.any():
+            starts = corners - corner - (0.4 * edge + 1e-7 * np.array([edge[1], -edge[0]]))
+            above, turn = starts[:, 1] > 0, _cross(starts, edges)
+            then_above = np.roll(above, -1)
+            if np.sum(~above & then_above & (turn > 0)) < np.sum(above & ~then_above & (turn < 0)):
+                return True
+    return False
 
 
 def _cross(first: Floats, second: Floats) -> Floats:
