@@ -1,16 +1,21 @@
 """Plans keep the robot's limits, from rest and from a moving start."""
 
+import re
+
 import numpy as np
 import pytest
 from cases import assert_confirmed
 from scipy.integrate import solve_ivp
 
+from mcmp_ros.control.course import Course, fingerprint
 from mcmp_ros.control.motion_limits import MotionLimits
 from mcmp_ros.control.timing import Timer
+from mcmp_ros.control.tracker import Tracker
 from mcmp_ros.errors import Status
 from mcmp_ros.planning.planner import Planner
 from mcmp_ros.planning.query import Query
 from mcmp_ros.settings import Settings
+from mcmp_ros.sim.robot import SimulatedRobot
 from mcmp_ros.world.shapes import Box
 from mcmp_ros.world.world import World
 
@@ -65,17 +70,44 @@ def test_limits_too_tight_for_the_feedback_are_reported():
 @pytest.mark.parametrize(
     ("changes", "needed"),
     [
-        ({"robot.max_acceleration": 0.3}, "robot.max_acceleration of 0.5,"),
-        ({"robot.max_speed": 0.1, "robot.speed": 0.1}, "robot.max_speed of 0.126,"),
-        ({"robot.drive": "differential", "robot.max_turn_rate": 0.5}, "robot.max_turn_rate of 0.949,"),
+        ({"robot.max_acceleration": 0.3}, "robot.max_acceleration"),
+        ({"robot.max_speed": 0.1, "robot.speed": 0.1}, "robot.max_speed"),
+        ({"robot.drive": "differential", "robot.max_turn_rate": 0.5}, "robot.max_turn_rate"),
     ],
 )
 def test_a_limit_that_the_feedback_alone_would_saturate_is_refused(changes, needed):
     result = Planner(Settings().updated(changes)).plan(ROOM, Query([1, 1], [5, 1]))
     assert result.status is Status.INVALID_INPUT
-    assert needed in result.message
+    advised = float(re.search(f"needs {needed} of (.+?),", result.message)[1])
+    for value, status in ((advised, Status.OK), (0.98 * advised, Status.INVALID_INPUT)):
+        settings = Settings().updated({**changes, needed: value})
+        assert Planner(settings).plan(ROOM, Query([1, 1], [5, 1])).status is status
     gentle = Settings().updated({**changes, "tracking.control_weight": 50})
     assert Planner(gentle).plan(ROOM, Query([1, 1], [5, 1])).status is Status.OK
+
+
+@pytest.mark.parametrize("model", ["single_integrator", "double_integrator"])
+def test_an_uncertain_start_is_pulled_in_before_the_robot_sets_off(model):
+    """Under the real tracker, whose limits bite, the error is then as certified."""
+    start = np.diag([0.0625, 0.0625, 1e-4, 1e-4][: 4 if model == "double_integrator" else 2])
+    limited = {"robot.max_speed": 0.6, "robot.max_acceleration": 0.55, "mission.lease": 99.0}
+    settings = Settings().updated({"robot.model": model, "noise.initial": start} | limited)
+    planner, rng = Planner(settings), np.random.default_rng(0)
+    result, lqg = planner.plan(ROOM, Query([1, 1], [1, 2.5])), planner.lqg(2)
+    trajectory = result.require()[0]
+    wait = int(trajectory.velocities.any(axis=1).argmax())
+    assert 10 < wait < 150 and "waits" in result.message
+    errors = []
+    for _ in range(100):
+        tracker, robot = Tracker(settings, lqg), SimulatedRobot(settings, np.zeros(2), 0.0, rng)
+        tracker.receive(Course(1, fingerprint(settings), 0.0, trajectory, lqg.model.P0), 0.0)
+        robot.scatter_about(trajectory.positions[0])
+        for step in range(wait + 5):
+            tracker.observe(robot.odometry(0.1 * step, 0.1))
+            robot.advance(tracker.tick(0.1 * step), 0.1, driving=True)
+        errors.append(robot.point - trajectory.positions[wait + 5])
+    assert np.mean(np.square(errors)) < 1.4 * result.covariances[wait + 5, 0, 0]
+    assert "Stop it first" in planner.plan(ROOM, Query([1, 1], [1, 2.5], velocity=[0, 0.3])).message
 
 
 @pytest.mark.parametrize("seed", range(12))

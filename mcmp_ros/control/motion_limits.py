@@ -20,7 +20,8 @@ class MotionLimits:
     """Bounds on the nominal motion; infinite where there is none.
 
     `sideways` bounds a differential drive's control point across its heading: turn rate × `offset`.
-    `cramped` names the settings that leave the feedback less than its headroom.
+    `cramped` names the settings that leave the feedback less than its headroom. The feedback has the `full`
+    speed and acceleration while the robot waits, and the `spare` ones whatever the nominal motion does.
     """
 
     dt: float
@@ -29,6 +30,8 @@ class MotionLimits:
     sideways: float = math.inf
     offset: float = 0.0
     cramped: tuple[str, ...] = ()
+    full: tuple[float, float] = (math.inf, math.inf)
+    spare: tuple[float, float] = (math.inf, math.inf)
 
     @classmethod
     def of(cls, robot: RobotSettings, lqg: Lqg) -> "MotionLimits":
@@ -45,8 +48,9 @@ class MotionLimits:
             ("robot.max_turn_rate", sideways, velocity, 3.0, robot.control_offset),
         ):
             if 0 < limit < least * feedback:
+                enough = 1.01 * least * feedback / unit  # Rounding must not take it below what is needed.
                 raise InvalidInput(
-                    f"With this noise the feedback alone needs {name} of {least * feedback / unit:.3g}, not "
+                    f"With this noise the feedback alone needs {name} of {enough:.3g}, not "
                     f"{limit / unit:.3g}, and no certificate holds for a saturated robot. Raise "
                     "tracking.control_weight for gentler feedback, or check the noise settings."
                 )
@@ -57,9 +61,14 @@ class MotionLimits:
         speed = min(robot.speed, shares[0])
         if robot.offset:  # Swinging round at ω accelerates the axle by ω² × offset more than the point.
             shares[2] = min(shares[2], math.sqrt(0.5 * shares[1] * robot.offset))
+        full = min(_spare(robot.max_speed, 0.0), _spare(sideways, 0.0)), _spare(robot.max_acceleration, 0.0)
+        spare = (
+            min(_spare(robot.max_speed, speed), _spare(sideways, shares[2])),
+            _spare(robot.max_acceleration, shares[1]),
+        )
         if robot.model == "double_integrator":  # It plans no heading, so it must suit any.
-            return cls(robot.dt, min(speed, shares[2]), shares[1], cramped=tuple(cramped))
-        return cls(robot.dt, speed, shares[1], shares[2], robot.offset, tuple(cramped))
+            return cls(robot.dt, min(speed, shares[2]), shares[1], math.inf, 0.0, tuple(cramped), full, spare)
+        return cls(robot.dt, speed, shares[1], shares[2], robot.offset, tuple(cramped), full, spare)
 
     def admit(self, trajectory: Trajectory) -> bool:
         """Whether speed and acceleration are kept. A start that is too fast may only slow down."""
@@ -69,6 +78,10 @@ class MotionLimits:
             np.all(speeds <= np.maximum(self.speed, np.minimum.accumulate(speeds)) * (1 + 1e-9))
             and np.all(changes <= self.acceleration * self.dt * (1 + 1e-9))
         )
+
+
+def _spare(limit: float, nominal: float) -> float:
+    return limit - nominal if limit else math.inf
 
 
 def _feedback_spreads(lqg: Lqg, double: bool) -> tuple[float, float]:

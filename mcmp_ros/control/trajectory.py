@@ -57,6 +57,15 @@ class Trajectory:
         accelerations = None if self.accelerations is None else self.accelerations[step:]
         return Trajectory(self.dt, self.positions[step:], self.velocities[step:], accelerations)
 
+    def delayed(self, steps: int) -> "Trajectory":
+        """The same motion, which must begin at rest, after waiting for `steps` steps."""
+        if steps == 0:
+            return self
+        rows = ((steps, 0), (0, 0))
+        accelerations = None if self.accelerations is None else np.pad(self.accelerations, rows)
+        positions, velocities = np.pad(self.positions, rows, "edge"), np.pad(self.velocities, rows)
+        return Trajectory(self.dt, positions, velocities, accelerations)
+
     def cost(self, effort_weight: float) -> float:
         """Length for a single integrator; duration + effort_weight × ∫‖u‖² dt for a double integrator."""
         if self.accelerations is None:

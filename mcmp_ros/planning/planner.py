@@ -7,6 +7,7 @@ from functools import cache
 
 import numpy as np
 
+from mcmp_ros.control.lead_in import lead_in
 from mcmp_ros.control.lqg import Lqg
 from mcmp_ros.control.model import LinearModel
 from mcmp_ros.control.motion_limits import MotionLimits
@@ -81,17 +82,27 @@ class Planner:
         seed = settings.planner.seed if query.seed is None else query.seed
         with stopwatch.offline():
             lqg, limits = self._model(world.dimension)
+        alpha = settings.alpha if query.alpha is None else _QUERY_ALPHA.checked("alpha", query.alpha)
+        velocity = None if query.velocity is None else coordinates("velocity", query.velocity, shape)
+        wait = lead_in(lqg, limits, query.belief, alpha, settings.robot.model == "double_integrator")
+        if wait and velocity is not None and velocity.any():
+            raise PlanningFailed(
+                "The start is too uncertain for the feedback to correct within the robot's limits while it "
+                "moves. Stop it first.",
+                Status.TOO_RISKY,
+            )
         return Problem(
             world, settings.robot, lqg, limits,
             coordinates("start", query.start, shape),
             coordinates("goal", query.goal, shape),
-            None if query.velocity is None else coordinates("velocity", query.velocity, shape),
+            velocity,
             None if query.heading is None else float(coordinates("heading", query.heading, ())),
             query.belief,
-            settings.alpha if query.alpha is None else _QUERY_ALPHA.checked("alpha", query.alpha),
+            alpha,
             RULES["planner.seed"].checked("seed", seed),
             stopwatch.check,
             _ERROR_SHARE.checked("error_share", query.error_share),
+            wait,
         )  # fmt: skip
 
     def _within_tolerance(self, problem: Problem, query: Query, stopwatch: Stopwatch) -> Plan:
@@ -140,16 +151,15 @@ class Planner:
                 "robot manoeuvres, and the certificate does not cover saturation. "
                 "Raise that limit, or tracking.control_weight."
             )
-        trajectory = candidate.trajectory
-        covariances = problem.deviation(trajectory.steps).position_covariance.copy()
+        if problem.wait:
+            note += (
+                f" The robot waits {problem.wait * problem.limits.dt:.3g} s at the start, "
+                "while the feedback corrects its initial error within the limits."
+            )
+        trajectory, deviation = problem.tracked(candidate.trajectory)
+        cost, covariances = trajectory.cost(problem.robot.effort_weight), deviation.position_covariance.copy()
         return Plan(
-            Status.OK,
-            note.strip(),
-            candidate.cost,
-            trajectory,
-            certificate,
-            covariances,
-            effort=attempt.effort,
+            Status.OK, note.strip(), cost, trajectory, certificate, covariances, effort=attempt.effort
         )
 
     def _roadmap(self, problem: Problem, density: float, steered: bool) -> Roadmap:

@@ -48,6 +48,7 @@ class Problem:
     """`checkpoint` is called between steps of work, and raises to end it.
 
     `error_share` is the part of 1 - confidence that this problem may use, where a query has several.
+    Candidates leave out the `wait`, the steps that the robot stands at the start before any of them.
     """
 
     world: World
@@ -63,6 +64,7 @@ class Problem:
     seed: int
     checkpoint: Callable[[], None]
     error_share: float
+    wait: int
     _judged: dict[bytes, Candidate] = field(init=False, default_factory=dict)
     _deviations: dict[int, Deviation] = field(init=False, default_factory=dict)
 
@@ -79,7 +81,11 @@ class Problem:
         """Whether it is likely to certify at small expense."""
         return candidate.risk <= 1.05 * self.target
 
-    def deviation(self, steps: int) -> Deviation:
+    def tracked(self, trajectory: Trajectory) -> tuple[Trajectory, Deviation]:
+        """All that the robot tracks for a candidate's trajectory, and how it deviates from that."""
+        return trajectory.delayed(self.wait), self._deviation(self.wait + trajectory.steps)
+
+    def _deviation(self, steps: int) -> Deviation:
         if steps not in self._deviations:
             if sum(self._deviations) > _KEPT_STEPS:
                 self._deviations.clear()
@@ -97,7 +103,11 @@ class Problem:
     @cached_property
     def spread(self) -> float:
         """The largest standard deviation of position on a trip of about this length, m."""
-        return widest_spread(self.deviation(min(2 * self._least_steps + 20, 500)), self.world)
+        return widest_spread(self._typical_deviation, self.world)
+
+    @cached_property
+    def _typical_deviation(self) -> Deviation:
+        return self._deviation(self.wait + min(2 * self._least_steps + 20, 500)).after(self.wait)
 
     @property
     def max_inflation(self) -> float:
@@ -131,13 +141,15 @@ class Problem:
             return trajectory
         return Trajectory.from_spline(np.vstack([trajectory.positions, self.goal]), self.limits.dt)
 
-    def planes(self, positions: Floats, lookout: float = 0.0) -> tuple[Deviation, HalfPlanes | None]:
-        """Half-planes that are complete enough to search with."""
-        deviation = self.deviation(len(positions) - 1)
+    def planes(self, positions: Floats, lookout: float) -> HalfPlanes | None:
+        """The half-planes of a candidate's positions, out to `lookout` metres more than their risk needs."""
+        deviation = self._deviation(self.wait + len(positions) - 1).after(self.wait)
+        return self._planes(positions, deviation, lookout)
+
+    def _planes(self, positions: Floats, deviation: Deviation, lookout: float = 0.0) -> HalfPlanes | None:
+        """Complete enough to search with."""
         radius = self.robot.planning_radius
-        return deviation, half_planes(
-            self.world, positions, deviation, radius, 0.03 * self.alpha, lookout=lookout
-        )
+        return half_planes(self.world, positions, deviation, radius, 0.03 * self.alpha, lookout=lookout)
 
     def judge(self, trajectory: Trajectory, path: Floats | None = None) -> Candidate:
         """The candidate of a trajectory. One that the search meets again is the same candidate."""
@@ -145,16 +157,17 @@ class Problem:
         began, key = time.perf_counter(), trajectory.positions.tobytes()
         if key not in self._judged:
             cost = trajectory.cost(self.robot.effort_weight)
-            estimate, crossings, riskiest = self._estimate(trajectory.positions)
+            estimate, crossings, riskiest = self._estimate(*self.tracked(trajectory))
             self._judged[key] = Candidate(
                 trajectory, cost, estimate.probability, crossings, riskiest, path,
                 estimate.particles, time.perf_counter() - began,
             )  # fmt: skip
         return self._judged[key]
 
-    def _estimate(self, positions: Floats) -> tuple[Estimate, float, Floats]:
+    def _estimate(self, trajectory: Trajectory, deviation: Deviation) -> tuple[Estimate, float, Floats]:
         """Risk, crossings and riskiest place. It stops once the risk is clearly above or below target."""
-        deviation, planes = self.planes(positions)
+        positions = trajectory.positions
+        planes = self._planes(positions, deviation)
         if planes is None:
             return Estimate(1.0, 0.0, 0), math.inf, positions[self.world.clearance(positions).argmin()]
         likely = planes.pruned(3e-3 * planes.total)

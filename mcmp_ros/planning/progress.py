@@ -27,6 +27,8 @@ def reported_step(report: Report, age: float, leg: Leg) -> int:
 
 def has_left_model(report: Report, leg: Leg) -> bool:
     """Whether the tracker's estimate is farther from the prediction than the noise explains."""
+    if not leg.trajectory.velocities[: report.step + 1].any():  # It waits for the feedback to catch up.
+        return False
     offset = report.estimate[: leg.deviation.dimension]
     is_near = math.dist(offset, leg.deviation.position_mean[report.step]) <= _LOST * _SLACK
     return not is_near and _deviations(offset, leg, report.step) > _LOST

@@ -44,10 +44,9 @@ class Pool:
         problem = self.problem
         while (queue := self.queue()) and min(each.cost for each in queue) < below:
             candidate, attempt = queue[0], len(self.refused)
-            positions = candidate.trajectory.positions
-            deviation = problem.deviation(len(positions) - 1)
+            trajectory, deviation = problem.tracked(candidate.trajectory)
             estimator = path_estimator(
-                problem.world, positions, deviation, problem.robot.planning_radius, problem.alpha,
+                problem.world, trajectory.positions, deviation, problem.robot.planning_radius, problem.alpha,
                 (problem.seed, self.stream, attempt),
             )  # fmt: skip
             share = problem.error_share * 0.4 * 0.2**attempt

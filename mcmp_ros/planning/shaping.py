@@ -22,7 +22,7 @@ class Shaping:
         self._curve: Curve = SplineCurve(problem) if problem.double else PathCurve(problem)
         self.points, self.price, self.crossings = self._curve.points(seed), price, seed.crossings
         self._most_points = 2 * len(self.points) + 20  # Slowing down further never saves a route.
-        self._planes = problem.planes(self._curve.positions(self.points), self._curve.lookout)[1]
+        self._planes = problem.planes(self._curve.positions(self.points), self._curve.lookout)
 
     def settle(self, allowed: float, cost_to_beat: float) -> Trajectory | None:
         """The optimum with `allowed` crossings, or as few as it gets. None if it cannot beat the cost."""
@@ -69,7 +69,7 @@ class Shaping:
             trial = self.points.copy()
             trial[inner] = (trial + share * (wanted - trial))[inner].clip(*self._problem.world.bounds.T)
             trial = curve.respaced(trial, scale**share)
-            self._planes = self._problem.planes(curve.positions(trial), curve.lookout)[1]
+            self._planes = self._problem.planes(curve.positions(trial), curve.lookout)
             if self._planes is not None:
                 self.points = trial
                 return
