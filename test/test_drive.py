@@ -56,8 +56,9 @@ def test_late_and_frequent_samples_are_moved_to_the_present_and_averaged():
     sensing.commanded(0.0, velocity, drive.command(velocity, 0.0))
     for time, error in ((0.6, 9.0), (0.75, 0.02), (0.8, -0.04), (0.7, 9.0)):
         sensing.observe(Odometry(time, np.array([0.5 * time, error]), 0.0, velocity))
-    position, excess, _ = sensing.measure(1.0)
+    position, excess, _, age = sensing.measure(1.0)
     assert position == pytest.approx([0.5, -0.01]) and excess == pytest.approx([0, 0])
+    assert age == pytest.approx(0.225) and sensing.measure(1.0, until=0.77).position[1] == pytest.approx(0.02)
 
 
 def test_the_locator_averages_at_rest_and_follows_a_jump():
@@ -78,9 +79,8 @@ def test_a_restart_trusts_the_filter_unless_the_localiser_is_lost(reported, assu
     locator = Locator(Settings(), MODEL)
     for step in range(30):
         locator.observe(Odometry(0.1 * step, np.zeros(2), 0.0, np.zeros(2), covariance=reported * np.eye(2)))
-    assert locator.belief(locator.fix, restart=True).filter_covariance[0, 0] == pytest.approx(
-        assumed, rel=0.2
-    )
+    locator.has_been_tracked = True
+    assert locator.belief(locator.fix).filter_covariance[0, 0] == pytest.approx(assumed, rel=0.2)
 
 
 @pytest.mark.parametrize(("scale", "doubted"), [(1.0, False), (2.0, True)])

@@ -1,11 +1,13 @@
 """The planner on the paper's problems, real maps and awkward queries."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from cases import assert_confirmed, planned, scenario
 
 from mcmp_ros.errors import PlanningFailed, Status
-from mcmp_ros.planning import mcmp
+from mcmp_ros.planning import mcmp, selection
 from mcmp_ros.planning.planner import Planner
 from mcmp_ros.planning.query import Query
 from mcmp_ros.settings import Settings
@@ -118,6 +120,45 @@ def test_a_seed_fixes_the_result_whatever_the_threads_or_the_history(name, monke
 @pytest.mark.parametrize("changes", [PLAIN, {}, {"robot.model": "double_integrator", "noise.process": 1e-4}])
 def test_gets_through_a_doorway_in_a_large_map(changes):
     assert plan(wall_with_door(0.7, size=60, door_at=41), [20, 10], [40, 12], changes).status is Status.OK
+
+
+def door_with_detour(half_width, size=10.0):
+    """The way from (3, 2) to (7, 4) is 4.6 m through the door at y = 2.4, and over 10 m round the wall."""
+    wall = [Box([4.9, -1], [5.1, 2.4 - half_width]), Box([4.9, 2.4 + half_width], [5.1, 8])]
+    return World.from_shapes([[0, size], [0, size]], wall)
+
+
+@pytest.mark.parametrize("ratio", [3, 30])
+def test_a_door_that_is_narrow_where_the_noise_is_small_beats_a_detour(ratio):
+    shape = np.diag([1.0, ratio**-2])
+    noise = {
+        "noise.process": 9e-3 * shape,
+        "noise.measurement": 2.5e-3 * shape,
+        "noise.initial": 0.01 * shape,
+    }
+    assert plan(door_with_detour(0.2 + 0.33 / ratio), [3, 2], [7, 4], noise).cost < 5.0
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_passages_that_an_even_spread_of_samples_misses(seed):
+    seeded = {"planner.seed": seed}
+    assert plan(door_with_detour(0.3, size=2000), [3, 2], [7, 4], seeded).cost < 5.0
+    along_the_bounds = World.from_shapes([[0, 10], [0, 10]], [Box([3, 0.31], [7, 8.5])])
+    assert plan(along_the_bounds, [1, 1], [9, 1], seeded).cost < 9.0
+    frame = [([-1, -1], [3.5, 5]), ([4.1, -1], [5, 5]), ([3.5, -1], [4.1, 2.2]), ([3.5, 2.8], [4.1, 5])]
+    window = World.from_shapes([[0, 6]] * 3, [Box([3, *low], [3.2, *high]) for low, high in frame])
+    assert plan(window, [1, 2.8, 3.4], [4.7, 4.2, 1.5], seeded).cost < 5.0
+
+
+def test_a_route_outlives_a_shape_that_fails_its_certification(monkeypatch):
+    conclude, certificates = selection.conclude, []
+
+    def unlucky_at_first(*arguments):
+        certificates.append(conclude(*arguments))
+        return certificates[-1] if len(certificates) > 1 else replace(certificates[0], upper_bound=1.0)
+
+    monkeypatch.setattr(selection, "conclude", unlucky_at_first)
+    assert planned(scenario("paper_si2_a")).cost < 1.26 and len(certificates) > 1
 
 
 def test_densifies_a_roadmap_that_is_too_sparse():

@@ -9,6 +9,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from mcmp_ros.arrays import Floats
 from mcmp_ros.cli.plot import (
     GOAL,
     LEGEND_BELOW,
@@ -97,7 +98,17 @@ def draw_scene(panel: Any, scenario: Scenario, plan: Plan) -> None:
             if plan.certificate is not None:
                 draw_risk(axes, positions, plan.certificate.risk_by_step)
         _draw_ends(axes, scenario, plane)
+    if plan.trajectory is not None and scenario.world.dimension == 2:
+        _close_in(axes, plan.trajectory.positions, scenario.settings.robot.planning_radius)
     panel.legend(*axes.get_legend_handles_labels(), ncols=5, **LEGEND_BELOW)
+
+
+def _close_in(axes: Axes, positions: Floats, radius: float) -> None:
+    """Show only the surroundings of a path that would be a speck in the whole world."""
+    reach = np.ptp(positions, axis=0).max() + 10 * radius
+    if 0 < 8 * reach < max(axes.dataLim.size):
+        x, y = (positions.min(axis=0) + positions.max(axis=0)) / 2
+        axes.set(xlim=(x - reach, x + reach), ylim=(y - reach, y + reach))
 
 
 def _draw_ends(axes: Axes, scenario: Scenario, plane: tuple[int, int]) -> None:

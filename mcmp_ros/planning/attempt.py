@@ -1,5 +1,6 @@
 """One query from search to certificate: MCMP, refinement, selection, and denser roadmaps when they fail."""
 
+import contextlib
 import math
 from collections.abc import Callable, Sequence
 
@@ -23,6 +24,8 @@ from mcmp_ros.risk.certificate import Certificate
 from mcmp_ros.settings import Settings
 
 DENSITIES = (1.0, 3.0, 9.0)
+_RETREATS, _CAUTION = 2, 0.8
+_CLEARLY_SHORTER = 0.98
 
 
 class Attempt:
@@ -37,7 +40,7 @@ class Attempt:
     ) -> None:
         self._problem, self._settings, self._roadmap, self._stopwatch = problem, settings, roadmap, stopwatch
         self._plain = Pool(problem, settings.confidence, PLAIN_STREAM)
-        self._refined = Pool(problem, settings.confidence, REFINED_STREAM)
+        self._refined = Pool(problem, settings.confidence, REFINED_STREAM, retreat=self._retreat)
         self._searches = 0
 
     def run(self, cost_to_beat: float | None) -> tuple[Candidate, Certificate]:
@@ -98,7 +101,7 @@ class Attempt:
         if not plain.candidates:
             plain.candidates += self._judged(shortest)
         if self._settings.planner.refine:
-            self._refine(search)
+            self._refine(search, arc_lengths(shortest)[-1])
 
     def _connected_search(self) -> tuple[int, Search, Floats]:
         """The sparsest roadmap with a path when there is no noise, and that path."""
@@ -107,11 +110,13 @@ class Attempt:
             search = self._search(density, steered=False)
             if (shortest := search.path(0.0, ())) is not None:
                 return level, search, shortest
+        unknown = (
+            "" if problem.world.grid is None else " and that no unknown cells close the way (world.unknown)"
+        )
         raise PlanningFailed(
-            f"No route from {place(problem.start)} to {place(problem.goal)} is wide enough for a radius of "
-            f"{problem.robot.planning_radius:g} m, even without noise. "
-            "Check robot.radius and that unknown cells do not close the way (world.unknown), "
-            "or raise planner.samples.",
+            f"No route from {place(problem.start)} to {place(problem.goal)} was found that is wide enough "
+            f"for a radius of {problem.robot.planning_radius:g} m, even without noise. Check robot.radius"
+            f"{unknown}, or raise planner.samples.",
             Status.NO_PATH,
         )
 
@@ -126,7 +131,7 @@ class Attempt:
 
     def _bisect(self, search: Search, density: float) -> None:
         """A double integrator falls back on straight edges, which pass narrower gaps than its own roadmap."""
-        if self._problem.double:
+        if self._problem.double and density == DENSITIES[0]:
             self._run_mcmp(self._steered_paths(self._search(density, steered=True)), self._plain)
         if self._plain.safe_cost == math.inf:
             self._run_mcmp(self._straight_paths(search), self._plain)
@@ -155,14 +160,33 @@ class Attempt:
         trajectory = None if path is None else self._problem.timed(path)
         return [] if trajectory is None else [self._problem.judge(trajectory, path)]
 
-    def _refine(self, search: Search) -> None:
+    def _refine(self, search: Search, least_length: float) -> None:
         problem, refined = self._problem, self._refined
         # A gap that is narrow where the noise is small closes at the inflations that MCMP tries.
         for share in (0.15, 0.3, 0.5) if problem.double else (0.15,):
             refined.candidates += self._judged(search.path(share * problem.max_inflation, ()))
+        inflation = 0.15 * problem.max_inflation
+        while (inflation := inflation / 2.5) > problem.leeway and self._misses_a_shortcut(least_length):
+            refined.candidates += self._judged(search.path(inflation, ()))
         for seed in route_seeds(problem, self._plain.candidates + refined.candidates):
             for candidate in refine(problem, seed, min(self._plain.safe_cost, refined.safe_cost)):
                 refined.candidates.append(candidate)
+
+    def _misses_a_shortcut(self, least_length: float) -> bool:
+        """Whether the path without noise is clearly shorter than any that refinement can start from."""
+        usable = (
+            each for each in self._plain.candidates + self._refined.candidates if each.crossings < math.inf
+        )
+        lengths = (arc_lengths(each.trajectory.positions)[-1] for each in usable)
+        return least_length < _CLEARLY_SHORTER * min(lengths, default=math.inf)
+
+    def _retreat(self, refused: Candidate) -> None:
+        """The search's samples flattered a shape. A slightly safer one keeps its route in the running."""
+        refined = self._refined
+        if len(refined.refused) <= _RETREATS:
+            with contextlib.suppress(OutOfTime, InvalidInput):
+                caution = _CAUTION ** len(refined.refused)
+                refined.candidates.extend(refine(self._problem, refused, self._plain.safe_cost, caution))
 
     def _risk_is_at_an_end(self) -> bool:
         lowest = self._plain.lowest_risk()
@@ -193,4 +217,5 @@ class Attempt:
             f"with most risk near {place(candidate.riskiest)}{f', at the {end}' if end else ''}. "
             "Raise alpha, reduce the noise, "
             f"or {f'move the {end} away from obstacles' if end else 'make more room there'}."
+            + ("" if self._settings.planner.refine else " Refinement, which is off, may find a plan.")
         )

@@ -92,7 +92,7 @@ class PathCurve(Curve):
 
     def respaced(self, points: Floats, scale: float) -> Floats:
         limits = self.problem.limits
-        return waypoints(points, limits.speed * limits.dt, self.problem.spread / 3)
+        return waypoints(points, limits.speed * limits.dt, self.problem.leeway)
 
     def trajectory(self, points: Floats) -> Trajectory | None:
         return self.problem.timed(points)

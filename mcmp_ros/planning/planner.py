@@ -56,7 +56,8 @@ class Planner:
     def plan(self, world: World, query: Query, cancelled: Callable[[], bool] = lambda: False) -> Plan:
         """The cheapest certified plan found. Failures are returned as a status with a message, not raised.
 
-        `cancelled` is polled every few milliseconds of search, from any thread.
+        `cancelled` is polled every few milliseconds of search, from any thread, but not while a roadmap is
+        built.
         """
         self.warm_up()
         return self._plan(world, query, cancelled)

@@ -77,9 +77,9 @@ class Problem:
         """The risk that the search aims at."""
         return _TARGET_SHARE * self.alpha
 
-    def within_target(self, candidate: Candidate) -> bool:
+    def within_target(self, candidate: Candidate, caution: float = 1.0) -> bool:
         """Whether it is likely to certify at small expense."""
-        return candidate.risk <= 1.05 * self.target
+        return candidate.risk <= 1.05 * caution * self.target
 
     def tracked(self, trajectory: Trajectory) -> tuple[Trajectory, Deviation]:
         """All that the robot tracks for a candidate's trajectory, and how it deviates from that."""
@@ -106,6 +106,13 @@ class Problem:
         return widest_spread(self._typical_deviation, self.world)
 
     @cached_property
+    def leeway(self) -> float:
+        """How far steps may cut a corner, m: little beside the deviation in its narrowest direction."""
+        covariances = self._typical_deviation.position_covariance
+        narrowest = np.linalg.eigvalsh(covariances[len(covariances) // 2])[0]
+        return float(np.clip(math.sqrt(max(narrowest, 0.0)) / 2, self.spread / 100, self.spread / 3))
+
+    @cached_property
     def _typical_deviation(self) -> Deviation:
         return self._deviation(self.wait + min(2 * self._least_steps + 20, 500)).after(self.wait)
 
@@ -118,13 +125,13 @@ class Problem:
     @cached_property
     def timer(self) -> Timer:
         if not self.double:
-            return Timer(self.limits, self.start, self.velocity, self.heading, self.spread / 3)
+            return Timer(self.limits, self.start, self.velocity, self.heading, self.leeway)
         # The timed points serve as the spline's control points. Harder acceleration costs more than it saves.
         limits = replace(
             self.limits, acceleration=min(self.limits.acceleration, self.robot.effort_weight**-0.5)
         )
         velocity = 0 * self.start if self.velocity is None else self.velocity
-        return Timer(limits, self.start - velocity * limits.dt / 2, velocity, None, self.spread / 3)
+        return Timer(limits, self.start - velocity * limits.dt / 2, velocity, None, self.leeway)
 
     @cached_property
     def can_brake(self) -> bool:

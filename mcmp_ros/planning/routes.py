@@ -46,5 +46,8 @@ def _stations(positions: Floats) -> Floats:
 
 
 def _same_route(world: World, stations: Floats, other: cKDTree) -> bool:
-    """Whether every station can see the nearest one of the other path."""
-    return bool(np.all(world.surface_gaps(stations, other.data[other.query(stations)[1]], 1e-6)[0] > 0))
+    """Whether each station sees the nearest one of the other path, and the way halfway between is free."""
+    nearest = other.data[other.query(stations)[1]]
+    halfway = (stations + nearest) / 2
+    starts, ends = np.vstack([stations, halfway[:-1]]), np.vstack([nearest, halfway[1:]])
+    return bool(np.all(world.surface_gaps(starts, ends, 1e-6)[0] > 0))

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.compiled import in_parallel, kernel, subkernel, thread_count
-from mcmp_ros.world.index import Index, nearest
-from mcmp_ros.world.vectors import Vector, dot, lifted, minus, moved, row, store
+from mcmp_ros.planning.passages import approaches, examine, surface_probes
+from mcmp_ros.world.vectors import lifted
 from mcmp_ros.world.world import World
 
 _PROBES_PER_NODE = 3  # Each probe looks for a passage; the first third are nodes themselves.
@@ -68,17 +67,18 @@ class Layout:
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """Per probe: its clearance, then the middle of its passage and the clearance there (0 for none)."""
+    """Probes with what `examine` found of each, and `further` middles of passages with their clearance."""
 
     layout: Layout
     probes: Floats
     findings: Floats
+    further: Floats
 
     @classmethod
     def of(cls, world: World, layout: Layout) -> "Samples":
         spread = even_points(_PROBES_PER_NODE * layout.count, world.dimension, layout.seed)
         probes = lifted(_within(world.bounds, spread))
-        return cls(layout, probes, _examine(world, probes, layout))
+        return cls(layout, probes, examine(world, probes, layout.narrow), _from_surfaces(world, layout))
 
     def updated(self, world: World, changed: Floats) -> "Samples":
         """The samples of `world`, which differs from theirs only in the box `changed`. Same as fresh ones."""
@@ -87,17 +87,15 @@ class Samples:
         for axis, (low, high) in enumerate(changed):
             near &= (self.probes[:, axis] >= low - reach) & (self.probes[:, axis] <= high + reach)
         findings = self.findings.copy()
-        findings[near] = _examine(world, self.probes[near], self.layout)
-        return Samples(self.layout, self.probes, findings)
+        findings[near] = examine(world, self.probes[near], self.layout.narrow)
+        return Samples(self.layout, self.probes, findings, _from_surfaces(world, self.layout))
 
     def nodes(self) -> tuple[Floats, Floats]:
         """Positions where the robot fits, neighbours near each other in memory, and their clearances."""
         layout = self.layout
         spread = np.flatnonzero(self.findings[: layout.count, 0] > layout.radius)
-        middles = self.findings[self.findings[:, 4] > layout.radius, 1:]
-        low, high = lifted(np.array(layout.bounds).T)
-        middles = middles[np.all((middles[:, :3] >= low) & (middles[:, :3] <= high), axis=1)]
-        middles = middles[np.unique(_cells(middles[:, :3] - low, layout.spacing / 2), return_index=True)[1]]
+        middles = np.vstack([_middles(self.findings, layout, layout.spacing / 2), self.further])
+        low = lifted(np.array(layout.bounds).T)[0]
         positions = np.vstack([self.probes[spread], middles[:, :3]])
         order = np.argsort(_cells(positions - low, 8 * layout.spacing), kind="stable")
         return positions[order], np.concatenate([self.findings[spread, 0], middles[:, 3]])[order]
@@ -111,48 +109,23 @@ def _cells(offsets: Floats, size: float) -> Floats:
     return (offsets / size).astype(np.int64) @ np.array([1 << 42, 1 << 21, 1])
 
 
-def _examine(world: World, probes: Floats, layout: Layout) -> Floats:
-    def examine(part: Floats) -> Floats:
-        findings = np.zeros((len(part), 5))
-        findings[:, 0] = ~world.contains(part)
-        _examine_free(world.index, part, layout.narrow, findings)
-        return findings
-
-    return np.vstack(
-        in_parallel(examine, np.array_split(probes, max(thread_count(), len(probes) // 100_000)))
-    )
-
-
-@subkernel
-def _passage_middle(index: Index, contact: Vector, inward: Vector, widest: float) -> tuple[Vector, float]:
-    """Shrink a ball that touches the surface at `contact` until it is free. It then touches a second point.
-
-    Returns its centre and clearance, which is 0 unless the two points face each other.
-    """
-    size, facing = widest, False
-    for _ in range(12):
-        centre = moved(contact, inward, size)
-        gap, direction = nearest(index, centre, centre, size, 0.0)
-        if gap > size * 0.999:
-            return centre, gap * facing
-        if gap == 0.0:  # Within a solid piece, which gives no direction.
-            size, facing = 0.7 * size, False
-            continue
-        chord = minus(moved(centre, direction, gap), contact)
-        size = dot(chord, chord) / (2 * dot(chord, inward))
-        facing = dot(chord, chord) > 2.5 * size * size  # More than 104° apart.
-    return contact, 0.0
+def _from_surfaces(world: World, layout: Layout) -> Floats:
+    """Middles of passages found from the obstacles' sides. On a map, only where the probes are too sparse."""
+    width = layout.radius + layout.margin
+    if world.grid is not None and layout.spacing < 2 * width:
+        return np.zeros((0, 4))
+    findings = examine(world, surface_probes(world, layout.spacing, width / 100), layout.narrow)
+    middles = _middles(findings, layout, min(layout.spacing / 2, width))
+    middles = middles[middles[:, 3] < 2 * width]
+    if layout.spacing < width:
+        return middles
+    points = approaches(world, middles[middles[:, 3] < width, :3], width).clip(*lifted(world.bounds.T))
+    further = np.vstack([middles, np.column_stack([points, world.clearance(points, layout.narrow)])])
+    return further[further[:, 3] > layout.radius]
 
 
-@kernel
-def _examine_free(index: Index, probes: Floats, narrow: float, findings: Floats) -> None:
-    for i in range(len(probes)):
-        if findings[i, 0] > 0:
-            probe = row(probes, i)
-            findings[i, 0], direction = nearest(index, probe, probe, narrow, 0.0)
-            if 0 < findings[i, 0] < narrow:
-                contact = moved(probe, direction, findings[i, 0])
-                centre, findings[i, 4] = _passage_middle(
-                    index, contact, minus((0.0, 0.0, 0.0), direction), narrow
-                )
-                store(findings[:, 1:], i, centre)
+def _middles(findings: Floats, layout: Layout, apart: float) -> Floats:
+    """Those where the robot fits, each with its clearance, and one to a cell of side `apart`."""
+    middles = findings[findings[:, 4] > layout.radius, 1:]
+    offsets = middles[:, :3] - lifted(np.array(layout.bounds).T)[0]
+    return middles[np.unique(_cells(offsets, apart), return_index=True)[1]]

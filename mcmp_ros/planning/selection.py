@@ -23,6 +23,7 @@ class Pool:
     confidence: float
     stream: int
     candidates: list[Candidate] = field(default_factory=list)
+    retreat: Callable[[Candidate], None] = lambda refused: None  # May add safer candidates in its place.
     refused: dict[Candidate, Certificate] = field(default_factory=dict)
 
     @property
@@ -54,6 +55,7 @@ class Pool:
             if certificate.holds:
                 return (candidate, certificate) if candidate.cost < below else None
             self.refused[candidate] = certificate
+            self.retreat(candidate)
         return None
 
     def lowest_risk(self) -> tuple[float, Candidate] | None:
