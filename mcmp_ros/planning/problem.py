@@ -109,8 +109,10 @@ class Problem:
     def leeway(self) -> float:
         """How far steps may cut a corner, m: little beside the deviation in its narrowest direction."""
         covariances = self._typical_deviation.position_covariance
-        narrowest = np.linalg.eigvalsh(covariances[len(covariances) // 2])[0]
-        return float(np.clip(math.sqrt(max(narrowest, 0.0)) / 2, self.spread / 100, self.spread / 3))
+        narrowest = math.sqrt(max(np.linalg.eigvalsh(covariances[len(covariances) // 2])[0], 0.0))
+        return float(
+            np.clip(max(narrowest, _least_spread(self.world)) / 2, self.spread / 100, self.spread / 3)
+        )
 
     @cached_property
     def _typical_deviation(self) -> Deviation:
@@ -200,5 +202,8 @@ def widest_spread(deviation: Deviation, world: World) -> float:
     covariances = deviation.position_covariance
     widest = covariances[np.einsum("tii->t", covariances).argmax()]
     offset = np.abs(deviation.position_mean).max() / 3
-    least = 1e-5 * float(np.ptp(world.bounds, axis=1).max())
-    return max(math.sqrt(max(np.linalg.eigvalsh(widest)[-1], 0.0)) + offset, least)
+    return max(math.sqrt(max(np.linalg.eigvalsh(widest)[-1], 0.0)) + offset, _least_spread(world))
+
+
+def _least_spread(world: World) -> float:
+    return 1e-5 * float(np.ptp(world.bounds, axis=1).max())
