@@ -224,6 +224,26 @@ def test_a_map_that_changes_at_every_step_does_not_use_up_the_budget():
     assert trip.bulletins[-1].phase is Phase.ARRIVED and trip.mission.tally.stops == 0
 
 
+UNSURE = {"robot.max_speed": 0.6, "robot.max_acceleration": 0.55, "noise.initial": 0.04}
+
+
+def test_no_plan_takes_over_while_the_robot_waits_at_an_uncertain_start():
+    trip = Trip(changes=UNSURE).run(0.3)
+    first = trip.bulletins[0].course.trajectory
+    trip.go((5.0, 2.1))
+    second = trip.run(0.3).bulletins[-1].course
+    assert second.plan_id == 2 and second.handover_step >= first.velocities.any(axis=1).argmax() > 20
+    assert trip.finish().phase is Phase.ARRIVED
+
+
+@pytest.mark.parametrize("stopped", [False, True])
+def test_leaving_a_plan_that_was_watched_costs_a_toll(stopped):
+    trip = Trip(*SLALOM).run(1.2)
+    ahead = trip.bulletins[-1].plan.certificate.upper_bound
+    trip.mission.interrupt("Stop.", trip.now) if stopped else trip.go((1.0, 3.0))
+    assert 0.03 * ahead < trip.run(0.1).bulletins[-1].spent - stopped * trip.bulletins[-2].spent < 0.5 * ahead
+
+
 def test_a_plan_for_where_the_robot_no_longer_is_is_not_published():
     trip = Trip(delay=1.0).run(0.5)
     trip.position = np.array([1.0, 2.3])

@@ -108,6 +108,18 @@ def test_fast_late_or_unsynchronised_odometry_tracks_as_tightly_as_the_certified
     assert mean_square(ticks, 0, 14) > 1.1 * certified
 
 
+def test_the_filter_knows_what_the_limits_withheld_from_a_double_integrator():
+    precise = {"noise.process": 1e-7, "noise.measurement": 1e-8, "noise.initial": 0.25}
+    resting = Trajectory.from_spline(np.zeros((STEPS, 2)), DT)
+    bench = Bench({"robot.model": "double_integrator", "robot.max_acceleration": 0.1} | precise, resting)
+    robot = SimulatedRobot(bench.settings, np.array([0.8, 0.0]), 0.0, np.random.default_rng(0))
+    for step in range(15):
+        bench.tracker.observe(robot.truth(step * DT))
+        robot.advance(bench.tracker.tick(step * DT), DT, driving=True)
+    report = bench.tracker.report()
+    assert report.saturated_steps > 10 and report.estimate[:2] == pytest.approx(robot.position, abs=5e-4)
+
+
 def test_it_arrives_and_a_late_copy_does_not_restart_the_plan():
     bench = Bench()
     bench.run(STEPS + 1)
@@ -178,7 +190,7 @@ def test_a_stop_in_a_bend_keeps_to_the_path(model, cause):
     assert np.abs(np.linalg.norm(np.subtract(track, [0, 4]), axis=1) - 4).max() < 0.01
     assert np.ptp(track[21 + round(settling_time(bench.settings.robot) / DT) :], axis=0).max() == 0
     reached = np.linalg.norm(trajectory.positions - robot.position, axis=1).argmin()
-    assert 21 + 10 <= reached <= last_step_reached(trajectory, 20, bench.settings.robot) <= 21 + 14
+    assert 21 + 10 <= reached <= last_step_reached(trajectory, 20, bench.settings.robot) <= 21 + 15
 
 
 def test_a_robot_that_stops_within_a_hand_or_has_lost_its_odometry_gets_zero_at_once():

@@ -34,7 +34,8 @@ def last_step_reached(trajectory: Trajectory, step: int, robot: RobotSettings) -
     points, stations = _stations(trajectory, step + 1, robot)
     arcs = arc_lengths(points)
     reach = arcs[1] + (arcs[1] / robot.dt) ** 2 / (2 * robot.max_acceleration)
-    return step + int(np.searchsorted(arcs, reach if stations is None else stations[-1]))
+    first = step + (trajectory.accelerations is not None)  # A spline's points lie half a step on.
+    return first + int(np.searchsorted(arcs, reach if stations is None else stations[-1]))
 
 
 def settling_time(robot: RobotSettings) -> float:

@@ -249,14 +249,15 @@ class Tracker:
         # A held velocity covers the same ground as an acceleration if it is the step's mean.
         wanted = self._integral + control * model.dt / 2 if accelerates else control
         command, velocity, saturated = self._drive.limited(wanted, self._velocity, yaw)
+        self._estimate = model.A @ self._estimate + run.gains.kalman[step] @ innovation
         if accelerates:
-            control = control + (velocity - wanted) / model.dt
+            self._estimate += model.B @ (control - nominal)
+            # What the limits withhold for a whole step, from the distance and from the velocity.
+            withheld = velocity - wanted
+            self._estimate[: 2 * model.dimension] += np.concatenate([withheld * model.dt, withheld])
             self._integral = velocity + control * model.dt / 2
         else:
-            control = velocity
-        self._estimate = (
-            model.A @ self._estimate + model.B @ (control - nominal) + run.gains.kalman[step] @ innovation
-        )
+            self._estimate += model.B @ (velocity - nominal)
         run.step, self._reading = step + 1, _Reading(now, position, excess, drift, run.gains.kalman[step])
         variance = run.gains.filter_covariance[step].diagonal()[: model.dimension].sum()
         unseen = self._drift_rate * max(0.0, self._lag)

@@ -1,6 +1,8 @@
 """When bad luck takes a robot off its plan, and what that costs the mission's ledger."""
 
-from mcmp_ros.planning.ledger import LOWEST_RISK
+from dataclasses import dataclass
+
+from mcmp_ros.planning.ledger import LOWEST_RISK, Leg
 
 _FAR_ABOVE = 25.0  # times the remaining budget
 _ALARMING = 0.25
@@ -16,10 +18,17 @@ def intolerable(budget: float, alpha: float) -> float:
     return min(_FAR_ABOVE * max(budget, LOWEST_RISK), alarming(alpha))
 
 
-def toll(budget: float, alpha: float) -> float:
-    """What a hand-over sets aside for the robots that were taken off the old plan.
+@dataclass(frozen=True, eq=False)
+class Look:
+    """A second look at `leg`, which took off it the robots whose risk ahead was above `threshold`."""
 
-    Each got `budget` for itself, paid for by risk of the old plan that will now never be charged. By Markov's
-    inequality, their share is at most `budget` over the intolerable risk.
-    """
-    return max(budget, 0.0) ** 2 / intolerable(budget, alpha)
+    leg: Leg
+    threshold: float
+
+    def toll(self, step: int, budget: float) -> float:
+        """What the mission sets aside for those robots if it leaves the leg at `step`.
+
+        Each got `budget` for itself, paid for by risk of the leg that will now never be charged. By Markov's
+        inequality, their share is at most that risk over the threshold.
+        """
+        return max(budget, 0.0) * (self.leg.total - self.leg.spent_at(step)) / self.threshold

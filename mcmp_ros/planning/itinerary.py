@@ -7,6 +7,7 @@ from mcmp_ros.control.course import Course, fingerprint
 from mcmp_ros.control.lqg import Lqg
 from mcmp_ros.planning.auditor import Allowance, Auditor
 from mcmp_ros.planning.bulletin import Bulletin, Phase
+from mcmp_ros.planning.diversion import Look
 from mcmp_ros.planning.ledger import Goal, Leg
 from mcmp_ros.planning.query import Plan
 from mcmp_ros.planning.replanning import Search
@@ -21,6 +22,7 @@ class Itinerary:
         self.leg: Leg | None = None
         self.next: Leg | None = None
         self.step = 0
+        self.look: Look | None = None  # The latest.
         self.allowance = Allowance()
         self.auditor = Auditor(settings, lqg, self.allowance)
         self._robot, self._lqg, self._fingerprint = settings.robot, lqg, fingerprint(settings)
@@ -56,10 +58,10 @@ class Itinerary:
             leg and replace(leg, spent_before=leg.spent_before - earlier) for leg in (self.leg, self.next)
         )
 
-    def close(self, braking: bool = False) -> None:
+    def close(self, alpha: float, braking: bool = False) -> None:
         """Drop the legs, and charge what was driven and what a `braking` robot still covers."""
         if self.leg:
-            self._spent = max(0.0, self.leg.spent_at(self.at_rest_by(self.step) if braking else self.step))
+            self._spent = max(0.0, self.spent_by(self.at_rest_by(self.step) if braking else self.step, alpha))
         self.leg = self.next = None
 
     def adopt(
@@ -70,8 +72,7 @@ class Itinerary:
         deviation = self._lqg.deviation(trajectory.steps, search.query.belief)
         leg = Leg(
             self._next_id, goal, trajectory, deviation, search.world, certificate,
-            self.spent_by(search.handover_step) + search.toll, plan.message, search.query.heading,
-            toll=search.toll,
+            self.spent_by(search.handover_step, alpha), plan.message, search.query.heading,
         )  # fmt: skip
         leg = self.auditor.updated(leg, world, 0, alpha)
         if leg.total > alpha:
@@ -83,9 +84,14 @@ class Itinerary:
             self.leg, self.step = leg, 0
         return True
 
-    def spent_by(self, handover: int) -> float:
-        """The risk spent when a replacement takes over at the running leg's step `handover`."""
-        return self.leg.spent_at(handover) if self.leg else self._spent
+    def spent_by(self, step: int, alpha: float) -> float:
+        """The risk spent, with any toll, when the robot leaves the running leg at `step`."""
+        if not self.leg:
+            return self._spent
+        spent, look = self.leg.spent_at(step), self.look
+        return spent + (
+            look.toll(step, alpha - spent) if look and look.leg.plan_id == self.leg.plan_id else 0.0
+        )
 
     def review(self, world: World, alpha: float, handover: int | None) -> float | None:
         """Certify on `world`. If the robot must stop at once, return the risk that going on would bring.
@@ -98,7 +104,7 @@ class Itinerary:
             until = self.next.handover_step
             self.leg = audit.updated(self.leg, world, step, alpha, self.at_rest_by(until))
             if self.next.world is not world:
-                charged = replace(self.next, spent_before=self.leg.spent_at(until) + self.next.toll)
+                charged = replace(self.next, spent_before=self.spent_by(until, alpha))
                 self.next = audit.updated(charged, world, 0, alpha)
             total = self.next.total
         else:

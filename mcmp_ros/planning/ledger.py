@@ -59,13 +59,18 @@ class Leg:
     certified_from: int = 0
     stop_step: int | None = None
     certified_on: World | None = None  # If not `world`: a map with all that `world` has within reach.
-    toll: float = 0.0  # What taking over cost, as a part of `spent_before`.
     driven: tuple[Index, ...] = ()
 
     @property
     def total(self) -> float:
         """The mission's risk if this leg is driven as far as it is certified."""
         return self.spent_before + self.certificate.upper_bound
+
+    @cached_property
+    def wait(self) -> int:
+        """The steps that it stands at its start. The prediction is not to be trusted before they are over."""
+        positions = self.trajectory.positions
+        return int((positions[1:] != positions[0]).any(axis=1).argmax()) if self.trajectory.steps else 0
 
     def spent_at(self, step: int) -> float:
         """The mission's risk up to `step`: the bound, shared out as the estimate is."""

@@ -13,7 +13,7 @@ from mcmp_ros.control.lqg import Belief
 from mcmp_ros.errors import McmpError, Status
 from mcmp_ros.planning import progress
 from mcmp_ros.planning.bulletin import Bulletin, Phase, Tally
-from mcmp_ros.planning.diversion import alarming, intolerable, toll
+from mcmp_ros.planning.diversion import Look, alarming, intolerable
 from mcmp_ros.planning.itinerary import Itinerary
 from mcmp_ros.planning.ledger import LOWEST_RISK, Goal, Leg
 from mcmp_ros.planning.query import Plan, Query
@@ -103,7 +103,7 @@ class Mission:
         if old and not self._answered:
             self._tell(Phase.REPLACED, Status.CANCELLED, "A newer goal replaced this one.")
         if not (self._tracked or self.has_tracker):
-            self._legs.close()
+            self._legs.close(self.alpha)
         self._legs.open_account()
         self._scout.start_over()
         self._goal, self._answered, self._begun, self._due, self._give_up = goal, False, now, now, math.inf
@@ -179,7 +179,7 @@ class Mission:
                 self._halt(Status.TOO_RISKY, message)
             elif report.activity is Activity.ARRIVED:
                 self._finish(leg, report.reason)
-            elif legs.step * self._robot.dt > _UNDER_WAY:
+            elif (legs.step - leg.wait) * self._robot.dt > _UNDER_WAY:
                 self._give_up = math.inf
 
     def _follow_odometry(self, leg: Leg) -> None:
@@ -191,7 +191,7 @@ class Mission:
             return
         if step is None:
             self._scout.drop()
-            self._legs.close()
+            self._legs.close(self.alpha)
             self._due, self._give_up = self._now, self._now + self._policy.retry_time
             return
         self._legs.step = step
@@ -200,7 +200,7 @@ class Mission:
 
     def _finish(self, leg: Leg, remark: str) -> None:
         """The tracker has run out of steps, which a robot that never moved does too."""
-        if miss := progress.missed_goal(self.locator.fix, leg, self._settings):
+        if miss := progress.missed_goal(self.locator.fix, leg, self._settings, self._now):
             self._halt(Status.TOO_RISKY, f"The robot ended {miss:.2f} m from its goal. {_NOT_FOLLOWING}")
         else:
             self._at_rest = self._now
@@ -212,7 +212,7 @@ class Mission:
         if leg.goal is self._goal:
             self._announce(Phase.ARRIVED, remark)
             self._goal = None
-        self._legs.close()
+        self._legs.close(self.alpha)
 
     def _review(self, leg: Leg, world: World) -> None:
         risk = self._legs.review(world, self.alpha, self._handover_step() if self._tracked else None)
@@ -254,14 +254,15 @@ class Mission:
             else:  # The plan ends before another could take over.
                 self._halt(Status.CANCELLED, "Stopping, to start for the new goal from rest.")
         elif not self.has_tracker:
-            self._legs.close()
+            self._legs.close(self.alpha)
 
     def _reconsider(self, leg: Leg) -> None:
         """Judge the rest of the plan from what the tracker knows now, then look for a cheaper one."""
         handover = self._handover_step() if self._tracked else self._legs.step
-        if known := progress.known_state(self._report, leg):
+        if (known := progress.known_state(self._report, leg)) and known[0] >= leg.wait:
             step, belief = known
             too_much = intolerable(self.alpha - leg.spent_at(handover), self.alpha)
+            self._legs.look = Look(leg, too_much)
             risk = self._legs.auditor.conditional(leg, step, belief, too_much)
             if risk.collision_probability > alarming(self.alpha):
                 message = f"From where the robot is, going on has a risk of {risk.collision_probability:.2g}."
@@ -274,9 +275,6 @@ class Mission:
             cost = leg.trajectory.after(handover).cost(self._robot.effort_weight)
             belief = leg.deviation.belief_at(handover)
             self._branch(leg, handover, belief, Purpose.IMPROVE, cost * (1 - self._policy.switch_gain))
-
-    def _toll(self, budget: float) -> float:
-        return toll(budget, self.alpha) if self._tracked else 0.0
 
     def _branch_from_estimate(self, leg: Leg, handover: int) -> None:
         known = progress.known_state(self._report, leg)
@@ -293,12 +291,11 @@ class Mission:
         self._launch(leg.world, query, purpose, handover)
 
     def _launch(self, world: World, query: Query, purpose: Purpose, handover: int = 0) -> None:
-        budget = self.alpha - self._legs.spent_by(handover)
-        charge = self._toll(budget)
-        if budget - charge >= LOWEST_RISK:
+        budget = self.alpha - self._legs.spent_by(handover, self.alpha)
+        if budget >= LOWEST_RISK:
             self.tally.replans += self._answered
             query = replace(query, error_share=self._legs.allowance.take())
-            self._scout.launch(world, query, purpose, budget - charge, handover, charge)
+            self._scout.launch(world, query, purpose, budget, handover)
         elif purpose is not Purpose.IMPROVE:
             message = f"The mission has spent all of alpha {self.alpha:g}. Send the goal again to go on."
             self._halt(Status.TOO_RISKY, message, final=True)
@@ -336,7 +333,7 @@ class Mission:
             self._announce(Phase.DRIVING)
 
     def _handover_step(self) -> int:
-        return self._legs.step + self._scout.lead_steps
+        return max(self._legs.step + self._scout.lead_steps, self._legs.leg.wait if self._legs.leg else 0)
 
     # What is published.
 
@@ -345,7 +342,7 @@ class Mission:
         self._scout.drop()
         if self._legs.leg:
             moving = self._tracked or self.has_tracker
-            self._legs.close(braking=moving)
+            self._legs.close(self.alpha, braking=moving)
             self._at_rest = self._due = self._now + settling_time(self._robot) * moving
             self._give_up = min(self._give_up, self._now + self._policy.retry_time)
             self.tally.stops += 1

@@ -27,7 +27,7 @@ def reported_step(report: Report, age: float, leg: Leg) -> int:
 
 def has_left_model(report: Report, leg: Leg) -> bool:
     """Whether the tracker's estimate is farther from the prediction than the noise explains."""
-    if not leg.trajectory.velocities[: report.step + 1].any():  # It waits for the feedback to catch up.
+    if report.step < leg.wait:
         return False
     offset = report.estimate[: leg.deviation.dimension]
     is_near = math.dist(offset, leg.deviation.position_mean[report.step]) <= _LOST * _SLACK
@@ -44,7 +44,7 @@ def has_left_start(fix: Fix | None, query: Query) -> bool:
     )
 
 
-def missed_goal(fix: Fix | None, leg: Leg, settings: Settings) -> float:
+def missed_goal(fix: Fix | None, leg: Leg, settings: Settings, now: float) -> float:
     """How far the robot has ended from the end of `leg`, if the noise cannot explain that; otherwise 0."""
     if fix is None:
         return 0.0
@@ -52,7 +52,8 @@ def missed_goal(fix: Fix | None, leg: Leg, settings: Settings) -> float:
     body = fix.position - Drive(robot, size).point(np.zeros(size), fix.heading)  # The final turn keeps it.
     miss = math.dist(body, leg.trajectory.positions[-1] + leg.deviation.position_mean[-1]) - robot.offset
     variance = np.linalg.eigvalsh(leg.deviation.position_covariance[-1] + fix.covariance)[-1]
-    return miss if miss > _NOT_THERE * math.sqrt(variance + settings.noise.bias**2 + _SLACK**2) else 0.0
+    explained = _NOT_THERE * math.sqrt(variance + settings.noise.bias**2 + _SLACK**2)
+    return miss if miss > explained + robot.speed * max(0.0, now - fix.time) else 0.0
 
 
 def known_state(report: Report | None, leg: Leg) -> tuple[int, Belief] | None:

@@ -82,17 +82,14 @@ def failure(error: Exception) -> Plan:
 
 
 class Search:
-    """Looks for a plan within `budget` that leaves the share `reserve`; a needed plan may use it all.
-
-    `toll` is the risk that the mission is charged, besides the plan's own, if it takes the plan.
-    """
+    """Looks for a plan within `budget` that leaves the share `reserve`; a needed plan may use it all."""
 
     def __init__(
         self, planner: Plans, submit: Submit, world: World, query: Query, purpose: Purpose,
-        budget: float, reserve: float, handover_step: int, toll: float,
+        budget: float, reserve: float, handover_step: int,
     ) -> None:  # fmt: skip
         self.world, self.query, self.purpose, self.handover_step = world, query, purpose, handover_step
-        self.toll, self._cancelled = toll, threading.Event()
+        self._cancelled = threading.Event()
         may_use_reserve = reserve > 0 and purpose is not Purpose.IMPROVE
         each_try = replace(query, error_share=query.error_share / (1 + may_use_reserve))
 
@@ -137,15 +134,11 @@ class Scout:
         self._lead = min(2 * before, _LONGEST_LEAD * self._settings.mission.handover_lead)
         return self._lead > before
 
-    def launch(
-        self, world: World, query: Query, purpose: Purpose, budget: float, handover: int, toll: float
-    ) -> None:
+    def launch(self, world: World, query: Query, purpose: Purpose, budget: float, handover: int) -> None:
         self.drop()
         query, self._seed = replace(query, seed=self._seed), next_seed(self._seed)
         reserve = self._settings.mission.reserve
-        self.search = Search(
-            self._planner, self._submit, world, query, purpose, budget, reserve, handover, toll
-        )
+        self.search = Search(self._planner, self._submit, world, query, purpose, budget, reserve, handover)
 
     def drop(self) -> None:
         if self.search:

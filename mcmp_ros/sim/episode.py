@@ -31,9 +31,6 @@ class NaiveMission(Mission):
     def spent(self) -> float:
         return self._forgotten + self._legs.spent
 
-    def _toll(self, budget: float) -> float:
-        return 0.0
-
     def _reconsider(self, leg: Leg) -> None:
         handover = self._handover_step()
         self._forgotten += leg.spent_at(handover)
