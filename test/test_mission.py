@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from rooms import GOAL, PILLAR, START, WALL, distance_to, room
 
-from mcmp_ros.control.drive import Odometry
+from mcmp_ros.control.drive import Odometry, rotated
 from mcmp_ros.control.tracker import Tracker
 from mcmp_ros.errors import Status
 from mcmp_ros.planning.bulletin import Phase
@@ -34,6 +34,7 @@ class Trip:
             Mission(settings, planner, self._submit, 2),
             Tracker(settings, planner.lqg(2)),
         )
+        self.yaw = 0.0
         self.tracking, self.delay, self.now, self.position = tracking, delay, 0.0, np.array(START)
         self.bulletins, self.track, self.commands, self._jobs = [], [], [], []
         self.show(*boxes)
@@ -43,8 +44,8 @@ class Trip:
     def show(self, *boxes):
         self.world = World.from_grid(room(*boxes))
 
-    def go(self, goal):
-        self.mission.begin(Goal(np.array(goal)), self.now)
+    def go(self, goal, yaw=None):
+        self.mission.begin(Goal(np.array(goal), yaw), self.now)
 
     def run(self, seconds):
         for _ in range(round(seconds / DT)):
@@ -72,7 +73,7 @@ class Trip:
             future.set_result(job())
 
     def _step(self):
-        odometry = Odometry(self.now, self.position, 0.0, np.zeros(2))
+        odometry = Odometry(self.now, self.position, self.yaw, np.zeros(2))
         self.mission.observe(odometry)
         self.tracker.observe(odometry)
         self._work()
@@ -85,7 +86,9 @@ class Trip:
             elif bulletin.stops:
                 self.tracker.brake("stop")
         if self.tracking:
-            self.commands.append(self.tracker.tick(self.now).linear)
+            command = self.tracker.tick(self.now)
+            self.commands.append(rotated(command.linear, self.yaw + command.turn_rate * DT / 2))
+            self.yaw += command.turn_rate * DT
             self.mission.hear(self.tracker.report(), self.now)
             self.position = self.position + self.commands[-1] * DT
         self.track.append(self.position)
@@ -214,6 +217,17 @@ def test_the_robot_can_leave_any_goal_that_it_was_brought_to(pause):
     assert trip.finish().phase is Phase.ARRIVED
     trip.run(pause).go(START)
     assert trip.finish().phase is Phase.ARRIVED and math.dist(trip.position, START) < 1e-6
+
+
+def test_a_differential_drive_that_has_turned_to_face_a_wall_can_leave():
+    trip = Trip(WALL, changes={"robot.drive": "differential", "robot.control_offset": 0.15})
+    trip.position, trip.yaw = np.array([2.44, 1.0]), math.pi / 2
+    trip.go((2.44, 2.0), yaw=0.0)
+    assert trip.finish().phase is Phase.ARRIVED
+    assert distance_to(WALL, [trip.position + rotated(np.array([0.15, 0.0]), trip.yaw)]) < 0.35
+    trip.run(2.0).go(START)
+    assert trip.finish().phase is Phase.ARRIVED and math.dist(trip.position, START) < 0.16
+    assert any("Turning on the spot" in each.plan.message for each in trip.bulletins)
 
 
 def test_a_map_that_changes_at_every_step_does_not_use_up_the_budget():

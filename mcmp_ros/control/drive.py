@@ -52,10 +52,13 @@ class Drive:
         """Where the planned point is, for a body at this pose."""
         return position + rotated(self._arm, yaw)
 
+    def body(self, point: Floats, yaw: float) -> Floats:
+        """The inverse of `point`."""
+        return point - rotated(self._arm, yaw)
+
     def aim(self, point: Floats, yaw: float, goal: Floats) -> Floats:
         """Where the planned point must go for `goal`: nowhere, if the body is as near as a trip would end."""
-        body = point - rotated(self._arm, yaw)
-        return point if np.linalg.norm(goal - body) < self._robot.offset else goal
+        return point if np.linalg.norm(goal - self.body(point, yaw)) < self._robot.offset else goal
 
     def point_velocity(self, velocity: Floats, turn_rate: float, yaw: float) -> Floats:
         """How fast the planned point moves, for a body whose centre has `velocity`."""

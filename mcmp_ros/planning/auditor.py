@@ -64,10 +64,11 @@ class Auditor:
         spent, steps = leg.spent_at(step), leg.trajectory.steps
         last = steps if until is None else min(max(until, step), steps)
         driven = leg.charged_before(step, min(math.ceil(_MEMORY / leg.trajectory.dt), _MOST_REMEMBERED))
-        first = step - len(driven)
+        first, robot = step - len(driven), self._settings.robot
         certificate = self._certify(
             world, leg.trajectory.positions[first : last + 1], self._ending_early(steps - last),
             leg.deviation.belief_at(first), alpha - spent, self._allowance.take(), driven,
+            robot.radius if leg.is_pivot else None,
         )  # fmt: skip
         return replace(
             leg, world=world, certificate=certificate, certified_from=step, spent_before=spent,
@@ -84,11 +85,12 @@ class Auditor:
 
     def _certify(
         self, world: World, positions: Floats, lqg: Lqg, belief: Belief, level: float, error_share: float,
-        driven: Sequence[Index] = (),
+        driven: Sequence[Index] = (), radius: float | None = None,
     ) -> Certificate:  # fmt: skip
         self._seed = next_seed(self._seed)
         alpha, seed = min(max(level, LOWEST_RISK), HIGHEST_RISK), self._seed ^ 2**62
-        deviation, radius = lqg.deviation(len(positions) - 1, belief), self._settings.robot.planning_radius
+        deviation = lqg.deviation(len(positions) - 1, belief)
+        radius = self._settings.robot.planning_radius if radius is None else radius
         estimator = path_estimator(world, positions, deviation, radius, alpha, (seed,), driven=driven)
         return conclude(estimator, alpha, self._settings.confidence, seed, error_share)
 

@@ -4,13 +4,15 @@ from dataclasses import replace
 
 from mcmp_ros.control.braking import last_step_reached
 from mcmp_ros.control.course import Course, fingerprint
-from mcmp_ros.control.lqg import Lqg
+from mcmp_ros.control.lqg import Belief, Lqg
+from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.planning.auditor import Allowance, Auditor
 from mcmp_ros.planning.bulletin import Bulletin, Phase
 from mcmp_ros.planning.diversion import Look
 from mcmp_ros.planning.ledger import Goal, Leg
 from mcmp_ros.planning.query import Plan
 from mcmp_ros.planning.replanning import Search
+from mcmp_ros.risk.certificate import Certificate
 from mcmp_ros.settings import Settings
 from mcmp_ros.world.world import World
 
@@ -83,6 +85,19 @@ class Itinerary:
         else:
             self.leg, self.step = leg, 0
         return True
+
+    def adopt_pivot(self, pose: Goal, belief: Belief, world: World, alpha: float) -> bool:
+        """Turn on the spot to `pose`, unless the body itself may be touching. The next plan pays for that."""
+        standing = Trajectory.through(pose.position[None], self._robot.dt)
+        blank = Certificate(alpha, 0.0, 0.0, 0.0, 0.0, 0, 0)
+        leg = Leg(
+            self._next_id, pose, standing, self._lqg.deviation(0, belief), world, blank, self._spent,
+            "Turning on the spot, to make room for setting off.", is_pivot=True,
+        )  # fmt: skip
+        leg = self.auditor.recertified(leg, world, 0, alpha)
+        if leg.total <= alpha:
+            self.leg, self.step, self._next_id = leg, 0, self._next_id + 1
+        return self.leg is not None
 
     def spent_by(self, step: int, alpha: float) -> float:
         """The risk spent, with any toll, when the robot leaves the running leg at `step`."""

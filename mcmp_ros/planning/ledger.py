@@ -59,6 +59,7 @@ class Leg:
     certified_from: int = 0
     stop_step: int | None = None
     certified_on: World | None = None  # If not `world`: a map with all that `world` has within reach.
+    is_pivot: bool = False  # It only turns the body, whose centre is its one position.
     driven: tuple[Index, ...] = ()
 
     @property

@@ -16,6 +16,7 @@ from mcmp_ros.planning.bulletin import Bulletin, Phase, Tally
 from mcmp_ros.planning.diversion import Look, alarming, intolerable
 from mcmp_ros.planning.itinerary import Itinerary
 from mcmp_ros.planning.ledger import LOWEST_RISK, Goal, Leg
+from mcmp_ros.planning.pivot import pivot
 from mcmp_ros.planning.query import Plan, Query
 from mcmp_ros.planning.replanning import Plans, Purpose, Scout, Search, Submit, query_along, query_from
 from mcmp_ros.settings import Settings
@@ -58,6 +59,7 @@ class Mission:
         self._tracked = False  # A tracker has reported on the running leg.
         self._now = self._heard = self._at_rest = self._begun = self._adopted = self._announced = -math.inf
         self._due, self._give_up = -math.inf, math.inf
+        self._may_pivot = True  # Once for each start.
         self._unsure = False  # The search from rest began before the odometry had been averaged.
 
     @property
@@ -106,6 +108,7 @@ class Mission:
             self._legs.close(self.alpha)
         self._legs.open_account()
         self._scout.start_over()
+        self._may_pivot = True
         self._goal, self._answered, self._begun, self._due, self._give_up = goal, False, now, now, math.inf
 
     def abort(self, status: Status, message: str, now: float) -> None:
@@ -139,7 +142,7 @@ class Mission:
         if self._goal and not legs.leg:
             if not self.searching and now >= max(self._due, self._at_rest) - _EARLY:
                 self._start(self._goal, world)
-        elif legs.leg and not legs.next:
+        elif legs.leg and not (legs.next or legs.leg.is_pivot):
             self._look_ahead(legs.leg)
         self._collect(world)
         renewal = min(self._policy.replan_period, self._policy.lease / 2)
@@ -314,10 +317,22 @@ class Mission:
             self._scout.drop()
             if plan.status is Status.OK:
                 self._adopt(plan, search, world)
+            elif search.purpose is Purpose.START and plan.status in _MAY_PASS and self._pivots(world):
+                self._may_pivot, self._adopted = False, self._now
+                self._announce(Phase.DRIVING)
             elif search.purpose is not Purpose.IMPROVE:
                 # A moving or unsure start can be the whole trouble, so those get another try from rest.
                 may_pass = (leg or self._unsure) and plan.status in _MAY_PASS
                 self._halt(plan.status, plan.message, final=not (self._answered or may_pass))
+
+    def _pivots(self, world: World) -> bool:
+        """Start turning on the spot, if that makes room for a start that has none."""
+        fix = self.locator.fix
+        if not (fix and self._may_pivot and self.has_tracker):
+            return False
+        belief = self.locator.belief(fix)
+        pose = pivot(world, fix, belief, self._robot)
+        return pose is not None and self._legs.adopt_pivot(pose, belief, world, self.alpha)
 
     def _adopt(self, plan: Plan, search: Search, world: World) -> None:
         """A needed plan that is not taken is searched for again."""
@@ -329,6 +344,7 @@ class Mission:
             return
         if legs.adopt(plan, search, self._goal, world, self.alpha, self._tracked):
             self._answered, self._adopted, self._due = True, self._now, self._now + self._policy.replan_period
+            self._may_pivot = True
             self.tally.switches += replaces
             self._announce(Phase.DRIVING)
 

@@ -49,7 +49,7 @@ def missed_goal(fix: Fix | None, leg: Leg, settings: Settings, now: float) -> fl
     if fix is None:
         return 0.0
     robot, size = settings.robot, len(fix.position)
-    body = fix.position - Drive(robot, size).point(np.zeros(size), fix.heading)  # The final turn keeps it.
+    body = Drive(robot, size).body(fix.position, fix.heading)  # The final turn keeps it.
     miss = math.dist(body, leg.trajectory.positions[-1] + leg.deviation.position_mean[-1]) - robot.offset
     variance = np.linalg.eigvalsh(leg.deviation.position_covariance[-1] + fix.covariance)[-1]
     explained = _NOT_THERE * math.sqrt(variance + settings.noise.bias**2 + _SLACK**2)
