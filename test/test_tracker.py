@@ -157,6 +157,15 @@ def test_a_stalled_loop_or_a_jump_stops_it():
     assert not moved.run(1).any() and moved.ended(Activity.STOPPED, "cannot explain")
 
 
+def test_a_jump_between_two_steps_is_not_absorbed_by_a_trusting_filter():
+    tracker = Bench({"noise.measurement": 1e-9}).tracker
+    for step in range(6):
+        time = step * DT - 0.05
+        tracker.observe(Odometry(time, np.array([0.3 * max(0.0, time), 0.5 * (step == 5)]), 0.0, np.zeros(2)))
+        assert tracker.tick(step * DT).linear.any() == (step < 5)
+    assert "cannot explain" in tracker.report().reason
+
+
 def test_a_void_plan_is_driven_only_to_its_stop_step():
     bench = Bench()
     bench.run(5)

@@ -35,6 +35,10 @@ class Sensing:
     def newest_time(self) -> float:
         return self._samples[-1].time if self._samples else -math.inf
 
+    def forget(self) -> None:
+        self._samples.clear()
+        self._commands.clear()
+
     def observe(self, odometry: Odometry) -> None:
         if odometry.time >= self.newest_time:
             self._samples.append(odometry)
