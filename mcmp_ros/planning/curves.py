@@ -115,7 +115,7 @@ class SplineCurve(Curve):
     """A double integrator's trajectory, shape and timing together, as in `Trajectory.from_spline`."""
 
     fixed = 2
-    linear_change = 5e-3
+    linear_change = 2e-3
     _LIMIT_SHARE = 0.994  # The penalty lets the optimum pass its limit by about 0.3%.
 
     def __init__(self, problem: Problem) -> None:
