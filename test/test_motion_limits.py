@@ -1,7 +1,5 @@
 """Plans keep the robot's limits, from rest and from a moving start."""
 
-import re
-
 import numpy as np
 import pytest
 from cases import assert_confirmed
@@ -68,17 +66,17 @@ def test_limits_too_tight_for_the_feedback_are_reported():
 
 
 @pytest.mark.parametrize(
-    ("changes", "needed"),
+    ("changes", "needed", "advised"),
     [
-        ({"robot.max_acceleration": 0.3}, "robot.max_acceleration"),
-        ({"robot.max_speed": 0.1, "robot.speed": 0.1}, "robot.max_speed"),
-        ({"robot.drive": "differential", "robot.max_turn_rate": 0.5}, "robot.max_turn_rate"),
+        ({"robot.max_acceleration": 0.3}, "robot.max_acceleration", 0.505),
+        ({"robot.max_speed": 0.1, "robot.speed": 0.1}, "robot.max_speed", 0.128),
+        ({"robot.drive": "differential", "robot.max_turn_rate": 0.5}, "robot.max_turn_rate", 0.958),
     ],
 )
-def test_a_limit_that_the_feedback_alone_would_saturate_is_refused(changes, needed):
+def test_a_limit_that_the_feedback_alone_would_saturate_is_refused(changes, needed, advised):
     result = Planner(Settings().updated(changes)).plan(ROOM, Query([1, 1], [5, 1]))
     assert result.status is Status.INVALID_INPUT
-    advised = float(re.search(f"needs {needed} of (.+?),", result.message)[1])
+    assert f"{needed} of {advised}," in result.message
     for value, status in ((advised, Status.OK), (0.98 * advised, Status.INVALID_INPUT)):
         settings = Settings().updated({**changes, needed: value})
         assert Planner(settings).plan(ROOM, Query([1, 1], [5, 1])).status is status

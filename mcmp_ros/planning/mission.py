@@ -90,7 +90,7 @@ class Mission:
     def fix(self, now: float, since: float = -math.inf) -> Fix:
         """Where the robot is, measured no earlier than `since`. Raises McmpError if that is not known."""
         fix, oldest = self.locator.fix, self._policy.odometry_timeout
-        if not self.has_tracker:  # It would stop on anything older.
+        if not self.has_tracker:  # Only a tracker would stop on odometry that is older.
             oldest = max(oldest, self._policy.lease)
         if fix is None or fix.time < max(since, now - oldest):
             raise self.odometry_problem or McmpError(NO_STATE, Status.NO_STATE)

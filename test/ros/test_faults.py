@@ -83,6 +83,17 @@ def test_a_jump_of_the_localiser_stops_the_robot_and_it_starts_anew(stack):
     assert math.dist(stack.base.position, (2.0, 2.0)) < NEAR
 
 
+def test_a_base_that_does_not_move_has_not_arrived(stack):
+    def stuck(odometry):
+        odometry.pose.pose = pose(*START).pose
+        return odometry
+
+    stack.base.tamper = stuck
+    stack.send((START[0] + 0.6, START[1]), status="ok")
+    stack.until(lambda: any("check its motors" in each["message"] for each in stack.certificates), "a stop")
+    assert not any(each.get("mission") == "arrived" for each in stack.certificates)
+
+
 def test_noise_beyond_the_model_shows_on_diagnostics(stack):
     rng = np.random.default_rng(0)
     reports = stack.record(DiagnosticArray, "/diagnostics", values)
