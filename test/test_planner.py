@@ -9,7 +9,7 @@ from cases import assert_confirmed, planned, scenario
 from mcmp_ros.errors import PlanningFailed, Status
 from mcmp_ros.planning import mcmp, selection
 from mcmp_ros.planning.planner import Planner
-from mcmp_ros.planning.query import Query
+from mcmp_ros.planning.query import MissionQuery, Query
 from mcmp_ros.settings import Settings
 from mcmp_ros.world.grid import Grid
 from mcmp_ros.world.shapes import Box, Circle
@@ -235,8 +235,8 @@ def test_each_failure_has_its_status_and_advice(world, start, goal, status, advi
 
 def test_cancelling_and_a_hopeless_cost_to_beat():
     assert Planner().plan(ROOM, Query([1, 1], [5, 1]), lambda: True).status is Status.CANCELLED
-    assert plan(ROOM, [1, 1], [5, 1], cost_to_beat=5.0).status is Status.CANCELLED
-    assert plan(ROOM, [1, 1], [5, 1], cost_to_beat=6.0).cost < 6.0
+    assert Planner().plan(ROOM, MissionQuery([1, 1], [5, 1], cost_to_beat=5.0)).status is Status.CANCELLED
+    assert Planner().plan(ROOM, MissionQuery([1, 1], [5, 1], cost_to_beat=6.0)).cost < 6.0
 
 
 def test_a_time_budget_returns_the_best_so_far(monkeypatch):

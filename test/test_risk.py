@@ -14,7 +14,7 @@ from mcmp_ros.control.lqg import Belief, Lqg
 from mcmp_ros.control.model import LinearModel
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.risk.bound import upper_bound
-from mcmp_ros.risk.certify import certify, path_estimator
+from mcmp_ros.risk.certify import certify, conclude, path_estimator
 from mcmp_ros.risk.compare import compare
 from mcmp_ros.risk.estimator import Mode
 from mcmp_ros.risk.half_planes import FRACTION, MARGIN, half_planes
@@ -108,7 +108,8 @@ def test_without_noise_the_answer_is_exact():
 
 def test_a_known_offset_moves_the_risk():
     belief = Belief.known(0.0016 * np.eye(2), np.array([0.0, 0.04]))
-    certificate = certify(WALL, along_wall(0.16, steps=0), LQG, radius=0.2, alpha=0.1, belief=belief)
+    estimator = path_estimator(WALL, along_wall(0.16, steps=0), LQG.deviation(0, belief), 0.2, 0.1, (0,))
+    certificate = conclude(estimator, 0.1, 0.99, 0)
     assert certificate.collision_probability == pytest.approx(norm.sf(3), rel=1e-3)
 
 

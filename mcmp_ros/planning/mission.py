@@ -17,7 +17,7 @@ from mcmp_ros.planning.diversion import Look, alarming, intolerable
 from mcmp_ros.planning.itinerary import Itinerary
 from mcmp_ros.planning.ledger import LOWEST_RISK, Goal, Leg
 from mcmp_ros.planning.pivot import pivot
-from mcmp_ros.planning.query import Plan, Query
+from mcmp_ros.planning.query import MissionQuery, Plan
 from mcmp_ros.planning.replanning import Plans, Purpose, Scout, Search, Submit, query_along, query_from
 from mcmp_ros.settings import Settings
 from mcmp_ros.world.world import World
@@ -293,7 +293,7 @@ class Mission:
         query = query_along(leg, handover, self._goal.position, belief, self._robot, cost_to_beat)
         self._launch(leg.world, query, purpose, handover)
 
-    def _launch(self, world: World, query: Query, purpose: Purpose, handover: int = 0) -> None:
+    def _launch(self, world: World, query: MissionQuery, purpose: Purpose, handover: int = 0) -> None:
         budget = self.alpha - self._legs.spent_by(handover, self.alpha)
         if budget >= LOWEST_RISK:
             self.tally.replans += self._answered

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import cache
 
 import numpy as np
@@ -15,7 +15,7 @@ from mcmp_ros.errors import InvalidInput, McmpError, PlanningFailed, Status
 from mcmp_ros.planning.attempt import Attempt
 from mcmp_ros.planning.endpoints import MOST_STAND_INS, check_endpoint, goals_within, place
 from mcmp_ros.planning.problem import Problem, widest_spread
-from mcmp_ros.planning.query import Plan, Query
+from mcmp_ros.planning.query import MissionQuery, Plan, Query
 from mcmp_ros.planning.roadmap import Roadmap
 from mcmp_ros.planning.roadmap_cache import Recipe, RoadmapCache
 from mcmp_ros.planning.steering import Steering
@@ -27,7 +27,6 @@ from mcmp_ros.world.world import World
 _MOVABLE_GOAL = (Status.GOAL_OCCUPIED, Status.GOAL_OUTSIDE_MAP, Status.NO_PATH, Status.TOO_RISKY)
 # What is left of a mission's budget may be below any alpha that a user can set.
 _QUERY_ALPHA = replace(RULES["alpha"], low=1e-30)
-_ERROR_SHARE = Rule(1.0, "", low=1e-100, high=1.0)
 
 
 class Planner:
@@ -64,6 +63,8 @@ class Planner:
 
     def _plan(self, world: World, query: Query, cancelled: Callable[[], bool]) -> Plan:
         stopwatch = Stopwatch(self.settings.planner.time_budget, cancelled)
+        if not isinstance(query, MissionQuery):
+            query = MissionQuery(**{field.name: getattr(query, field.name) for field in fields(Query)})
         try:
             plan = self._within_tolerance(self._problem(world, query, stopwatch), query, stopwatch)
         except McmpError as error:
@@ -78,7 +79,7 @@ class Planner:
             self._models[dimension] = (lqg, MotionLimits.of(self.settings.robot, lqg))
         return self._models[dimension]
 
-    def _problem(self, world: World, query: Query, stopwatch: Stopwatch) -> Problem:
+    def _problem(self, world: World, query: MissionQuery, stopwatch: Stopwatch) -> Problem:
         settings, shape = self.settings, (world.dimension,)
         seed = settings.planner.seed if query.seed is None else query.seed
         with stopwatch.offline():
@@ -102,11 +103,11 @@ class Planner:
             alpha,
             RULES["planner.seed"].checked("seed", seed),
             stopwatch.check,
-            _ERROR_SHARE.checked("error_share", query.error_share),
+            query.error_share,
             wait,
         )  # fmt: skip
 
-    def _within_tolerance(self, problem: Problem, query: Query, stopwatch: Stopwatch) -> Plan:
+    def _within_tolerance(self, problem: Problem, query: MissionQuery, stopwatch: Stopwatch) -> Plan:
         """Plan to the goal, or failing that to a point within its tolerance."""
         tolerance = (
             self.settings.planner.goal_tolerance if query.goal_tolerance is None else query.goal_tolerance
@@ -137,7 +138,7 @@ class Planner:
                 f"{failure} No point within {tolerance:g} m of the goal will do either.", failure.status
             ) from None
 
-    def _solve(self, problem: Problem, query: Query, stopwatch: Stopwatch, note: str) -> Plan:
+    def _solve(self, problem: Problem, query: MissionQuery, stopwatch: Stopwatch, note: str) -> Plan:
         check_endpoint(problem.world, "goal", problem.goal, problem.robot.planning_radius)
 
         def roadmap(density: float, steered: bool) -> Roadmap:

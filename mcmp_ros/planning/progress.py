@@ -10,7 +10,7 @@ from mcmp_ros.control.drive import Drive
 from mcmp_ros.control.locator import Fix
 from mcmp_ros.control.lqg import Belief
 from mcmp_ros.planning.ledger import Leg
-from mcmp_ros.planning.query import Query
+from mcmp_ros.planning.query import MissionQuery
 from mcmp_ros.settings import RobotSettings, Settings
 
 _LOST = 6.0  # standard deviations
@@ -34,7 +34,7 @@ def has_left_model(report: Report, leg: Leg) -> bool:
     return not is_near and _deviations(offset, leg, report.step) > _LOST
 
 
-def has_left_start(fix: Fix | None, query: Query) -> bool:
+def has_left_start(fix: Fix | None, query: MissionQuery) -> bool:
     """Whether the robot rolled on, was pushed or was relocalised while `query` was being solved."""
     if fix is None or query.belief is None:
         return False

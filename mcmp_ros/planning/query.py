@@ -17,19 +17,28 @@ class Query:
 
     `velocity` is the nominal velocity at the start, at rest by default: a double integrator's first state,
     or a single integrator's first control. `heading` is a differential drive's yaw there; without it the
-    drive is taken to face along the path. `belief` is the deviation's law at the start. With `cost_to_beat`,
-    the planner answers `cancelled` as soon as it sees that it has nothing cheaper. `error_share` is the part
-    of 1 - confidence that this query may use, for one who will ask again until a plan certifies.
+    drive is taken to face along the path.
     """
 
     start: ArrayLike
     goal: ArrayLike
     velocity: ArrayLike | None = None
     heading: float | None = None
-    belief: Belief | None = None
     alpha: float | None = None
     seed: int | None = None
     goal_tolerance: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class MissionQuery(Query):
+    """A query with what only a mission knows. It is not part of the public API.
+
+    `belief` is the deviation's law at the start. With `cost_to_beat`, the planner answers `cancelled` as soon
+    as it sees that it has nothing cheaper. `error_share` is the part of 1 - confidence that this query may
+    use, since a mission asks again until a plan certifies.
+    """
+
+    belief: Belief | None = None
     cost_to_beat: float | None = None
     error_share: float = 1.0
 

@@ -18,7 +18,7 @@ from mcmp_ros.control.lqg import Belief, Lqg
 from mcmp_ros.errors import McmpError, Status
 from mcmp_ros.planning.ledger import LOWEST_RISK, Leg, next_seed
 from mcmp_ros.planning.progress import heading_at
-from mcmp_ros.planning.query import Plan, Query
+from mcmp_ros.planning.query import MissionQuery, Plan, Query
 from mcmp_ros.settings import RobotSettings, Settings
 from mcmp_ros.world.world import World
 
@@ -49,21 +49,22 @@ def run_inline(job: Callable[[], Plan]) -> "Future[Plan]":
     return future
 
 
-def query_from(fix: Fix, goal: Floats, belief: Belief, robot: RobotSettings) -> Query:
+def query_from(fix: Fix, goal: Floats, belief: Belief, robot: RobotSettings) -> MissionQuery:
     """The query that starts at the robot, with a measured velocity cut to the nominal top speed."""
     velocity = fix.velocity
     if velocity is not None:
         velocity = velocity * min(1.0, robot.speed / float(np.linalg.norm(velocity)))
     goal = Drive(robot, len(goal)).aim(fix.position, fix.heading, goal)
-    return Query(fix.position, goal, velocity, fix.heading, belief)
+    return MissionQuery(fix.position, goal, velocity, fix.heading, belief=belief)
 
 
 def query_along(
     leg: Leg, step: int, goal: Floats, belief: Belief, robot: RobotSettings, cost_to_beat: float | None
-) -> Query:
+) -> MissionQuery:
     """The query that starts at the nominal state which `leg` has at `step`."""
     start, velocity = leg.trajectory.positions[step], leg.trajectory.velocities[step]
-    return Query(start, goal, velocity, heading_at(leg, step, robot), belief, cost_to_beat=cost_to_beat)
+    heading = heading_at(leg, step, robot)
+    return MissionQuery(start, goal, velocity, heading, belief=belief, cost_to_beat=cost_to_beat)
 
 
 def _guarded(planner: Plans, world: World, query: Query, cancelled: Callable[[], bool]) -> Plan:
@@ -85,7 +86,7 @@ class Search:
     """Looks for a plan within `budget` that leaves the share `reserve`; a needed plan may use it all."""
 
     def __init__(
-        self, planner: Plans, submit: Submit, world: World, query: Query, purpose: Purpose,
+        self, planner: Plans, submit: Submit, world: World, query: MissionQuery, purpose: Purpose,
         budget: float, reserve: float, handover_step: int,
     ) -> None:  # fmt: skip
         self.world, self.query, self.purpose, self.handover_step = world, query, purpose, handover_step
@@ -134,7 +135,9 @@ class Scout:
         self._lead = min(2 * before, _LONGEST_LEAD * self._settings.mission.handover_lead)
         return self._lead > before
 
-    def launch(self, world: World, query: Query, purpose: Purpose, budget: float, handover: int) -> None:
+    def launch(
+        self, world: World, query: MissionQuery, purpose: Purpose, budget: float, handover: int
+    ) -> None:
         self.drop()
         query, self._seed = replace(query, seed=self._seed), next_seed(self._seed)
         reserve = self._settings.mission.reserve

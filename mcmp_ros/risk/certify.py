@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from numpy.typing import ArrayLike
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.control.lqg import Belief, Deviation, Lqg
+from mcmp_ros.control.lqg import Deviation, Lqg
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.risk.certificate import Certificate
 from mcmp_ros.risk.draws import Draws
@@ -32,7 +32,6 @@ def certify(
     alpha: float,
     confidence: float = 0.99,
     seed: int = 0,
-    belief: Belief | None = None,
 ) -> Certificate:
     """Bound the chance that a disc or ball, tracking `positions` (one per dt) with `lqg`, hits an obstacle.
 
@@ -44,7 +43,7 @@ def certify(
     seed = RULES["planner.seed"].checked("seed", seed)
     if not 0 < alpha <= 1:
         raise InvalidInput(f"alpha must be above 0 and at most 1, not {alpha}.")
-    estimator = path_estimator(world, path, lqg.deviation(len(path) - 1, belief), radius, alpha, (seed,))
+    estimator = path_estimator(world, path, lqg.deviation(len(path) - 1), radius, alpha, (seed,))
     return conclude(estimator, alpha, confidence, seed)
 
 
