@@ -1,28 +1,18 @@
-"""What the nodes share: settings as parameters, a watch on the clock, and an orderly start and end."""
+"""What the nodes share: settings as parameters, and a watch on the clock."""
 
-import contextlib
 import difflib
-import logging
 import math
-import os
-import signal
-import sys
-import threading
 import time
-import traceback
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import rclpy
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.parameter import Parameter
-from rclpy.signals import SignalHandlerOptions
 
 from mcmp_ros.control.model import LinearModel
-from mcmp_ros.errors import InvalidInput, McmpError
+from mcmp_ros.errors import InvalidInput
 from mcmp_ros.limits import MAX_COORDINATE
 from mcmp_ros.settings import RULES, Rule, Settings, unknown_key
 
@@ -137,56 +127,3 @@ class ClockWatch:
     @property
     def paused(self) -> bool:
         return time.monotonic() - self._moved_at > self._pause_timeout
-
-
-class _ToRosLog(logging.Handler):
-    def __init__(self, node: Node) -> None:
-        super().__init__(logging.WARNING)
-        self._node = node
-
-    def emit(self, record: logging.LogRecord) -> None:
-        self._node.get_logger().warning(self.format(record))
-
-
-def run_node(create: Callable[[], SettingsNode]) -> int:
-    """Spin a node until it is told to end, then let it close. Returns 2 for bad parameters."""
-    signals: list[int] = []
-    # rclpy's own handlers would end the context at once, and the last zero command with it.
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGQUIT, signal.SIGHUP):
-        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # As under nohup.
-            signal.signal(number, lambda number, _: signals.append(number))
-    sys.setswitchinterval(0.001)  # Workers must not keep the callbacks waiting.
-    try:
-        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
-    except RuntimeError as error:
-        advice = "\nIn a list of numbers, give every entry a dot." * ("same type" in str(error))
-        print(f"ROS cannot start: {error}{advice}", file=sys.stderr)
-        return 2
-    try:
-        node = create()
-    except McmpError as error:
-        rclpy.logging.get_logger("mcmp_ros").fatal(str(error))
-        rclpy.shutdown()
-        return 2
-    logging.getLogger("mcmp_ros").addHandler(_ToRosLog(node))
-    executor = SingleThreadedExecutor()
-    executor.add_node(node)
-    try:
-        while not signals:
-            try:
-                executor.spin_once(timeout_sec=0.1)
-            except Exception:
-                node.recover(traceback.format_exc())
-    finally:
-        node.close()
-        flushed = time.monotonic() + 0.2
-        with contextlib.suppress(Exception):
-            while time.monotonic() < flushed:
-                executor.spin_once(timeout_sec=0.02)
-        executor.shutdown()
-        node.destroy_node()
-        rclpy.shutdown()
-    if threading.active_count() > 1:  # Python would wait for a worker, which may be compiling.
-        sys.stderr.flush()
-        os._exit(0)
-    return 0

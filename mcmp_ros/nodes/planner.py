@@ -9,11 +9,12 @@ from rclpy.clock import Clock, ClockType
 from rclpy.qos import qos_profile_sensor_data
 from std_srvs.srv import Trigger
 
-from mcmp_ros.nodes.base import PAUSE_TIMEOUT, Option, SettingsNode, run_node
+from mcmp_ros.nodes.base import PAUSE_TIMEOUT, Option, SettingsNode
 from mcmp_ros.nodes.geometry import FRAME_OPTIONS, Frames
 from mcmp_ros.nodes.outlet import Outlet
 from mcmp_ros.nodes.plan_service import PlanService
 from mcmp_ros.nodes.qos import AnyQosSubscription
+from mcmp_ros.nodes.running import run_node
 from mcmp_ros.nodes.supervisor import Supervisor
 from mcmp_ros.planning.planner import Planner
 

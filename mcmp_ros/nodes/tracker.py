@@ -18,10 +18,11 @@ from mcmp_ros.control.lqg import Lqg
 from mcmp_ros.control.model import LinearModel
 from mcmp_ros.control.tracker import Tracker
 from mcmp_ros.errors import McmpError
-from mcmp_ros.nodes.base import PAUSE_TIMEOUT, PLANAR, ClockWatch, Option, SettingsNode, run_node
+from mcmp_ros.nodes.base import PAUSE_TIMEOUT, PLANAR, ClockWatch, Option, SettingsNode
 from mcmp_ros.nodes.courses import CourseInput
 from mcmp_ros.nodes.geometry import FRAME_OPTIONS, Frames, seconds_of, stamp_of
 from mcmp_ros.nodes.messages import diagnostics, report_values
+from mcmp_ros.nodes.running import run_node
 
 STAMPED_CMD_VEL = Option(False, "cmd_vel is a TwistStamped, not a Twist.")
 OPTIONS = {

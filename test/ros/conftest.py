@@ -15,8 +15,12 @@ def pytest_report_header():
 
 @pytest.fixture(scope="session")
 def ros():
-    """A ROS domain for this worker, on loopback, and kernels that the nodes need not compile."""
-    os.environ.update(private_environment())
+    """A ROS domain that no other worker has, on loopback, and kernels that the nodes need not compile."""
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+    workers = min(int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", "1")), 50)
+    environments = iter(private_environment, None)
+    own = next(each for each in environments if int(each["ROS_DOMAIN_ID"]) % workers == worker % workers)
+    os.environ.update(own, PYTHONFAULTHANDLER="1")
     Planner().warm_up()
 
 

@@ -3,6 +3,8 @@
 import itertools
 import math
 import os
+import signal
+import subprocess
 import sys
 import threading
 import time
@@ -146,7 +148,7 @@ class Rig:
         return self.record(MarkerArray, "markers", qos=LATCHED)
 
     def start(self, *names, extra=(), prefix=(), params_file=None, wait=True):
-        """Start nodes. `faulty_planner` is the planner with the faults of faulty_planner.py."""
+        """Start nodes. `faulty_planner` and `stuck_tracker` are the scripts of those names."""
         for name in names:
             command = node_command(name, self.parameters | dict(extra), self.namespace, params_file)
             if name == "faulty_planner":
@@ -155,7 +157,9 @@ class Rig:
                     str(Path(__file__).with_name("faulty_planner.py")),
                     str(self.folder),
                 ]
-            name = name.removeprefix("faulty_")
+            elif name == "stuck_tracker":
+                command[:3] = [sys.executable, str(Path(__file__).with_name("stuck_tracker.py"))]
+            name = name.removeprefix("faulty_").removeprefix("stuck_")
             with self._log_file(name).open("w") as log:
                 self.processes[name] = start_node([*prefix, *command], log)
         if wait:
@@ -164,6 +168,18 @@ class Rig:
 
     def log(self, name="planner"):
         return self._log_file(name).read_text()
+
+    def exit_status(self, name, ending=None):
+        """Send a node the signal `ending`, if any, and wait for it to end. One that hangs shows its stack."""
+        process = self.processes.pop(name)
+        if ending:
+            process.send_signal(ending)
+        try:
+            return process.wait(PATIENCE)
+        except subprocess.TimeoutExpired:
+            process.send_signal(signal.SIGABRT)
+            process.wait()
+            raise AssertionError(f"The {name} did not end:\n{self.log(name)[-6000:]}") from None
 
     def until(self, condition, what=None):
         """Wait for `condition()` to be true, and return it."""

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from nav_msgs.srv import GetPlan
-from rig import NEAR, PATIENCE, map_message, pose, values
+from rig import NEAR, map_message, pose, values
 from rooms import GOAL, PILLAR, START, distance_to, room
 
 from mcmp_ros.nodes.client import PlannerClient
@@ -22,9 +22,7 @@ SLOW = {"robot.speed": 0.2}
 
 def test_a_killed_planner_stops_the_robot_and_a_new_one_takes_over(make_rig):
     rig = make_rig(SLOW).start("planner", "tracker").drive()
-    planner = rig.processes.pop("planner")
-    planner.kill()
-    planner.wait()
+    rig.exit_status("planner", signal.SIGKILL)
     rig.stopped("The planner has been silent")
     rig.stays_at_rest()
     rig.start("planner", wait=False).logged("Ready.")
@@ -36,9 +34,7 @@ def test_a_killed_planner_stops_the_robot_and_a_new_one_takes_over(make_rig):
 def test_a_killed_tracker_is_reported_and_a_new_one_goes_on(make_rig):
     rig = make_rig(SLOW).start("planner", "tracker").drive((2.5, 2.0))
     rig.until(lambda: rig.base.position[0] > 1.2, "the planner to hear the tracker")
-    tracker = rig.processes.pop("tracker")
-    tracker.kill()
-    tracker.wait()
+    rig.exit_status("tracker", signal.SIGKILL)
     rig.base.twist = type(rig.base.twist)()  # As a base's own watchdog must.
     assert "tracker has fallen silent" in rig.certificate(mission="waiting")["message"]
     rig.start("tracker").arrival()
@@ -177,13 +173,20 @@ def test_ctrl_c_in_mid_plan_stops_the_robot_and_answers_the_caller(make_rig, tmp
     answer = rig.get_plan.call_async(GetPlan.Request(goal=pose(*GOAL)))
     rig.until((tmp_path / "holding").exists, "the search")
     rig.goals.publish(pose(4.0, 3.0))
-    planner = rig.processes.pop("planner")
-    planner.send_signal(signal.SIGINT)
-    assert planner.wait(PATIENCE) == 0 and "Traceback" not in rig.log()
+    assert rig.exit_status("planner", signal.SIGINT) == 0 and "Traceback" not in rig.log()
     rig.stopped("The planner sent a stop")
     rig.until(answer.done, "the answer")
     path = answer.result().plan
     assert path.poses == [] and rig.certificate(stamp=path.header.stamp)["status"] == "cancelled"
+
+
+def test_a_node_ends_with_its_status_although_ros_deadlocks_on_the_way_out(make_rig):
+    refused = make_rig({"alpha": 1.5}, robot=False).start("stuck_tracker", wait=False)
+    rig = make_rig(SLOW).start("planner", "stuck_tracker").drive()
+    assert rig.exit_status("tracker", signal.SIGINT) == 0
+    rig.stopped("The tracker is shutting down")
+    assert refused.exit_status("tracker") == 2 and "alpha must be from" in refused.log("tracker")
+    assert all("in stuck_shutdown" in each.log("tracker") for each in (rig, refused))
 
 
 def test_a_cut_link_to_a_planner_on_another_host_stops_the_robot(ros, tmp_path):

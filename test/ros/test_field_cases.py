@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from cases import assert_confirmed
 from geometry_msgs.msg import Quaternion, TransformStamped, TwistStamped
-from rig import BEST_EFFORT, LATCHED, NEAR, PATIENCE, VOLATILE, map_message, pose, positions
+from rig import BEST_EFFORT, LATCHED, NEAR, VOLATILE, map_message, pose, positions
 from rooms import GOAL, PILLAR, START, WALL, distance_to, room
 from std_msgs.msg import Empty
 
@@ -283,9 +283,7 @@ def test_case_19_zero_is_sent_on_failure_and_at_shutdown(make_rig):
     rig.stays_at_rest()
     for ending in (signal.SIGINT, signal.SIGHUP, signal.SIGTERM):
         rig.drive()
-        tracker = rig.processes.pop("tracker")
-        tracker.send_signal(ending)
-        assert tracker.wait(PATIENCE) == 0
+        assert rig.exit_status("tracker", ending) == 0
         rig.stopped()
         if ending != signal.SIGTERM:
             rig.cancel()

@@ -2,7 +2,6 @@ import re
 
 import pytest
 from cases import ROOT
-from rig import PATIENCE
 from rooms import PILLAR, room
 
 from mcmp_ros.files.parameter_file import load_parameters
@@ -22,7 +21,7 @@ from mcmp_ros.settings import Settings
 )
 def test_a_bad_parameter_ends_the_node_with_the_reason(make_rig, node, parameters, words):
     rig = make_rig(parameters, robot=False).start(node, wait=False)
-    assert rig.processes.pop(node).wait(PATIENCE) == 2
+    assert rig.exit_status(node) == 2
     assert words in rig.log(node) and "Traceback" not in rig.log(node)
 
 
