@@ -1,7 +1,9 @@
 """The public names. docs/python_api.md, which test_docs.py runs, uses them on real problems."""
 
+import inspect
 import subprocess
 import sys
+from operator import attrgetter
 
 import pytest
 from cases import ROOT
@@ -36,3 +38,31 @@ def test_a_path_is_certified_for_the_whole_body_of_a_differential_drive():
     assert mcmp_ros.certify_path(world, path, mcmp_ros.Settings()).holds
     steered = mcmp_ros.Settings().updated({"robot.drive": "differential", "robot.control_offset": 0.15})
     assert not mcmp_ros.certify_path(world, path, steered).holds
+
+
+@pytest.mark.parametrize(
+    ("name", "released"),
+    [
+        ("Box", "min max"),
+        ("Circle", "center radius"),
+        ("Polygon", "vertices"),
+        ("Grid", "cells resolution origin"),
+        ("World.from_grid", "grid unknown"),
+        ("World.from_shapes", "bounds obstacles"),
+        ("Planner", "settings"),
+        ("Planner.plan", "self world query cancelled"),
+        ("Query", "start goal velocity heading alpha seed goal_tolerance"),
+        ("Lqg", "model"),
+        ("certify", "world positions lqg radius alpha confidence seed"),
+        ("certify_path", "world positions settings"),
+        ("load_map", "path"),
+        ("load_scenario", "path start goal changes"),
+    ],
+)
+def test_a_released_call_keeps_its_arguments_and_needs_no_new_one(name, released):
+    arguments, kept = (
+        list(inspect.signature(attrgetter(name)(mcmp_ros)).parameters.values()),
+        released.split(),
+    )
+    assert [argument.name for argument in arguments[: len(kept)]] == kept
+    assert all(argument.default is not argument.empty for argument in arguments[len(kept) :])
