@@ -1,8 +1,10 @@
 """A time limit on the rest of a process's life, which holds even while native code is stuck with the GIL."""
 
+import contextlib
 import ctypes
 import faulthandler
 import time
+from collections.abc import Iterator
 
 _SIGEV_THREAD = 2
 
@@ -20,13 +22,26 @@ class _Event(ctypes.Structure):
     )
 
 
-def exit_within(seconds: int, status: int) -> None:
-    """If the process is still there after `seconds`, print where it is stuck and end it with `status`.
+@contextlib.contextmanager
+def exit_within(seconds: int, status: int) -> Iterator[None]:
+    """End the process with `status` if it is still there after `seconds`, and say where the block is stuck.
+
+    The limit outlasts the block, but a slow exit after it is cut short in silence.
+    """
+    _exit_after(seconds, status)
+    faulthandler.dump_traceback_later(0.9 * seconds, file=2)
+    try:
+        yield
+    finally:
+        faulthandler.cancel_dump_traceback_later()
+
+
+def _exit_after(seconds: int, status: int) -> None:
+    """Have a POSIX timer call `_exit`.
 
     A Python thread would need the GIL. `signal.alarm` and faulthandler's own exit would lose the status, and
-    the latter is cancelled before the libraries' destructors run. So a POSIX timer calls `_exit` itself.
+    the latter is cancelled before the libraries' destructors run.
     """
-    faulthandler.dump_traceback_later(0.9 * seconds, file=2)
     libc = ctypes.CDLL(None)
     event = _Event(status, 0, _SIGEV_THREAD, ctypes.cast(libc["_exit"], ctypes.c_void_p))
     timer, once_after = ctypes.c_void_p(), (ctypes.c_long * 4)(0, 0, seconds, 0)

@@ -47,9 +47,9 @@ def run_node(create: Callable[[], SettingsNode]) -> int:
         return _BAD_PARAMETERS
     node = _created(create)
     if node is None:
-        exit_within(_TEARDOWN_LIMIT, _BAD_PARAMETERS)
-        gc.collect()  # The half-built node must go before its context.
-        rclpy.shutdown()
+        with exit_within(_TEARDOWN_LIMIT, _BAD_PARAMETERS):
+            gc.collect()  # The half-built node must go before its context.
+            rclpy.shutdown()
         return _BAD_PARAMETERS
     logging.getLogger("mcmp_ros").addHandler(_ToRosLog(node))
     executor = SingleThreadedExecutor()
@@ -62,8 +62,8 @@ def run_node(create: Callable[[], SettingsNode]) -> int:
                 node.recover(traceback.format_exc())
     finally:
         node.close()
-        exit_within(_TEARDOWN_LIMIT, 0 if signals else 1)
-        _take_down(node, executor)
+        with exit_within(_TEARDOWN_LIMIT, 0 if signals else 1):
+            _take_down(node, executor)
     if threading.active_count() > 1:  # Python would wait for a worker, which may be compiling.
         sys.stderr.flush()
         os._exit(0)
