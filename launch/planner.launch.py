@@ -1,13 +1,15 @@
 """The planner, with the tracker, the light simulator and RViz as asked for."""
 
-from launch.actions import DeclareLaunchArgument
+from launch.actions import DeclareLaunchArgument, OpaqueFunction, SetLaunchConfiguration
 from launch.conditions import IfCondition
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
-from launch import LaunchDescription
+from launch import Action, LaunchContext, LaunchDescription
+from mcmp_ros.errors import InvalidInput
 from mcmp_ros.files.resources import resource_path
+from mcmp_ros.files.text import user_path
 
 ARGUMENTS = {
     "params_file": (str(resource_path("config/planner.yaml")), "Parameters for every node."),
@@ -17,6 +19,14 @@ ARGUMENTS = {
     "simulator": ("false", "Start the light simulator, which serves a map and plays the robot."),
     "rviz": ("false", "Start RViz."),
 }
+
+
+def find_params_file(context: LaunchContext) -> list[Action]:
+    """launch_ros only warns of a missing file, and the nodes would then certify for the default robot."""
+    path = user_path(context.launch_configurations["params_file"]).absolute()
+    if not path.is_file():
+        raise InvalidInput(f"params_file: there is no file {path}.")
+    return [SetLaunchConfiguration("params_file", str(path))]
 
 
 def generate_launch_description() -> LaunchDescription:
@@ -45,6 +55,5 @@ def generate_launch_description() -> LaunchDescription:
         DeclareLaunchArgument(name, default_value=default, description=description)
         for name, (default, description) in ARGUMENTS.items()
     ]
-    return LaunchDescription(
-        [*arguments, node("planner", False), node("tracker", True), node("simulator", True), rviz]
-    )
+    nodes = [node("planner", False), node("tracker", True), node("simulator", True), rviz]
+    return LaunchDescription([*arguments, OpaqueFunction(function=find_params_file), *nodes])

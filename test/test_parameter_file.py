@@ -1,8 +1,10 @@
+import contextlib
+
 import pytest
 import yaml
 
 from mcmp_ros.errors import InvalidInput
-from mcmp_ros.files.parameter_file import load_parameters, parameter_text
+from mcmp_ros.files.parameter_file import check_received, load_parameters, parameter_text
 
 
 @pytest.fixture
@@ -40,3 +42,24 @@ def test_new_values_replace_those_of_every_node(load):
 def test_refusals(load, text, words):
     with pytest.raises(InvalidInput, match=words):
         load(text)
+
+
+@pytest.mark.parametrize(
+    ("section", "received", "is_lost"),
+    [
+        ("mcmp_planner", ["alpha"], True),
+        ("/mcmp_planner", ["alpha"], True),
+        ("mcmp_planer", ["alpha"], True),
+        ("/robot2/mcmp_planner", ["use_sim_time"], True),
+        ("/robot2/mcmp_planner", ["alpha"], False),
+        ("mcmp_planner", ["robot.radius"], False),
+        ("mcmp_tracker", [], False),
+        ("smac_planner", [], False),
+    ],
+)
+def test_settings_that_missed_their_node_are_named(tmp_path, section, received, is_lost):
+    file = tmp_path / "robot.yaml"
+    file.write_text(f"{section}: {{ros__parameters: {{robot: {{radius: 0.5}}}}}}")
+    expected = pytest.raises(InvalidInput, match=f"robot.radius is set under `{section}`")
+    with expected if is_lost else contextlib.nullcontext():
+        check_received(file, "mcmp_planner", "/robot1/mcmp_planner", received)

@@ -1,7 +1,8 @@
 """The settings in a ROS 2 parameter file."""
 
 import copy
-from collections.abc import Iterator, Mapping
+import difflib
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import yaml
@@ -32,6 +33,27 @@ def load_parameters(path: FilePath) -> tuple[Settings, dict[str, Any]]:
         return Settings().updated(given), document
 
 
+def check_received(path: FilePath, kind: str, node: str, received: Collection[str]) -> None:
+    """Raise InvalidInput if settings that the file means for `node`, a `kind` of node, did not reach it.
+
+    ROS passes over a section whose name or namespace does not match, without a word. A section in another
+    namespace is another robot's, unless this node has no settings at all.
+    """
+    try:
+        document = read_yaml(path)
+    except InvalidInput:
+        return  # ROS has accepted the file, which other packages may share.
+    for section, block in _blocks(document):
+        namespace, _, name = section.rpartition("/")
+        lost = [key for key, _, _ in _entries(block) if key in RULES and key not in received]
+        is_for_another = namespace and RULES.keys() & received
+        if lost and difflib.get_close_matches(name, [kind], cutoff=0.9) and not is_for_another:
+            raise InvalidInput(
+                f"{path}: {lost[0]} is set under `{section}`, which does not match this node, {node}. "
+                f"Put it under `{_ALL_NODES}` or `{node}`."
+            )
+
+
 def parameter_text(document: Mapping[str, Any], values: Mapping[str, Any]) -> str:
     """The parameter file `document` as YAML, with `values`, by dotted name, set for all nodes."""
     changed = copy.deepcopy(dict(document))
@@ -51,12 +73,18 @@ class _PlainDumper(yaml.SafeDumper):
         return True  # ROS refuses aliases.
 
 
-def _our_blocks(tree: Mapping[str, Any], node: str = "") -> Iterator[dict[str, Any]]:
+def _blocks(tree: Mapping[str, Any], section: str = "") -> Iterator[tuple[str, dict[str, Any]]]:
+    """Each block of parameters, with the name of the nodes that it is for."""
     for key, value in tree.items():
         if isinstance(value, dict) and key != _BLOCK:
-            yield from _our_blocks(value, key.rpartition("/")[2])
-        elif isinstance(value, dict) and node in ("**", "*", "mcmp_planner", "mcmp_tracker"):
-            yield value
+            yield from _blocks(value, f"{section}/{key.lstrip('/')}" if section else key)
+        elif isinstance(value, dict):
+            yield section, value
+
+
+def _our_blocks(tree: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+    ours = ("**", "*", "mcmp_planner", "mcmp_tracker")
+    return (block for section, block in _blocks(tree) if section.rpartition("/")[2] in ours)
 
 
 def _entries(block: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, dict[str, Any], str]]:

@@ -1,7 +1,9 @@
 """What the nodes share: settings as parameters, and a watch on the clock."""
 
 import difflib
+import itertools
 import math
+import sys
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -13,6 +15,7 @@ from rclpy.parameter import Parameter
 
 from mcmp_ros.control.model import LinearModel
 from mcmp_ros.errors import InvalidInput
+from mcmp_ros.files.parameter_file import check_received
 from mcmp_ros.limits import MAX_COORDINATE
 from mcmp_ros.settings import RULES, Rule, Settings, unknown_key
 
@@ -45,7 +48,7 @@ PAUSE_TIMEOUT = Option(1.0, "Stop the robot when the clock stands still this lon
 class SettingsNode(Node):
     """A node with a parameter for every setting and option. Only `alpha` can change while it runs.
 
-    Raises InvalidInput for a parameter that is misspelt or out of range.
+    Raises InvalidInput for a parameter that is misspelt, out of range, or in a section that misses the node.
     """
 
     def __init__(self, name: str, options: Mapping[str, Rule]) -> None:
@@ -53,6 +56,10 @@ class SettingsNode(Node):
         self._warned: dict[str, float] = {}
         rules = {**RULES, **options}
         given = {key: parameter.value for key, parameter in self.get_parameters_by_prefix("").items()}
+        for flag, path in itertools.pairwise(sys.argv):
+            if flag == "--params-file":
+                check_received(path, name, self.get_fully_qualified_name(), given)
+        self.has_robot_parameters = any(key.startswith(("robot.", "noise.")) for key in given)
         for key in given.keys() - rules.keys():
             # A file shared through `/**` also holds other nodes' parameters, which are no mistake.
             if key.startswith(_GROUPS) or difflib.get_close_matches(key, rules, cutoff=0.8):

@@ -28,6 +28,8 @@ OPTIONS = {
 class PlannerNode(SettingsNode):
     def __init__(self) -> None:
         super().__init__("mcmp_planner", OPTIONS)
+        if not self.has_robot_parameters:
+            self.warn("No robot or noise parameter was given, so certificates are for the default robot.")
         planner, frames, outlet = Planner(self.settings), Frames(self), Outlet(self)
         supervisor = self._supervisor = Supervisor(self, planner, frames, outlet)
         self._service = PlanService(self, planner, frames, outlet, supervisor)

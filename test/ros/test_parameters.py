@@ -25,6 +25,22 @@ def test_a_bad_parameter_ends_the_node_with_the_reason(make_rig, node, parameter
     assert words in rig.log(node) and "Traceback" not in rig.log(node)
 
 
+def test_settings_that_miss_the_node_do_not_leave_it_on_the_defaults(make_rig, tmp_path):
+    file = tmp_path / "robot.yaml"
+    file.write_text("mcmp_planner: {ros__parameters: {robot: {radius: 0.5}}}")
+    rig = make_rig(robot=False).start("planner", params_file=file, wait=False)
+    assert rig.exit_status("planner") == 2
+    assert f"does not match this node, /{rig.namespace}/mcmp_planner" in rig.log()
+
+    file.write_text(f"/{rig.namespace}/{file.read_text()}")
+    rig.start("planner", params_file=file).show(room(PILLAR))
+    assert rig.ask(start=(2.3, 2.0))[1]["status"] == "start_occupied" and "default robot" not in rig.log()
+
+
+def test_a_planner_without_robot_parameters_says_so(planner):
+    assert "certificates are for the default robot" in planner.log()
+
+
 def test_alpha_changes_while_running_and_bad_changes_are_refused(make_rig):
     rig = make_rig({"robot.radius": 0, "noise.process": [9e-4, 0.0, 0.0, 4e-4], "dt": 0.2}).start("planner")
     assert "Ignoring the parameter 'dt'. Did you mean 'robot.dt'?" in rig.log()

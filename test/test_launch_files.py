@@ -1,4 +1,4 @@
-"""gazebo.launch.py under the real `launch`. Nothing is started."""
+"""The launch files under the real `launch`. Nothing is started."""
 
 import runpy
 import shlex
@@ -11,8 +11,23 @@ from mcmp_ros.files.resources import resource_path
 pytest.importorskip("launch_ros", reason="Needs `launch` and `launch_ros`, which the ROS wheels lack.")
 
 from ament_index_python.packages import get_packages_with_prefixes
+from launch.actions import DeclareLaunchArgument
 
 from launch import LaunchContext
+
+
+def test_the_parameter_file_must_exist_and_may_be_named_from_home(tmp_path, monkeypatch):
+    launch_file = runpy.run_path(str(resource_path("launch/planner.launch.py")))
+    description = launch_file["generate_launch_description"]()
+    first = next(each for each in description.entities if not isinstance(each, DeclareLaunchArgument))
+    context = LaunchContext()
+    context.launch_configurations["params_file"] = "~/robot.yaml"
+    monkeypatch.setenv("HOME", str(tmp_path))
+    with pytest.raises(InvalidInput, match="there is no file"):
+        first.execute(context)
+    (tmp_path / "robot.yaml").touch()
+    first.execute(context)[0].execute(context)
+    assert context.launch_configurations["params_file"] == str(tmp_path / "robot.yaml")
 
 
 def simulation_for(**arguments):
