@@ -118,6 +118,7 @@ class Rig:
         node = self.node = rclpy.create_node("rig", namespace=self.namespace, context=self.context)
         self.certificates = self.record(DiagnosticArray, "certificate", values)
         self.states = self.record(DiagnosticArray, "tracker_state", values)
+        self._planner_states = self.record(DiagnosticArray, "planner_state", values, qos=1)
         self.paths = self.record(PathMessage, "plan")
         self.trajectories = self.record(MultiDOFJointTrajectory, "trajectory")
         stamped = self.parameters.get("enable_stamped_cmd_vel")
@@ -163,6 +164,7 @@ class Rig:
             with self._log_file(name).open("w") as log:
                 self.processes[name] = start_node([*prefix, *command], log)
         if wait:
+            self._planner_states.clear()
             self.until(self._connected, "the nodes to start")
         return self
 
@@ -313,7 +315,7 @@ class Rig:
         return self.folder / f"{self.namespace}_{name}.log"
 
     def _connected(self):
-        """Discovery is done when each side has matched the other."""
+        """Discovery is done when each side has matched the other, and the planner hears the tracker."""
         for name, process in self.processes.items():
             assert process.poll() is None, self.log(name)
         if not all("Ready." in self.log(name) for name in self.processes):
@@ -323,6 +325,9 @@ class Rig:
         if not all(topic in heard for name in self.processes for topic in topics.get(name, ())):
             return False
         if "tracker" in self.processes and not self.states:
+            return False
+        has_tracker = any(state["has_tracker"] == "True" for state in self._planner_states[-1:])
+        if {"planner", "tracker"} <= self.processes.keys() and not has_tracker:
             return False
         return "planner" not in self.processes or (
             self.goals.get_subscription_count() and self._set.service_is_ready()
