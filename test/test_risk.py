@@ -201,12 +201,19 @@ def test_random_worlds_agree_with_a_plain_simulation(seed):
     assert_confirmed(world, settings, path, certificate, count=10_000)
 
 
-def test_the_close_point_is_the_mahalanobis_one():
-    covariance = np.array([[4e-3, 1.8e-3], [1.8e-3, 1e-3]])
-    world = World.from_shapes([[-1, 1], [-1, 1]], [Circle([0.0, 0.3], 0.1)])
+@pytest.mark.parametrize(
+    ("covariance", "centre"),
+    [
+        ([[4e-3, 1.8e-3], [1.8e-3, 1e-3]], [0.0, 0.3]),
+        ([[2e-2, 0.0], [0.0, 2e-5]], [0.1, 0.215]),  # A corner at the side of a long, thin ellipse.
+        ([[1e-2, 0.99e-2], [0.99e-2, 1e-2]], [-0.05, 0.27]),
+    ],
+)
+def test_the_close_point_is_the_mahalanobis_one(covariance, centre):
+    world = World.from_shapes([[-1, 1], [-1, 1]], [Circle(centre, 0.1)])
     lqg = controller(DEFAULTS.updated({"noise.initial": covariance}), world)
     angles = np.linspace(0, 2 * np.pi, 20_000)
-    rim = np.column_stack([0.2 * np.cos(angles), 0.3 + 0.2 * np.sin(angles)])
+    rim = centre + 0.2 * np.column_stack([np.cos(angles), np.sin(angles)])
     expected = np.sqrt(np.einsum("ij,jk,ik->i", rim, np.linalg.inv(covariance), rim).min())
     assert half_planes(world, np.zeros((1, 2)), lqg.deviation(0), 0.1, 1e-9).scores == pytest.approx(
         [expected], rel=2e-3

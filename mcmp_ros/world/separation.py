@@ -13,6 +13,9 @@ from mcmp_ros.world.vectors import Vector, between, clamped, dot, minus, moved, 
 Tensor = tuple[Vector, Vector, Vector]
 """A symmetric 3×3 matrix, by rows."""
 
+_LEAST_RIDGE = 1e-5  # Of the trace, so that a singular covariance has a metric.
+_RIDGE_TRIES, _RIDGE_PRECISION = 12, 0.05
+
 
 @subkernel
 def apply(tensor: Tensor, vector: Vector) -> Vector:
@@ -95,27 +98,34 @@ def best_normal(
 ) -> tuple[Vector, float]:
     """The normal from segment 0-`end` to a core grown by `growth`, and its margin in standard deviations.
 
-    With margin m along n, the optimum is the nearest point in the metric (S + growth nᵀS n / m I)⁻¹. That is
-    iterated from the Euclidean answer, which is already right for round noise.
+    With margin m along n, the optimum is the nearest point in the metric (S + r I)⁻¹, where the ridge r is
+    growth nᵀS n / m. Iterating that from the Euclidean answer closes only about m / (m + growth) of the way
+    each time, so the steps in log r are lengthened to match, within a bracket.
     """
     gap = gap_to_core((0.0, 0.0, 0.0), end, first, second, planar)
     normal, margin = unit(gap), norm(gap) - growth
-    score = margin / spread(covariance, normal)
-    trace = covariance[0][0] + covariance[1][1] + covariance[2][2]
-    for _ in range(3 if growth > 0 else 1):
-        variance = spread(covariance, normal) ** 2
-        if (
-            margin <= 0
-            or norm(moved(apply(covariance, normal), normal, -variance)) <= 1e-3 * variance + 1e-30
-        ):
-            break
-        metric = _metric(covariance, growth * variance / margin + 1e-5 * trace)
+    variance = spread(covariance, normal) ** 2
+    score = margin / math.sqrt(variance)
+    if margin <= 0 or norm(moved(apply(covariance, normal), normal, -variance)) <= 1e-3 * variance + 1e-30:
+        return normal, score
+    low = least = _LEAST_RIDGE * (covariance[0][0] + covariance[1][1] + covariance[2][2])
+    high = ridge = growth * variance / margin + least
+    for _ in range(_RIDGE_TRIES):
+        metric = _metric(covariance, ridge)
         if planar:
             trial = _normal_to_segment(end, first, second, metric)
         else:
             trial = _normal_to_box(end, first, second, metric, gap)
-        trial_margin = support(first, second, trial, planar) - growth - max(dot(trial, end), 0.0)
-        if not trial_margin / spread(covariance, trial) > max(score, 0.0):
+        margin = support(first, second, trial, planar) - growth - max(dot(trial, end), 0.0)
+        deviation = spread(covariance, trial)
+        if margin / deviation > score:
+            normal, score = trial, margin / deviation
+        wanted = growth * deviation**2 / margin + least if margin > 0 else math.inf
+        low, high = (low, wanted) if wanted < ridge else (ridge, high)
+        step = math.log(wanted / ridge) * (1 + growth / margin) if margin > 0 else math.inf
+        if abs(step) < _RIDGE_PRECISION or high < low * (1 + _RIDGE_PRECISION):
             break
-        normal, margin, score = trial, trial_margin, trial_margin / spread(covariance, trial)
+        ridge *= math.exp(step)
+        if not low < ridge < high:
+            ridge = math.sqrt(low * high)
     return normal, score
