@@ -12,6 +12,7 @@ from mcmp_ros.world.vectors import lifted
 _ROUNDS = 14
 _LAST_ROUNDS = 4  # These take the shape as it is, settled or not.
 _SETTLED = 1e-3  # Relative change of duration in a round.
+_THROUGH_A_PLANE = 0.5  # crossings; what a waypoint on a half-plane's edge adds
 
 
 class Shaping:
@@ -39,15 +40,17 @@ class Shaping:
             self.price, self.crossings = solution.price, solution.risk
             if len(before) * solution.scale > self._most_points:
                 return None
-            self._step_towards(solution.points[:, : problem.world.dimension] + problem.start, solution.scale)
-            if self._planes is None:
+            wanted = solution.points[:, : problem.world.dimension] + problem.start
+            share = self._step_towards(wanted, solution.scale)
+            if share < 1 and _THROUGH_A_PLANE < solution.risk < 1.2 * allowed:
+                allowed /= 2  # So many crossings are enough to buy a way through an obstacle.
+                continue
+            if not share:
                 return None
             cost = curve.cost(self.points)
             # Later rounds gain less and less, and calibration rarely allows e² times the crossings.
-            if (
-                cost - 3 * max(cost_before - cost, 0) - 2 * self.price * min(solution.risk, allowed)
-                > cost_to_beat
-            ):
+            hoped = cost - 3 * max(cost_before - cost, 0) - 2 * self.price * min(solution.risk, allowed)
+            if hoped > cost_to_beat and share == 1:
                 return None
             retimed = self._retime and abs(len(self.points) - len(before)) > 1 + _SETTLED * len(before)
             surprise = math.log((self._planes.total + 0.1 * allowed) / (solution.risk + 0.1 * allowed))
@@ -58,18 +61,18 @@ class Shaping:
                 self._retime = False
             elif trajectory := curve.trajectory(self.points):
                 return trajectory
-            else:
-                self._step_towards(self.points, 1.005)
+            elif not self._step_towards(self.points, 1.005):
+                return None
         return None
 
-    def _step_towards(self, wanted: Floats, scale: float) -> None:
-        """Go as far as is free of obstacles that the half-planes did not know."""
+    def _step_towards(self, wanted: Floats, scale: float) -> float:
+        """Go as far as is free of obstacles, and return that share of the way."""
         curve, inner = self._curve, slice(self._curve.fixed, -self._curve.fixed)
         for share in (1.0, 0.5, 0.25, 0.1):
             trial = self.points.copy()
             trial[inner] = (trial + share * (wanted - trial))[inner].clip(*self._problem.world.bounds.T)
             trial = curve.respaced(trial, scale**share)
-            self._planes = self._problem.planes(curve.positions(trial), curve.lookout)
-            if self._planes is not None:
-                self.points = trial
-                return
+            if planes := self._problem.planes(curve.positions(trial), curve.lookout):
+                self.points, self._planes = trial, planes
+                return share
+        return 0.0
