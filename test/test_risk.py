@@ -106,6 +106,19 @@ def test_without_noise_the_answer_is_exact():
     assert certify(WALL, along_wall(-1e-4), silent, radius=0.2, alpha=0.5).collision_probability == 1.0
 
 
+def test_a_hurried_certificate_gives_up_precision_but_not_its_bound():
+    path = along_wall(0.04, steps=400)
+    calm, hurried = (
+        conclude(
+            path_estimator(WALL, path, LQG.deviation(400), 0.13, 0.5, (0,), Mode.PLAIN), 0.5, 0.99, 0,
+            hurried=lambda late=late: late,
+        )
+        for late in (False, True)
+    )  # fmt: skip
+    assert calm.standard_error <= 0.05 * calm.collision_probability and hurried.particles < calm.particles
+    assert calm.collision_probability < hurried.upper_bound <= 0.5
+
+
 def test_a_known_offset_moves_the_risk():
     belief = Belief.known(0.0016 * np.eye(2), np.array([0.0, 0.04]))
     estimator = path_estimator(WALL, along_wall(0.16, steps=0), LQG.deviation(0, belief), 0.2, 0.1, (0,))

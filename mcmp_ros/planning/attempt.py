@@ -53,10 +53,8 @@ class Attempt:
         except InvalidInput:  # A detour with too many steps must not cost the plans found before it.
             if not self._plain.candidates:
                 raise
-        refined = self._refined.certified(math.inf, self._stopwatch.check_cancelled)
-        plain = self._plain.certified(
-            refined[0].cost if refined else math.inf, self._stopwatch.check_cancelled
-        )
+        refined = self._refined.certified(math.inf, self._stopwatch)
+        plain = self._plain.certified(refined[0].cost if refined else math.inf, self._stopwatch)
         if outcome := plain or refined:
             return outcome
         if out_of_time:
@@ -195,7 +193,8 @@ class Attempt:
     def _end_near(self, point: Floats) -> str | None:
         problem = self._problem
         ends = (("start", problem.start), ("goal", problem.goal))
-        return next((name for name, end in ends if math.dist(point, end) <= 2 * problem.spread), None)
+        distance, name = min((math.dist(point, end), name) for name, end in ends)
+        return name if distance <= 2 * problem.spread else None
 
     def _why_too_risky(self) -> str:
         problem = self._problem

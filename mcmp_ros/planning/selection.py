@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from mcmp_ros.planning.problem import Candidate, Problem
+from mcmp_ros.planning.stopwatch import Stopwatch
 from mcmp_ros.risk.certificate import Certificate
 from mcmp_ros.risk.certify import conclude, path_estimator
 
@@ -40,7 +41,7 @@ class Pool:
         untried = [each for each in self.candidates if each.cost not in tried and each.risk <= 1.05 * alpha]
         return sorted(untried, key=lambda each: (0.0 if likely(each) else each.risk, each.cost))
 
-    def certified(self, below: float, checkpoint: Callable[[], None]) -> tuple[Candidate, Certificate] | None:
+    def certified(self, below: float, stopwatch: Stopwatch) -> tuple[Candidate, Certificate] | None:
         """The first candidate that certifies, among those that cost less than `below`."""
         problem = self.problem
         while (queue := self.queue()) and min(each.cost for each in queue) < below:
@@ -51,7 +52,10 @@ class Pool:
                 (problem.seed, self.stream, attempt),
             )  # fmt: skip
             share = problem.error_share * 0.4 * 0.2**attempt
-            certificate = conclude(estimator, problem.alpha, self.confidence, problem.seed, share, checkpoint)
+            certificate = conclude(
+                estimator, problem.alpha, self.confidence, problem.seed, share,
+                stopwatch.check_cancelled, stopwatch.is_over,
+            )  # fmt: skip
             if certificate.holds:
                 return (candidate, certificate) if candidate.cost < below else None
             self.refused[candidate] = certificate

@@ -31,6 +31,9 @@ class Stopwatch:
         finally:
             self.offline_s += perf_counter() - began
 
+    def is_over(self) -> bool:
+        return self.online_s > self._budget
+
     def check_cancelled(self) -> None:
         if self._cancelled():
             raise PlanningFailed("Planning was cancelled.", Status.CANCELLED)

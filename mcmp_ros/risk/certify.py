@@ -81,10 +81,12 @@ def conclude(
     seed: int,
     share: float = 1.0,
     checkpoint: Callable[[], None] = lambda: None,
+    hurried: Callable[[], bool] = lambda: False,
 ) -> Certificate:
     """Sample until the estimate is precise, and the bound is within `alpha` or cannot affordably get there.
 
     This try may be wrong with probability `share` × (1 - `confidence`). `checkpoint` may raise, to give up.
+    Once `hurried`, the estimate may stay imprecise. The bound holds whenever sampling stops.
     """
     wanted = float(_FIRST_PARTICLES)
     while True:
@@ -93,7 +95,7 @@ def conclude(
         risk, count = estimate.probability, estimate.particles
         bound = max(estimator.upper_bound(share * (1 - confidence)), risk)
         wanted = 0.0
-        if bound > _FAR_BELOW * alpha and count:
+        if bound > _FAR_BELOW * alpha and count and not hurried():
             wanted = count * (estimate.standard_error / (RELATIVE_ERROR * risk)) ** 2 if risk else 4.0 * count
         if risk < alpha < bound and count:
             deciding = count * ((bound - risk) / (alpha - risk)) ** 2
