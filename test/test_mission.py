@@ -129,6 +129,8 @@ def test_an_obstacle_too_near_for_a_hand_over_stops_the_robot_at_once():
     trip.run(0.2)
     assert trip.position is not here and trip.position.tolist() == here.tolist()
     assert (trip.bulletins[-1].phase, trip.bulletins[-1].plan.status) == (Phase.WAITING, Status.TOO_RISKY)
+    contact = float(trip.bulletins[-1].plan.message.partition("most near (")[2].partition(",")[0])
+    assert contact == pytest.approx(PILLAR[0] - 0.2, abs=0.06)
     assert trip.finish().phase is Phase.ARRIVED and distance_to(PILLAR, trip.track) > 0.25
 
 

@@ -12,7 +12,7 @@ from mcmp_ros.planning.planner import Planner
 from mcmp_ros.planning.query import MissionQuery, Query
 from mcmp_ros.settings import Settings
 from mcmp_ros.world.grid import Grid
-from mcmp_ros.world.shapes import Box, Circle
+from mcmp_ros.world.shapes import Box, Circle, Polygon
 from mcmp_ros.world.world import World
 
 PLAIN = {"planner.refine": False}
@@ -185,6 +185,12 @@ def test_a_moved_goal_is_on_the_reachable_side_of_a_wall():
     assert plan(wall_with_door(0.0), [1, 1], [5.08, 3], goal_tolerance=0.6).trajectory.positions[-1, 0] < 5
 
 
+@pytest.mark.parametrize("start", [1, 9])
+def test_a_goal_in_the_middle_of_a_wall_moves_to_the_robots_side(start):
+    end = plan(wall_with_door(1.0), [start, 1], [5.05, 1], goal_tolerance=0.6).trajectory.positions[-1]
+    assert abs(end[0] - start) < abs(5.05 - start)
+
+
 def test_field_case_4_a_rotated_map_gives_the_rotated_plan():
     turn = np.array([[0.0, -1.0], [1.0, 0.0]])
     noise, grid = np.diag([2e-3, 1e-4]), wall_with_door(0.7).grid
@@ -239,6 +245,11 @@ def test_cancelling_and_a_hopeless_cost_to_beat():
     assert Planner().plan(ROOM, MissionQuery([1, 1], [5, 1], cost_to_beat=6.0)).cost < 6.0
 
 
+def test_the_nearer_end_is_blamed_where_the_noise_spans_both():
+    result = plan(ROOM, [1, 1], [2.5, 1], {"noise.process": 2.0, "noise.initial": 0})
+    assert result.status is Status.TOO_RISKY and "at the goal" in result.message
+
+
 def test_a_time_budget_returns_the_best_so_far(monkeypatch):
     """On a clock that ticks once per reading, so that the machine's speed plays no part."""
     case, ticks = scenario("paper_si2_a"), iter(range(10**9))
@@ -254,6 +265,27 @@ def test_a_time_budget_returns_the_best_so_far(monkeypatch):
 def test_the_risk_is_spent_at_any_alpha(alpha):
     certificate = plan(ROOM, [1, 1], [5, 1], alpha=alpha).certificate
     assert 0.5 * alpha < certificate.collision_probability < certificate.upper_bound <= alpha
+
+
+@pytest.mark.parametrize(("model", "most"), [("single_integrator", 19.0), ("double_integrator", 40.0)])
+def test_an_aisle_is_entered_straight_when_the_noise_lies_along_it(model, most):
+    """The robot has 3 cm on each side, and over 10 cm of error along the aisle."""
+    aisle = World.from_shapes([[0, 20], [0, 10]], [Box([8, -1], [12, 4.77]), Box([8, 5.23], [12, 11])])
+    noise = np.diag([2e-2, 1e-5] if model == "single_integrator" else [5e-3, 1e-6] * 2)
+    noises = {f"noise.{key}": noise for key in ("process", "measurement", "initial")}
+    settings = Settings().updated({"robot.model": model, "alpha": 1e-4} | noises)
+    result = Planner(settings).plan(aisle, Query([2, 1], [18, 9]))
+    assert result.cost < most
+    assert result.certificate.collision_probability > 0.5e-4  # Loose half-planes would waste the risk.
+
+
+@pytest.mark.parametrize(("tip", "alpha"), [(5, 0.3), (5, 0.5), (7, 0.3)])
+def test_a_large_alpha_costs_no_more_than_a_small_one(tip, alpha):
+    spikes = [Polygon([[2, -1], [4, -1], [3, tip]]), Polygon([[6, 11], [7, 10 - tip], [8, 11]])]
+    world = World.from_shapes([[0, 10], [0, 10]], spikes)
+    changes = {"robot.model": "double_integrator", "robot.radius": 0, "robot.speed": 3, "noise.process": 1e-5}
+    bold, careful = (plan(world, [1, 1], [9, 9], changes, alpha=each) for each in (alpha, 1e-3))
+    assert bold.cost < careful.cost
 
 
 def test_without_noise_the_path_is_the_geometric_shortest():

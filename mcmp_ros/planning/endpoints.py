@@ -54,7 +54,8 @@ def goals_within(
     points = points[np.all((points >= world.bounds[:, 0]) & (points <= world.bounds[:, 1]), axis=1)]
     spare = world.clearance(points, radius + margin) - radius
     points = points[(spare > 0) & (spare >= 0.9 * spare.max(initial=0))]
-    points = points[np.argsort(lengths(points - goal) + 1e-3 * lengths(points - start))]
+    # Enough weight on the start that it, and not the probes' spacing, settles a tie between a wall's sides.
+    points = points[np.argsort(lengths(points - goal) + 0.05 * lengths(points - start))]
     chosen: list[Floats] = []
     while len(points) and len(chosen) < MOST_STAND_INS:
         chosen.append(points[0])

@@ -108,8 +108,8 @@ class Itinerary:
             look.toll(step, alpha - spent) if look and look.leg.plan_id == self.leg.plan_id else 0.0
         )
 
-    def review(self, world: World, alpha: float, handover: int | None) -> float | None:
-        """Certify on `world`. If the robot must stop at once, return the risk that going on would bring.
+    def review(self, world: World, alpha: float, handover: int | None) -> Leg | None:
+        """Certify on `world`. If the robot must stop at once, return the leg that would take it over `alpha`.
 
         A void leg that is safe until `handover` gets that as its `stop_step`, and runs on meanwhile.
         """
@@ -121,20 +121,19 @@ class Itinerary:
             if self.next.world is not world:
                 charged = replace(self.next, spent_before=self.spent_by(until, alpha))
                 self.next = audit.updated(charged, world, 0, alpha)
-            total = self.next.total
+            newest = self.next
         else:
             last = None if self.leg.stop_step is None else self.at_rest_by(self.leg.stop_step)
-            self.leg = audit.updated(self.leg, world, step, alpha, last)
-            total = self.leg.total
-            if total > alpha and last is None and handover is not None:
+            self.leg = newest = audit.updated(self.leg, world, step, alpha, last)
+            if newest.total > alpha and last is None and handover is not None:
                 stretch = audit.recertified(self.leg, world, step, alpha, self.at_rest_by(handover))
                 if handover < stretch.trajectory.steps and stretch.total <= alpha:
                     self.leg = replace(stretch, stop_step=handover)
                     return None
-        if total <= alpha:
+        if newest.total <= alpha:
             return None
         self.leg = audit.recertified(self.leg, world, step, alpha, self.at_rest_by(step))
-        return min(1.0, total)
+        return newest
 
     def bulletin(self, phase: Phase, alpha: float, now: float, remark: str = "") -> Bulletin:
         """What is left of the newest leg, for the tracker and for the user."""

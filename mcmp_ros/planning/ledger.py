@@ -73,6 +73,11 @@ class Leg:
         positions = self.trajectory.positions
         return int((positions[1:] != positions[0]).any(axis=1).argmax()) if self.trajectory.steps else 0
 
+    @property
+    def riskiest(self) -> Floats:
+        """Where a first contact is most likely."""
+        return self.trajectory.positions[self.certified_from + int(self.certificate.risk_by_step.argmax())]
+
     def spent_at(self, step: int) -> float:
         """The mission's risk up to `step`: the bound, shared out as the estimate is."""
         return self.spent_before + self.certificate.upper_bound * self._share_before(step)

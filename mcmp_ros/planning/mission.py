@@ -14,6 +14,7 @@ from mcmp_ros.errors import McmpError, Status
 from mcmp_ros.planning import progress
 from mcmp_ros.planning.bulletin import Bulletin, Phase, Tally
 from mcmp_ros.planning.diversion import Look, alarming, intolerable
+from mcmp_ros.planning.endpoints import place
 from mcmp_ros.planning.itinerary import Itinerary
 from mcmp_ros.planning.ledger import LOWEST_RISK, Goal, Leg
 from mcmp_ros.planning.pivot import pivot
@@ -29,6 +30,7 @@ NO_STATE = (
     "less than mission.odometry_timeout late."
 )
 _NOT_FOLLOWING = "If it does not move, check its motors, the cmd_vel topic and enable_stamped_cmd_vel."
+_SPENT = "An obstacle that appears too near to stop for does that at once. Send the goal again to go on."
 _MAY_PASS = (Status.TOO_RISKY, Status.NO_PATH, Status.START_OCCUPIED)
 _AVERAGING = 1.0  # s after a stop within which the robot's place may still become surer
 _UNDER_WAY = 5.0  # s of driving after which earlier stops are forgotten
@@ -218,12 +220,11 @@ class Mission:
         self._legs.close(self.alpha)
 
     def _review(self, leg: Leg, world: World) -> None:
-        risk = self._legs.review(world, self.alpha, self._handover_step() if self._tracked else None)
-        if risk is not None:
+        if void := self._legs.review(world, self.alpha, self._handover_step() if self._tracked else None):
             self._halt(
                 Status.TOO_RISKY,
-                f"The plan now brings the mission's risk to {risk:.3g}, above alpha {self.alpha:g}. "
-                "Stopping to look for another.",
+                f"The map or alpha has changed. The plan now brings the risk to {min(1.0, void.total):.3g}, "
+                f"above alpha {self.alpha:g}, with most near {place(void.riskiest)}. Stopping to replan.",
             )
         elif self._legs.leg and self._legs.leg.stop_step != leg.stop_step:
             self._scout.drop()
@@ -300,7 +301,7 @@ class Mission:
             query = replace(query, error_share=self._legs.allowance.take())
             self._scout.launch(world, query, purpose, budget, handover)
         elif purpose is not Purpose.IMPROVE:
-            message = f"The mission has spent all of alpha {self.alpha:g}. Send the goal again to go on."
+            message = f"The mission has spent all of alpha {self.alpha:g}. {_SPENT}"
             self._halt(Status.TOO_RISKY, message, final=True)
 
     def _collect(self, world: World | None) -> None:
