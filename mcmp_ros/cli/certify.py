@@ -18,6 +18,7 @@ from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.errors import InvalidInput, Status
 from mcmp_ros.files.result import load_positions, result_document
 from mcmp_ros.files.scenario import Scenario, load_world
+from mcmp_ros.planning.endpoints import place
 from mcmp_ros.planning.query import Plan
 from mcmp_ros.risk.certificate import Certificate
 from mcmp_ros.risk.certify import MAX_PARTICLES
@@ -128,6 +129,5 @@ def _why_not(scenario: Scenario, positions: Floats, certificate: Certificate) ->
         message += " The path touches an obstacle even without noise."
     if certificate.risk_by_step.any():
         step = int(certificate.risk_by_step.argmax())
-        where = ", ".join(f"{value:.3f}" for value in positions[step])
-        message += f" The risk is highest after position {step}, at ({where})."
+        message += f" The risk is highest after position {step}, at {place(positions[step])}."
     return message
