@@ -15,12 +15,12 @@ from matplotlib.figure import Figure
 from scipy.stats import binomtest
 from tqdm import tqdm
 
+from benchmarks.gazebo_lockstep import Lockstep
 from benchmarks.gazebo_missions import Outcome, calibrated, random_missions, with_values
 from mcmp_ros.cli.plot import PATH, RISK, draw_world, save_figure
 from mcmp_ros.errors import McmpError
 from mcmp_ros.files.resources import resource_path
-from mcmp_ros.nodes.gazebo11 import Lockstep
-from mcmp_ros.nodes.processes import private_environment
+from mcmp_ros.nodes.runtime.processes import private_environment
 
 # A worse robot than gazebo/parameters.yaml describes: noisier, and with a localiser that drifts.
 ROUGH = {"noise.process": 0.0018, "noise.measurement": 0.0004, "noise.bias": 0.03, "noise.bias_time": 4.0}

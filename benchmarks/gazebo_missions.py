@@ -15,6 +15,7 @@ from rosbags.rosbag2 import Writer
 from rosbags.typesys import Stores, get_typestore
 from std_srvs.srv import Trigger
 
+from benchmarks.gazebo_lockstep import Lockstep
 from mcmp_ros.arrays import Floats
 from mcmp_ros.cli.main import main as mcmp
 from mcmp_ros.control.drive import Drive
@@ -23,9 +24,8 @@ from mcmp_ros.control.model import LinearModel
 from mcmp_ros.errors import McmpError
 from mcmp_ros.files.parameter_file import load_parameters, parameter_text
 from mcmp_ros.files.text import write_file
-from mcmp_ros.nodes.gazebo11 import Lockstep
-from mcmp_ros.nodes.geometry import pose_message
-from mcmp_ros.nodes.messages import nanoseconds_of, positions_of, values_of
+from mcmp_ros.nodes.messages.geometry import pose_message
+from mcmp_ros.nodes.messages.plans import nanoseconds_of, positions_of, values_of
 from mcmp_ros.sim.gazebo.robot import Pose
 
 ROOM = 0.25  # m between the certified disc at a goal and any obstacle

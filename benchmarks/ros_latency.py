@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from mcmp_ros.cli.demo import GOAL
-from mcmp_ros.nodes.observer import Observer
-from mcmp_ros.nodes.processes import node_command, private_environment, start_node, stop_processes
+from mcmp_ros.nodes.components.observer import Observer
+from mcmp_ros.nodes.runtime.processes import node_command, private_environment, start_node, stop_processes
 
 PATIENCE = 180.0  # s, enough for a first compilation
 

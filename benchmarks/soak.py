@@ -17,9 +17,9 @@ from benchmarks.ros_latency import PATIENCE, running
 from mcmp_ros.cli.demo import GOAL, START
 from mcmp_ros.files.map_file import load_map
 from mcmp_ros.files.resources import resource_path
-from mcmp_ros.nodes.geometry import seconds_of
-from mcmp_ros.nodes.maps import LATCHED, grid_message
-from mcmp_ros.nodes.observer import Observer
+from mcmp_ros.nodes.components.observer import Observer
+from mcmp_ros.nodes.messages.geometry import seconds_of
+from mcmp_ros.nodes.messages.maps import LATCHED, grid_message
 from mcmp_ros.world.grid import OCCUPIED, Grid
 
 MAP_PERIOD, GOAL_PERIOD = 0.5, 3.0  # s

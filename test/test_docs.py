@@ -31,7 +31,7 @@ from mcmp_ros.errors import Status
 from mcmp_ros.files.parameter_file import load_parameters
 from mcmp_ros.files.scenario import load_world
 from mcmp_ros.files.yaml_file import read_value, read_yaml
-from mcmp_ros.nodes.processes import node_command, private_environment, start_node, stop_processes
+from mcmp_ros.nodes.runtime.processes import node_command, private_environment, start_node, stop_processes
 from mcmp_ros.settings import RULES
 
 PAGES = sorted([*ROOT.glob("README.md"), *ROOT.glob("docs/*.md")])
@@ -101,7 +101,7 @@ def running_nodes(monkeypatch):
     simulated = {"map": str(ROOT / "maps/demo.yaml"), "start": [1.0, 1.0, 0.0]}
     nodes = [start_node(node_command("simulator", simulated)), start_node(node_command("planner"))]
     ready = (
-        "from mcmp_ros.nodes.observer import Observer\n"
+        "from mcmp_ros.nodes.components.observer import Observer\n"
         "with Observer() as observer:\n"
         "    assert observer.wait(lambda: observer.is_ready(tracker=False), 200)"
     )

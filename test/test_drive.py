@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 from mcmp_ros.control.drive import Drive, Odometry
-from mcmp_ros.control.locator import Locator
 from mcmp_ros.control.model import LinearModel
 from mcmp_ros.control.monitor import Monitor
 from mcmp_ros.control.sensing import Sensing
+from mcmp_ros.control.start_filter import StartFilter
 from mcmp_ros.settings import RobotSettings, Settings
 
 velocities = st.tuples(st.floats(-1, 1), st.floats(-1, 1)).map(np.array)
@@ -62,25 +62,27 @@ def test_late_and_frequent_samples_are_moved_to_the_present_and_averaged():
 
 
 def test_the_locator_averages_at_rest_and_follows_a_jump():
-    locator, rng = Locator(Settings(), MODEL), np.random.default_rng(0)
+    start_filter, rng = StartFilter(Settings(), MODEL), np.random.default_rng(0)
     errors = []
     for step in range(2000):
-        locator.observe(Odometry(0.1 * step, rng.normal(0, 0.05, 2), 0.0, np.zeros(2)))
-        errors.append(locator.fix.position)
-    assert np.var(errors) < locator.fix.covariance[0, 0] < 0.0016
-    assert locator.belief(locator.fix).filter_covariance == pytest.approx(0.0016 * np.eye(2))
-    locator.observe(Odometry(200.0, np.array([1.0, 0.0]), 0.0, np.zeros(2)))
-    assert locator.fix.position.tolist() == [1.0, 0.0]
-    assert locator.belief(locator.fix).filter_covariance == pytest.approx(0.0025 * np.eye(2))
+        start_filter.observe(Odometry(0.1 * step, rng.normal(0, 0.05, 2), 0.0, np.zeros(2)))
+        errors.append(start_filter.fix.position)
+    assert np.var(errors) < start_filter.fix.covariance[0, 0] < 0.0016
+    assert start_filter.belief(start_filter.fix).filter_covariance == pytest.approx(0.0016 * np.eye(2))
+    start_filter.observe(Odometry(200.0, np.array([1.0, 0.0]), 0.0, np.zeros(2)))
+    assert start_filter.fix.position.tolist() == [1.0, 0.0]
+    assert start_filter.belief(start_filter.fix).filter_covariance == pytest.approx(0.0025 * np.eye(2))
 
 
 @pytest.mark.parametrize(("reported", "assumed"), [(0.0025, 0.0005), (0.09, 0.0875)])
 def test_a_restart_trusts_the_filter_unless_the_localiser_is_lost(reported, assumed):
-    locator = Locator(Settings(), MODEL)
+    start_filter = StartFilter(Settings(), MODEL)
     for step in range(30):
-        locator.observe(Odometry(0.1 * step, np.zeros(2), 0.0, np.zeros(2), covariance=reported * np.eye(2)))
-    locator.has_been_tracked = True
-    assert locator.belief(locator.fix).filter_covariance[0, 0] == pytest.approx(assumed, rel=0.2)
+        start_filter.observe(
+            Odometry(0.1 * step, np.zeros(2), 0.0, np.zeros(2), covariance=reported * np.eye(2))
+        )
+    start_filter.has_been_tracked = True
+    assert start_filter.belief(start_filter.fix).filter_covariance[0, 0] == pytest.approx(assumed, rel=0.2)
 
 
 @pytest.mark.parametrize(("scale", "doubted"), [(1.0, False), (2.0, True)])

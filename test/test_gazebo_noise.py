@@ -55,10 +55,10 @@ def test_the_node_serves_the_map_and_brakes_when_commands_stop(monkeypatch):
     from nav_msgs.msg import OccupancyGrid
     from nav_msgs.msg import Odometry as OdometryMessage
 
-    from mcmp_ros.nodes.geometry import odometry_message
-    from mcmp_ros.nodes.maps import LATCHED
-    from mcmp_ros.nodes.processes import node_command, private_environment, start_node, stop_processes
-    from mcmp_ros.nodes.session import Session
+    from mcmp_ros.nodes.messages.geometry import odometry_message
+    from mcmp_ros.nodes.messages.maps import LATCHED
+    from mcmp_ros.nodes.runtime.processes import node_command, private_environment, start_node, stop_processes
+    from mcmp_ros.nodes.runtime.session import Session
 
     for name, value in private_environment().items():
         monkeypatch.setenv(name, value)

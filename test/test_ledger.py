@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from rooms import GOAL, START, room
 
-from mcmp_ros.planning.auditor import Allowance, Auditor
-from mcmp_ros.planning.ledger import Goal, Leg
+from mcmp_ros.mission.recertification import ConfidenceBudget, Recertifier
+from mcmp_ros.mission.risk_budget import ActivePlan, Goal
 from mcmp_ros.planning.planner import Planner
 from mcmp_ros.planning.query import Query
 from mcmp_ros.settings import Settings
@@ -22,12 +22,12 @@ def leg():
     world = World.from_grid(room(*SLALOM))
     trajectory, certificate = PLANNER.plan(world, Query(START, GOAL)).require()
     deviation = PLANNER.lqg(2).deviation(trajectory.steps)
-    return Leg(1, Goal(np.array(GOAL)), trajectory, deviation, world, certificate, 0.0)
+    return ActivePlan(1, Goal(np.array(GOAL)), trajectory, deviation, world, certificate, 0.0)
 
 
 @pytest.fixture
-def auditor():
-    return Auditor(SETTINGS, PLANNER.lqg(2), Allowance())
+def recertifier():
+    return Recertifier(SETTINGS, PLANNER.lqg(2), ConfidenceBudget())
 
 
 @pytest.fixture(scope="module")
@@ -69,38 +69,38 @@ def test_the_bound_ahead_keeps_its_margin_until_the_end(leg):
     assert leg.remainder(steps, 0.2, 1.0).certificate.upper_bound == 0
 
 
-def test_a_stretch_is_certified_from_the_predicted_belief(leg, contacts, auditor):
+def test_a_stretch_is_certified_from_the_predicted_belief(leg, contacts, recertifier):
     half = leg.trajectory.steps // 2
     riskiest = int(contacts.sum(axis=1).argmax())
     for first, last in ((half, None), (10, half), (riskiest, riskiest + 5)):
-        stretch = auditor.recertified(leg, leg.world, first, 0.2, last)
+        stretch = recertifier.recertified(leg, leg.world, first, 0.2, last)
         fresh = contacts[first:last].any(axis=0) & ~contacts[max(0, first - 30) : first].any(axis=0)
         assert agrees(stretch.certificate.collision_probability, fresh)
         assert stretch.spent_at(first) == leg.spent_at(first)
 
 
-def test_certifying_again_at_every_step_charges_no_robot_twice(leg, contacts, auditor):
+def test_certifying_again_at_every_step_charges_no_robot_twice(leg, contacts, recertifier):
     estimate = 0.0
     for step in range(leg.trajectory.steps):
-        leg = auditor.recertified(leg, leg.world, step, 0.5)
+        leg = recertifier.recertified(leg, leg.world, step, 0.5)
         estimate += leg.certificate.risk_by_step[0]
     assert agrees(estimate, contacts.any(axis=0))
     assert contacts.any(axis=0).mean() < leg.total < 1.5 * contacts.any(axis=0).mean()
 
 
-def test_an_obstacle_that_was_not_there_excuses_no_contact_with_it(leg, contacts, auditor):
+def test_an_obstacle_that_was_not_there_excuses_no_contact_with_it(leg, contacts, recertifier):
     """The slalom appears when the robot is already beside it."""
     empty, riskiest = World.from_grid(room()), int(contacts.sum(axis=1).argmax())
-    unaware = auditor.recertified(leg, empty, 0, 0.2)
-    stretch = auditor.recertified(unaware, leg.world, riskiest, 0.2, riskiest + 2)
+    unaware = recertifier.recertified(leg, empty, 0, 0.2)
+    stretch = recertifier.recertified(unaware, leg.world, riskiest, 0.2, riskiest + 2)
     touching = contacts[riskiest : riskiest + 2].any(axis=0)
     assert agrees(stretch.certificate.collision_probability, touching)
     assert not agrees(stretch.certificate.collision_probability, touching & ~contacts[:riskiest].any(axis=0))
 
 
-def test_only_a_new_obstacle_within_reach_calls_for_a_new_certificate(leg, auditor):
+def test_only_a_new_obstacle_within_reach_calls_for_a_new_certificate(leg, recertifier):
     def on(*boxes, **placement):
-        return auditor.updated(leg, World.from_grid(room(*boxes, **placement)), 0, 0.2)
+        return recertifier.updated(leg, World.from_grid(room(*boxes, **placement)), 0, 0.2)
 
     assert on(*SLALOM, (0.0, 3.8, 0.2, 4.0)).certificate is leg.certificate
     assert on(SLALOM[0]).certificate is leg.certificate

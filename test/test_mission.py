@@ -11,9 +11,9 @@ from rooms import GOAL, PILLAR, START, WALL, distance_to, room
 from mcmp_ros.control.drive import Odometry, rotated
 from mcmp_ros.control.tracker import Tracker
 from mcmp_ros.errors import Status
-from mcmp_ros.planning.bulletin import Phase
-from mcmp_ros.planning.ledger import Goal
-from mcmp_ros.planning.mission import Mission
+from mcmp_ros.mission.mission import Mission
+from mcmp_ros.mission.risk_budget import Goal
+from mcmp_ros.mission.updates import Phase
 from mcmp_ros.planning.planner import Planner
 from mcmp_ros.risk.estimator import Estimator
 from mcmp_ros.settings import Settings
@@ -36,7 +36,7 @@ class Trip:
         )
         self.yaw = 0.0
         self.tracking, self.delay, self.now, self.position = tracking, delay, 0.0, np.array(START)
-        self.bulletins, self.track, self.commands, self._jobs = [], [], [], []
+        self.updates, self.track, self.commands, self._jobs = [], [], [], []
         self.show(*boxes)
         self.run(0.5)
         self.go(GOAL)
@@ -55,11 +55,11 @@ class Trip:
     def finish(self):
         while self.mission.active and self.now < 100:
             self._step()
-        return self.bulletins[-1]
+        return self.updates[-1]
 
     @property
     def plans(self):
-        return len({each.course.plan_id for each in self.bulletins if each.course})
+        return len({each.reference.plan_id for each in self.updates if each.reference})
 
     def _submit(self, job):
         self._jobs.append((self.now + self.delay, job, Future()))
@@ -77,13 +77,13 @@ class Trip:
         self.mission.observe(odometry)
         self.tracker.observe(odometry)
         self._work()
-        for bulletin in self.mission.update(self.world, self.now):
-            self.bulletins.append(bulletin)
-            if bulletin.course:
-                assert bulletin.plan.certificate.holds
-                assert bulletin.spent + bulletin.plan.certificate.collision_probability <= bulletin.alpha
-                self.tracker.receive(bulletin.course, self.now)
-            elif bulletin.stops:
+        for update in self.mission.update(self.world, self.now):
+            self.updates.append(update)
+            if update.reference:
+                assert update.plan.certificate.holds
+                assert update.spent + update.plan.certificate.collision_probability <= update.alpha
+                self.tracker.receive(update.reference, self.now)
+            elif update.stops:
                 self.tracker.brake("stop")
         if self.tracking:
             command = self.tracker.tick(self.now)
@@ -99,8 +99,8 @@ def test_replans_keep_one_plan_and_one_budget():
     trip = Trip(*SLALOM)
     last = trip.finish()
     assert last.phase is Phase.ARRIVED and math.dist(trip.position, GOAL) < 1e-6
-    assert trip.plans == 1 and trip.mission.tally.replans >= 7
-    spent = [each.spent for each in trip.bulletins]
+    assert trip.plans == 1 and trip.mission.counts.replans >= 7
+    spent = [each.spent for each in trip.updates]
     assert spent == sorted(spent) and spent[0] == 0 and 0.005 < last.spent <= 0.0075
 
 
@@ -108,7 +108,7 @@ def test_a_new_obstacle_is_avoided_without_a_stop_or_a_jump_in_the_command():
     trip = Trip(changes={"robot.max_acceleration": 2.0}, delay=0.2).run(1.2)
     trip.show(PILLAR)
     assert trip.finish().phase is Phase.ARRIVED and distance_to(PILLAR, trip.track) > 0.25
-    assert (trip.plans, trip.mission.tally.stops, trip.tracker.monitor.saturated_steps) == (2, 0, 0)
+    assert (trip.plans, trip.mission.counts.stops, trip.tracker.monitor.saturated_steps) == (2, 0, 0)
     assert np.linalg.norm(np.diff(trip.commands, axis=0), axis=1).max() <= 2.0 * DT + 1e-9
 
 
@@ -117,7 +117,7 @@ def test_a_detour_gets_only_what_is_left_of_alpha():
     spent = trip.mission.spent
     trip.show(*SLALOM, (3.7, 1.3, 4.0, 1.8))
     last = trip.finish()
-    detour = next(each for each in trip.bulletins if each.course and each.course.plan_id == 2)
+    detour = next(each for each in trip.updates if each.reference and each.reference.plan_id == 2)
     assert 0.002 < spent <= detour.spent and detour.spent + detour.plan.certificate.upper_bound <= 0.01
     assert last.phase is Phase.ARRIVED and spent < last.spent <= 0.01
 
@@ -128,8 +128,8 @@ def test_an_obstacle_too_near_for_a_hand_over_stops_the_robot_at_once():
     trip.show(PILLAR)
     trip.run(0.2)
     assert trip.position is not here and trip.position.tolist() == here.tolist()
-    assert (trip.bulletins[-1].phase, trip.bulletins[-1].plan.status) == (Phase.WAITING, Status.TOO_RISKY)
-    contact = float(trip.bulletins[-1].plan.message.partition("most near (")[2].partition(",")[0])
+    assert (trip.updates[-1].phase, trip.updates[-1].plan.status) == (Phase.WAITING, Status.TOO_RISKY)
+    contact = float(trip.updates[-1].plan.message.partition("most near (")[2].partition(",")[0])
     assert contact == pytest.approx(PILLAR[0] - 0.2, abs=0.06)
     assert trip.finish().phase is Phase.ARRIVED and distance_to(PILLAR, trip.track) > 0.25
 
@@ -138,14 +138,14 @@ def test_a_void_plan_stops_in_time_when_the_search_is_slow():
     trip = Trip(delay=3.0).run(4.0)
     trip.show(PILLAR)
     assert trip.finish().phase is Phase.ARRIVED and distance_to(PILLAR, trip.track) > 0.25
-    assert Status.TIMEOUT in [each.plan.status for each in trip.bulletins]
+    assert Status.TIMEOUT in [each.plan.status for each in trip.updates]
 
 
 @pytest.mark.parametrize(("closed", "ending"), [(3.0, Phase.ARRIVED), (6.0, Phase.FAILED)])
 def test_a_blocked_robot_waits_for_retry_time(closed, ending):
     trip = Trip(changes={"mission.retry_time": 4.0}).run(1.0)
     trip.show(WALL)
-    assert trip.run(closed).position[0] < 2.0 and trip.bulletins[-1].plan.status is Status.NO_PATH
+    assert trip.run(closed).position[0] < 2.0 and trip.updates[-1].plan.status is Status.NO_PATH
     trip.show()
     assert trip.finish().phase is ending
 
@@ -163,7 +163,7 @@ def test_a_new_goal_takes_over_in_motion_or_else_from_rest(delay, stops):
     trip.delay = delay
     trip.go((2.0, 3.0))
     assert trip.finish().phase is Phase.ARRIVED and math.dist(trip.position, (2.0, 3.0)) < 1e-6
-    assert trip.mission.tally.stops == stops and max(x for x, _ in trip.track) < 3.0
+    assert trip.mission.counts.stops == stops and max(x for x, _ in trip.track) < 3.0
 
 
 def test_only_another_goal_opens_a_new_budget():
@@ -186,12 +186,10 @@ def test_a_lower_alpha_applies_to_the_running_mission(seconds, ending):
 
 def test_a_robot_that_strays_towards_an_obstacle_is_stopped():
     trip = Trip((2.0, 2.3, 4.0, 4.0), changes={"alpha": 0.1, "mission.replan_period": DT}).run(3.0)
-    while not trip.mission.tally.stops and trip.now < 6:
+    while not trip.mission.counts.stops and trip.now < 6:
         trip.position = trip.position + np.array([0.0, 0.03])
         trip.run(DT)
-    assert (
-        trip.bulletins[-1].phase is Phase.WAITING and "going on has a risk" in trip.bulletins[-1].plan.message
-    )
+    assert trip.updates[-1].phase is Phase.WAITING and "going on has a risk" in trip.updates[-1].plan.message
 
 
 def test_an_overshoot_in_a_late_last_step_is_no_arrival():
@@ -208,7 +206,7 @@ def test_a_robot_that_never_moved_has_not_arrived():
     trip.go(np.add(START, (0.4, 0.0)))
     while trip.mission.active and trip.now < 20:
         trip.run(DT).position = np.array(START)
-    last = trip.bulletins[-1]
+    last = trip.updates[-1]
     assert last.phase is Phase.FAILED and "0.40 m from its goal" in last.plan.message
 
 
@@ -229,7 +227,7 @@ def test_a_differential_drive_that_has_turned_to_face_a_wall_can_leave():
     assert distance_to(WALL, [trip.position + rotated(np.array([0.15, 0.0]), trip.yaw)]) < 0.35
     trip.run(2.0).go(START)
     assert trip.finish().phase is Phase.ARRIVED and math.dist(trip.position, START) < 0.16
-    assert any("Turning on the spot" in each.plan.message for each in trip.bulletins)
+    assert any("Turning on the spot" in each.plan.message for each in trip.updates)
 
 
 def test_a_map_that_changes_at_every_step_does_not_use_up_the_budget():
@@ -237,7 +235,7 @@ def test_a_map_that_changes_at_every_step_does_not_use_up_the_budget():
     while trip.mission.active and trip.now < 30:
         height = rng.integers(34, 40) * 0.05
         trip.run(DT).show(*SLALOM, (2.2, height, 2.25, height + 0.05))
-    assert trip.bulletins[-1].phase is Phase.ARRIVED and trip.mission.tally.stops == 0
+    assert trip.updates[-1].phase is Phase.ARRIVED and trip.mission.counts.stops == 0
 
 
 UNSURE = {"robot.max_speed": 0.6, "robot.max_acceleration": 0.55, "noise.initial": 0.04}
@@ -245,9 +243,9 @@ UNSURE = {"robot.max_speed": 0.6, "robot.max_acceleration": 0.55, "noise.initial
 
 def test_no_plan_takes_over_while_the_robot_waits_at_an_uncertain_start():
     trip = Trip(changes=UNSURE).run(0.3)
-    first = trip.bulletins[0].course.trajectory
+    first = trip.updates[0].reference.trajectory
     trip.go((5.0, 2.1))
-    second = trip.run(0.3).bulletins[-1].course
+    second = trip.run(0.3).updates[-1].reference
     assert second.plan_id == 2 and second.handover_step >= first.velocities.any(axis=1).argmax() > 20
     assert trip.finish().phase is Phase.ARRIVED
 
@@ -255,16 +253,16 @@ def test_no_plan_takes_over_while_the_robot_waits_at_an_uncertain_start():
 @pytest.mark.parametrize("stopped", [False, True])
 def test_leaving_a_plan_that_was_watched_costs_a_toll(stopped):
     trip = Trip(*SLALOM).run(1.2)
-    ahead = trip.bulletins[-1].plan.certificate.upper_bound
+    ahead = trip.updates[-1].plan.certificate.upper_bound
     trip.mission.interrupt("Stop.", trip.now) if stopped else trip.go((1.0, 3.0))
-    assert 0.03 * ahead < trip.run(0.1).bulletins[-1].spent - stopped * trip.bulletins[-2].spent < 0.5 * ahead
+    assert 0.03 * ahead < trip.run(0.1).updates[-1].spent - stopped * trip.updates[-2].spent < 0.5 * ahead
 
 
 def test_a_plan_for_where_the_robot_no_longer_is_is_not_published():
     trip = Trip(delay=1.0).run(0.5)
     trip.position = np.array([1.0, 2.3])
     assert trip.finish().phase is Phase.ARRIVED and trip.plans == 1
-    assert trip.bulletins[0].plan.trajectory.positions[0] == pytest.approx([1.0, 2.3], abs=0.01)
+    assert trip.updates[0].plan.trajectory.positions[0] == pytest.approx([1.0, 2.3], abs=0.01)
 
 
 def test_a_map_that_flickers_beside_the_path_does_not_use_up_the_budget():
@@ -273,8 +271,8 @@ def test_a_map_that_flickers_beside_the_path_does_not_use_up_the_budget():
     while flickering.mission.active and flickering.now < 30:
         flickering.show(*walls, *[(4.0, 1.6, 4.05, 1.65)] * (round(flickering.now / 0.2) % 2))
         flickering.run(0.2)
-    assert flickering.bulletins[-1].phase is Phase.ARRIVED and flickering.mission.tally.stops == 0
-    assert flickering.bulletins[-1].spent < 1.2 * steady.finish().spent
+    assert flickering.updates[-1].phase is Phase.ARRIVED and flickering.mission.counts.stops == 0
+    assert flickering.updates[-1].spent < 1.2 * steady.finish().spent
 
 
 def test_all_the_tries_of_a_mission_share_one_confidence(monkeypatch):
@@ -294,11 +292,11 @@ def test_all_the_tries_of_a_mission_share_one_confidence(monkeypatch):
 
 def test_without_a_tracker_the_plan_follows_the_odometry():
     trip = Trip(tracking=False).run(3.0)
-    assert {each.course.first_step for each in trip.bulletins} == {0}
+    assert {each.reference.first_step for each in trip.updates} == {0}
     trip.position = np.array([3.0, 2.0])
-    assert trip.run(1.1).bulletins[-1].plan.cost == pytest.approx(2.0) and trip.plans == 1
+    assert trip.run(1.1).updates[-1].plan.cost == pytest.approx(2.0) and trip.plans == 1
     trip.position = np.array([3.0, 3.0])
-    assert trip.run(0.2).bulletins[-1].plan.trajectory.positions[0].tolist() == [3.0, 3.0]
+    assert trip.run(0.2).updates[-1].plan.trajectory.positions[0].tolist() == [3.0, 3.0]
     trip.position = np.array(GOAL)
     assert trip.finish().phase is Phase.ARRIVED
 
@@ -310,4 +308,4 @@ def test_a_paused_clock_interrupts_once():
         trip.mission.interrupt("paused", trip.now)
         said += trip.mission.update(trip.world, trip.now)
     assert [each.phase for each in said] == [Phase.WAITING]
-    assert trip.run(0.3).bulletins[-1].phase is Phase.DRIVING
+    assert trip.run(0.3).updates[-1].phase is Phase.DRIVING

@@ -5,8 +5,8 @@ import pytest
 from cases import assert_confirmed
 from scipy.integrate import solve_ivp
 
-from mcmp_ros.control.course import Course, fingerprint
 from mcmp_ros.control.motion_limits import MotionLimits
+from mcmp_ros.control.reference import Reference, fingerprint
 from mcmp_ros.control.timing import Timer
 from mcmp_ros.control.tracker import Tracker
 from mcmp_ros.errors import Status
@@ -98,7 +98,7 @@ def test_an_uncertain_start_is_pulled_in_before_the_robot_sets_off(model):
     errors = []
     for _ in range(100):
         tracker, robot = Tracker(settings, lqg), SimulatedRobot(settings, np.zeros(2), 0.0, rng)
-        tracker.receive(Course(1, fingerprint(settings), 0.0, trajectory, lqg.model.P0), 0.0)
+        tracker.receive(Reference(1, fingerprint(settings), 0.0, trajectory, lqg.model.P0), 0.0)
         robot.scatter_about(trajectory.positions[0])
         for step in range(wait + 5):
             tracker.observe(robot.odometry(0.1 * step, 0.1))

@@ -8,10 +8,10 @@ from scipy.sparse.csgraph import connected_components
 
 from mcmp_ros.control.motion_limits import MotionLimits
 from mcmp_ros.planning import roadmap_cache
-from mcmp_ros.planning.roadmap import steered
-from mcmp_ros.planning.roadmap_cache import Recipe, RoadmapCache
-from mcmp_ros.planning.search import Search
-from mcmp_ros.planning.steering import Steering
+from mcmp_ros.planning.roadmap.cache import Recipe, RoadmapCache
+from mcmp_ros.planning.roadmap.graph import steered
+from mcmp_ros.planning.roadmap.search import Search
+from mcmp_ros.planning.roadmap.steering import Steering
 from mcmp_ros.world.grid import Grid
 from mcmp_ros.world.shapes import Box, Circle
 from mcmp_ros.world.world import World

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from mcmp_ros.control.braking import last_step_reached, settling_time
-from mcmp_ros.control.course import Activity, Course, fingerprint
 from mcmp_ros.control.drive import Odometry
 from mcmp_ros.control.lqg import Lqg
 from mcmp_ros.control.model import LinearModel
+from mcmp_ros.control.reference import Activity, Reference, fingerprint
 from mcmp_ros.control.tracker import Tracker
 from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.settings import Settings
@@ -25,8 +25,8 @@ class Bench:
         self.settings = Settings().updated(dict(changes))
         self.lqg = lqg or Lqg(LinearModel.from_settings(self.settings, 2))
         self.tracker, self.now, self.position = Tracker(self.settings, self.lqg), 0.0, np.zeros(2)
-        self.course = Course(1, fingerprint(self.settings), 0.0, trajectory, self.lqg.model.P0)
-        self.tracker.receive(self.course, 0.0)
+        self.reference = Reference(1, fingerprint(self.settings), 0.0, trajectory, self.lqg.model.P0)
+        self.tracker.receive(self.reference, 0.0)
 
     def run(self, steps, odometry=True, renew=True):
         """The last of `steps` commands."""
@@ -123,7 +123,7 @@ def test_the_filter_knows_what_the_limits_withheld_from_a_double_integrator():
 def test_it_arrives_and_a_late_copy_does_not_restart_the_plan():
     bench = Bench()
     bench.run(STEPS + 1)
-    bench.tracker.receive(replace(bench.course, start_time=bench.now), bench.now)
+    bench.tracker.receive(replace(bench.reference, start_time=bench.now), bench.now)
     assert bench.ended(Activity.ARRIVED, "") and bench.position == pytest.approx(LINE.positions[-1])
 
 
@@ -192,7 +192,7 @@ def test_a_stop_in_a_bend_keeps_to_the_path(model, cause):
         if step == 21 and cause == "asked":
             bench.tracker.brake("Asked to.")
         if step == 21 and cause == "missed":
-            bench.tracker.receive(replace(bench.course, plan_id=2, first_step=3), step * DT)
+            bench.tracker.receive(replace(bench.reference, plan_id=2, first_step=3), step * DT)
         bench.tracker.observe(robot.truth(step * DT))
         robot.advance(bench.tracker.tick(step * DT), DT, driving=bench.tracker.is_steering)
         track.append(robot.position)
@@ -214,7 +214,9 @@ def test_a_robot_that_stops_within_a_hand_or_has_lost_its_odometry_gets_zero_at_
 def test_a_hand_over_to_the_same_path_changes_no_command():
     kept, switched = Bench(), Bench()
     covariance = kept.lqg.gains(STEPS).filter_covariance[4]
-    rest = Course(2, kept.course.fingerprint, 0.4, LINE.after(4), covariance, continues=1, handover_step=4)
+    rest = Reference(
+        2, kept.reference.fingerprint, 0.4, LINE.after(4), covariance, continues=1, handover_step=4
+    )
     for bench in (kept, switched):
         bench.position = np.array([0.0, 0.08])
         bench.run(2)
@@ -237,7 +239,7 @@ def test_a_hand_over_to_the_same_path_changes_no_command():
 def test_a_plan_that_cannot_be_run_as_certified_stops_the_robot(changes, activity, words):
     bench = Bench()
     bench.run(5)
-    bench.tracker.receive(replace(bench.course, plan_id=2, **changes), bench.now)
+    bench.tracker.receive(replace(bench.reference, plan_id=2, **changes), bench.now)
     assert bench.ended(activity, words)
 
 

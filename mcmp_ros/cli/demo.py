@@ -24,11 +24,11 @@ from mcmp_ros.errors import McmpError, PlanningFailed, Status
 from mcmp_ros.files.map_file import load_map
 from mcmp_ros.files.resources import resource_path
 from mcmp_ros.files.scenario import Scenario, load_scenario
-from mcmp_ros.nodes.processes import node_command, private_environment, start_node, stop_processes
+from mcmp_ros.nodes.runtime.processes import node_command, private_environment, start_node, stop_processes
 from mcmp_ros.planning.planner import Planner
 
 if TYPE_CHECKING:
-    from mcmp_ros.nodes.observer import Observer
+    from mcmp_ros.nodes.components.observer import Observer
 
 START, GOAL = (1.0, 1.0), (8.8, 5.0)
 _NODES = ("simulator", "tracker", "planner")
@@ -54,7 +54,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise McmpError(
             "The demo needs ROS 2. Source a ROS installation, or run `pip install '.[ros]'` in the checkout."
         )
-    from mcmp_ros.nodes.observer import Observer
+    from mcmp_ros.nodes.components.observer import Observer
 
     map_path = Path(arguments.map or resource_path("maps/demo.yaml")).expanduser().absolute()
     load_map(map_path)  # A scenario file would pass the next line, and the simulator cannot serve one.

@@ -8,9 +8,9 @@ import numpy as np
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.control.braking import braking
-from mcmp_ros.control.course import Activity, Course, Report, fingerprint, mismatch, policy_of
 from mcmp_ros.control.drive import Command, Odometry, wrapped
 from mcmp_ros.control.lqg import Belief, Lqg
+from mcmp_ros.control.reference import Activity, Reference, Report, fingerprint, mismatch, policy_of
 from mcmp_ros.control.regulator import Jump, Motion, Regulator
 from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.settings import Settings
@@ -21,7 +21,7 @@ _TURN_GAIN = 2.0  # 1/s
 
 @dataclass(eq=False)
 class _Run:
-    course: Course
+    reference: Reference
     motion: Motion
     stop_step: int | None = None
 
@@ -63,21 +63,21 @@ class Tracker:
     def renew(self, plan_id: int, stop_step: int | None, now: float) -> bool:
         """Extend the lease of a plan, and tell whether it is known. One that has ended stays ended."""
         for run in (self._run, self._next):
-            if run and run.course.plan_id == plan_id:
+            if run and run.reference.plan_id == plan_id:
                 self._renewed = now
                 run.stop_step = run.stop_step if stop_step is None else stop_step
         return plan_id in self._seen
 
-    def receive(self, course: Course, now: float) -> None:
+    def receive(self, reference: Reference, now: float) -> None:
         """Take a new plan or a renewal. One that cannot be run as certified stops the robot."""
-        if self.renew(course.plan_id, course.stop_step, now):
+        if self.renew(reference.plan_id, reference.stop_step, now):
             return
-        objection = self._objection(course, now)
+        objection = self._objection(reference, now)
         if objection:
-            self.decline(course.plan_id, *objection)
+            self.decline(reference.plan_id, *objection)
             return
-        self._seen.append(course.plan_id)
-        self._next = _Run(course, self._motion(course.trajectory, course.filter_covariance))
+        self._seen.append(reference.plan_id)
+        self._next = _Run(reference, self._motion(reference.trajectory, reference.filter_covariance))
         self._renewed = now
 
     def decline(self, plan_id: int, activity: Activity, reason: str) -> None:
@@ -97,7 +97,7 @@ class Tracker:
     def stop(self, reason: str, activity: Activity = Activity.STOPPED) -> None:
         """Drop every plan, and command zero. Only a new plan moves the robot again."""
         if self._next and not self._run:
-            self._plan_id, self._step = self._next.course.plan_id, 0
+            self._plan_id, self._step = self._next.reference.plan_id, 0
         if self._run or self._next:
             self._activity, self._reason = activity, reason
         self._run = self._next = self._braking = None
@@ -127,23 +127,23 @@ class Tracker:
                 self._step += self._run is not None
                 return command
         self._braking = None
-        command = self._turn(self._run.course.goal_yaw, now) if self._run else Command(self._zero)
+        command = self._turn(self._run.reference.goal_yaw, now) if self._run else Command(self._zero)
         return self._regulator.hold(command, now)
 
     def _motion(self, trajectory: Trajectory, filter_covariance: Floats) -> Motion:
         return Motion(trajectory, self._lqg.gains(trajectory.steps, Belief.known(filter_covariance)))
 
-    def _objection(self, course: Course, now: float) -> tuple[Activity, str] | None:
-        if course.fingerprint != self._fingerprint:
-            return Activity.REFUSED, mismatch(course.fingerprint, self._fingerprint)
-        if course.first_step > 0 or course.stop_step is not None:
+    def _objection(self, reference: Reference, now: float) -> tuple[Activity, str] | None:
+        if reference.fingerprint != self._fingerprint:
+            return Activity.REFUSED, mismatch(reference.fingerprint, self._fingerprint)
+        if reference.first_step > 0 or reference.stop_step is not None:
             return Activity.MISSED, "The start of the plan never reached the tracker."
-        if course.continues:
-            if not self._run or self._plan_id != course.continues or self._step > course.handover_step:
+        if reference.continues:
+            if not self._run or self._plan_id != reference.continues or self._step > reference.handover_step:
                 return Activity.MISSED, "The replacement plan came after its hand-over."
-        elif abs(now - course.start_time) > self._policy.lease:
+        elif abs(now - reference.start_time) > self._policy.lease:
             return Activity.MISSED, (
-                f"The plan's stamp is {now - course.start_time:+.1f} s from the tracker's clock. "
+                f"The plan's stamp is {now - reference.start_time:+.1f} s from the tracker's clock. "
                 "Check use_sim_time, and that the hosts' clocks agree."
             )
         return None
@@ -162,17 +162,17 @@ class Tracker:
         """Start the waiting plan if it is due. A replacement inherits the estimate, so nothing jumps."""
         if not self._next:
             return
-        course = self._next.course
+        reference = self._next.reference
         if (
-            self._step < course.handover_step
-            if course.continues
-            else now < course.start_time - self._model.dt
+            self._step < reference.handover_step
+            if reference.continues
+            else now < reference.start_time - self._model.dt
         ):
             return
-        if not course.continues:
-            self._regulator.start(course.trajectory.velocities[0])
+        if not reference.continues:
+            self._regulator.start(reference.trajectory.velocities[0])
         self._run, self._next, self._braking = self._next, None, None
-        self._activity, self._reason, self._plan_id, self._step = Activity.DRIVING, "", course.plan_id, 0
+        self._activity, self._reason, self._plan_id, self._step = Activity.DRIVING, "", reference.plan_id, 0
 
     def _turn(self, goal_yaw: float | None, now: float) -> Command:
         """Turn about the body's centre, which keeps the body inside the disc that was certified."""

@@ -12,10 +12,10 @@ from nav_msgs.srv import GetPlan
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.errors import InvalidInput, PlanningFailed, Status
-from mcmp_ros.nodes.geometry import pose_message
-from mcmp_ros.nodes.messages import certificate_from, nanoseconds_of, positions_of, values_of
-from mcmp_ros.nodes.qos import CERTIFICATES
-from mcmp_ros.nodes.session import Session
+from mcmp_ros.nodes.messages.geometry import pose_message
+from mcmp_ros.nodes.messages.plans import certificate_from, nanoseconds_of, positions_of, values_of
+from mcmp_ros.nodes.runtime.qos import CERTIFICATES
+from mcmp_ros.nodes.runtime.session import Session
 from mcmp_ros.risk.certificate import Certificate
 from mcmp_ros.world.shapes import coordinates
 

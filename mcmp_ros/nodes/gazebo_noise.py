@@ -9,10 +9,10 @@ from nav_msgs.msg import OccupancyGrid, Odometry
 from mcmp_ros.control import drive
 from mcmp_ros.files.map_file import load_map
 from mcmp_ros.limits import MAX_COORDINATE
-from mcmp_ros.nodes.base import Option, SettingsNode
-from mcmp_ros.nodes.geometry import odometry_message, seconds_of, yaw_of
-from mcmp_ros.nodes.maps import LATCHED, grid_message
-from mcmp_ros.nodes.running import run_node
+from mcmp_ros.nodes.messages.geometry import odometry_message, seconds_of, yaw_of
+from mcmp_ros.nodes.messages.maps import LATCHED, grid_message
+from mcmp_ros.nodes.runtime.running import run_node
+from mcmp_ros.nodes.runtime.settings_node import Option, SettingsNode
 from mcmp_ros.nodes.tracker import STAMPED_CMD_VEL
 from mcmp_ros.sim.gazebo.noise import Noise
 from mcmp_ros.sim.gazebo.robot import check_settings

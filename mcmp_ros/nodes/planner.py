@@ -9,13 +9,13 @@ from rclpy.clock import Clock, ClockType
 from rclpy.qos import qos_profile_sensor_data
 from std_srvs.srv import Trigger
 
-from mcmp_ros.nodes.base import PAUSE_TIMEOUT, Option, SettingsNode
-from mcmp_ros.nodes.geometry import FRAME_OPTIONS, Frames
-from mcmp_ros.nodes.outlet import Outlet
-from mcmp_ros.nodes.plan_service import PlanService
-from mcmp_ros.nodes.qos import AnyQosSubscription
-from mcmp_ros.nodes.running import run_node
-from mcmp_ros.nodes.supervisor import Supervisor
+from mcmp_ros.nodes.components.plan_publisher import PlanPublisher
+from mcmp_ros.nodes.components.plan_service import PlanService
+from mcmp_ros.nodes.components.supervisor import Supervisor
+from mcmp_ros.nodes.messages.geometry import FRAME_OPTIONS, Frames
+from mcmp_ros.nodes.runtime.qos import AnyQosSubscription
+from mcmp_ros.nodes.runtime.running import run_node
+from mcmp_ros.nodes.runtime.settings_node import PAUSE_TIMEOUT, Option, SettingsNode
 from mcmp_ros.planning.planner import Planner
 
 OPTIONS = {
@@ -30,9 +30,9 @@ class PlannerNode(SettingsNode):
         super().__init__("mcmp_planner", OPTIONS)
         if not self.has_robot_parameters:
             self.warn("No robot or noise parameter was given, so certificates are for the default robot.")
-        planner, frames, outlet = Planner(self.settings), Frames(self), Outlet(self)
-        supervisor = self._supervisor = Supervisor(self, planner, frames, outlet)
-        self._service = PlanService(self, planner, frames, outlet, supervisor)
+        planner, frames, publisher = Planner(self.settings), Frames(self), PlanPublisher(self)
+        supervisor = self._supervisor = Supervisor(self, planner, frames, publisher)
+        self._service = PlanService(self, planner, frames, publisher, supervisor)
         self._odometry = self.create_subscription(
             Odometry, "odom", supervisor.take_odometry, qos_profile_sensor_data
         )

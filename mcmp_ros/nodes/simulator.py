@@ -11,10 +11,10 @@ from mcmp_ros.control.drive import Command
 from mcmp_ros.files.map_file import load_map
 from mcmp_ros.files.resources import resource_path
 from mcmp_ros.limits import MAX_COORDINATE
-from mcmp_ros.nodes.base import PLANAR, Option, SettingsNode
-from mcmp_ros.nodes.geometry import odometry_message, stamp_of
-from mcmp_ros.nodes.maps import LATCHED, grid_message
-from mcmp_ros.nodes.running import run_node
+from mcmp_ros.nodes.messages.geometry import odometry_message, stamp_of
+from mcmp_ros.nodes.messages.maps import LATCHED, grid_message
+from mcmp_ros.nodes.runtime.running import run_node
+from mcmp_ros.nodes.runtime.settings_node import PLANAR, Option, SettingsNode
 from mcmp_ros.nodes.tracker import STAMPED_CMD_VEL
 from mcmp_ros.sim.robot import SimulatedRobot
 from mcmp_ros.world.world import World

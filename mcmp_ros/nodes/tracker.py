@@ -12,17 +12,17 @@ from rclpy.clock import Clock, ClockType
 from rclpy.qos import qos_profile_sensor_data
 from std_msgs.msg import Header
 
-from mcmp_ros.control.course import Activity, policy_of
 from mcmp_ros.control.drive import Command
 from mcmp_ros.control.lqg import Lqg
 from mcmp_ros.control.model import LinearModel
+from mcmp_ros.control.reference import Activity, policy_of
 from mcmp_ros.control.tracker import Tracker
 from mcmp_ros.errors import McmpError
-from mcmp_ros.nodes.base import PAUSE_TIMEOUT, PLANAR, ClockWatch, Option, SettingsNode
-from mcmp_ros.nodes.courses import CourseInput
-from mcmp_ros.nodes.geometry import FRAME_OPTIONS, Frames, seconds_of, stamp_of
-from mcmp_ros.nodes.messages import diagnostics, report_values
-from mcmp_ros.nodes.running import run_node
+from mcmp_ros.nodes.components.reference_input import ReferenceInput
+from mcmp_ros.nodes.messages.geometry import FRAME_OPTIONS, Frames, seconds_of, stamp_of
+from mcmp_ros.nodes.messages.plans import diagnostics, report_values
+from mcmp_ros.nodes.runtime.running import run_node
+from mcmp_ros.nodes.runtime.settings_node import PAUSE_TIMEOUT, PLANAR, ClockWatch, Option, SettingsNode
 
 STAMPED_CMD_VEL = Option(False, "cmd_vel is a TwistStamped, not a Twist.")
 OPTIONS = {
@@ -46,7 +46,7 @@ class TrackerNode(SettingsNode):
         lqg = Lqg(model)
         lqg.gains(1)  # Loads its kernel, which must not hold up the first plan.
         self._tracker, self._frames = Tracker(self.settings, lqg), Frames(self)
-        self._courses = CourseInput(self, self._tracker, model, self._use_frame)
+        self._references = ReferenceInput(self, self._tracker, model, self._use_frame)
         self._watch = ClockWatch(self.options["pause_timeout"])
         self._odometry: deque[tuple[Odometry, float]] = deque(maxlen=50)
         self._frame = self._odometry_problem = ""
@@ -101,7 +101,7 @@ class TrackerNode(SettingsNode):
         self._watch_clock()
         if self._closed or self._watch.paused:
             return
-        self._courses.deliver()
+        self._references.deliver()
         while self._frame and self._odometry:
             message, received = self._odometry.popleft()
             try:
@@ -118,7 +118,7 @@ class TrackerNode(SettingsNode):
             self._tracker.reset("The clock jumped back.")
             self._frames.clear()
             self._odometry.clear()
-            self._courses.clear()
+            self._references.clear()
             self._halt()
         elif self._watch.paused:
             self._tracker.reset("The clock stands still.")

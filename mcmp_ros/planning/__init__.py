@@ -1,1 +1,1 @@
-"""Roadmaps, FMT*, MCMP, refinement and replanning."""
+"""One query to one certified plan: MCMP over roadmaps, then refinement."""

@@ -14,10 +14,10 @@ from mcmp_ros.planning.endpoints import place
 from mcmp_ros.planning.mcmp import Propose, mcmp
 from mcmp_ros.planning.problem import Candidate, Problem
 from mcmp_ros.planning.query import Effort
-from mcmp_ros.planning.refine import refine
-from mcmp_ros.planning.roadmap import Roadmap
-from mcmp_ros.planning.routes import route_seeds
-from mcmp_ros.planning.search import Block, Search
+from mcmp_ros.planning.refinement.refine import refine
+from mcmp_ros.planning.refinement.routes import route_seeds
+from mcmp_ros.planning.roadmap.graph import Roadmap
+from mcmp_ros.planning.roadmap.search import Block, Search
 from mcmp_ros.planning.selection import PLAIN_STREAM, REFINED_STREAM, Pool
 from mcmp_ros.planning.stopwatch import OutOfTime, Stopwatch
 from mcmp_ros.risk.certificate import Certificate

@@ -5,7 +5,7 @@ import numpy as np
 from mcmp_ros.arrays import Floats
 from mcmp_ros.control.polyline import lengths
 from mcmp_ros.errors import PlanningFailed, Status
-from mcmp_ros.planning.sampling import even_points
+from mcmp_ros.planning.roadmap.sampling import even_points
 from mcmp_ros.world.world import World
 
 MOST_STAND_INS = 3

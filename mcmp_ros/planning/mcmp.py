@@ -7,7 +7,7 @@ and the caller certifies the cheapest on fresh samples.
 from collections.abc import Callable, Iterator, Sequence
 
 from mcmp_ros.planning.problem import Candidate
-from mcmp_ros.planning.search import Block
+from mcmp_ros.planning.roadmap.search import Block
 
 BISECTIONS = 8
 BACKTRACKS = 3

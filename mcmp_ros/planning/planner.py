@@ -16,9 +16,9 @@ from mcmp_ros.planning.attempt import Attempt
 from mcmp_ros.planning.endpoints import MOST_STAND_INS, check_endpoint, goals_within, place
 from mcmp_ros.planning.problem import Problem, widest_spread
 from mcmp_ros.planning.query import MissionQuery, Plan, Query
-from mcmp_ros.planning.roadmap import Roadmap
-from mcmp_ros.planning.roadmap_cache import Recipe, RoadmapCache
-from mcmp_ros.planning.steering import Steering
+from mcmp_ros.planning.roadmap.cache import Recipe, RoadmapCache
+from mcmp_ros.planning.roadmap.graph import Roadmap
+from mcmp_ros.planning.roadmap.steering import Steering
 from mcmp_ros.planning.stopwatch import Stopwatch
 from mcmp_ros.settings import RULES, Rule, Settings
 from mcmp_ros.world.shapes import Box, coordinates

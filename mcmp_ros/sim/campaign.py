@@ -15,7 +15,7 @@ from mcmp_ros.arrays import Floats
 from mcmp_ros.compiled import thread_count
 from mcmp_ros.control.lqg import Lqg
 from mcmp_ros.files.scenario import Scenario
-from mcmp_ros.planning.mission import Mission
+from mcmp_ros.mission.mission import Mission
 from mcmp_ros.planning.planner import Planner
 from mcmp_ros.planning.query import Plan, Query
 from mcmp_ros.sim.episode import Episode, NaiveMission, Timeline, run_episode
@@ -45,10 +45,10 @@ class Outcome:
 
     @classmethod
     def of(cls, episode: Episode) -> "Outcome":
-        touched, tally = episode.contact is not None, episode.tally
+        touched, counts = episode.contact is not None, episode.counts
         return cls(
             1, int(touched), int(episode.arrived), int(not touched and not episode.arrived),
-            tally.replans, tally.switches, tally.stops, episode.steps, episode.saturated_steps,
+            counts.replans, counts.switches, counts.stops, episode.steps, episode.saturated_steps,
             episode.spent, float(np.linalg.norm(np.diff(episode.track, axis=0), axis=1).sum()),
             [episode.track], [] if episode.contact is None else [episode.contact],
         )  # fmt: skip

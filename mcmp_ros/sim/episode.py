@@ -8,10 +8,10 @@ import numpy as np
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.control.tracker import Tracker
-from mcmp_ros.planning.bulletin import Bulletin, Phase, Tally
-from mcmp_ros.planning.ledger import Goal, Leg
-from mcmp_ros.planning.mission import Mission
-from mcmp_ros.planning.replanning import Plans, run_inline
+from mcmp_ros.mission.mission import Mission
+from mcmp_ros.mission.replanning import Plans, run_inline
+from mcmp_ros.mission.risk_budget import ActivePlan, Goal
+from mcmp_ros.mission.updates import Counts, MissionUpdate, Phase
 from mcmp_ros.settings import Settings
 from mcmp_ros.sim.robot import SimulatedRobot
 from mcmp_ros.world.world import World
@@ -31,7 +31,7 @@ class NaiveMission(Mission):
     def spent(self) -> float:
         return self._forgotten + self._legs.spent
 
-    def _reconsider(self, leg: Leg) -> None:
+    def _reconsider(self, leg: ActivePlan) -> None:
         handover = self._handover_step()
         self._forgotten += leg.spent_at(handover)
         self._legs.leg = replace(leg, spent_before=leg.spent_before - leg.spent_at(handover))
@@ -44,9 +44,9 @@ class Episode:
 
     track: Floats
     contact: Floats | None
-    last: Bulletin
+    last: MissionUpdate
     spent: float
-    tally: Tally
+    counts: Counts
     steps: int
     saturated_steps: int
 
@@ -67,24 +67,24 @@ def run_episode(
     )
     robot = SimulatedRobot(settings, start, heading, rng)
     robot.scatter_about(start)
-    mission.locator.assume(0.0, start, heading)
+    mission.start_filter.assume(0.0, start, heading)
     mission.hear(tracker.report(), 0.0)
     mission.begin(Goal(goal), 0.0)
-    track, bulletins, last_step = [robot.point], list[Bulletin](), np.inf
+    track, updates, last_step = [robot.point], list[MissionUpdate](), np.inf
     for step in itertools.count():
         now = step * dt
         odometry = robot.odometry(now, dt)
         tracker.observe(odometry)
         if step:
             mission.observe(odometry)
-        for bulletin in mission.update(_world_at(worlds, now), now):
-            if bulletin.course:
-                tracker.receive(bulletin.course, now)
-                allowance = _PATIENCE * (bulletin.course.trajectory.steps + settings.mission.retry_time / dt)
-                last_step = last_step if bulletins else allowance
-            elif bulletin.stops:
+        for update in mission.update(_world_at(worlds, now), now):
+            if update.reference:
+                tracker.receive(update.reference, now)
+                allowance = _PATIENCE * (update.reference.trajectory.steps + settings.mission.retry_time / dt)
+                last_step = last_step if updates else allowance
+            elif update.stops:
                 tracker.brake("The planner sent a stop.")
-            bulletins.append(bulletin)
+            updates.append(update)
         if not (mission.active or tracker.is_steering) or step > last_step:
             break
         command = tracker.tick(now)
@@ -94,7 +94,7 @@ def run_episode(
     driven, monitor = np.array(track), tracker.monitor
     contact = _first_contact(driven, dt, worlds, settings.robot.planning_radius)
     return Episode(
-        driven, contact, bulletins[-1], mission.spent, mission.tally, monitor.steps, monitor.saturated_steps
+        driven, contact, updates[-1], mission.spent, mission.counts, monitor.steps, monitor.saturated_steps
     )
 
 

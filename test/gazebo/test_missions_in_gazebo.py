@@ -17,11 +17,11 @@ pytest.importorskip("rosbags", reason="Needs the extra `calibrate`.")
 from nav_msgs.msg import OccupancyGrid
 
 from benchmarks.gazebo_campaign import ROUGH
+from benchmarks.gazebo_lockstep import Lockstep
 from benchmarks.gazebo_missions import Missions, calibrated, random_missions, with_values
-from mcmp_ros.nodes.gazebo11 import Lockstep
-from mcmp_ros.nodes.geometry import stamp_of
-from mcmp_ros.nodes.maps import LATCHED, grid_message
-from mcmp_ros.nodes.processes import private_environment
+from mcmp_ros.nodes.messages.geometry import stamp_of
+from mcmp_ros.nodes.messages.maps import LATCHED, grid_message
+from mcmp_ros.nodes.runtime.processes import private_environment
 
 MAP, PARAMETERS = resource_path("maps/demo.yaml"), resource_path("gazebo/parameters.yaml")
 START, GOAL = Pose(1.0, 1.0, 0.0), np.array([8.8, 5.0])

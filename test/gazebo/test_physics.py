@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.gazebo_server import Gazebo11
 from mcmp_ros.control.drive import Drive
 from mcmp_ros.control.lqg import Lqg
 from mcmp_ros.control.model import LinearModel
@@ -17,7 +18,6 @@ from mcmp_ros.files.parameter_file import load_parameters
 from mcmp_ros.files.resources import resource_path
 from mcmp_ros.sim.gazebo.robot import Pose, measures
 from mcmp_ros.sim.gazebo.sdf import world_sdf
-from mcmp_ros.sim.gazebo.server import Gazebo11
 from mcmp_ros.world.grid import Grid
 from mcmp_ros.world.shapes import Box, Circle, Polygon
 from mcmp_ros.world.world import World

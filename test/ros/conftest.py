@@ -3,7 +3,7 @@ import os
 
 import pytest
 
-from mcmp_ros.nodes.processes import private_environment
+from mcmp_ros.nodes.runtime.processes import private_environment
 from mcmp_ros.planning.planner import Planner
 
 collect_ignore_glob = [] if importlib.util.find_spec("rclpy") else ["test_*.py"]

@@ -30,7 +30,7 @@ from std_srvs.srv import Trigger
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 from visualization_msgs.msg import MarkerArray
 
-from mcmp_ros.nodes.processes import node_command, start_node, stop_processes
+from mcmp_ros.nodes.runtime.processes import node_command, start_node, stop_processes
 
 PATIENCE = 90.0  # s; only a failing test waits this long
 NEAR = 0.25  # m; an arrival is within six deviations of its goal, however late the last command was

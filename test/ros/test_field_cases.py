@@ -14,7 +14,7 @@ from rig import BEST_EFFORT, LATCHED, NEAR, VOLATILE, map_message, pose, positio
 from rooms import GOAL, PILLAR, START, WALL, distance_to, room
 from std_msgs.msg import Empty
 
-from mcmp_ros.nodes.messages import certificate_from
+from mcmp_ros.nodes.messages.plans import certificate_from
 from mcmp_ros.settings import Settings
 from mcmp_ros.world.world import World
 

@@ -11,8 +11,8 @@ from trajectory_msgs.msg import MultiDOFJointTrajectory
 
 from mcmp_ros.errors import InvalidInput, PlanningFailed, Status
 from mcmp_ros.nodes.client import PlannerClient
-from mcmp_ros.nodes.messages import certificate_from
-from mcmp_ros.nodes.qos import latched
+from mcmp_ros.nodes.messages.plans import certificate_from
+from mcmp_ros.nodes.runtime.qos import latched
 from mcmp_ros.settings import Settings
 from mcmp_ros.world.world import World
 

@@ -12,7 +12,7 @@ from std_msgs.msg import Header
 from trajectory_msgs.msg import MultiDOFJointTrajectory, MultiDOFJointTrajectoryPoint
 
 from mcmp_ros.control.trajectory import Trajectory
-from mcmp_ros.nodes.packing import packed_path, packed_trajectory
+from mcmp_ros.nodes.messages.packing import packed_path, packed_trajectory
 
 # Every length modulo 8 gives another padding.
 each_frame = pytest.mark.parametrize("frame", [*("m" * length for length in range(9)), "étage/map"])

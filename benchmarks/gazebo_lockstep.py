@@ -1,0 +1,118 @@
+"""Gazebo 11 and the real nodes in lockstep: its counterpart of the launch file and the bridge."""
+
+import subprocess
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import IO, Any
+
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import TwistStamped
+from nav_msgs.msg import Odometry
+from rosgraph_msgs.msg import Clock
+
+from benchmarks.gazebo_server import BodyState, Gazebo11
+from mcmp_ros.errors import McmpError
+from mcmp_ros.files.parameter_file import load_parameters
+from mcmp_ros.nodes.messages.geometry import pose_message, seconds_of, stamp_of
+from mcmp_ros.nodes.messages.plans import values_of
+from mcmp_ros.nodes.runtime.processes import node_command, start_node, stop_processes
+from mcmp_ros.nodes.runtime.session import Session
+from mcmp_ros.sim.gazebo.solids import Solid
+from mcmp_ros.sim.gazebo.staging import staged_world
+
+_PATIENCE = 600.0  # s of real time; the planner's first start compiles its kernels
+_LOCKSTEP = {"use_sim_time": True, "pause_timeout": 0.0, "step_on_odometry": True, "zero_when_idle": True}
+_STAMPED = {"enable_stamped_cmd_vel": True}
+
+
+class Lockstep(Session):
+    """Runs Gazebo, and the noise node, planner and tracker as processes, on a clock that waits for them.
+
+    The noise node reads `true_parameters`, by default the others' file, and Gazebo gets the SDF as `alter`
+    returns it. The nodes write to `log`. Raises McmpError if any process ends or stops answering.
+    """
+
+    def __init__(
+        self, map_file: Path, parameters: Path, pose: Sequence[float] = (), *,
+        true_parameters: Path | None = None, props: Mapping[str, Solid] | None = None,
+        alter: Callable[[str], str] = str, seed: int = 0, log: IO[Any] | None = None,
+    ) -> None:  # fmt: skip
+        self.settings = load_parameters(parameters)[0]
+        self.world, sdf, _ = staged_world(map_file, parameters, pose, gazebo11=True, props=props)
+        noise = {"map": str(map_file), "seed": seed} | _STAMPED
+        commands = {
+            "noise node": node_command("gazebo_noise", noise, params_file=true_parameters or parameters),
+            "planner": node_command("planner", _LOCKSTEP, params_file=parameters),
+            "tracker": node_command("tracker", _LOCKSTEP | _STAMPED, params_file=parameters),
+        }
+        super().__init__()
+        self.planner_state: dict[str, str] = {}
+        self._steps, self._planned_until, self._command = 0, 0.0, TwistStamped()
+        self._clock = self.node.create_publisher(Clock, "/clock", 10)
+        self._truth = self.node.create_publisher(Odometry, "ground_truth", 10)
+        self.node.create_subscription(TwistStamped, "drive", self._take_command, 10)
+        self.node.create_subscription(DiagnosticArray, "planner_state", self._take_planner_state, 10)
+        self._nodes: dict[str, subprocess.Popen[bytes]] = {}
+        self._cleanup = ExitStack()
+        try:
+            self._cleanup.callback(stop_processes, self._nodes.values())
+            for name, command in commands.items():
+                self._nodes[name] = start_node(command, log)
+            self.gazebo = Gazebo11(alter(sdf))
+            self._cleanup.callback(self.gazebo.close)
+            self._await(self._connected, "the nodes to find each other")
+        except BaseException:
+            self.close()
+            raise
+
+    @property
+    def time(self) -> float:
+        """The simulated time of the last pose published."""
+        return self._steps * self.settings.robot.dt
+
+    def step(self) -> BodyState:
+        """Publish the pose, wait for the command and for any search to end, and drive one period."""
+        self._publish()
+        self._await(self._answered, f"an answer to the pose at {self.time:.2f} s")
+        return self.gazebo.drive(self._command.twist.linear.x, self._command.twist.angular.z)
+
+    def close(self) -> None:
+        self._cleanup.close()
+        super().close()
+
+    def _publish(self) -> None:
+        self._steps += 1
+        (x, y, yaw), stamp = self.gazebo.state.pose, stamp_of(self.time)
+        truth = Odometry(child_frame_id="base_link")
+        truth.header.stamp, truth.header.frame_id, truth.pose.pose = stamp, "map", pose_message((x, y), yaw)
+        twist = truth.twist.twist
+        twist.linear.x, twist.linear.y, twist.angular.z = self.gazebo.state.twist
+        self._clock.publish(Clock(clock=stamp))
+        self._truth.publish(truth)
+
+    def _answered(self) -> bool:
+        heard = min(seconds_of(self._command.header.stamp), self._planned_until)
+        return heard > self.time - self.settings.robot.dt / 2 and self.planner_state["busy"] == "False"
+
+    def _connected(self) -> bool:
+        """Offer a pose. Those sent before discovery ends are lost."""
+        self._publish()
+        return self.wait(self._answered, 0.5) and all(
+            self.planner_state[fact] == "True" for fact in ("located", "has_tracker")
+        )
+
+    def _await(self, done: Callable[[], bool], what: str) -> None:
+        def ended() -> list[str]:
+            return [name for name, process in self._nodes.items() if process.poll() is not None]
+
+        if not self.wait(lambda: done() or ended(), _PATIENCE):
+            raise McmpError(f"Gave up waiting for {what}.")
+        if ended():
+            raise McmpError(f"The {' and the '.join(ended())} ended. The nodes' log says why.")
+
+    def _take_command(self, message: TwistStamped) -> None:
+        self._command = message
+
+    def _take_planner_state(self, message: DiagnosticArray) -> None:
+        self._planned_until, self.planner_state = seconds_of(message.header.stamp), values_of(message)

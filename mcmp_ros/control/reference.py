@@ -1,0 +1,86 @@
+"""What the planner and the tracker tell each other."""
+
+import hashlib
+from dataclasses import dataclass, replace
+from enum import Enum
+
+import numpy as np
+
+from mcmp_ros.arrays import Floats
+from mcmp_ros.control.trajectory import Trajectory
+from mcmp_ros.settings import MissionSettings, Settings
+
+_PLANNING_ONLY = ("robot.speed", "robot.effort_weight")
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """A certified plan from its step `first_step` on, which is due at `start_time`.
+
+    Sending a plan again renews its lease. `filter_covariance` fixes the Kalman gains that were certified.
+    A replacement takes over from the plan `continues` at that plan's `handover_step`; 0 continues none.
+    `stop_step` is set when the plan is void from that step on.
+    """
+
+    plan_id: int
+    fingerprint: str
+    start_time: float
+    trajectory: Trajectory
+    filter_covariance: Floats
+    first_step: int = 0
+    continues: int = 0
+    handover_step: int = 0
+    stop_step: int | None = None
+    goal_yaw: float | None = None
+
+
+class Activity(str, Enum):
+    """What the tracker is doing, or how its last plan ended."""
+
+    IDLE = "idle"
+    DRIVING = "driving"
+    TURNING = "turning"
+    ARRIVED = "arrived"
+    STOPPED = "stopped"
+    MISSED = "missed"  # The plan came too late to be joined.
+    REFUSED = "refused"  # The plan was certified for another model.
+
+
+@dataclass(frozen=True, eq=False)
+class Report:
+    """The tracker's state: `step` of `plan_id` is the next it will run, and `estimate` is δx̂ there."""
+
+    activity: Activity
+    plan_id: int
+    step: int
+    estimate: Floats
+    reason: str = ""
+    saturated_steps: int = 0
+
+
+def policy_of(settings: Settings) -> MissionSettings:
+    """The mission settings, with timeouts that a long control period cannot trip by itself."""
+    policy, dt = settings.mission, settings.robot.dt
+    return replace(
+        policy, lease=max(policy.lease, 3 * dt), odometry_timeout=max(policy.odometry_timeout, 2 * dt)
+    )
+
+
+def fingerprint(settings: Settings) -> str:
+    """A digest of the robot, noise and tracking settings, which planner and tracker must share."""
+    shared = {}
+    for name, value in settings.values().items():
+        if name.startswith(("robot.", "noise.", "tracking.")) and name not in _PLANNING_ONLY:
+            is_scalar = isinstance(value, tuple) and np.array_equal(
+                value, value[0] * np.eye(round(len(value) ** 0.5)).ravel()
+            )
+            shared[name] = value[0] if is_scalar else value
+    return hashlib.sha256(repr(sorted(shared.items())).encode()).hexdigest()[:16]
+
+
+def mismatch(certified: str, tracked: str) -> str:
+    """Why a trajectory with the fingerprint `certified` is refused."""
+    return (
+        f"The trajectory is certified for model {certified}, and the tracker has {tracked}. "
+        "Give both nodes the same robot, noise and tracking parameters."
+    )

@@ -1,0 +1,107 @@
+"""Where a plan that takes over from no other starts, and how sure that is."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from mcmp_ros.arrays import Floats
+from mcmp_ros.control.drive import Drive, Odometry
+from mcmp_ros.control.lqg import Belief
+from mcmp_ros.control.model import LinearModel
+from mcmp_ros.settings import Settings, square
+
+_JUMP = 25.0  # squared standard deviations
+_CREEP = 0.02  # m/s; anything slower is at rest
+
+
+@dataclass(frozen=True, eq=False)
+class PoseEstimate:
+    """The planned point as the localiser sees it. `covariance` leaves out the localiser's bias."""
+
+    time: float
+    position: Floats
+    heading: float
+    covariance: Floats
+    velocity: Floats | None = None  # None at rest
+    reported_covariance: Floats | None = None
+
+
+class StartFilter:
+    """Filters the odometry of a robot at rest. Motion and jumps start the filter afresh."""
+
+    def __init__(self, settings: Settings, model: LinearModel) -> None:
+        dimension = model.dimension
+        self._settings, self._dimension, self._start = settings, dimension, model.P0
+        self._drive = Drive(settings.robot, dimension)
+        noise, axes = settings.noise, slice(dimension)
+        states = settings.robot.states(dimension)
+        self._initial, measurement = square(noise.initial, states), square(noise.measurement, states)
+        self._bias = noise.bias**2 * np.eye(dimension)
+        self._drift = square(noise.process, states)[axes, axes] + 2 * self._bias / noise.bias_time
+        self._intensity = measurement[axes, axes] + 1e-12 * np.eye(dimension)
+        self._creep = _CREEP + 4 * math.sqrt(
+            np.trace(measurement[dimension:, dimension:]) / settings.robot.dt
+        )
+        self._last, self._repeats = list[float](), False
+        self.has_been_tracked = False
+        self.fix: PoseEstimate | None = None
+
+    def observe(self, odometry: Odometry, driven: bool = False) -> None:
+        """Take a sample. `driven` says that the robot moves, whatever its twist shows."""
+        point = self._drive.point(odometry.position, odometry.yaw)
+        velocity = self._drive.point_velocity(odometry.velocity, odometry.turn_rate, odometry.yaw)
+        moving = math.hypot(*velocity) > self._creep
+        repeats = point.tolist() == self._last
+        # A source that gave the same value twice has no white noise, so any change in it is real.
+        stepped, self._last, self._repeats = self._repeats and not repeats, point.tolist(), repeats
+        position, covariance = point, self._intensity / self._settings.robot.dt
+        if self.fix and not (driven or moving or stepped):
+            elapsed = max(odometry.time - self.fix.time, 1e-6)
+            prior = self.fix.covariance + self._drift * elapsed
+            precision = np.linalg.inv(prior + self._intensity / min(elapsed, self._settings.robot.dt))
+            innovation = point - self.fix.position
+            if innovation @ precision @ innovation < _JUMP and elapsed < self._settings.mission.lease:
+                position = self.fix.position + prior @ precision @ innovation
+                covariance = prior - prior @ precision @ prior
+        self.fix = PoseEstimate(
+            odometry.time,
+            position,
+            odometry.yaw,
+            covariance,
+            velocity if moving else None,
+            odometry.covariance,
+        )
+
+    def forget(self) -> None:
+        self.fix, self.has_been_tracked = None, False
+
+    def assume(self, time: float, position: Floats, heading: float) -> None:
+        """Take the planned point to be at `position`, as surely as `noise.initial` says."""
+        self.fix = PoseEstimate(time, position, heading, self._initial[: self._dimension, : self._dimension])
+
+    def belief(self, fix: PoseEstimate) -> Belief:
+        """The start's law: at least as wide as `noise.initial` and a reported covariance.
+
+        Once the tracker has driven, the filter's covariance stands for `noise.initial`. A robot that was
+        stopped beside a corner, or brought to a goal by a wall, could otherwise never leave.
+        """
+        size, initial = self._dimension, self._initial.copy()
+        explained = self._bias
+        if self.has_been_tracked:
+            initial = block_diag(fix.covariance, self._initial[size:, size:])
+            white = self._intensity / self._settings.robot.dt  # The filter averages that out.
+            explained = self._bias + white
+        initial[:size, :size] = _covering(initial[:size, :size], fix.covariance)
+        if fix.reported_covariance is not None:
+            initial[:size, :size] = _covering(initial[:size, :size], fix.reported_covariance - explained)
+        start, states = self._start.copy(), slice(len(initial))
+        start[states, states] += (initial + initial.T) / 2 - self._initial
+        return Belief.known(start)
+
+
+def _covering(first: Floats, second: Floats) -> Floats:
+    """A covariance at least as wide as both, in every direction."""
+    excess, axes = np.linalg.eigh(second - first)
+    return first + (axes * np.maximum(excess, 0.0)) @ axes.T

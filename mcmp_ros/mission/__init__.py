@@ -1,0 +1,1 @@
+"""The trip to a goal: its states, its risk budget and its replanning."""

@@ -1,0 +1,41 @@
+"""What a mission announces."""
+
+from dataclasses import dataclass
+from enum import Enum
+
+from mcmp_ros.control.reference import Reference
+from mcmp_ros.planning.query import Plan
+
+
+class Phase(str, Enum):
+    """Where the trip to a goal stands."""
+
+    DRIVING = "driving"
+    WAITING = "waiting"  # Stopped on the way, and trying to go on.
+    ARRIVED = "arrived"
+    FAILED = "failed"
+    REPLACED = "replaced"  # A newer goal came before this one had a plan.
+
+
+@dataclass(frozen=True, eq=False)
+class MissionUpdate:
+    """The rest of the running plan, or why there is none, with the risk `spent` so far out of `alpha`."""
+
+    phase: Phase
+    plan: Plan
+    alpha: float
+    spent: float
+    reference: Reference | None = None
+
+    @property
+    def stops(self) -> bool:
+        return self.phase in (Phase.WAITING, Phase.FAILED)
+
+
+@dataclass
+class Counts:
+    """Searches after a mission's first, plans that took over from another, and stops on the way."""
+
+    replans: int = 0
+    switches: int = 0
+    stops: int = 0

@@ -1,0 +1,1 @@
+"""The parts that the nodes are assembled from: their inputs, outputs and threads."""

@@ -1,0 +1,70 @@
+"""The planner's outputs. A stamp ties a certificate to its path and trajectory, so none is used twice."""
+
+import threading
+from collections import deque
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
+from nav_msgs.msg import Path
+from rclpy.serialization import deserialize_message
+from rclpy.time import Time
+from std_msgs.msg import Header
+from trajectory_msgs.msg import MultiDOFJointTrajectory
+from visualization_msgs.msg import MarkerArray
+
+from mcmp_ros.control.reference import fingerprint
+from mcmp_ros.errors import Status
+from mcmp_ros.mission.updates import MissionUpdate
+from mcmp_ros.nodes.messages import plans as messages
+from mcmp_ros.nodes.messages.markers import markers_message
+from mcmp_ros.nodes.messages.packing import packed_path, packed_trajectory
+from mcmp_ros.nodes.runtime.qos import CERTIFICATES, latched
+from mcmp_ros.nodes.runtime.settings_node import SettingsNode
+from mcmp_ros.planning.query import Plan
+
+
+class PlanPublisher:
+    """Publishes for the mission and for `get_plan`, from their two threads."""
+
+    def __init__(self, node: SettingsNode) -> None:
+        self._node, self._fingerprint = node, fingerprint(node.settings)
+        self._certificates = node.create_publisher(DiagnosticArray, "certificate", CERTIFICATES)
+        self._trajectories = node.create_publisher(MultiDOFJointTrajectory, "trajectory", latched())
+        self._paths = node.create_publisher(Path, "plan", latched())
+        self._markers = node.create_publisher(MarkerArray, "markers", latched())
+        self._stamps: deque[int] = deque(maxlen=1000)
+        self._stamping = threading.Lock()
+
+    def announce(self, update: MissionUpdate, frame: str) -> None:
+        """Publish a mission's trajectory, certificate, path and markers; the urgent ones first."""
+        plan, reference = update.plan, update.reference
+        header = self._header(reference.start_time if reference else self._node.now(), frame)
+        goal_yaw = reference.goal_yaw if reference and reference.stop_step is None else None
+        if reference or update.stops:
+            self._trajectories.publish(packed_trajectory(header, plan.trajectory, goal_yaw))
+        self._certify(header, plan, {"source": "goal_pose"} | messages.mission_values(update))
+        if reference or update.stops:
+            self._paths.publish(packed_path(header, plan.trajectory, goal_yaw))
+            self._markers.publish(markers_message(header, plan, self._node.settings.robot.planning_radius))
+
+    def answer(self, plan: Plan, frame: str, goal_yaw: float | None = None) -> Path:
+        """Publish a one-shot plan's certificate and return its path. Without a trajectory nothing moves."""
+        header = self._header(self._node.now(), frame)
+        self._certify(header, plan, {"source": "get_plan"})
+        return deserialize_message(packed_path(header, plan.trajectory, goal_yaw), Path)
+
+    def _certify(self, header: Header, plan: Plan, extra: dict[str, Any]) -> None:
+        values = messages.certificate_values(plan, self._node.settings, self._fingerprint) | extra
+        level = {Status.OK: DiagnosticStatus.OK, Status.CANCELLED: DiagnosticStatus.WARN}.get(
+            plan.status, DiagnosticStatus.ERROR
+        )
+        name = f"{self._node.get_name()}: certificate"
+        self._certificates.publish(messages.diagnostics(header, name, level, plan.message, values))
+
+    def _header(self, seconds: float, frame: str) -> Header:
+        with self._stamping:
+            nanoseconds, used = max(1, round(seconds * 1e9)), set(self._stamps)
+            while nanoseconds in used:
+                nanoseconds += 1
+            self._stamps.append(nanoseconds)
+        return Header(stamp=Time(nanoseconds=nanoseconds).to_msg(), frame_id=frame)

@@ -1,0 +1,193 @@
+"""The thread that runs the mission on the snapshots that the callbacks store."""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
+from geometry_msgs.msg import PoseStamped
+from nav_msgs.msg import Odometry
+from std_msgs.msg import Header
+
+from mcmp_ros.errors import InvalidInput, McmpError, Status
+from mcmp_ros.mission.mission import GRACE, Mission
+from mcmp_ros.mission.replanning import failure
+from mcmp_ros.mission.risk_budget import Goal
+from mcmp_ros.mission.updates import MissionUpdate, Phase
+from mcmp_ros.nodes.components.plan_publisher import PlanPublisher
+from mcmp_ros.nodes.messages.geometry import Frames, stamp_of
+from mcmp_ros.nodes.messages.maps import MapInput
+from mcmp_ros.nodes.messages.plans import diagnostics, report_from
+from mcmp_ros.nodes.runtime.settings_node import PLANAR, ClockWatch, SettingsNode
+from mcmp_ros.planning.planner import Planner
+from mcmp_ros.planning.query import Plan
+
+_IDLE_PERIOD = 0.1  # s of real time between passes when nothing wakes the thread
+_DISCOVERY = 4.0  # s after the start within which a map server may not have been found yet
+
+
+class Supervisor:
+    """Re-certifies and stops the robot on its own thread, while searches run on another."""
+
+    def __init__(
+        self, node: SettingsNode, planner: Planner, frames: Frames, publisher: PlanPublisher
+    ) -> None:
+        self._node, self._planner, self._frames, self._publisher = node, planner, frames, publisher
+        self._woken, self._ending, self.ready = threading.Event(), threading.Event(), threading.Event()
+        self.maps = MapInput(node, self.wake)
+        self.mission = Mission(node.settings, planner, self._submit, PLANAR, first_id=time.time_ns() // 1000)
+        self.has_heard_odometry = False
+        self._states = len(planner.lqg(PLANAR).model.A)
+        self._clock = ClockWatch(node.options["pause_timeout"])
+        self._odometry: deque[tuple[Odometry, float]] = deque(maxlen=50)
+        self._requests: deque[tuple[PoseStamped | None, float]] = deque()  # None cancels.
+        self._report: deque[tuple[DiagnosticArray, float]] = deque(maxlen=1)
+        self._frame, self._logged = "", (Phase.ARRIVED, 0)
+        self._discovered = time.monotonic() + _DISCOVERY
+        self._heartbeat = node.create_publisher(DiagnosticArray, "planner_state", 10)
+        self._searches = ThreadPoolExecutor(1, thread_name_prefix="search")
+        self._thread = threading.Thread(target=self._run, name="supervisor", daemon=True)
+        self._thread.start()
+
+    def wake(self) -> None:
+        self._woken.set()
+
+    def patience(self) -> float:
+        """Until when, on the monotonic clock, a request made now waits for a map or a transform."""
+        return max(time.monotonic() + GRACE, self._discovered)
+
+    def take_odometry(self, message: Odometry) -> None:
+        self._odometry.append((message, self._node.now()))
+        self.has_heard_odometry = True
+        self.wake()
+
+    def take_report(self, message: DiagnosticArray) -> None:
+        self._report.append((message, self._node.now()))
+        self.wake()
+
+    def take_goal(self, message: PoseStamped | None) -> None:
+        """Queue a goal, or with None the end of the mission."""
+        self._requests.append((message, self.patience()))
+        self.wake()
+
+    def close(self) -> None:
+        self._ending.set()
+        self.wake()
+        if self.ready.is_set():
+            self._thread.join(5.0)
+        self._searches.shutdown(wait=False)
+
+    def _submit(self, job: Callable[[], Plan]) -> "Future[Plan]":
+        future = self._searches.submit(job)
+        future.add_done_callback(lambda _: self.wake())
+        return future
+
+    def _run(self) -> None:
+        self._guarded(self._planner.warm_up)
+        self.ready.set()
+        self._node.get_logger().info("Ready.")
+        while not self._ending.is_set():
+            self._woken.wait(_IDLE_PERIOD)
+            self._woken.clear()
+            self._guarded(self._pass)
+        if self.mission.active:
+            self._abort(Plan(Status.CANCELLED, "The planner is shutting down."))
+
+    def _guarded(self, work: Callable[[], None]) -> None:
+        try:
+            work()
+        except Exception as error:
+            outcome = failure(error)
+            self._node.warn(outcome.message)
+            if self.mission.active:
+                self._abort(outcome)
+
+    def _abort(self, outcome: Plan) -> None:
+        self.mission.abort(outcome.status, outcome.message, self._node.now())
+        self._publish(self.mission.update(None, self._node.now()))
+
+    def _pass(self) -> None:
+        mission = self.mission
+        world, frame = self.maps.snapshot() if self.maps.frame else (None, "")
+        now, mission.alpha = self._node.now(), self._node.settings.alpha
+        if self._clock.jumped_back(now):
+            mission.reset("The clock jumped back. Send the goal again.", now)
+            self._frames.clear()
+            self._odometry.clear()
+            self._report.clear()
+        elif self._frame not in ("", frame):
+            mission.reset(f"The map's frame changed to {frame!r}. Send the goal again.", now)
+        elif self._clock.paused:
+            mission.interrupt("The clock stands still. The mission goes on when it runs again.", now)
+        self._frame = frame
+        self._read_robot()
+        self._read_requests(now)
+        self._publish(mission.update(world, now))
+        if self._heartbeat.get_subscription_count():
+            values = {
+                "busy": mission.searching,
+                "active": mission.active,
+                "risk_spent": mission.spent,
+                "replans": mission.counts.replans,
+                "located": mission.start_filter.fix is not None,
+                "has_tracker": mission.has_tracker,
+            }
+            name = f"{self._node.get_name()}: state"
+            self._heartbeat.publish(
+                diagnostics(Header(stamp=stamp_of(now)), name, DiagnosticStatus.OK, "", values)
+            )
+
+    def _read_robot(self) -> None:
+        while self._frame and self._odometry:
+            message, received = self._odometry.popleft()
+            try:
+                odometry = self._frames.odometry(message, self._frame, received)
+            except McmpError as error:
+                self._node.warn(f"Ignoring odometry. {error}", kind="odometry")
+                status = Status.NO_STATE if isinstance(error, InvalidInput) else error.status
+                self.mission.odometry_problem = McmpError(str(error), status)
+                continue
+            trusted = self._node.options["use_odometry_covariance"]
+            self.mission.observe(odometry if trusted else replace(odometry, covariance=None))
+        if self._report:
+            state, received = self._report.pop()
+            try:
+                self.mission.hear(report_from(state, self._states), received)
+            except InvalidInput as error:
+                self._node.warn(str(error), kind="tracker_state")
+
+    def _read_requests(self, now: float) -> None:
+        for _ in range(len(self._requests)):
+            message, patience = self._requests.popleft()
+            if message is None:
+                remark = "" if self.mission.active else " No mission was running."
+                self.mission.abort(Status.CANCELLED, f"Cancelled on request.{remark}", now)
+                continue
+            try:
+                goal = Goal(*self._frames.pose(message, self._frame or self.maps.snapshot()[1], "goal_pose"))
+            except McmpError as error:
+                may_come = error.status in (Status.NO_MAP, Status.TF_ERROR)
+                if may_come and not self._requests and time.monotonic() < patience:
+                    self._requests.appendleft((message, patience))
+                else:
+                    self.mission.abort(error.status, str(error), now)
+            else:
+                self.mission.begin(goal, now)
+
+    def _publish(self, updates: list[MissionUpdate]) -> None:
+        for update in updates:
+            self._publisher.announce(update, self._frame)
+            plan, reference = update.plan, update.reference
+            if update.stops:
+                self._node.warn(f"Mission {update.phase.value}, {plan.status}: {plan.message}")
+            elif reference and plan.certificate and self._logged != (update.phase, reference.plan_id):
+                self._logged = update.phase, reference.plan_id
+                x, y = reference.trajectory.positions[-1]
+                self._node.get_logger().info(
+                    f"Mission {update.phase.value}, goal ({x:.2f}, {y:.2f}): "
+                    f"risk spent {update.spent:.2g}, ahead at most {plan.certificate.upper_bound:.2g}, "
+                    f"of alpha {update.alpha:g}. {plan.message}"
+                )

@@ -1,0 +1,183 @@
+"""Plans, certificates and the tracker's state as stock messages, and back."""
+
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from builtin_interfaces.msg import Time
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from geometry_msgs.msg import Vector3
+from nav_msgs.msg import Path
+from std_msgs.msg import Header
+from trajectory_msgs.msg import MultiDOFJointTrajectory
+
+from mcmp_ros.arrays import Floats
+from mcmp_ros.control.lqg import check_steps
+from mcmp_ros.control.model import LinearModel
+from mcmp_ros.control.reference import Activity, Reference, Report
+from mcmp_ros.control.trajectory import Trajectory
+from mcmp_ros.errors import InvalidInput, Status
+from mcmp_ros.files.result import certificate_document
+from mcmp_ros.limits import MAX_COORDINATE
+from mcmp_ros.mission.updates import MissionUpdate
+from mcmp_ros.nodes.messages.geometry import seconds_of
+from mcmp_ros.planning.query import Plan
+from mcmp_ros.risk.certificate import Certificate
+from mcmp_ros.settings import Settings
+
+SECOND = 10**9
+
+
+def nanoseconds_of(stamp: Time) -> int:
+    return stamp.sec * SECOND + stamp.nanosec
+
+
+def diagnostics(
+    header: Header, name: str, level: bytes, message: str, values: Mapping[str, Any]
+) -> DiagnosticArray:
+    """One status. Numbers keep every digit, arrays become flat JSON lists, and None is left out."""
+    pairs = [
+        KeyValue(
+            key=key, value=json.dumps(value.ravel().tolist()) if isinstance(value, np.ndarray) else str(value)
+        )
+        for key, value in values.items()
+        if value is not None
+    ]
+    status = DiagnosticStatus(level=level, name=name, message=message, values=pairs)
+    return DiagnosticArray(header=header, status=[status])
+
+
+def values_of(message: DiagnosticArray) -> dict[str, str]:
+    """The first status's values, with its text under `message`."""
+    if not message.status:
+        return {}
+    return {"message": message.status[0].message} | {
+        pair.key: pair.value for pair in message.status[0].values
+    }
+
+
+def certificate_values(plan: Plan, settings: Settings, model: str) -> dict[str, Any]:
+    """What every certificate holds. A failure has NaN for the figures that it lacks."""
+    absent = Certificate(settings.alpha, math.nan, math.nan, math.nan, settings.confidence, 0, 0)
+    return {
+        "status": plan.status.value,
+        "cost": math.nan if plan.cost is None else plan.cost,
+        **certificate_document(plan.certificate or absent),
+        "model_fingerprint": model,
+    }
+
+
+def mission_values(update: MissionUpdate) -> dict[str, Any]:
+    """What a mission's certificate adds: the budget, and all that the tracker needs beside the trajectory."""
+    values: dict[str, Any] = {
+        "mission": update.phase.value,
+        "alpha": update.alpha,
+        "risk_spent": update.spent,
+        "risk_remaining": max(0.0, update.alpha - update.spent),
+    }
+    if update.reference:
+        shared = (
+            "plan_id",
+            "first_step",
+            "continues",
+            "handover_step",
+            "stop_step",
+            "goal_yaw",
+            "filter_covariance",
+        )
+        values |= {name: getattr(update.reference, name) for name in shared}
+    return values
+
+
+def certificate_from(values: Mapping[str, str]) -> Certificate:
+    figures = ("alpha", "collision_probability", "standard_error", "upper_bound", "confidence")
+    alpha, probability, error, bound, confidence = (float(values[name]) for name in figures)
+    return Certificate(
+        alpha, probability, error, bound, confidence, int(values["particles"]), int(values["seed"])
+    )
+
+
+def positions_of(path: Path) -> Floats:
+    return np.array([[pose.pose.position.x, pose.pose.position.y] for pose in path.poses]).reshape(-1, 2)
+
+
+def lease_of(values: Mapping[str, str], stamp: Time) -> tuple[int, int | None]:
+    """A certificate's plan and stop step. Raises InvalidInput unless it certifies its trajectory."""
+    try:
+        if values["status"] != Status.OK.value or not certificate_from(values).holds:
+            raise InvalidInput("The trajectory's certificate does not hold.")
+        stop_step = int(values["stop_step"]) if "stop_step" in values else None
+        return int(values.get("plan_id", nanoseconds_of(stamp))), stop_step
+    except InvalidInput:
+        raise
+    except (KeyError, ValueError) as error:
+        raise InvalidInput(f"The trajectory's certificate cannot be read: {error!r}.") from None
+
+
+def reference_from(
+    message: MultiDOFJointTrajectory, values: Mapping[str, str], model: LinearModel, accelerates: bool
+) -> Reference:
+    """A trajectory with its certificate. Raises InvalidInput if either is malformed."""
+    plan_id, stop_step = lease_of(values, message.header.stamp)
+    points = message.points
+    check_steps(len(points) - 1)
+    try:
+        trajectory = Trajectory.through(
+            _planar([point.transforms[0].translation for point in points]), model.dt
+        )
+        if accelerates:
+            velocities = _planar([point.velocities[0].linear for point in points])
+            accelerations = _planar([point.accelerations[0].linear for point in points[:-1]])
+            trajectory = Trajectory(model.dt, trajectory.positions, velocities, accelerations)
+        covariance = model.P0
+        if "filter_covariance" in values:
+            covariance = _bounded(np.array(json.loads(values["filter_covariance"]), float)).reshape(
+                model.P0.shape
+            )
+        goal_yaw = _bounded(np.array(values["goal_yaw"], float)).item() if "goal_yaw" in values else None
+        first_step, continues, handover = (
+            int(values.get(key, 0)) for key in ("first_step", "continues", "handover_step")
+        )
+    except (IndexError, TypeError, ValueError) as error:
+        raise InvalidInput(f"The trajectory or its certificate is malformed: {error}.") from None
+    return Reference(
+        plan_id, values.get("model_fingerprint", ""), seconds_of(message.header.stamp), trajectory,
+        covariance, first_step, continues, handover, stop_step, goal_yaw,
+    )  # fmt: skip
+
+
+def report_values(report: Report) -> dict[str, Any]:
+    names = ("plan_id", "step", "estimate", "saturated_steps")
+    return {"activity": report.activity.value} | {name: getattr(report, name) for name in names}
+
+
+def report_from(message: DiagnosticArray, states: int) -> Report:
+    """Raises InvalidInput unless it is a tracker's state, with an estimate of `states` while driving."""
+    values = values_of(message)
+    try:
+        activity, step = Activity(values["activity"]), int(values["step"])
+        estimate = _bounded(np.array(json.loads(values["estimate"]), float))
+        if step < 0 or (activity is Activity.DRIVING and estimate.shape != (states,)):
+            raise ValueError("its step or estimate does not fit")
+        return Report(
+            activity,
+            int(values["plan_id"]),
+            step,
+            estimate,
+            values["message"],
+            int(values["saturated_steps"]),
+        )
+    except (KeyError, TypeError, ValueError) as error:
+        raise InvalidInput(f"Ignoring a malformed tracker_state: {error!r}.") from None
+
+
+def _planar(vectors: list[Vector3]) -> Floats:
+    return _bounded(np.array([[vector.x, vector.y] for vector in vectors]).reshape(-1, 2))
+
+
+def _bounded(values: Floats) -> Floats:
+    if not np.all(np.abs(values) <= MAX_COORDINATE):
+        raise ValueError("it holds numbers that are not finite")
+    return values

@@ -1,0 +1,1 @@
+"""What every node needs to run: parameters, QoS, processes and an orderly end."""

@@ -1,0 +1,1 @@
+"""Optimising a route's shape against a smooth proxy of its risk."""

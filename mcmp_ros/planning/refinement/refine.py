@@ -1,0 +1,62 @@
+"""Refinement: spend the risk where it shortens the path, instead of one inflation everywhere.
+
+A route's shape is optimised against the expected number of half-planes crossed, which is smooth and uses the
+true covariance. Monte Carlo tells how many crossings make the target risk.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from mcmp_ros.planning.problem import Candidate, Problem
+from mcmp_ros.planning.refinement.shaping import Shaping
+
+_CALIBRATIONS = 5
+_USUAL_CROSSINGS = 5.0  # Per collision, where a candidate does not tell.
+_PROGRESS = 0.7  # Of the risk before. A round that gets below it earns another.
+_WORTH_A_TRY = 5e-4  # Of the cost.
+
+Trial = tuple[float, float]
+"""The crossings of an optimised shape, and its risk by Monte Carlo."""
+
+
+def refine(
+    problem: Problem, seed: Candidate, cost_to_beat: float, caution: float = 1.0
+) -> Iterator[Candidate]:
+    """Yield judged trajectories along the route of `seed`, the last near the target risk if one can be.
+
+    `caution` is the share of that risk to aim at.
+    """
+    target, trials = caution * problem.target, list[Trial]()
+    allowed = _crossings_for(target, [(seed.crossings, seed.risk if seed.risk < 0.3 else 0.0)])
+    shaping = Shaping(problem, seed, price=0.01 * seed.cost / allowed)
+    before = seed.risk
+    for calibration in range(1, _CALIBRATIONS + 1):
+        trajectory = shaping.settle(allowed, cost_to_beat)
+        if trajectory is None:
+            return
+        candidate = problem.judge(trajectory, None if problem.double else shaping.points)
+        yield candidate
+        trials.append((shaping.crossings, candidate.risk))
+        # Aim a little lower each time, so that the last try ends on the safe side.
+        wanted = _crossings_for(target * (1 - 0.02 * calibration), trials)
+        if problem.within_target(candidate, caution):
+            saving = shaping.price * (wanted - shaping.crossings)
+            if candidate.risk > 0.85 * target or saving < _WORTH_A_TRY * candidate.cost:
+                return
+        elif candidate.cost > cost_to_beat or (
+            shaping.crossings > 1.2 * allowed and candidate.risk > max(problem.alpha, _PROGRESS * before)
+        ):
+            return  # Too dear already, or as safe as this route gets.
+        allowed, before = wanted, candidate.risk
+
+
+def _crossings_for(risk: float, trials: list[Trial]) -> float:
+    """Between the nearest trials on both sides of `risk`, by a power law; else in proportion to the last."""
+    safe = max((trial for trial in trials if 0 < trial[1] <= risk), default=None)
+    risky = min((trial for trial in trials if trial[1] > risk), default=None)
+    if safe and risky and 0 < safe[0] < risky[0]:
+        return safe[0] * (risky[0] / safe[0]) ** (math.log(risk / safe[1]) / math.log(risky[1] / safe[1]))
+    crossings, measured = trials[-1]
+    return risk * (float(np.clip(crossings / measured, 0.05, 1e3)) if measured > 0 else _USUAL_CROSSINGS)

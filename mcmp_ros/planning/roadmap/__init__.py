@@ -1,0 +1,1 @@
+"""The deterministic search: sampled roadmaps, and FMT* over them at any inflation."""
