@@ -88,6 +88,9 @@ class WorldSettings:
     unknown: str = _setting(
         "blocked", "Whether unknown map cells are obstacles.", choices=("blocked", "free")
     )
+    occupied_from: int = _setting(
+        0, "Cell value from which a cell is an obstacle; 0 takes it from the map.", high=100
+    )
 
 
 @dataclass(frozen=True)
@@ -155,6 +158,9 @@ class PlannerSettings:
     )
     goal_tolerance: float = _setting(0.0, "How far a goal that cannot be used may be moved, m.", high=1e3)
     seed: int = _setting(0, "Seed of the roadmap and the Monte Carlo samples.", high=2**63 - 1)
+    slack: float = _setting(
+        0.0, "Share of extra cost that may be spent on being safer than alpha.", high=10.0
+    )
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components
 
 from mcmp_ros.control.motion_limits import MotionLimits
-from mcmp_ros.planning import roadmap_cache
+from mcmp_ros.planning.roadmap import cache as roadmap_cache
 from mcmp_ros.planning.roadmap.cache import Recipe, RoadmapCache
 from mcmp_ros.planning.roadmap.graph import steered
 from mcmp_ros.planning.roadmap.search import Search

@@ -27,7 +27,7 @@ def assert_matches(world, region, rng, low, high, tolerance=1e-9):
 @pytest.mark.parametrize("yaw", [0.0, 0.7, -2.0])
 def test_grid_is_its_closed_cells_and_everything_outside(yaw):
     rng = np.random.default_rng(1)
-    cells = rng.choice([0, 50, 100, -1], (17, 23), p=[0.8, 0.1, 0.05, 0.05]).astype(np.int8)
+    cells = rng.choice([0, 40, 100, -1], (17, 23), p=[0.8, 0.1, 0.05, 0.05]).astype(np.int8)
     rows, columns = np.nonzero((cells == 100) | (cells == -1))
     outside = shapely.box(-99, -99, 99, 99) - shapely.box(0, 0, 23, 17)
     region = shapely.union_all([outside, *shapely.box(columns, rows, columns + 1, rows + 1)])

@@ -18,7 +18,7 @@ from mcmp_ros.arrays import Flags, Floats
 from mcmp_ros.cli.destinations import picture_format
 from mcmp_ros.cli.report import probability
 from mcmp_ros.files.text import FilePath, write_file
-from mcmp_ros.world.grid import OCCUPIED, Grid
+from mcmp_ros.world.grid import Grid
 from mcmp_ros.world.shapes import Box, Circle, Shape
 from mcmp_ros.world.world import World
 
@@ -123,7 +123,7 @@ def _draw_grid(axes: Axes, grid: Grid, blocked: Flags) -> Floats:
         shown = blocked
     rows, columns = np.flatnonzero(shown.any(axis=1)), np.flatnonzero(shown.any(axis=0))
     window = np.s_[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
-    shade = blocked[window].astype(np.uint8) + (grid.cells[window] >= OCCUPIED)
+    shade = blocked[window].astype(np.uint8) + (blocked[window] & (grid.cells[window] >= 0))
     stride = -(-max(shade.shape) // _MOST_PIXELS)
     for axis in (0, 1):  # The darkest cell stands for its block, so that thin walls stay visible.
         shade = np.maximum.reduceat(shade, np.arange(0, shade.shape[axis], stride), axis=axis)

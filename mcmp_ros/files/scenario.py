@@ -1,5 +1,6 @@
 """Scenario files: a world, the settings, a start and a goal."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +15,7 @@ from mcmp_ros.files.map_file import load_map, map_from
 from mcmp_ros.files.text import FilePath, about, named_in, user_path
 from mcmp_ros.files.yaml_file import read_yaml, unquoted
 from mcmp_ros.settings import RULES, Settings, unknown_key
+from mcmp_ros.world.grid import Grid
 from mcmp_ros.world.shapes import Box, Circle, Polygon, Shape, coordinates
 from mcmp_ros.world.world import World
 
@@ -79,9 +81,12 @@ def _load(path: FilePath, changes: Mapping[str, Any]) -> tuple[World, Settings, 
     settings = settings.updated(changes)
     grid = map_from(document, path) if is_map else None
     with about(path):
-        unknown = settings.world.unknown
-        world = _world(given, unknown, path) if grid is None else World.from_grid(grid, unknown)
+        source = grid or _world(given, path)
+        reading = settings.world.unknown, settings.world.occupied_from
+        world = source if isinstance(source, World) else World.from_grid(source, *reading)
         LinearModel.from_settings(settings, world.dimension)  # Refuses matrices of the wrong size.
+    if world.remark:
+        logging.getLogger("mcmp_ros").warning("%s: %s", path, world.remark)
     return world, settings, given
 
 
@@ -113,14 +118,14 @@ def _setting(key: str, value: Any) -> Any:
     return _numeric(key, value)
 
 
-def _world(given: Mapping[str, Any], unknown: str, path: FilePath) -> World:
+def _world(given: Mapping[str, Any], path: FilePath) -> World | Grid:
     map_path, bounds, obstacles = (given.get(f"world.{key}") for key in ("map", "bounds", "obstacles"))
     if map_path is not None:
         if bounds is not None or obstacles is not None:
             raise InvalidInput("Give world.map, or world.bounds with world.obstacles, but not both.")
         if not isinstance(map_path, str):
             raise InvalidInput(f"world.map must be the path of a map YAML, not {map_path!r}.")
-        return World.from_grid(load_map(named_in(path, map_path)), unknown)
+        return load_map(named_in(path, map_path))
     if bounds is None:
         raise InvalidInput("There is no world. Give world.map, or world.bounds with world.obstacles.")
     if not isinstance(obstacles, list | None):

@@ -7,6 +7,7 @@ from functools import cache
 
 import numpy as np
 
+from mcmp_ros.control.drive import Drive
 from mcmp_ros.control.lead_in import lead_in
 from mcmp_ros.control.lqg import Lqg
 from mcmp_ros.control.model import LinearModel
@@ -63,13 +64,22 @@ class Planner:
 
     def _plan(self, world: World, query: Query, cancelled: Callable[[], bool]) -> Plan:
         stopwatch = Stopwatch(self.settings.planner.time_budget, cancelled)
-        if not isinstance(query, MissionQuery):
-            query = MissionQuery(**{field.name: getattr(query, field.name) for field in fields(Query)})
         try:
+            if not isinstance(query, MissionQuery):  # A mission's robot need not stand at the start.
+                query = MissionQuery(**{field.name: getattr(query, field.name) for field in fields(Query)})
+                world = self._free_under_robot(world, query)
             plan = self._within_tolerance(self._problem(world, query, stopwatch), query, stopwatch)
         except McmpError as error:
             plan = Plan(error.status, str(error))
         return replace(plan, offline_s=stopwatch.offline_s, online_s=stopwatch.online_s)
+
+    def _free_under_robot(self, world: World, query: Query) -> World:
+        robot, centre = self.settings.robot, coordinates("start", query.start, (world.dimension,))
+        if query.heading is not None:
+            centre = Drive(robot, world.dimension).body(
+                centre, float(coordinates("heading", query.heading, ()))
+            )
+        return world.with_free_disc(centre, robot.radius)
 
     def _model(self, dimension: int) -> tuple[Lqg, MotionLimits]:
         if dimension not in self._models:

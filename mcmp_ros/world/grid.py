@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from mcmp_ros.arrays import Flags, Floats
+from mcmp_ros.arrays import Flags, Floats, Integers
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.limits import MAX_COORDINATE, MAX_MAP_CELLS
+from mcmp_ros.world.occupancy import OCCUPIED as OCCUPIED
+from mcmp_ros.world.occupancy import reading_of
 
-OCCUPIED = 100
 UNKNOWN = -1
 
 
@@ -40,10 +41,22 @@ class Grid:
         placed_alike = (self.resolution, self.origin) == (other.resolution, other.origin)
         return placed_alike and self.cells.shape == other.cells.shape
 
-    def blocked(self, unknown: str = "blocked") -> Flags:
-        """Which cells are obstacles. Values from 1 to 99 are a costmap's inflation, and are free."""
-        occupied = self.cells >= OCCUPIED
+    def blocked(self, unknown: str = "blocked", occupied_from: int = 0) -> Flags:
+        """Which cells are obstacles: those from the value `occupied_from` on, which 0 takes from the map."""
+        occupied = self.cells >= reading_of(self.cells, occupied_from).occupied_from
         return occupied if unknown == "free" else occupied | (self.cells < 0)
+
+    def cells_near(self, centre: Floats, reach: float) -> tuple[Integers, Integers]:
+        """The rows and columns of the cells that come within `reach` of a point."""
+        middle, cells = self.to_cells(centre), reach / self.resolution
+        first = np.clip(np.floor(middle - cells) - 1, 0, self.cells.shape[::-1]).astype(int)
+        last = np.clip(np.floor(middle + cells) + 1, 0, self.cells.shape[::-1]).astype(int)
+        across, up = (
+            np.maximum(np.abs(np.arange(first[axis], last[axis]) + 0.5 - middle[axis]) - 0.5, 0.0)
+            for axis in (0, 1)
+        )
+        rows, columns = np.nonzero(np.hypot(across, up[:, None]) <= cells)
+        return rows + first[1], columns + first[0]
 
     def to_world(self, corners: NDArray) -> Floats:
         """World positions of (column, row) coordinates; whole numbers are cell corners."""

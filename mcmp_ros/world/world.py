@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +14,7 @@ from mcmp_ros.limits import MAX_COORDINATE
 from mcmp_ros.settings import RULES
 from mcmp_ros.world.grid import Grid
 from mcmp_ros.world.index import TOUCH, Index, build_index, mark_inside, measure_segments
+from mcmp_ros.world.occupancy import reading_of
 from mcmp_ros.world.shapes import Box, Circle, Polygon, Shape, coordinates
 from mcmp_ros.world.vectors import lifted
 
@@ -25,7 +26,7 @@ class World:
     """What can be hit. Build one with `from_grid` or `from_shapes`.
 
     `bounds` has a (low, high) row per axis. It confines the nominal path and is not a wall, but everything
-    outside a grid is blocked.
+    outside a grid is blocked. `remark` says how a map with values between 0 and 100 was read.
     """
 
     bounds: Floats
@@ -33,16 +34,27 @@ class World:
     obstacles: tuple[Shape, ...] = ()
     grid: Grid | None = None
     blocked: Flags | None = None
+    remark: str = ""
 
     @classmethod
-    def from_grid(cls, grid: Grid, unknown: str = "blocked") -> "World":
-        """Occupied cells are obstacles, and unknown ones too unless `unknown` is "free"."""
-        blocked = grid.blocked(RULES["world.unknown"].checked("world.unknown", unknown))
+    def from_grid(cls, grid: Grid, unknown: str = "blocked", occupied_from: int = 0) -> "World":
+        """Occupied cells are obstacles, and unknown ones too unless `unknown` is "free".
+
+        A cell is occupied from the value `occupied_from` on. With 0 that follows from the map.
+        """
+        unknown = RULES["world.unknown"].checked("world.unknown", unknown)
+        threshold = RULES["world.occupied_from"].checked("world.occupied_from", occupied_from)
+        reading = reading_of(grid.cells, threshold)
+        return cls._of_cells(grid, grid.blocked(unknown, reading.occupied_from), reading.remark)
+
+    @classmethod
+    def _of_cells(cls, grid: Grid, blocked: Flags, remark: str) -> "World":
         rows, columns = blocked.shape
         corners = grid.to_world(np.array([[0, 0], [columns, 0], [0, rows], [columns, rows]]))
         outline = grid.outline(blocked)
         index = build_index(_pieces(outline[:, 0], outline[:, 1]), planar=True, enclosed=True)
-        return cls(np.stack([corners.min(axis=0), corners.max(axis=0)], axis=1), index, (), grid, blocked)
+        bounds = np.stack([corners.min(axis=0), corners.max(axis=0)], axis=1)
+        return cls(bounds, index, (), grid, blocked, remark)
 
     @classmethod
     def from_shapes(cls, bounds: ArrayLike, obstacles: Sequence[Shape] = ()) -> "World":
@@ -63,6 +75,26 @@ class World:
         """Equal for worlds with the same obstacles and bounds."""
         content = self.index.pieces.tobytes() + self.bounds.tobytes() + bytes([self.index.outer_winding])
         return hashlib.sha256(content).hexdigest()[:32]
+
+    def with_free_disc(self, centre: ArrayLike, radius: float) -> "World":
+        """This world without the unknown cells that a disc overlaps, since a robot stands there.
+
+        A disc with no free cell in it or beside it is lost in unknown space, and changes nothing.
+        """
+        if self.grid is None or self.blocked is None:
+            return self
+        where = np.asarray(centre, dtype=float)
+        under = self.grid.cells_near(where, radius + 4 * TOUCH)
+        unknown = self.blocked[under] & (self.grid.cells[under] < 0)
+        if (
+            not unknown.any()
+            or self.blocked[self.grid.cells_near(where, radius + self.grid.resolution)].all()
+        ):
+            return self
+        cells, blocked = self.grid.cells.copy(), self.blocked.copy()
+        freed = under[0][unknown], under[1][unknown]
+        cells[freed], blocked[freed] = 0, False
+        return self._of_cells(replace(self.grid, cells=cells), blocked, self.remark)
 
     def covers(self, point: ArrayLike) -> bool:
         """Whether a point is on the map, or within the bounds."""
