@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from mcmp_ros.errors import InvalidInput, McmpError, PlanningFailed, Status
     from mcmp_ros.files.map_file import load_map
     from mcmp_ros.files.scenario import Scenario, load_scenario
+    from mcmp_ros.mission.navigator import Navigator
     from mcmp_ros.planning.planner import Planner
     from mcmp_ros.planning.query import Plan, Query
     from mcmp_ros.risk.certificate import Certificate
@@ -33,6 +34,7 @@ __all__ = [
     "LinearModel",
     "Lqg",
     "McmpError",
+    "Navigator",
     "Plan",
     "Planner",
     "PlanningFailed",
@@ -56,6 +58,7 @@ _HOMES = {
     "errors": ("InvalidInput", "McmpError", "PlanningFailed", "Status"),
     "files.map_file": ("load_map",),
     "files.scenario": ("Scenario", "load_scenario"),
+    "mission.navigator": ("Navigator",),
     "planning.planner": ("Planner",),
     "planning.query": ("Plan", "Query"),
     "risk.certificate": ("Certificate",),

@@ -61,17 +61,17 @@ def test_late_and_frequent_samples_are_moved_to_the_present_and_averaged():
     assert age == pytest.approx(0.225) and sensing.measure(1.0, until=0.77).position[1] == pytest.approx(0.02)
 
 
-def test_the_locator_averages_at_rest_and_follows_a_jump():
+def test_the_start_filter_averages_at_rest_and_follows_a_jump():
     start_filter, rng = StartFilter(Settings(), MODEL), np.random.default_rng(0)
     errors = []
     for step in range(2000):
         start_filter.observe(Odometry(0.1 * step, rng.normal(0, 0.05, 2), 0.0, np.zeros(2)))
-        errors.append(start_filter.fix.position)
-    assert np.var(errors) < start_filter.fix.covariance[0, 0] < 0.0016
-    assert start_filter.belief(start_filter.fix).filter_covariance == pytest.approx(0.0016 * np.eye(2))
+        errors.append(start_filter.estimate.position)
+    assert np.var(errors) < start_filter.estimate.covariance[0, 0] < 0.0016
+    assert start_filter.belief(start_filter.estimate).filter_covariance == pytest.approx(0.0016 * np.eye(2))
     start_filter.observe(Odometry(200.0, np.array([1.0, 0.0]), 0.0, np.zeros(2)))
-    assert start_filter.fix.position.tolist() == [1.0, 0.0]
-    assert start_filter.belief(start_filter.fix).filter_covariance == pytest.approx(0.0025 * np.eye(2))
+    assert start_filter.estimate.position.tolist() == [1.0, 0.0]
+    assert start_filter.belief(start_filter.estimate).filter_covariance == pytest.approx(0.0025 * np.eye(2))
 
 
 @pytest.mark.parametrize(("reported", "assumed"), [(0.0025, 0.0005), (0.09, 0.0875)])
@@ -82,7 +82,9 @@ def test_a_restart_trusts_the_filter_unless_the_localiser_is_lost(reported, assu
             Odometry(0.1 * step, np.zeros(2), 0.0, np.zeros(2), covariance=reported * np.eye(2))
         )
     start_filter.has_been_tracked = True
-    assert start_filter.belief(start_filter.fix).filter_covariance[0, 0] == pytest.approx(assumed, rel=0.2)
+    assert start_filter.belief(start_filter.estimate).filter_covariance[0, 0] == pytest.approx(
+        assumed, rel=0.2
+    )
 
 
 @pytest.mark.parametrize(("scale", "doubted"), [(1.0, False), (2.0, True)])

@@ -251,7 +251,7 @@ def test_no_plan_takes_over_while_the_robot_waits_at_an_uncertain_start():
 
 
 @pytest.mark.parametrize("stopped", [False, True])
-def test_leaving_a_plan_that_was_watched_costs_a_toll(stopped):
+def test_leaving_a_plan_that_was_checked_is_charged_the_switching_risk(stopped):
     trip = Trip(*SLALOM).run(1.2)
     ahead = trip.updates[-1].plan.certificate.upper_bound
     trip.mission.interrupt("Stop.", trip.now) if stopped else trip.go((1.0, 3.0))
@@ -284,7 +284,7 @@ def test_all_the_tries_of_a_mission_share_one_confidence(monkeypatch):
 
     monkeypatch.setattr(Estimator, "upper_bound", recorded)
     trip = Trip(*SLALOM, tracking=False)
-    for cells in range(1, 9):  # A wall grows into the path, which needs audits and new plans.
+    for cells in range(1, 9):  # A wall grows into the path, which needs recertifications and new plans.
         trip.run(1.1).show(*SLALOM, (2.0, 2.2, 2.2, 2.2 + 0.05 * cells))
     assert trip.plans > 4 and len(failures) > 12
     assert sum(failures.values()) <= 1 - Settings().confidence

@@ -46,7 +46,12 @@ class StartFilter:
         )
         self._last, self._repeats = list[float](), False
         self.has_been_tracked = False
-        self.fix: PoseEstimate | None = None
+        self.estimate: PoseEstimate | None = None
+
+    @property
+    def fix(self) -> PoseEstimate | None:
+        """`estimate`, by the name that the nodes use."""
+        return self.estimate
 
     def observe(self, odometry: Odometry, driven: bool = False) -> None:
         """Take a sample. `driven` says that the robot moves, whatever its twist shows."""
@@ -57,15 +62,15 @@ class StartFilter:
         # A source that gave the same value twice has no white noise, so any change in it is real.
         stepped, self._last, self._repeats = self._repeats and not repeats, point.tolist(), repeats
         position, covariance = point, self._intensity / self._settings.robot.dt
-        if self.fix and not (driven or moving or stepped):
-            elapsed = max(odometry.time - self.fix.time, 1e-6)
-            prior = self.fix.covariance + self._drift * elapsed
+        if self.estimate and not (driven or moving or stepped):
+            elapsed = max(odometry.time - self.estimate.time, 1e-6)
+            prior = self.estimate.covariance + self._drift * elapsed
             precision = np.linalg.inv(prior + self._intensity / min(elapsed, self._settings.robot.dt))
-            innovation = point - self.fix.position
+            innovation = point - self.estimate.position
             if innovation @ precision @ innovation < _JUMP and elapsed < self._settings.mission.lease:
-                position = self.fix.position + prior @ precision @ innovation
+                position = self.estimate.position + prior @ precision @ innovation
                 covariance = prior - prior @ precision @ prior
-        self.fix = PoseEstimate(
+        self.estimate = PoseEstimate(
             odometry.time,
             position,
             odometry.yaw,
@@ -75,13 +80,15 @@ class StartFilter:
         )
 
     def forget(self) -> None:
-        self.fix, self.has_been_tracked = None, False
+        self.estimate, self.has_been_tracked = None, False
 
     def assume(self, time: float, position: Floats, heading: float) -> None:
         """Take the planned point to be at `position`, as surely as `noise.initial` says."""
-        self.fix = PoseEstimate(time, position, heading, self._initial[: self._dimension, : self._dimension])
+        self.estimate = PoseEstimate(
+            time, position, heading, self._initial[: self._dimension, : self._dimension]
+        )
 
-    def belief(self, fix: PoseEstimate) -> Belief:
+    def belief(self, estimate: PoseEstimate) -> Belief:
         """The start's law: at least as wide as `noise.initial` and a reported covariance.
 
         Once the tracker has driven, the filter's covariance stands for `noise.initial`. A robot that was
@@ -90,12 +97,12 @@ class StartFilter:
         size, initial = self._dimension, self._initial.copy()
         explained = self._bias
         if self.has_been_tracked:
-            initial = block_diag(fix.covariance, self._initial[size:, size:])
+            initial = block_diag(estimate.covariance, self._initial[size:, size:])
             white = self._intensity / self._settings.robot.dt  # The filter averages that out.
             explained = self._bias + white
-        initial[:size, :size] = _covering(initial[:size, :size], fix.covariance)
-        if fix.reported_covariance is not None:
-            initial[:size, :size] = _covering(initial[:size, :size], fix.reported_covariance - explained)
+        initial[:size, :size] = _covering(initial[:size, :size], estimate.covariance)
+        if estimate.reported_covariance is not None:
+            initial[:size, :size] = _covering(initial[:size, :size], estimate.reported_covariance - explained)
         start, states = self._start.copy(), slice(len(initial))
         start[states, states] += (initial + initial.T) / 2 - self._initial
         return Belief.known(start)

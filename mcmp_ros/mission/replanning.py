@@ -16,12 +16,12 @@ from mcmp_ros.control.drive import Drive
 from mcmp_ros.control.lqg import Belief, Lqg
 from mcmp_ros.control.start_filter import PoseEstimate
 from mcmp_ros.errors import McmpError, Status
-from mcmp_ros.mission.progress import heading_at
-from mcmp_ros.mission.risk_budget import LOWEST_RISK, ActivePlan, next_seed
+from mcmp_ros.mission.risk_budget import LOWEST_RISK, next_seed
 from mcmp_ros.planning.query import MissionQuery, Plan, Query
 from mcmp_ros.settings import RobotSettings, Settings
 from mcmp_ros.world.world import World
 
+MAY_PASS = (Status.TOO_RISKY, Status.NO_PATH, Status.START_OCCUPIED)  # With a surer start, or from rest.
 _LONGEST_LEAD = 8.0  # times mission.handover_lead
 
 Submit = Callable[[Callable[[], Plan]], "Future[Plan]"]
@@ -49,22 +49,13 @@ def run_inline(job: Callable[[], Plan]) -> "Future[Plan]":
     return future
 
 
-def query_from(fix: PoseEstimate, goal: Floats, belief: Belief, robot: RobotSettings) -> MissionQuery:
+def query_from(estimate: PoseEstimate, goal: Floats, belief: Belief, robot: RobotSettings) -> MissionQuery:
     """The query that starts at the robot, with a measured velocity cut to the nominal top speed."""
-    velocity = fix.velocity
+    velocity = estimate.velocity
     if velocity is not None:
         velocity = velocity * min(1.0, robot.speed / float(np.linalg.norm(velocity)))
-    goal = Drive(robot, len(goal)).aim(fix.position, fix.heading, goal)
-    return MissionQuery(fix.position, goal, velocity, fix.heading, belief=belief)
-
-
-def query_along(
-    leg: ActivePlan, step: int, goal: Floats, belief: Belief, robot: RobotSettings, cost_to_beat: float | None
-) -> MissionQuery:
-    """The query that starts at the nominal state which `leg` has at `step`."""
-    start, velocity = leg.trajectory.positions[step], leg.trajectory.velocities[step]
-    heading = heading_at(leg, step, robot)
-    return MissionQuery(start, goal, velocity, heading, belief=belief, cost_to_beat=cost_to_beat)
+    goal = Drive(robot, len(goal)).aim(estimate.position, estimate.heading, goal)
+    return MissionQuery(estimate.position, goal, velocity, estimate.heading, belief=belief)
 
 
 def _guarded(planner: Plans, world: World, query: Query, cancelled: Callable[[], bool]) -> Plan:
@@ -87,9 +78,10 @@ class Search:
 
     def __init__(
         self, planner: Plans, submit: Submit, world: World, query: MissionQuery, purpose: Purpose,
-        budget: float, reserve: float, handover_step: int,
+        budget: float, reserve: float, handover_step: int, start_time: float,
     ) -> None:  # fmt: skip
         self.world, self.query, self.purpose, self.handover_step = world, query, purpose, handover_step
+        self.start_time = start_time
         self._cancelled = threading.Event()
         may_use_reserve = reserve > 0 and purpose is not Purpose.IMPROVE
         each_try = replace(query, error_share=query.error_share / (1 + may_use_reserve))
@@ -136,12 +128,14 @@ class Replanner:
         return self._lead > before
 
     def launch(
-        self, world: World, query: MissionQuery, purpose: Purpose, budget: float, handover: int
+        self, world: World, query: MissionQuery, purpose: Purpose, budget: float, handover: int, now: float
     ) -> None:
         self.drop()
         query, self._seed = replace(query, seed=self._seed), next_seed(self._seed)
         reserve = self._settings.mission.reserve
-        self.search = Search(self._planner, self._submit, world, query, purpose, budget, reserve, handover)
+        self.search = Search(
+            self._planner, self._submit, world, query, purpose, budget, reserve, handover, now
+        )
 
     def drop(self) -> None:
         if self.search:

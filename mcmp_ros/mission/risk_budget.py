@@ -1,4 +1,4 @@
-"""The mission's risk ledger. It is kept on the prediction, so lucky noise refunds nothing."""
+"""The mission's risk budget. It is kept on the prediction, so lucky noise refunds nothing."""
 
 import math
 from dataclasses import dataclass, replace
@@ -59,12 +59,12 @@ class ActivePlan:
     certified_from: int = 0
     stop_step: int | None = None
     certified_on: World | None = None  # If not `world`: a map with all that `world` has within reach.
-    is_pivot: bool = False  # It only turns the body, whose centre is its one position.
+    is_turn: bool = False  # It only turns the body, whose centre is its one position.
     driven: tuple[Index, ...] = ()
 
     @property
     def total(self) -> float:
-        """The mission's risk if this leg is driven as far as it is certified."""
+        """The mission's risk if this plan is driven as far as it is certified."""
         return self.spent_before + self.certificate.upper_bound
 
     @cached_property

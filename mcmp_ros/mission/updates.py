@@ -10,11 +10,15 @@ from mcmp_ros.planning.query import Plan
 class Phase(str, Enum):
     """Where the trip to a goal stands."""
 
+    IDLE = "idle"  # No goal has come yet. It is never published.
     DRIVING = "driving"
     WAITING = "waiting"  # Stopped on the way, and trying to go on.
     ARRIVED = "arrived"
     FAILED = "failed"
     REPLACED = "replaced"  # A newer goal came before this one had a plan.
+
+    def __str__(self) -> str:
+        return self.value
 
 
 @dataclass(frozen=True, eq=False)

@@ -110,7 +110,7 @@ class Campaign:
 
 
 class _Memo:
-    """Answers a repeated query from memory. Most repeat, since the ledger does not depend on the noise."""
+    """Answers a repeated query from memory. Most repeat, since the budget does not depend on the noise."""
 
     def __init__(self, planner: Planner) -> None:
         self._planner = planner

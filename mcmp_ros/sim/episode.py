@@ -1,4 +1,4 @@
-"""One closed-loop mission: the nodes' own Mission and Tracker, on a simulated robot and without ROS."""
+"""One closed-loop mission: a Navigator on a simulated robot."""
 
 import itertools
 from collections.abc import Sequence
@@ -7,11 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mcmp_ros.arrays import Floats
+from mcmp_ros.control.drive import Command, Odometry
 from mcmp_ros.control.tracker import Tracker
+from mcmp_ros.mission import switching
 from mcmp_ros.mission.mission import Mission
-from mcmp_ros.mission.replanning import Plans, run_inline
-from mcmp_ros.mission.risk_budget import ActivePlan, Goal
-from mcmp_ros.mission.updates import Counts, MissionUpdate, Phase
+from mcmp_ros.mission.navigator import Navigator
+from mcmp_ros.mission.replanning import Plans, Submit, run_inline
+from mcmp_ros.mission.updates import Counts, Phase
 from mcmp_ros.settings import Settings
 from mcmp_ros.sim.robot import SimulatedRobot
 from mcmp_ros.world.world import World
@@ -29,13 +31,40 @@ class NaiveMission(Mission):
 
     @property
     def spent(self) -> float:
-        return self._forgotten + self._legs.spent
+        return self._forgotten + self._context.schedule.spent
 
-    def _reconsider(self, leg: ActivePlan) -> None:
-        handover = self._handover_step()
-        self._forgotten += leg.spent_at(handover)
-        self._legs.leg = replace(leg, spent_before=leg.spent_before - leg.spent_at(handover))
-        self._branch_from_estimate(leg, handover)
+    def _reconsider(self) -> None:
+        context = self._context
+        plan, handover = context.schedule.running, context.handover_step
+        self._forgotten += plan.spent_at(handover)
+        context.schedule.plan = replace(plan, spent_before=plan.spent_before - plan.spent_at(handover))
+        switching.search_from_estimate(context, handover)
+
+
+class SimulatedNavigator(Navigator):
+    """A Navigator that shares its planner with other episodes, and runs in three dimensions too."""
+
+    def __init__(
+        self, settings: Settings, world: World, planner: Plans, policy: type[Mission] = Mission,
+        submit: Submit = run_inline,
+    ) -> None:  # fmt: skip
+        self.mission = policy(settings, planner, submit, world.dimension)
+        self.tracker = Tracker(settings, planner.lqg(world.dimension))
+        super().__init__(settings, world)
+
+    def start_at(self, point: Floats, heading: float, odometry: Odometry) -> None:
+        """Take the first sample, but plan from `point`, which is as sure as `noise.initial` says."""
+        self.tracker.observe(odometry)
+        self.mission.start_filter.assume(odometry.time, point, heading)
+
+    def observe(self, odometry: Odometry) -> None:
+        self._poses.append(odometry)
+
+    def command(self, now: float) -> Command:
+        return self._step(now)
+
+    def _assemble(self) -> tuple[Mission, Tracker]:
+        return self.mission, self.tracker
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +73,7 @@ class Episode:
 
     track: Floats
     contact: Floats | None
-    last: MissionUpdate
+    phase: Phase
     spent: float
     counts: Counts
     steps: int
@@ -52,7 +81,7 @@ class Episode:
 
     @property
     def arrived(self) -> bool:
-        return self.last.phase is Phase.ARRIVED and self.contact is None
+        return self.phase is Phase.ARRIVED and self.contact is None
 
 
 def run_episode(
@@ -60,42 +89,31 @@ def run_episode(
     rng: np.random.Generator, policy: type[Mission] = Mission,
 ) -> Episode:  # fmt: skip
     """Drive from a true start scattered about `start`. Searches take no time, and messages none either."""
-    dt, dimension = settings.robot.dt, len(start)
-    mission, tracker = (
-        policy(settings, planner, run_inline, dimension),
-        Tracker(settings, planner.lqg(dimension)),
-    )
+    dt, navigator = settings.robot.dt, SimulatedNavigator(settings, worlds[0][1], planner, policy)
+    mission, tracker = navigator.mission, navigator.tracker
     robot = SimulatedRobot(settings, start, heading, rng)
     robot.scatter_about(start)
-    mission.start_filter.assume(0.0, start, heading)
-    mission.hear(tracker.report(), 0.0)
-    mission.begin(Goal(goal), 0.0)
-    track, updates, last_step = [robot.point], list[MissionUpdate](), np.inf
+    navigator.start_at(start, heading, robot.odometry(0.0, dt))
+    navigator.set_goal(goal)
+    track, last_step = [robot.point], np.inf
     for step in itertools.count():
-        now = step * dt
-        odometry = robot.odometry(now, dt)
-        tracker.observe(odometry)
+        now, was_steering = step * dt, tracker.is_steering
         if step:
-            mission.observe(odometry)
-        for update in mission.update(_world_at(worlds, now), now):
-            if update.reference:
-                tracker.receive(update.reference, now)
-                allowance = _PATIENCE * (update.reference.trajectory.steps + settings.mission.retry_time / dt)
-                last_step = last_step if updates else allowance
-            elif update.stops:
-                tracker.brake("The planner sent a stop.")
-            updates.append(update)
-        if not (mission.active or tracker.is_steering) or step > last_step:
+            navigator.observe(robot.odometry(now, dt))
+        navigator.set_world(_world_at(worlds, now))
+        command = navigator.command(now)
+        if step == 0 and navigator.plan:
+            last_step = _PATIENCE * (navigator.plan.require()[0].steps + settings.mission.retry_time / dt)
+        if not (mission.active or was_steering) or step > last_step:
             break
-        command = tracker.tick(now)
-        mission.hear(tracker.report(), now)
         robot.advance(command, dt, driving=tracker.is_steering)
         track.append(robot.point)
     driven, monitor = np.array(track), tracker.monitor
     contact = _first_contact(driven, dt, worlds, settings.robot.planning_radius)
     return Episode(
-        driven, contact, updates[-1], mission.spent, mission.counts, monitor.steps, monitor.saturated_steps
-    )
+        driven, contact, navigator.phase, navigator.risk_spent, mission.counts, monitor.steps,
+        monitor.saturated_steps,
+    )  # fmt: skip
 
 
 def _world_at(worlds: Timeline, time: float) -> World:

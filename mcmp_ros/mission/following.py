@@ -1,0 +1,113 @@
+"""Following the robot along the running plan, and checking that plan against the map."""
+
+import math
+
+import numpy as np
+
+from mcmp_ros.control.reference import Activity, Report
+from mcmp_ros.errors import McmpError, Status
+from mcmp_ros.mission import progress
+from mcmp_ros.mission.context import Context
+from mcmp_ros.mission.states import Event
+from mcmp_ros.mission.updates import Phase
+from mcmp_ros.planning.endpoints import place
+from mcmp_ros.world.world import World
+
+_NOT_FOLLOWING = "If it does not move, check its motors, the cmd_vel topic and enable_stamped_cmd_vel."
+_UNDER_WAY = 5.0  # s of driving after which earlier stops are forgotten
+
+
+def follow(context: Context) -> None:
+    """Advance to the step that the robot has reached, and stop it if it is not running the plan."""
+    if context.robot.report and context.has_tracker:
+        _follow_tracker(context, context.robot.report)
+    elif context.robot.is_tracking:
+        context.stop(Status.NO_STATE, "The tracker has fallen silent. Check that it runs, and its link.")
+    else:
+        _follow_odometry(context)
+
+
+def review(context: Context, world: World) -> None:
+    """Stop the robot, at once or at the hand-over, if `world` or a lower α has voided its plan."""
+    schedule, alpha = context.schedule, context.alpha
+    stop_step = schedule.running.stop_step
+    if void := schedule.review(world, alpha, context.handover_step if context.robot.is_tracking else None):
+        context.stop(
+            Status.TOO_RISKY,
+            f"The map or alpha has changed. The plan now brings the risk to {min(1.0, void.total):.3g}, "
+            f"above alpha {alpha:g}, with most near {place(void.riskiest)}. Stopping to replan.",
+        )
+    elif schedule.running.stop_step != stop_step:
+        context.drop_search()
+        context.check_plan_is_current()
+        context.renewal_time = -math.inf
+
+
+def _follow_tracker(context: Context, report: Report) -> None:
+    schedule = context.schedule
+    if not schedule.holds(report.plan_id):
+        if context.robot.is_tracking or context.now - schedule.adoption_time > 2 * context.policy.lease:
+            context.stop(Status.TIMEOUT, "The tracker is not running the plan. Check its topics.")
+    elif report.activity is Activity.REFUSED:
+        context.give_up(Status.INVALID_INPUT, report.reason)
+    elif report.activity is Activity.MISSED:
+        context.replanner.lengthen_lead()
+        context.stop(Status.TIMEOUT, report.reason)
+    else:
+        if report.plan_id != schedule.running.plan_id:
+            schedule.hand_over()
+            context.machine.fire(Event.HANDED_OVER)
+            context.check_plan_is_current()
+        _advance(context, report)
+
+
+def _advance(context: Context, report: Report) -> None:
+    schedule, plan = context.schedule, context.schedule.running
+    context.robot.is_tracking = True
+    schedule.step = progress.reported_step(report, context.now - context.robot.report_time, plan)
+    if report.activity is Activity.STOPPED:
+        context.stop(Status.NO_STATE, f"The tracker stopped. {report.reason}")
+    elif progress.has_left_model(report, plan):
+        message = f"The robot is farther from its path than the noise model allows. {_NOT_FOLLOWING}"
+        context.stop(Status.TOO_RISKY, message)
+    elif report.activity is Activity.ARRIVED:
+        _finish(context, report.reason)
+    elif (schedule.step - plan.wait) * plan.trajectory.dt > _UNDER_WAY:
+        context.trip.deadline = math.inf
+
+
+def _follow_odometry(context: Context) -> None:
+    """Without a tracker the robot keeps no timetable, so only its place on the path counts."""
+    schedule, plan = context.schedule, context.schedule.running
+    try:
+        step = progress.nearest_step(context.robot.estimate(context.now).position, plan, schedule.step)
+    except McmpError as error:
+        context.stop(error.status, str(error))
+        return
+    if step is None:
+        context.end_plan()
+        context.trip.search_time, context.trip.deadline = context.now, context.now + context.policy.retry_time
+        return
+    schedule.step = step
+    if np.array_equal(plan.trajectory.positions[step], plan.trajectory.positions[-1]):
+        _arrive(context, "")
+
+
+def _finish(context: Context, remark: str) -> None:
+    """The tracker has run out of steps, which a robot that never moved does too."""
+    estimate, plan = context.robot.start_filter.estimate, context.schedule.running
+    if miss := progress.missed_goal(estimate, plan, context.model, context.settings, context.now):
+        context.stop(Status.TOO_RISKY, f"The robot ended {miss:.2f} m from its goal. {_NOT_FOLLOWING}")
+    else:
+        context.robot.rest_time = context.now
+        _arrive(context, remark)
+
+
+def _arrive(context: Context, remark: str) -> None:
+    schedule, plan = context.schedule, context.schedule.running
+    schedule.step, schedule.next = plan.trajectory.steps, None
+    if plan.goal is context.trip.goal:
+        context.announce(Phase.ARRIVED, remark)
+        context.end_plan(Event.GOAL_REACHED)
+    else:
+        context.end_plan()

@@ -1,0 +1,102 @@
+"""Changing plans in motion: for one that is needed, or for one that is clearly better."""
+
+from mcmp_ros.control.lqg import Belief
+from mcmp_ros.errors import Status
+from mcmp_ros.mission import progress
+from mcmp_ros.mission.context import Context
+from mcmp_ros.mission.replanning import MAY_PASS, Purpose, Search
+from mcmp_ros.mission.risk_check import RiskCheck, replan_threshold, stop_threshold
+from mcmp_ros.mission.states import Event
+from mcmp_ros.planning.query import MissionQuery, Plan
+from mcmp_ros.world.world import World
+
+
+def reconsider(context: Context) -> None:
+    """Judge the rest of the plan from what the tracker knows now, then look for a cheaper one."""
+    schedule, plan, alpha = context.schedule, context.schedule.running, context.alpha
+    is_tracking = context.robot.is_tracking
+    handover = context.handover_step if is_tracking else schedule.step
+    if (known := progress.known_state(context.robot.report, plan)) and known[0] >= plan.wait:
+        step, belief = known
+        threshold = replan_threshold(alpha - plan.spent_at(handover), alpha)
+        schedule.risk_check = RiskCheck(plan, threshold)
+        risk = schedule.recertifier.conditional(plan, step, belief, threshold)
+        if risk.collision_probability > stop_threshold(alpha):
+            message = f"From where the robot is, going on has a risk of {risk.collision_probability:.2g}."
+            context.stop(Status.TOO_RISKY, message)
+            return
+        if risk.risk_by_step[handover - step :].sum() > threshold:
+            search_from_estimate(context, handover)
+            return
+    may_switch = handover < plan.trajectory.steps and (is_tracking or not context.has_tracker)
+    if may_switch and not context.replanner.search:
+        cost = context.model.cost(plan.trajectory.after(handover)) * (1 - context.policy.switch_gain)
+        _search_from(context, handover, plan.deviation.belief_at(handover), Purpose.IMPROVE, cost)
+
+
+def search_from_estimate(context: Context, handover: int) -> None:
+    """Look for a plan that suits where the tracker has the robot, and not where it was predicted to be."""
+    plan = context.schedule.running
+    known = progress.known_state(context.robot.report, plan)
+    if known and handover < plan.trajectory.steps:
+        step, belief = known
+        ahead = context.model.deviation(plan.trajectory.after(step), belief)
+        _search_from(context, handover, ahead.belief_at(handover - step), Purpose.IMPROVE)
+
+
+def seek_replacement(context: Context) -> None:
+    plan = context.schedule.running
+    if context.robot.is_tracking and not context.replanner.search:
+        handover = context.handover_step if plan.stop_step is None else plan.stop_step
+        if handover < plan.trajectory.steps:
+            _search_from(context, handover, plan.deviation.belief_at(handover), Purpose.REPLACE)
+        else:  # The plan ends before another could take over.
+            context.stop(Status.CANCELLED, "Stopping, to start for the new goal from rest.")
+    elif not context.has_tracker:
+        context.end_plan()
+
+
+def drop_if_late(context: Context, search: Search) -> bool:
+    """Give up a search whose plan could not reach the tracker before its hand-over, and tell if it was."""
+    replanner, schedule = context.replanner, context.schedule
+    if not context.robot.is_tracking or schedule.step + replanner.lead_steps // 3 <= search.handover_step:
+        return False
+    context.drop_search()
+    has_more_time = replanner.lengthen_lead()
+    if schedule.running.stop_step is not None or (search.purpose is Purpose.REPLACE and not has_more_time):
+        context.stop(Status.TIMEOUT, "No replacement was found in time. Stopping, to plan from rest.")
+    return True
+
+
+def take_result(context: Context, search: Search, plan: Plan, world: World) -> None:
+    """Switch to `plan`. Without one that was needed, stop."""
+    if plan.status is Status.OK:
+        _switch(context, search, plan, world)
+    elif search.purpose is Purpose.REPLACE:
+        # The moving start can be the whole trouble, so it gets another try from rest.
+        may_pass = context.trip.has_had_plan or plan.status in MAY_PASS
+        (context.stop if may_pass else context.give_up)(plan.status, plan.message)
+
+
+def _switch(context: Context, search: Search, plan: Plan, world: World) -> None:
+    """A needed plan that is not taken is searched for again."""
+    is_tracking = context.robot.is_tracking
+    if not is_tracking and (context.has_tracker or context.schedule.step > search.handover_step):
+        return
+    if context.adopt(search, plan, world):
+        context.counts.switches += 1
+        context.machine.fire(Event.REPLACEMENT_FOUND)
+        if not is_tracking:
+            context.machine.fire(Event.HANDED_OVER)
+
+
+def _search_from(
+    context: Context, handover: int, belief: Belief, purpose: Purpose, cost_to_beat: float | None = None
+) -> None:
+    """Search from the nominal state that the running plan has at `handover`."""
+    plan = context.schedule.running
+    query = MissionQuery(
+        plan.trajectory.positions[handover], context.trip.goal.position, plan.trajectory.velocities[handover],
+        context.model.heading_at(plan, handover), belief=belief, cost_to_beat=cost_to_beat,
+    )  # fmt: skip
+    context.search(plan.world, query, purpose, handover)
