@@ -4,7 +4,8 @@ import math
 import pytest
 
 from mcmp_ros.errors import InvalidInput
-from mcmp_ros.files.result import load_positions, to_json
+from mcmp_ros.files.path_file import load_path
+from mcmp_ros.files.result import to_json
 from mcmp_ros.limits import MAX_STEPS
 
 
@@ -19,7 +20,7 @@ def test_json_is_strict():
 def test_positions_are_all_that_is_read(tmp_path, encoding):
     document = {"status": 3, "trajectory": {"dt": "fast", "velocities": 0, "positions": [[0, 1], [2.5, 3]]}}
     (tmp_path / "path.json").write_text(json.dumps(document), encoding=encoding)
-    positions, dt = load_positions(tmp_path / "path.json")
+    positions, dt = load_path(tmp_path / "path.json", 2)
     assert (positions.tolist(), dt) == ([[0, 1], [2.5, 3]], None)
 
 
@@ -48,4 +49,4 @@ REFUSALS = {
 def test_refusals(tmp_path, words):
     (tmp_path / "path.json").write_text(REFUSALS[words])
     with pytest.raises(InvalidInput, match=f"path.json: .*{words}"):
-        load_positions(tmp_path / "path.json")
+        load_path(tmp_path / "path.json", 2)

@@ -11,12 +11,13 @@ from mcmp_ros.cli.destinations import check_destinations
 from mcmp_ros.cli.main import exit_status
 from mcmp_ros.cli.options import add_scenario_arguments, changed_settings
 from mcmp_ros.cli.report import add_output_argument, deliver, probability, summary
-from mcmp_ros.control.lqg import Lqg
+from mcmp_ros.control.feasibility import timed
+from mcmp_ros.control.lqg import Lqg, check_steps
 from mcmp_ros.control.model import LinearModel
-from mcmp_ros.control.polyline import waypoints
 from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.errors import InvalidInput, Status
-from mcmp_ros.files.result import load_positions, result_document
+from mcmp_ros.files.path_file import load_path
+from mcmp_ros.files.result import result_document
 from mcmp_ros.files.scenario import Scenario, load_world
 from mcmp_ros.planning.endpoints import place
 from mcmp_ros.planning.query import Plan
@@ -24,20 +25,23 @@ from mcmp_ros.risk.certificate import Certificate
 from mcmp_ros.risk.certify import MAX_PARTICLES
 from mcmp_ros.risk.compare import compare
 from mcmp_ros.risk.given_path import certify_path
-from mcmp_ros.settings import RobotSettings, Rule, Settings
+from mcmp_ros.settings import Rule, Settings
 from mcmp_ros.world.shapes import Circle
 from mcmp_ros.world.world import World
 
 _PARTICLES = Rule(20_000, "", low=100, high=MAX_PARTICLES)
 _COMPARISON_PICTURE = "mcmp_compare.png"
-_CORNER_CUT = 1e-3  # m
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_scenario_arguments(parser, ends=False)
-    parser.add_argument("result", metavar="RESULT.json", help="holds trajectory.positions, one per robot.dt")
     parser.add_argument(
-        "--resample", action="store_true", help="the positions are a polyline: drive along it at robot.speed"
+        "result", metavar="PATH", help="a JSON result, CSV or echoed nav_msgs/Path; one position per robot.dt"
+    )
+    parser.add_argument(
+        "--resample",
+        action="store_true",
+        help="the positions are a polyline: time it within the robot's limits",
     )
     parser.add_argument(
         "--compare",
@@ -65,10 +69,11 @@ def run(arguments: argparse.Namespace) -> int:
     started = time.perf_counter()
     world, settings = load_world(arguments.scenario, changes=changed_settings(arguments))
     offline_s = time.perf_counter() - started
-    positions = _positions(arguments, world, settings.robot)
-    scenario = Scenario(world, settings, positions[0], positions[-1])
     lqg = Lqg(LinearModel.from_settings(settings, world.dimension))
-    plan = replace(_judge(scenario, positions, lqg), offline_s=offline_s)
+    trajectory = _trajectory(arguments, settings, lqg)
+    positions = trajectory.positions
+    scenario = Scenario(world, settings, positions[0], positions[-1])
+    plan = replace(_judge(scenario, trajectory, lqg), offline_s=offline_s)
     document, text, comparison = result_document(plan), summary(plan, settings), None
     if arguments.compare:
         radius, seed = settings.robot.planning_radius, settings.planner.seed
@@ -83,31 +88,28 @@ def run(arguments: argparse.Namespace) -> int:
     return exit_status(plan.status)
 
 
-def _positions(arguments: argparse.Namespace, world: World, robot: RobotSettings) -> Floats:
-    positions, dt = load_positions(arguments.result)
-    if positions.shape[1] != world.dimension:
-        raise InvalidInput(
-            f"{arguments.result}: The path is {positions.shape[1]}D, and the world is {world.dimension}D."
-        )
+def _trajectory(arguments: argparse.Namespace, settings: Settings, lqg: Lqg) -> Trajectory:
+    robot, (positions, dt) = settings.robot, load_path(arguments.result, lqg.model.dimension)
     if arguments.resample:
-        return waypoints(positions, robot.speed * robot.dt, _CORNER_CUT)
+        return timed(positions, settings, lqg)
+    check_steps(len(positions) - 1)
     if dt is not None and not abs(dt - robot.dt) <= 1e-6 * robot.dt:
         logging.getLogger("mcmp_ros").warning(
             "The file's trajectory.dt is %g s, but the certificate is for one position per robot.dt, %g s. "
             "Add --resample, or --set robot.dt=%g.", dt, robot.dt, dt,
         )  # fmt: skip
-    return positions
+    return Trajectory.through(positions, robot.dt)
 
 
-def _judge(scenario: Scenario, positions: Floats, lqg: Lqg) -> Plan:
-    robot = scenario.settings.robot
+def _judge(scenario: Scenario, trajectory: Trajectory, lqg: Lqg) -> Plan:
+    robot, positions = scenario.settings.robot, trajectory.positions
     _load_kernels()
     started = time.perf_counter()
     certificate = certify_path(scenario.world, positions, scenario.settings)
     online_s = time.perf_counter() - started
-    trajectory = Trajectory.through(positions, robot.dt)
     # Positions alone do not fix a double integrator's controls, and so not its cost.
-    cost = trajectory.cost(robot.effort_weight) if robot.model == "single_integrator" else None
+    has_controls = robot.model == "single_integrator" or trajectory.accelerations is not None
+    cost = trajectory.cost(robot.effort_weight) if has_controls else None
     covariances = lqg.deviation(trajectory.steps).position_covariance
     plan = Plan(Status.OK, "", cost, trajectory, certificate, covariances, online_s=online_s)
     if certificate.holds:

@@ -8,8 +8,6 @@ from typing import Any
 from mcmp_ros.arrays import Floats
 from mcmp_ros.control.lqg import check_steps
 from mcmp_ros.errors import InvalidInput
-from mcmp_ros.files.text import FilePath, about, read_text
-from mcmp_ros.limits import MAX_JSON_BYTES
 from mcmp_ros.planning.query import Plan
 from mcmp_ros.risk.certificate import Certificate
 from mcmp_ros.world.shapes import coordinates
@@ -57,39 +55,33 @@ def to_json(document: Mapping[str, Any]) -> str:
     return json.dumps(_finite(document), allow_nan=False) + "\n"
 
 
-def load_positions(path: FilePath) -> tuple[Floats, float | None]:
-    """A result file's `trajectory.positions`, and its `trajectory.dt` if that is a number.
+def result_positions(text: str) -> tuple[Floats, float | None]:
+    """A result's `trajectory.positions`, and its `trajectory.dt` if that is a number.
 
     Nothing else is needed, so other planners can write the file. Raises InvalidInput.
     """
-    with about(path):
-        document = _read_json(path)
-        if not isinstance(document, dict):
-            raise InvalidInput('Expected an object, as in {"trajectory": {"positions": [[x, y], ...]}}.')
-        version = document.get("format")
-        if isinstance(version, int | float) and version > FORMAT:
-            raise InvalidInput(f"The file has format {version}, and this release reads {FORMAT}. Upgrade it.")
-        trajectory = document.get("trajectory")
-        rows = trajectory.get("positions") if isinstance(trajectory, dict) else None
-        if not isinstance(rows, list) or not rows:
-            status = document.get("status", "ok")
-            cause = "" if status == "ok" else f" It records a plan that failed with {status}."
-            raise InvalidInput(f"There is no list of positions under trajectory.positions.{cause}")
-        check_steps(len(rows) - 1)
-        for index, row in enumerate(rows):
-            if not isinstance(row, list) or any(type(value) not in (int, float) for value in row):
-                raise InvalidInput(
-                    f"trajectory.positions[{index}] must be a list of numbers, not {row!r:.60}."
-                )
-        dt = document["trajectory"].get("dt")
-        positions = coordinates("trajectory.positions", rows, (-1, 2), (-1, 3))
-        return positions, dt if type(dt) in (int, float) else None
+    document = _parsed(text)
+    if not isinstance(document, dict):
+        raise InvalidInput('Expected an object, as in {"trajectory": {"positions": [[x, y], ...]}}.')
+    version = document.get("format")
+    if isinstance(version, int | float) and version > FORMAT:
+        raise InvalidInput(f"The file has format {version}, and this release reads {FORMAT}. Upgrade it.")
+    trajectory = document.get("trajectory")
+    rows = trajectory.get("positions") if isinstance(trajectory, dict) else None
+    if not isinstance(rows, list) or not rows:
+        status = document.get("status", "ok")
+        cause = "" if status == "ok" else f" It records a plan that failed with {status}."
+        raise InvalidInput(f"There is no list of positions under trajectory.positions.{cause}")
+    check_steps(len(rows) - 1)
+    for index, row in enumerate(rows):
+        if not isinstance(row, list) or any(type(value) not in (int, float) for value in row):
+            raise InvalidInput(f"trajectory.positions[{index}] must be a list of numbers, not {row!r:.60}.")
+    dt = document["trajectory"].get("dt")
+    positions = coordinates("trajectory.positions", rows, (-1, 2), (-1, 3))
+    return positions, dt if type(dt) in (int, float) else None
 
 
-def _read_json(path: FilePath) -> Any:
-    text = read_text(path, MAX_JSON_BYTES)
-    if not text.strip():
-        raise InvalidInput("The file is empty.")
+def _parsed(text: str) -> Any:
     try:
         return json.loads(text, object_pairs_hook=_without_repeats, parse_int=_number)
     except json.JSONDecodeError as error:
