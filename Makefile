@@ -8,6 +8,8 @@ ISOLATED := sh .ci/isolated
 ifdef ROS_DISTRO
 VENV_OPTIONS := --system-site-packages
 ROS_EXTRA := calibrate
+# Numba cannot be imported beside the older one that Ubuntu 24.04 installs with colcon.
+NEWER := "coverage>=7.6.1"
 else
 ROS_EXTRA ?= ros
 endif
@@ -63,12 +65,12 @@ $(VENV)/.created:
 
 $(VENV)/.run: $(VENV)/.created setup.py
 	@echo "Installing into $(VENV). The first time takes a minute or two."
-	$(PYTHON) -m pip install --quiet --disable-pip-version-check --editable ".[$(ROS_EXTRA)]"
+	$(PYTHON) -m pip install --quiet --disable-pip-version-check --editable ".[$(ROS_EXTRA)]" $(NEWER)
 	touch $@
 
 $(VENV)/.dev: $(VENV)/.created setup.py
 	@echo "Installing into $(VENV). The first time takes a minute or two."
-	$(PYTHON) -m pip install --quiet --disable-pip-version-check --editable ".[$(ROS_EXTRA),dev]"
+	$(PYTHON) -m pip install --quiet --disable-pip-version-check --editable ".[$(ROS_EXTRA),dev]" $(NEWER)
 	touch $(VENV)/.run $@
 
 -include gazebo/gazebo.mk

@@ -2,6 +2,7 @@
 
 import shlex
 import shutil
+import subprocess
 import tempfile
 from pathlib import Path
 
@@ -20,12 +21,12 @@ from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
+from launch_ros.substitutions import ExecutableInPackage
 
 from launch import Action, LaunchContext, LaunchDescription
-from mcmp_ros.errors import McmpError
+from mcmp_ros.errors import InvalidInput, McmpError
 from mcmp_ros.files.resources import resource_path
-from mcmp_ros.files.text import user_path, write_file
-from mcmp_ros.sim.gazebo.staging import staged_world
+from mcmp_ros.files.text import user_path
 
 ARGUMENTS = {
     "map": (str(resource_path("maps/demo.yaml")), "A Nav2 map YAML: the planner's map, and Gazebo's world."),
@@ -51,20 +52,38 @@ def ros_gz_share(package: str) -> Path:
         ) from None
 
 
+def write_world(context: LaunchContext, world: Path, map_file: str, params_file: str) -> str:
+    """Run `mcmp world`, and return its report. Unlike `ros2 launch`, it runs on a Python that has Numba."""
+    mcmp = ExecutableInPackage(executable="mcmp", package="mcmp_ros").perform(context)
+    command = [mcmp, "world", map_file, "--params", params_file, "--output", str(world)]
+    pose = context.launch_configurations["pose"].replace(",", " ").split()
+    if len(pose) not in (0, 2, 3):
+        raise InvalidInput(f"pose must be 'X Y' or 'X Y YAW', not {' '.join(pose)!r}.")
+    if pose:
+        command += ["--pose", *[*pose, "0"][:3]]
+    result = subprocess.run(command, stderr=subprocess.PIPE, text=True, errors="replace")
+    if result.returncode:
+        raise InvalidInput(result.stderr.strip() or f"`mcmp world` ended with status {result.returncode}.")
+    return result.stderr.strip()
+
+
 def simulation(context: LaunchContext) -> list[Action]:
     given = context.launch_configurations
     map_file, params_file = (str(user_path(given[name]).absolute()) for name in ("map", "params_file"))
     headless = IfCondition(LaunchConfiguration("headless")).evaluate(context)
     flags, rviz = ["-r", "-s"] if headless else ["-r"], given["rviz"] or str(not headless)
-    _, sdf, pose = staged_world(map_file, params_file, given["pose"].replace(",", " ").split())
-    gz_launch_file = ros_gz_share("ros_gz_sim") / "launch" / "gz_sim.launch.py"
     world = Path(tempfile.mkdtemp(prefix="mcmp-gazebo-"), "world.sdf")
-    write_file(world, sdf)
+    try:
+        report = write_world(context, world, map_file, params_file)
+        gz_launch_file = ros_gz_share("ros_gz_sim") / "launch" / "gz_sim.launch.py"
+    except BaseException:
+        shutil.rmtree(world.parent)
+        raise
     return [
         RegisterEventHandler(
             OnShutdown(on_shutdown=lambda *_: shutil.rmtree(world.parent, ignore_errors=True))
         ),
-        LogInfo(msg=f"The robot starts at ({pose.x:.2f}, {pose.y:.2f}). Send it a goal on /goal_pose."),
+        LogInfo(msg=f"{report} Send it a goal on /goal_pose."),
         # gz_args goes through a shell.
         include(gz_launch_file, gz_args=shlex.join([*flags, str(world)]), on_exit_shutdown="true"),
         Node(

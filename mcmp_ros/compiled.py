@@ -13,9 +13,26 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import numba
-from numba.core import event
-from numba.core.types import unliteral
+_NUMBA_IS_MISSING = f"""mcmp_ros needs Numba, and {sys.executable} cannot import it.
+In your colcon workspace, run:
+  python3 -m venv --system-site-packages ~/mcmp_venv
+  ~/mcmp_venv/bin/pip install numba "numpy<2" "coverage>=7.6.1"
+  ~/mcmp_venv/bin/python -m colcon build --packages-select mcmp_ros
+Nodes and commands run on the Python that built them. Run your own scripts with ~/mcmp_venv/bin/python."""
+
+try:
+    import numba
+    from numba.core import event
+    from numba.core.types import unliteral
+except (ModuleNotFoundError, AttributeError) as error:
+    # Numba's import fails beside an old `coverage`, such as Ubuntu 24.04 installs with colcon.
+    if error.name != "numba" and "coverage" not in str(error):
+        raise
+    # Our nodes and commands, in lib/mcmp_ros or the package, end here. Other programs may catch the error.
+    if "mcmp_ros" in Path(sys.argv[0]).parts[-3:-1]:
+        print(_NUMBA_IS_MISSING, file=sys.stderr)
+        raise SystemExit(2) from None
+    raise ModuleNotFoundError(_NUMBA_IS_MISSING, name="numba") from error
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")

@@ -1,9 +1,12 @@
 """The launch files under the real `launch`. Nothing is started."""
 
+import os
 import runpy
 import shlex
+import sys
 
 import pytest
+from cases import ROOT
 
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.files.resources import resource_path
@@ -30,6 +33,19 @@ def test_the_parameter_file_must_exist_and_may_be_named_from_home(tmp_path, monk
     assert context.launch_configurations["params_file"] == str(tmp_path / "robot.yaml")
 
 
+@pytest.fixture(autouse=True)
+def installed(tmp_path_factory, monkeypatch):
+    """This checkout's `mcmp`, where colcon puts it."""
+    prefix = tmp_path_factory.mktemp("install")
+    marker, mcmp = prefix / "share/ament_index/resource_index/packages/mcmp_ros", prefix / "lib/mcmp_ros/mcmp"
+    for path in (marker, mcmp):
+        path.parent.mkdir(parents=True)
+        path.touch(0o755)
+    python = shlex.join(["env", f"PYTHONPATH={ROOT}:{os.environ.get('PYTHONPATH', '')}", sys.executable])
+    mcmp.write_text(f'#!/bin/sh\nexec {python} -m mcmp_ros "$@"\n')
+    monkeypatch.setenv("AMENT_PREFIX_PATH", str(prefix), prepend=os.pathsep)
+
+
 def simulation_for(**arguments):
     launch_file = runpy.run_path(str(resource_path("launch/gazebo.launch.py")))
     context = LaunchContext()
@@ -43,6 +59,7 @@ def simulation_for(**arguments):
     ("arguments", "complaint"),
     [
         ({"map": "nowhere.yaml"}, "nowhere.yaml"),
+        ({"pose": "1"}, "pose must be"),
         ({"pose": "0 0"}, "would touch an obstacle"),
         ({"params_file": str(resource_path("config/planner.yaml"))}, "robot.drive: differential"),
     ],
