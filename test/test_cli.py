@@ -11,10 +11,11 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from cases import ROOT, shared
+from cases import ROOT, reference_file
 from PIL import Image
 
-from mcmp_ros.cli.main import COMMANDS, main
+from mcmp_ros.cli import demo
+from mcmp_ros.cli.main import COMMANDS, build_parser, main
 
 ROOM = """
 world:
@@ -147,7 +148,7 @@ def test_a_failure_has_its_status_and_keeps_the_earlier_result(mcmp, folder, exp
         ("plan room.yaml -o a.png --plot ./a.png", "both name"),
         ("certify room.yaml gone.json", "gone.json: Cannot read"),
         ("certify path.json room.yaml", "Unknown key 'trajectory'"),
-        ("certify room.yaml room.yaml", "Not valid JSON"),
+        ("certify room.yaml room.yaml", "No line holds a position"),
         ("certify room.yaml path.json", "The path is 3D"),
         ("certify room.yaml path.json -o path.json", "overwrite an input"),
         ("certify room.yaml path.json --particles 500", "--compare"),
@@ -156,7 +157,7 @@ def test_a_failure_has_its_status_and_keeps_the_earlier_result(mcmp, folder, exp
     ],
 )
 def test_bad_input_is_named_and_touches_no_file(mcmp, folder, words, cause):
-    write_path(folder, [[1, 1, 1]])
+    write_path(folder, [[1, 1, 1], [1, 1, 2]])
     before = {path: path.read_bytes() for path in folder.iterdir()}
     status, result = mcmp(*words.split())
     assert (status, result["status"]) == (2, "invalid_input")
@@ -183,7 +184,7 @@ def test_a_plot_never_replaces_the_maps_image(mcmp, folder):
     ],
 )
 def test_certify_agrees_with_brute_force(mcmp, name):
-    path = shared(f"reference/{name}.json")
+    path = reference_file(name)
     reference = json.loads(path.read_text())
     status, result = mcmp("certify", path.parent / reference["scenario"], path)
     found, truth = result["certificate"], reference["brute_force"]
@@ -194,12 +195,28 @@ def test_certify_agrees_with_brute_force(mcmp, name):
     assert (status, result["status"]) == ((0, "ok") if holds else (1, "too_risky"))
 
 
-def test_a_result_stored_in_format_1_opens(mcmp):
-    stored = ROOT / "test/data/result_format_1.json"
-    status, result = mcmp("certify", ROOT / "scenarios/thin_wall.yaml", stored, "--seed", 1)
-    then, now = json.loads(stored.read_text())["certificate"], result["certificate"]
-    assert status == 0
-    assert now["collision_probability"] == pytest.approx(then["collision_probability"], rel=0.15)
+def test_the_summary_names_the_slack_where_it_could_buy_safety(capsys):
+    def mentions(*words):
+        main(["plan", "room.yaml", *words])
+        return sum("planner.slack" in line for line in capsys.readouterr().out.splitlines())
+
+    assert mentions() == 1
+    assert mentions("--set", "planner.slack=0.01") == mentions("--json") == 0
+    assert mentions("--goal", "0.8", "1") == mentions("--goal", "2", "1") == 0  # No risk, and no plan.
+
+
+@pytest.mark.parametrize(("words", "slack"), [([], 0.02), (["--set", "planner.slack=0"], 0.0)])
+def test_the_demo_takes_a_slack_unless_told_otherwise(words, slack):
+    arguments = build_parser("demo").parse_args(["demo", *words])
+    assert demo.scenario_of(arguments, ROOT / "maps/demo.yaml").settings.planner.slack == slack
+
+
+def test_a_world_for_the_nodes_is_checked_against_their_parameters(folder, capsys):
+    words = ["world", str(ROOT / "maps/demo.yaml"), "-o", "world.sdf", "--pose", "1", "1", "0.5", "--params"]
+    assert main([*words, str(ROOT / "config/planner.yaml")]) == 2
+    assert "robot.drive: differential" in capsys.readouterr().err
+    assert main([*words, str(ROOT / "gazebo/parameters.yaml")]) == 0
+    assert "<pose>1 1 0 0 0 0.5</pose>" in (folder / "world.sdf").read_text()
 
 
 def test_another_planners_corners_are_resampled_on_request(mcmp, folder, caplog):

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from mcmp_ros.nodes.components.observer import Observer
 
 START, GOAL = (1.0, 1.0), (8.8, 5.0)
+_SLACK = 0.02
 _NODES = ("simulator", "tracker", "planner")
 _PATIENCE = 120.0  # s without a word from the nodes
 
@@ -58,9 +59,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     map_path = Path(arguments.map or resource_path("maps/demo.yaml")).expanduser().absolute()
     load_map(map_path)  # A scenario file would pass the next line, and the simulator cannot serve one.
-    scenario = load_scenario(
-        map_path, start=arguments.start, goal=arguments.goal, changes=changed_settings(arguments)
-    )
+    scenario = scenario_of(arguments, map_path)
     Planner(scenario.settings).warm_up()  # Here, a first compilation can be seen to be one.
     os.environ.update(private_environment())
     print(
@@ -83,6 +82,12 @@ def run(arguments: argparse.Namespace) -> int:
     _draw(scenario, observer, track, arguments.plot)
     print(f"Wrote {arguments.plot}.")
     return exit_status(Status(last["status"]))
+
+
+def scenario_of(arguments: argparse.Namespace, map_path: Path) -> Scenario:
+    """What the demo drives: the defaults with a slack, changed by the command line."""
+    changes = {"planner.slack": _SLACK} | changed_settings(arguments)
+    return load_scenario(map_path, start=arguments.start, goal=arguments.goal, changes=changes)
 
 
 @contextlib.contextmanager
