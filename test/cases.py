@@ -14,6 +14,7 @@ from mcmp_ros.planning.planner import Planner
 from mcmp_ros.planning.query import Query
 
 ROOT = Path(__file__).resolve().parents[1]
+DATA = ROOT / "test/data"
 SHARED = ROOT.parent / "shared"
 
 
@@ -28,9 +29,15 @@ def scenario(name):
     return load_scenario(own if own.exists() else shared(f"scenarios/{name}.yaml"))
 
 
+def reference_file(name):
+    """The one on a Nav2 map is in the shared material, with that map."""
+    own = DATA / "reference" / f"{name}.json"
+    return own if own.exists() else shared(f"reference/{name}.json")
+
+
 def reference(name):
     """The scenario, its controller, the path, and the brute-force probability with its standard error."""
-    content = json.loads(shared(f"reference/{name}.json").read_text())
+    content = json.loads(reference_file(name).read_text())
     case = scenario(Path(content["scenario"]).stem)
     truth = content["brute_force"]
     positions = np.array(content["trajectory"]["positions"])

@@ -1,0 +1,57 @@
+# Parameters of the planner, the tracker and the simulator, at their defaults. Copy this file for your robot.
+# The planner and the tracker must share robot, noise and tracking, so one section serves every node.
+# A matrix is a number (times the identity) or a flat row-major list, with a dot in every entry.
+/**:
+  ros__parameters:
+    alpha: 0.01  # Largest acceptable collision probability of a whole trip. It can be changed while running.
+    confidence: 0.99  # One-sided level of each certificate's bound.
+
+    world:
+      unknown: blocked  # Or free, to plan across unknown cells.
+
+    robot:
+      model: single_integrator  # Or double_integrator: the tracker then commands smooth accelerations.
+      drive: holonomic  # Or differential.
+      control_offset: 0.1  # m. A differential drive is steered at this point ahead of its axle.
+      radius: 0.2  # m. Covers the body; a differential drive's offset is added for you.
+      speed: 0.5  # m/s. Top speed of the plan.
+      dt: 0.1  # s. The tracker's period.
+      effort_weight: 1.0  # A double integrator's cost is duration + this × ∫‖u‖² dt.
+      # What the base can do, feedback included; 0 is no limit.
+      max_speed: 0.0  # m/s
+      max_acceleration: 0.0  # m/s²
+      max_turn_rate: 0.0  # rad/s
+
+    # The certificate is only as good as these. `mcmp calibrate` fits them to a recording.
+    noise:
+      process: 0.0009  # m²/s. Left alone, the robot strays 3 cm in its first second.
+      measurement: 0.00025  # m²·s. At 10 Hz, each odometry sample is 5 cm off.
+      initial: 0.0016  # m². The start is known to 4 cm.
+      bias: 0.0  # m. The localiser's slow error, which no filter averages out.
+      bias_time: 5.0  # s. How long that error lasts.
+
+    tracking:
+      state_weight: 5.0  # Higher tracks more tightly, and needs more headroom.
+      control_weight: 1.0
+      final_weight: 5.0
+
+    planner:
+      samples: 0  # Roadmap size; 0 takes it from the map.
+      refine: true  # false gives the paper's algorithm.
+      time_budget: 0.0  # s. Return the best certified plan by then; 0 is no limit.
+      goal_tolerance: 0.0  # m. How far a goal that cannot be used may be moved.
+      seed: 0
+
+    mission:
+      replan_period: 1.0  # s
+      reserve: 0.25  # Share of the remaining risk that a plan leaves for later detours.
+      switch_gain: 0.1  # Share of the remaining cost that a new plan must save.
+      handover_lead: 0.6  # s. How far ahead a replacement starts; it grows when that is too short.
+      retry_time: 30.0  # s. How long a robot stopped on its way tries to go on.
+      lease: 2.0  # s. The tracker stops when the planner is silent this long.
+      odometry_timeout: 0.5  # s. The tracker stops when odometry is this old.
+      yaw_tolerance: 0.05  # rad. 3.15 skips the final turn.
+
+    enable_stamped_cmd_vel: false  # true for a base that takes TwistStamped, as Nav2 sends from Kilted on.
+    twist_in_odom_frame: false  # true for a driver whose twist is not in the child frame.
+    use_odometry_covariance: true  # false if odometry's covariance grows without bound, as wheel odometry's may.

@@ -1,0 +1,26 @@
+# A TurtleBot 3 Burger, localised by AMCL: `odom` is brought into the map through AMCL's transform.
+# The noise figures are a starting point, not measurements. Fit yours with `mcmp calibrate`.
+/**:
+  ros__parameters:
+    alpha: 0.01
+    robot:
+      drive: differential
+      radius: 0.12  # m, about the middle of the axle. A Waffle needs 0.26.
+      control_offset: 0.06
+      speed: 0.16  # The rest of max_speed is the feedback's.
+      max_speed: 0.22
+      max_acceleration: 2.5
+      max_turn_rate: 2.84
+      dt: 0.1
+    noise:
+      process: 0.0001  # Wheel slip: 1 cm in a second.
+      measurement: 0.00001  # AMCL's pose is smooth; its error is nearly all bias.
+      initial: 0.0004
+      bias: 0.04
+      bias_time: 5.0
+    tracking:
+      state_weight: 1.0  # Gentle, so that AMCL's corrections do not saturate the wheels.
+      control_weight: 1.0
+      final_weight: 5.0
+    use_odometry_covariance: false  # It describes the wheels, not AMCL.
+    enable_stamped_cmd_vel: true  # Check with `ros2 topic info /cmd_vel`; older bring-ups take Twist.
