@@ -1,5 +1,6 @@
 """The planner on the paper's problems, real maps and awkward queries."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -305,3 +306,27 @@ def test_a_ball_among_balls_in_space():
     world, settings = World.from_shapes([[0, 4]] * 3, [Circle([2, 2, 2], 0.8)]), Settings()
     trajectory, certificate = plan(world, [0.5, 2, 2], [3.5, 2, 2]).require()
     assert_confirmed(world, settings, trajectory.positions, certificate)
+
+
+def test_a_path_clearly_below_alpha_is_not_refused_for_want_of_particles():
+    """A lasting error crosses hundreds of half-planes at once, so the bound is slow to close in."""
+    lasting = {"noise.bias": 0.08, "noise.bias_time": 500.0, "noise.process": 1e-6, "noise.initial": 4e-4}
+    aisle = World.from_shapes(
+        [[0, 10], [-0.01, 0.01]], [Box([-1, 0.48], [11, 1]), Box([-1, -1], [11, -0.48])]
+    )
+    changes = lasting | {"robot.speed": 0.1, "planner.samples": 50, "planner.refine": False}
+    risk = plan(aisle, (0, 0), (10, 0), changes, alpha=0.1).certificate.collision_probability
+    assert plan(aisle, (0, 0), (10, 0), changes, alpha=1.35 * risk).status is Status.OK
+
+
+def test_a_refusal_that_quotes_a_risk_below_alpha_says_why():
+    aisle = World.from_shapes([[0, 2], [-0.01, 0.01]], [Box([-1, 0.32], [3, 1]), Box([-1, -1], [3, -0.32])])
+    risk = plan(aisle, (0, 0), (2, 0), alpha=0.1).certificate.collision_probability
+    strict = {"confidence": 1 - 1e-9, "planner.samples": 50}
+    refusals = (plan(aisle, (0, 0), (2, 0), strict, alpha=share * risk) for share in (0.98, 1.0, 1.02, 1.04))
+    explained = 0
+    for message in (each.message for each in refusals if each.status is Status.TOO_RISKY):
+        alpha, lowest = map(float, re.findall(r"(?:alpha =|reached is) (\d\.\d+)", message))
+        assert lowest >= alpha or "too near for its upper bound" in message
+        explained += "too near" in message
+    assert explained

@@ -2,7 +2,9 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -18,7 +20,8 @@ from mcmp_ros.planning.refinement.refine import refine
 from mcmp_ros.planning.refinement.routes import route_seeds
 from mcmp_ros.planning.roadmap.graph import Roadmap
 from mcmp_ros.planning.roadmap.search import Block, Search
-from mcmp_ros.planning.selection import PLAIN_STREAM, REFINED_STREAM, Pool
+from mcmp_ros.planning.selection import PLAIN_STREAM, REFINED_STREAM, SAFER_STREAM, Pool, fresh_certificate
+from mcmp_ros.planning.slack import FLOOR, Choice, safer_choices
 from mcmp_ros.planning.stopwatch import OutOfTime, Stopwatch
 from mcmp_ros.risk.certificate import Certificate
 from mcmp_ros.settings import Settings
@@ -26,6 +29,7 @@ from mcmp_ros.settings import Settings
 DENSITIES = (1.0, 3.0, 9.0)
 _RETREATS, _CAUTION = 2, 0.8
 _CLEARLY_SHORTER = 0.98
+_MAY_SHRINK = 1.05  # Of the slack's ceiling: dearer shapes are not worth refining.
 
 
 class Attempt:
@@ -42,12 +46,21 @@ class Attempt:
         self._plain = Pool(problem, settings.confidence, PLAIN_STREAM)
         self._refined = Pool(problem, settings.confidence, REFINED_STREAM, retreat=self._retreat)
         self._searches = 0
+        self._latest: Search | None = None  # The one on the densest roadmap.
 
-    def run(self, cost_to_beat: float | None) -> tuple[Candidate, Certificate]:
-        """The cheapest trajectory that certifies. Raises PlanningFailed if there is none."""
+    def run(self, cost_to_beat: float | None) -> tuple[Choice, Certificate]:
+        """The cheapest trajectory that certifies, or the safest within the slack. Raises PlanningFailed."""
+        limit = math.inf if cost_to_beat is None else cost_to_beat
+        candidate, certificate = self._cheapest(limit)
+        cheapest = Choice(self._problem, candidate)
+        ceiling = min((1 + self._settings.planner.slack) * cheapest.cost, math.nextafter(limit, 0))
+        safer = self._safer(cheapest, certificate, ceiling) if ceiling > cheapest.cost else None
+        return safer or (cheapest, certificate)
+
+    def _cheapest(self, cost_to_beat: float) -> tuple[Candidate, Certificate]:
         out_of_time = False
         try:
-            self._explore(math.inf if cost_to_beat is None else cost_to_beat)
+            self._explore(cost_to_beat)
         except OutOfTime:
             out_of_time = True
         except InvalidInput:  # A detour with too many steps must not cost the plans found before it.
@@ -84,6 +97,7 @@ class Attempt:
             )
             return
         level, search, shortest = self._connected_search()
+        self._latest = search
         if arc_lengths(shortest)[-1] / (problem.limits.speed if problem.double else 1.0) >= cost_to_beat:
             raise PlanningFailed(
                 f"No path is cheaper than {cost_to_beat:.4g}, even without noise.", Status.CANCELLED
@@ -94,7 +108,7 @@ class Attempt:
                 return
         self._bisect(search, DENSITIES[level])
         if plain.safe_cost == math.inf and level + 1 < len(DENSITIES) and not self._risk_is_at_an_end():
-            search = self._search(DENSITIES[level + 1], steered=False)
+            search = self._latest = self._search(DENSITIES[level + 1], steered=False)
             self._bisect(search, DENSITIES[level + 1])
         if not plain.candidates:
             plain.candidates += self._judged(shortest)
@@ -186,6 +200,46 @@ class Attempt:
                 caution = _CAUTION ** len(refined.refused)
                 refined.candidates.extend(refine(self._problem, refused, self._plain.safe_cost, caution))
 
+    def _safer(
+        self, cheapest: Choice, certificate: Certificate, ceiling: float
+    ) -> tuple[Choice, Certificate] | None:
+        """A choice up to the cost `ceiling` whose whole bound is below the estimate of `certificate`."""
+        alpha, risk = self._problem.alpha, certificate.collision_probability
+        floor = FLOOR * alpha
+        if risk <= floor:
+            return None
+        try:
+            strictest = self._problem.at_alpha(floor)
+        except PlanningFailed:  # The limits cannot correct so rare a start error.
+            return None
+        explore = partial(self._explore_stricter, ceiling)
+        error_left = self._problem.error_share - self._plain.error_spent - self._refined.error_spent
+        for attempt, choice in enumerate(safer_choices(cheapest, risk, strictest, ceiling, explore)[:2]):
+            level, confidence = min(3 * choice.risk, risk), self._settings.confidence
+            found = fresh_certificate(
+                *choice, level, confidence, error_left / 2, (SAFER_STREAM, attempt), self._stopwatch
+            )
+            if found.upper_bound < risk:
+                return choice, replace(found, alpha=alpha)
+        return None
+
+    def _explore_stricter(
+        self, ceiling: float, problem: Problem, seeds: Sequence[Candidate]
+    ) -> Iterator[Candidate]:
+        assert self._latest
+        stricter = Attempt(problem, self._settings, self._roadmap, self._stopwatch)
+        refines = self._settings.planner.refine
+        if not (seeds and refines):  # Once a roomier route is known, refinement can adjust it.
+            stricter._run_mcmp(stricter._straight_paths(self._latest), stricter._plain)
+            yield from stricter._plain.candidates
+        if not refines:
+            return
+        if not seeds:
+            met = (*self._plain.candidates, *self._refined.candidates, *stricter._plain.candidates)
+            seeds = route_seeds(problem, [each for each in met if each.cost <= _MAY_SHRINK * ceiling])
+        for seed in seeds:
+            yield from refine(problem, problem.judge(seed.trajectory, seed.path), _MAY_SHRINK * ceiling)
+
     def _risk_is_at_an_end(self) -> bool:
         lowest = self._plain.lowest_risk()
         return lowest is not None and self._end_near(lowest[1].riskiest) is not None
@@ -210,9 +264,10 @@ class Attempt:
             )
         risk, candidate = lowest
         end = self._end_near(candidate.riskiest)
+        unproven = ", which is too near for its upper bound to stay below" * (risk <= problem.alpha)
         return (
             f"No path certifies at alpha = {problem.alpha:.3g}. "
-            f"The lowest collision probability reached is {risk:.3g}, "
+            f"The lowest collision probability reached is {risk:.3g}{unproven}, "
             f"with most risk near {place(candidate.riskiest)}{f', at the {end}' if end else ''}. "
             "Raise alpha, reduce the noise, "
             f"or {f'move the {end} away from obstacles' if end else 'make more room there'}."

@@ -1,14 +1,11 @@
 """The planner: one call from a world and a query to a certified plan, or a named failure."""
 
 import math
+import threading
 from collections.abc import Callable
 from dataclasses import fields, replace
-from functools import cache
-
-import numpy as np
 
 from mcmp_ros.control.drive import Drive
-from mcmp_ros.control.lead_in import lead_in
 from mcmp_ros.control.lqg import Lqg
 from mcmp_ros.control.model import LinearModel
 from mcmp_ros.control.motion_limits import MotionLimits
@@ -21,13 +18,15 @@ from mcmp_ros.planning.roadmap.cache import Recipe, RoadmapCache
 from mcmp_ros.planning.roadmap.graph import Roadmap
 from mcmp_ros.planning.roadmap.steering import Steering
 from mcmp_ros.planning.stopwatch import Stopwatch
+from mcmp_ros.planning.warm_up import warm_up
 from mcmp_ros.settings import RULES, Rule, Settings
-from mcmp_ros.world.shapes import Box, coordinates
+from mcmp_ros.world.shapes import coordinates
 from mcmp_ros.world.world import World
 
 _MOVABLE_GOAL = (Status.GOAL_OCCUPIED, Status.GOAL_OUTSIDE_MAP, Status.NO_PATH, Status.TOO_RISKY)
 # What is left of a mission's budget may be below any alpha that a user can set.
 _QUERY_ALPHA = replace(RULES["alpha"], low=1e-30)
+_warm = threading.Event()
 
 
 class Planner:
@@ -51,7 +50,9 @@ class Planner:
 
     def warm_up(self) -> None:
         """Compile or load every kernel now, instead of in the first query."""
-        _warm_up()
+        if not _warm.is_set():
+            warm_up(_plan_cold)
+            _warm.set()
 
     def plan(self, world: World, query: Query, cancelled: Callable[[], bool] = lambda: False) -> Plan:
         """The cheapest certified plan found. Failures are returned as a status with a message, not raised.
@@ -96,13 +97,6 @@ class Planner:
             lqg, limits = self._model(world.dimension)
         alpha = settings.alpha if query.alpha is None else _QUERY_ALPHA.checked("alpha", query.alpha)
         velocity = None if query.velocity is None else coordinates("velocity", query.velocity, shape)
-        wait = lead_in(lqg, limits, query.belief, alpha, settings.robot.model == "double_integrator")
-        if wait and velocity is not None and velocity.any():
-            raise PlanningFailed(
-                "The start is too uncertain for the feedback to correct within the robot's limits while it "
-                "moves. Stop it first.",
-                Status.TOO_RISKY,
-            )
         return Problem(
             world, settings.robot, lqg, limits,
             coordinates("start", query.start, shape),
@@ -114,8 +108,7 @@ class Planner:
             RULES["planner.seed"].checked("seed", seed),
             stopwatch.check,
             query.error_share,
-            wait,
-        )  # fmt: skip
+        ).at_alpha(alpha)  # fmt: skip
 
     def _within_tolerance(self, problem: Problem, query: MissionQuery, stopwatch: Stopwatch) -> Plan:
         """Plan to the goal, or failing that to a point within its tolerance."""
@@ -156,7 +149,7 @@ class Planner:
                 return self._roadmap(problem, density, steered)
 
         attempt = Attempt(problem, self.settings, roadmap, stopwatch)
-        candidate, certificate = attempt.run(query.cost_to_beat)
+        (problem, candidate), certificate = attempt.run(query.cost_to_beat)
         if problem.limits.cramped:
             note += (
                 f" The feedback has little headroom under {' and '.join(problem.limits.cramped)} while the "
@@ -183,15 +176,5 @@ class Planner:
         return self._roadmaps.get(problem.world, recipe)
 
 
-@cache
-def _warm_up() -> None:
-    """Solve small problems that between them call every kernel."""
-    world = World.from_shapes([[0, 3], [0, 3]], [Box([1.2, 0.0], [1.8, 1.6])])
-    small = Settings().updated({"planner.samples": 100, "planner.refine": True})
-    for changes in (
-        {"robot.drive": "differential", "robot.max_turn_rate": 5.0},
-        {"robot.model": "double_integrator", "noise.process": 1e-4},
-    ):
-        Planner(small.updated(changes))._plan(
-            world, Query(np.array([0.5, 1.0]), np.array([2.5, 1.0])), lambda: False
-        )
+def _plan_cold(settings: Settings, world: World, query: Query) -> Plan:
+    return Planner(settings)._plan(world, query, lambda: False)

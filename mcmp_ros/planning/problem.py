@@ -10,10 +10,12 @@ import numpy as np
 from scipy.special import ndtri
 
 from mcmp_ros.arrays import Floats
+from mcmp_ros.control.lead_in import lead_in
 from mcmp_ros.control.lqg import Belief, Deviation, Lqg
 from mcmp_ros.control.motion_limits import MotionLimits
 from mcmp_ros.control.timing import Timer
 from mcmp_ros.control.trajectory import Trajectory
+from mcmp_ros.errors import PlanningFailed, Status
 from mcmp_ros.risk.draws import CommonDraws
 from mcmp_ros.risk.estimator import Estimate, Estimator
 from mcmp_ros.risk.half_planes import HalfPlanes, half_planes
@@ -22,6 +24,7 @@ from mcmp_ros.world.world import World
 
 SEARCH_STREAM = 0
 _TARGET_SHARE = 0.87  # Of alpha. The rest lets a bound from a few thousand fresh particles fit.
+NEGLECTED_SHARE = 0.03  # Of alpha: the most risk that the search overlooks.
 _SEARCH_ERROR = 0.035
 _KEPT_STEPS = 10_000
 
@@ -64,7 +67,7 @@ class Problem:
     seed: int
     checkpoint: Callable[[], None]
     error_share: float
-    wait: int
+    wait: int = 0
     _judged: dict[bytes, Candidate] = field(init=False, default_factory=dict)
     _deviations: dict[int, Deviation] = field(init=False, default_factory=dict)
 
@@ -84,6 +87,20 @@ class Problem:
     def tracked(self, trajectory: Trajectory) -> tuple[Trajectory, Deviation]:
         """All that the robot tracks for a candidate's trajectory, and how it deviates from that."""
         return trajectory.delayed(self.wait), self._deviation(self.wait + trajectory.steps)
+
+    def tracked_cost(self, candidate: Candidate) -> float:
+        return candidate.trajectory.delayed(self.wait).cost(self.robot.effort_weight)
+
+    def at_alpha(self, alpha: float) -> "Problem":
+        """The same query for another alpha, with the wait that goes with it. Raises PlanningFailed."""
+        wait = lead_in(self.lqg, self.limits, self.belief, alpha, self.double)
+        if wait and self.velocity is not None and self.velocity.any():
+            raise PlanningFailed(
+                "The start is too uncertain for the feedback to correct within the robot's limits while it "
+                "moves. Stop it first.",
+                Status.TOO_RISKY,
+            )
+        return replace(self, alpha=alpha, wait=wait)
 
     def _deviation(self, steps: int) -> Deviation:
         if steps not in self._deviations:
@@ -157,8 +174,8 @@ class Problem:
 
     def _planes(self, positions: Floats, deviation: Deviation, lookout: float = 0.0) -> HalfPlanes | None:
         """Complete enough to search with."""
-        radius = self.robot.planning_radius
-        return half_planes(self.world, positions, deviation, radius, 0.03 * self.alpha, lookout=lookout)
+        radius, neglect = self.robot.planning_radius, NEGLECTED_SHARE * self.alpha
+        return half_planes(self.world, positions, deviation, radius, neglect, lookout=lookout)
 
     def judge(self, trajectory: Trajectory, path: Floats | None = None) -> Candidate:
         """The candidate of a trajectory. One that the search meets again is the same candidate."""

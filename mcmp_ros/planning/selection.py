@@ -9,7 +9,22 @@ from mcmp_ros.planning.stopwatch import Stopwatch
 from mcmp_ros.risk.certificate import Certificate
 from mcmp_ros.risk.certify import conclude, path_estimator
 
-PLAIN_STREAM, REFINED_STREAM = 1, 2
+PLAIN_STREAM, REFINED_STREAM, SAFER_STREAM = 1, 2, 3
+
+
+def fresh_certificate(
+    problem: Problem, candidate: Candidate, level: float, confidence: float, error_share: float,
+    stream: tuple[int, int], stopwatch: Stopwatch,
+) -> Certificate:  # fmt: skip
+    """The certificate of a candidate for the risk `level`, from a `stream` that nothing else has used."""
+    trajectory, deviation = problem.tracked(candidate.trajectory)
+    estimator = path_estimator(
+        problem.world, trajectory.positions, deviation, problem.robot.planning_radius, level,
+        (problem.seed, *stream),
+    )  # fmt: skip
+    return conclude(
+        estimator, level, confidence, problem.seed, error_share, stopwatch.check_cancelled, stopwatch.is_over
+    )
 
 
 @dataclass(eq=False)
@@ -26,6 +41,7 @@ class Pool:
     candidates: list[Candidate] = field(default_factory=list)
     retreat: Callable[[Candidate], None] = lambda refused: None  # May add safer candidates in its place.
     refused: dict[Candidate, Certificate] = field(default_factory=dict)
+    error_spent: float = 0.0  # Of 1 - confidence.
 
     @property
     def safe_cost(self) -> float:
@@ -46,16 +62,11 @@ class Pool:
         problem = self.problem
         while (queue := self.queue()) and min(each.cost for each in queue) < below:
             candidate, attempt = queue[0], len(self.refused)
-            trajectory, deviation = problem.tracked(candidate.trajectory)
-            estimator = path_estimator(
-                problem.world, trajectory.positions, deviation, problem.robot.planning_radius, problem.alpha,
-                (problem.seed, self.stream, attempt),
-            )  # fmt: skip
             share = problem.error_share * 0.4 * 0.2**attempt
-            certificate = conclude(
-                estimator, problem.alpha, self.confidence, problem.seed, share,
-                stopwatch.check_cancelled, stopwatch.is_over,
-            )  # fmt: skip
+            self.error_spent += share
+            certificate = fresh_certificate(
+                problem, candidate, problem.alpha, self.confidence, share, (self.stream, attempt), stopwatch
+            )
             if certificate.holds:
                 return (candidate, certificate) if candidate.cost < below else None
             self.refused[candidate] = certificate

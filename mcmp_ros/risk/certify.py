@@ -21,6 +21,7 @@ _FAR_BELOW = 1e-3  # Of alpha. Under this, precision no longer matters.
 _FIRST_PARTICLES = 1000
 MAX_PARTICLES = 2_000_000
 _DECIDING_WORK = 2e7  # Particle-waypoints for a path whose risk is close to alpha: a few tenths of a second.
+_CLEARLY_WORTH = 30.0  # Times that work, for a path that is clearly safe and only lacks the proof.
 
 
 def certify(
@@ -99,7 +100,8 @@ def conclude(
             wanted = count * (estimate.standard_error / (RELATIVE_ERROR * risk)) ** 2 if risk else 4.0 * count
         if risk < alpha < bound and count:
             deciding = count * ((bound - risk) / (alpha - risk)) ** 2
-            affordable = _DECIDING_WORK / estimator.sampler.work
+            is_clear = risk + 2 * estimate.standard_error < 0.9 * alpha
+            affordable = _DECIDING_WORK * (_CLEARLY_WORTH if is_clear else 1.0) / estimator.sampler.work
             if count < affordable and (deciding < affordable or 4 * count < affordable):
                 wanted = max(wanted, min(deciding, 2.0 * count))
         if wanted <= count or count >= MAX_PARTICLES:

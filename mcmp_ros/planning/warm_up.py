@@ -1,0 +1,30 @@
+"""Small problems that between them call every kernel, so that none compiles while a robot drives.
+
+test/test_warm_up.py fails for a kernel, or a layout of its arguments, that they miss.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mcmp_ros.control.lqg import Lqg
+from mcmp_ros.control.model import LinearModel
+from mcmp_ros.planning.query import Plan, Query
+from mcmp_ros.risk.certify import path_estimator
+from mcmp_ros.settings import Settings
+from mcmp_ros.world.shapes import Box
+from mcmp_ros.world.world import World
+
+
+def warm_up(plan: Callable[[Settings, World, Query], Plan]) -> None:
+    world = World.from_shapes([[0, 3], [0, 3]], [Box([1.2, 0.0], [1.8, 1.6])])
+    small = Settings().updated({"planner.samples": 100, "planner.refine": True})
+    for changes in (
+        {"robot.drive": "differential", "robot.max_turn_rate": 5.0},
+        {"robot.model": "double_integrator", "noise.process": 1e-4},
+    ):
+        plan(small.updated(changes), world, Query(np.array([0.5, 1.0]), np.array([2.5, 1.0])))
+    # A plan that is certified again in mid-drive looks back on its last steps.
+    positions = np.linspace([0.9, 0.5], [0.9, 0.7], 5)
+    deviation = Lqg(LinearModel.from_settings(small, 2)).deviation(4)
+    path_estimator(world, positions, deviation, 0.2, 0.01, (0,), driven=[world.index]).extend(1)
