@@ -7,11 +7,14 @@ from dataclasses import fields, replace
 
 from mcmp_ros.control.drive import Drive
 from mcmp_ros.control.lqg import Lqg
-from mcmp_ros.control.model import LinearModel
-from mcmp_ros.control.motion_limits import MotionLimits
-from mcmp_ros.errors import InvalidInput, McmpError, PlanningFailed, Status
+from mcmp_ros.control.robots.base import RobotModel
+from mcmp_ros.control.robots.factory import robot_model
+from mcmp_ros.control.robots.integrators import Integrator
+from mcmp_ros.errors import McmpError, PlanningFailed, Status
 from mcmp_ros.planning.attempt import Attempt
 from mcmp_ros.planning.endpoints import MOST_STAND_INS, check_endpoint, goals_within, place
+from mcmp_ros.planning.point_exploration import PointExploration
+from mcmp_ros.planning.point_problem import PointProblem
 from mcmp_ros.planning.problem import Problem, widest_spread
 from mcmp_ros.planning.query import MissionQuery, Plan, Query
 from mcmp_ros.planning.roadmap.cache import Recipe, RoadmapCache
@@ -38,7 +41,7 @@ class Planner:
     def __init__(self, settings: Settings | None = None) -> None:
         self._settings = settings or Settings()
         self._roadmaps = RoadmapCache()
-        self._models: dict[int, tuple[Lqg, MotionLimits]] = {}
+        self._models: dict[int, RobotModel] = {}
 
     @property
     def settings(self) -> Settings:
@@ -46,7 +49,17 @@ class Planner:
 
     def lqg(self, dimension: int) -> Lqg:
         """The controller that plans are certified for. Raises InvalidInput if the settings do not fit."""
-        return self._model(dimension)[0]
+        model = self.model(dimension)
+        assert isinstance(model, Integrator)
+        return model.lqg
+
+    def model(self, dimension: int) -> RobotModel:
+        """The robot that plans are made for. Raises InvalidInput if the settings do not fit."""
+        if dimension not in self._models:
+            model = robot_model(self.settings, dimension)
+            _ = model.limits  # Refuses limits that leave the feedback no room.
+            self._models[dimension] = model
+        return self._models[dimension]
 
     def warm_up(self) -> None:
         """Compile or load every kernel now, instead of in the first query."""
@@ -82,23 +95,16 @@ class Planner:
             )
         return world.with_free_disc(centre, robot.radius)
 
-    def _model(self, dimension: int) -> tuple[Lqg, MotionLimits]:
-        if dimension not in self._models:
-            if dimension == 3 and self.settings.robot.drive == "differential":
-                raise InvalidInput("A differential drive moves in a plane. Use robot.drive: holonomic in 3D.")
-            lqg = Lqg(LinearModel.from_settings(self.settings, dimension))
-            self._models[dimension] = (lqg, MotionLimits.of(self.settings.robot, lqg))
-        return self._models[dimension]
-
     def _problem(self, world: World, query: MissionQuery, stopwatch: Stopwatch) -> Problem:
         settings, shape = self.settings, (world.dimension,)
         seed = settings.planner.seed if query.seed is None else query.seed
         with stopwatch.offline():
-            lqg, limits = self._model(world.dimension)
+            model = self.model(world.dimension)
         alpha = settings.alpha if query.alpha is None else _QUERY_ALPHA.checked("alpha", query.alpha)
         velocity = None if query.velocity is None else coordinates("velocity", query.velocity, shape)
-        return Problem(
-            world, settings.robot, lqg, limits,
+        assert isinstance(model, Integrator)
+        return PointProblem(
+            world, model,
             coordinates("start", query.start, shape),
             coordinates("goal", query.goal, shape),
             velocity,
@@ -116,7 +122,7 @@ class Planner:
             self.settings.planner.goal_tolerance if query.goal_tolerance is None else query.goal_tolerance
         )
         tolerance = Rule(0.0, "", high=math.inf).checked("goal tolerance", tolerance)
-        world, radius = problem.world, problem.robot.planning_radius
+        world, radius = problem.world, problem.model.inner_radius
         check_endpoint(world, "start", problem.start, radius)
         share = problem.error_share / (2 if tolerance else 1)
         try:
@@ -125,7 +131,12 @@ class Planner:
             if failure.status not in _MOVABLE_GOAL or tolerance == 0:
                 raise
             for goal in goals_within(
-                world, problem.goal, tolerance, radius, 0.8 * problem.max_inflation, problem.start
+                world,
+                problem.goal,
+                tolerance,
+                radius,
+                0.8 * problem.max_inflation,
+                problem.start,
             ):
                 note = (
                     f"The goal was moved {math.dist(goal, problem.goal):.3f} m to {place(goal)}, "
@@ -142,37 +153,36 @@ class Planner:
             ) from None
 
     def _solve(self, problem: Problem, query: MissionQuery, stopwatch: Stopwatch, note: str) -> Plan:
-        check_endpoint(problem.world, "goal", problem.goal, problem.robot.planning_radius)
+        check_endpoint(problem.world, "goal", problem.goal, problem.model.inner_radius)
 
-        def roadmap(density: float, steered: bool) -> Roadmap:
+        def roadmap(density: float, steering: Steering | None) -> Roadmap:
             with stopwatch.offline():
-                return self._roadmap(problem, density, steered)
+                return self._roadmap(problem, density, steering)
 
-        attempt = Attempt(problem, self.settings, roadmap, stopwatch)
+        attempt = Attempt(problem, PointExploration, roadmap, stopwatch)
         (problem, candidate), certificate = attempt.run(query.cost_to_beat)
-        if problem.limits.cramped:
+        if problem.model.limits.cramped:
             note += (
-                f" The feedback has little headroom under {' and '.join(problem.limits.cramped)} while the "
-                "robot manoeuvres, and the certificate does not cover saturation. "
+                f" The feedback has little headroom under {' and '.join(problem.model.limits.cramped)} "
+                "while the robot manoeuvres, and the certificate does not cover saturation. "
                 "Raise that limit, or tracking.control_weight."
             )
         if problem.wait:
             note += (
-                f" The robot waits {problem.wait * problem.limits.dt:.3g} s at the start, "
+                f" The robot waits {problem.wait * problem.model.limits.dt:.3g} s at the start, "
                 "while the feedback corrects its initial error within the limits."
             )
         trajectory, deviation = problem.tracked(candidate.trajectory)
-        cost, covariances = trajectory.cost(problem.robot.effort_weight), deviation.position_covariance.copy()
+        cost, covariances = problem.model.cost(trajectory), deviation.position_covariance.copy()
         return Plan(
             Status.OK, note.strip(), cost, trajectory, certificate, covariances, effort=attempt.effort
         )
 
-    def _roadmap(self, problem: Problem, density: float, steered: bool) -> Roadmap:
+    def _roadmap(self, problem: Problem, density: float, steering: Steering | None) -> Roadmap:
         """It depends on the settings and the world only, so that every query shares it."""
-        robot, planner, limits = self.settings.robot, self.settings.planner, problem.limits
-        margin = 4 * widest_spread(problem.lqg.deviation(200), problem.world)
-        steering = Steering(robot.effort_weight, limits.speed, limits.acceleration) if steered else None
-        recipe = Recipe(robot.planning_radius, margin, planner.samples, density, planner.seed, steering)
+        planner, model = self.settings.planner, problem.model
+        margin = 4 * widest_spread(model.cruise_deviation(200), problem.world)
+        recipe = Recipe(model.inner_radius, margin, planner.samples, density, planner.seed, steering)
         return self._roadmaps.get(problem.world, recipe)
 
 

@@ -1,39 +1,39 @@
-"""One query with its world and model resolved, and the judging of candidate trajectories for it."""
+"""One query with its world and robot resolved, and the judging of candidate trajectories for it."""
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Generic, TypeVar
 
 import numpy as np
 from scipy.special import ndtri
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.control.lead_in import lead_in
-from mcmp_ros.control.lqg import Belief, Deviation, Lqg
-from mcmp_ros.control.motion_limits import MotionLimits
-from mcmp_ros.control.timing import Timer
+from mcmp_ros.control.lqg import Belief, Deviation
+from mcmp_ros.control.robots.base import RobotModel
 from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.errors import PlanningFailed, Status
 from mcmp_ros.risk.draws import CommonDraws
 from mcmp_ros.risk.estimator import Estimate, Estimator
-from mcmp_ros.risk.half_planes import HalfPlanes, half_planes
-from mcmp_ros.settings import RobotSettings
+from mcmp_ros.risk.half_planes import half_planes
 from mcmp_ros.world.world import World
 
 SEARCH_STREAM = 0
-_TARGET_SHARE = 0.87  # Of alpha. The rest lets a bound from a few thousand fresh particles fit.
 NEGLECTED_SHARE = 0.03  # Of alpha: the most risk that the search overlooks.
+_TARGET_SHARE = 0.87  # Of alpha. The rest lets a bound from a few thousand fresh particles fit.
 _SEARCH_ERROR = 0.035
 _KEPT_STEPS = 10_000
+
+Model = TypeVar("Model", bound=RobotModel, covariant=True)
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
     """A trajectory with the search's estimate of its risk, which is biased and certifies nothing.
 
-    `crossings` is the expected number of half-planes crossed, and `path` the polyline that was timed, if any.
+    `crossings` is the expected number of half-planes crossed, and `path` what was timed, if anything.
     """
 
     trajectory: Trajectory
@@ -47,7 +47,7 @@ class Candidate:
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class Problem(Generic[Model]):
     """`checkpoint` is called between steps of work, and raises to end it.
 
     `error_share` is the part of 1 - confidence that this problem may use, where a query has several.
@@ -55,9 +55,7 @@ class Problem:
     """
 
     world: World
-    robot: RobotSettings
-    lqg: Lqg
-    limits: MotionLimits
+    model: Model
     start: Floats
     goal: Floats
     velocity: Floats | None
@@ -69,11 +67,11 @@ class Problem:
     error_share: float
     wait: int = 0
     _judged: dict[bytes, Candidate] = field(init=False, default_factory=dict)
-    _deviations: dict[int, Deviation] = field(init=False, default_factory=dict)
+    _deviations: dict[Hashable, Deviation] = field(init=False, default_factory=dict)
 
     @property
-    def double(self) -> bool:
-        return self.robot.model == "double_integrator"
+    def is_moving(self) -> bool:
+        return self.velocity is not None and bool(self.velocity.any())
 
     @property
     def target(self) -> float:
@@ -84,17 +82,10 @@ class Problem:
         """Whether it is likely to certify at small expense."""
         return candidate.risk <= 1.05 * caution * self.target
 
-    def tracked(self, trajectory: Trajectory) -> tuple[Trajectory, Deviation]:
-        """All that the robot tracks for a candidate's trajectory, and how it deviates from that."""
-        return trajectory.delayed(self.wait), self._deviation(self.wait + trajectory.steps)
-
-    def tracked_cost(self, candidate: Candidate) -> float:
-        return candidate.trajectory.delayed(self.wait).cost(self.robot.effort_weight)
-
-    def at_alpha(self, alpha: float) -> "Problem":
+    def at_alpha(self, alpha: float) -> "Problem[Model]":
         """The same query for another alpha, with the wait that goes with it. Raises PlanningFailed."""
-        wait = lead_in(self.lqg, self.limits, self.belief, alpha, self.double)
-        if wait and self.velocity is not None and self.velocity.any():
+        wait = self.model.lead_in(self.belief, alpha)
+        if wait and self.is_moving:
             raise PlanningFailed(
                 "The start is too uncertain for the feedback to correct within the robot's limits while it "
                 "moves. Stop it first.",
@@ -102,20 +93,18 @@ class Problem:
             )
         return replace(self, alpha=alpha, wait=wait)
 
-    def _deviation(self, steps: int) -> Deviation:
-        if steps not in self._deviations:
-            if sum(self._deviations) > _KEPT_STEPS:
+    def tracked(self, trajectory: Trajectory) -> tuple[Trajectory, Deviation]:
+        """All that the robot tracks for a candidate's trajectory, and how it deviates from that."""
+        whole = trajectory.delayed(self.wait)
+        key = self.model.deviation_key(whole)
+        if key not in self._deviations:
+            if sum(len(each.transition) for each in self._deviations.values()) > _KEPT_STEPS:
                 self._deviations.clear()
-            self._deviations[steps] = self.lqg.deviation(steps, self.belief)
-        return self._deviations[steps]
+            self._deviations[key] = self.model.deviation(whole, self.belief)
+        return whole, self._deviations[key]
 
-    @cached_property
-    def _draws(self) -> CommonDraws:
-        return CommonDraws(self.seed, SEARCH_STREAM)
-
-    @cached_property
-    def _least_steps(self) -> int:
-        return math.ceil(np.linalg.norm(self.goal - self.start) / (self.limits.speed * self.limits.dt))
+    def tracked_cost(self, candidate: Candidate) -> float:
+        return self.model.cost(candidate.trajectory.delayed(self.wait))
 
     @cached_property
     def spread(self) -> float:
@@ -131,75 +120,57 @@ class Problem:
             np.clip(max(narrowest, _least_spread(self.world)) / 2, self.spread / 100, self.spread / 3)
         )
 
-    @cached_property
-    def _typical_deviation(self) -> Deviation:
-        return self._deviation(self.wait + min(2 * self._least_steps + 20, 500)).after(self.wait)
-
     @property
     def max_inflation(self) -> float:
         """An inflation at which Boole's bound alone makes any path safe, with room for cut corners."""
         spreads = -ndtri(self.alpha / (4 * self._least_steps + 40))
-        return spreads * self.spread + max(self.spread, 2 * self.timer.deepest_cut)
+        return spreads * self.spread + max(self.spread, 2 * self.deepest_cut)
+
+    @property
+    def deepest_cut(self) -> float:
+        """How far a trajectory may cut the corners of its path, m."""
+        return 0.0
+
+    def end_near(self, point: Floats) -> str | None:
+        """Which of "start" and "goal" a point is at, as far as the noise can tell."""
+        ends = (("start", self.start), ("goal", self.goal))
+        distance, name = min((math.dist(point, end), name) for name, end in ends)
+        return name if distance <= 2 * self.spread else None
 
     @cached_property
-    def timer(self) -> Timer:
-        if not self.double:
-            return Timer(self.limits, self.start, self.velocity, self.heading, self.leeway)
-        # The timed points serve as the spline's control points. Harder acceleration costs more than it saves.
-        limits = replace(
-            self.limits, acceleration=min(self.limits.acceleration, self.robot.effort_weight**-0.5)
-        )
-        velocity = 0 * self.start if self.velocity is None else self.velocity
-        return Timer(limits, self.start - velocity * limits.dt / 2, velocity, None, self.leeway)
+    def _draws(self) -> CommonDraws:
+        return CommonDraws(self.seed, SEARCH_STREAM)
 
     @cached_property
-    def can_brake(self) -> bool:
-        """Whether the way from the start to `timer.origin` is clear."""
-        origin, radius = self.timer.origin, self.robot.planning_radius
-        return self.velocity is None or (
-            self.world.covers(origin) and not self.world.collides([self.start, origin], radius)
-        )
+    def _least_steps(self) -> int:
+        limits = self.model.limits
+        return math.ceil(np.linalg.norm(self.goal - self.start) / (limits.speed * limits.dt))
 
-    def timed(self, path: Floats) -> Trajectory | None:
-        """A trajectory along a path that begins at `timer.origin`."""
-        trajectory = self.timer.trajectory(path) if self.can_brake else None
-        if trajectory is None or not self.double:
-            return trajectory
-        return Trajectory.from_spline(np.vstack([trajectory.positions, self.goal]), self.limits.dt)
-
-    def planes(self, positions: Floats, lookout: float) -> HalfPlanes | None:
-        """The half-planes of a candidate's positions, out to `lookout` metres more than their risk needs."""
-        deviation = self._deviation(self.wait + len(positions) - 1).after(self.wait)
-        return self._planes(positions, deviation, lookout)
-
-    def _planes(self, positions: Floats, deviation: Deviation, lookout: float = 0.0) -> HalfPlanes | None:
-        """Complete enough to search with."""
-        radius, neglect = self.robot.planning_radius, NEGLECTED_SHARE * self.alpha
-        return half_planes(self.world, positions, deviation, radius, neglect, lookout=lookout)
+    @cached_property
+    def _typical_deviation(self) -> Deviation:
+        steps = self.wait + min(2 * self._least_steps + 20, 500)
+        return self.model.cruise_deviation(steps, self.belief).after(self.wait)
 
     def judge(self, trajectory: Trajectory, path: Floats | None = None) -> Candidate:
         """The candidate of a trajectory. One that the search meets again is the same candidate."""
         self.checkpoint()
-        began, key = time.perf_counter(), trajectory.positions.tobytes()
+        began, key = time.perf_counter(), self.model.swept(trajectory)[0].tobytes()
         if key not in self._judged:
-            cost = trajectory.cost(self.robot.effort_weight)
             estimate, crossings, riskiest = self._estimate(*self.tracked(trajectory))
             self._judged[key] = Candidate(
-                trajectory, cost, estimate.probability, crossings, riskiest, path,
+                trajectory, self.model.cost(trajectory), estimate.probability, crossings, riskiest, path,
                 estimate.particles, time.perf_counter() - began,
             )  # fmt: skip
         return self._judged[key]
 
     def _estimate(self, trajectory: Trajectory, deviation: Deviation) -> tuple[Estimate, float, Floats]:
         """Risk, crossings and riskiest place. It stops once the risk is clearly above or below target."""
-        positions = trajectory.positions
-        planes = self._planes(positions, deviation)
+        positions, (places, body) = trajectory.positions, self.model.swept(trajectory)
+        planes = half_planes(self.world, places, deviation, body, NEGLECTED_SHARE * self.alpha)
         if planes is None:
             return Estimate(1.0, 0.0, 0), math.inf, positions[self.world.clearance(positions).argmin()]
         likely = planes.pruned(3e-3 * planes.total)
-        estimator = Estimator(
-            self.world, positions, deviation, self.robot.planning_radius, likely, self._draws
-        )
+        estimator = Estimator(self.world, places, deviation, body, likely, self._draws)
         estimate = estimator.extend(128)
         while 0 < estimate.particles < 4000:
             risk, error = estimate.probability, estimate.standard_error

@@ -1,7 +1,7 @@
 """Certifying the cheapest candidate on fresh samples, with the confidence spent across the tries."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 from mcmp_ros.planning.problem import Candidate, Problem
@@ -18,10 +18,8 @@ def fresh_certificate(
 ) -> Certificate:  # fmt: skip
     """The certificate of a candidate for the risk `level`, from a `stream` that nothing else has used."""
     trajectory, deviation = problem.tracked(candidate.trajectory)
-    estimator = path_estimator(
-        problem.world, trajectory.positions, deviation, problem.robot.planning_radius, level,
-        (problem.seed, *stream),
-    )  # fmt: skip
+    places, body = problem.model.swept(trajectory)
+    estimator = path_estimator(problem.world, places, deviation, body, level, (problem.seed, *stream))
     return conclude(
         estimator, level, confidence, problem.seed, error_share, stopwatch.check_cancelled, stopwatch.is_over
     )
@@ -49,6 +47,11 @@ class Pool:
         return min(
             (each.cost for each in self.candidates if self.problem.within_target(each)), default=math.inf
         )
+
+    def add(self, candidates: Iterable[Candidate]) -> None:
+        """One at a time, so that those found before the time runs out are kept."""
+        for candidate in candidates:
+            self.candidates.append(candidate)
 
     def queue(self) -> list[Candidate]:
         """Untried candidates: the likely ones by cost, then those close to alpha by risk."""
@@ -81,3 +84,8 @@ class Pool:
             key=lambda pair: pair[0],
             default=None,
         )
+
+    def risk_is_at_an_end(self) -> bool:
+        """Whether even the safest candidate has its risk at the start or the goal, where no route helps."""
+        lowest = self.lowest_risk()
+        return lowest is not None and self.problem.end_near(lowest[1].riskiest) is not None

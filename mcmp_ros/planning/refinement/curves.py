@@ -10,7 +10,8 @@ from mcmp_ros.arrays import Floats
 from mcmp_ros.control.lqg import check_steps
 from mcmp_ros.control.polyline import interpolated, lengths, waypoints
 from mcmp_ros.control.trajectory import Trajectory
-from mcmp_ros.planning.problem import Candidate, Problem
+from mcmp_ros.planning.point_problem import PointProblem
+from mcmp_ros.planning.problem import Candidate
 from mcmp_ros.planning.refinement.objective import Objective
 from mcmp_ros.risk.half_planes import FRACTION, SPREAD, HalfPlanes
 from mcmp_ros.world.vectors import lifted
@@ -26,7 +27,7 @@ class Curve(ABC):
     linear_change: float
     lookout: float
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: PointProblem) -> None:
         self.problem = problem
 
     @abstractmethod
@@ -75,7 +76,7 @@ class PathCurve(Curve):
     fixed = 1
     linear_change = 1e-3
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: PointProblem) -> None:
         super().__init__(problem)
         self.lookout = 1.5 * problem.spread
 
@@ -91,7 +92,7 @@ class PathCurve(Curve):
         return float(lengths(points[1:] - points[:-1]).sum())
 
     def respaced(self, points: Floats, scale: float) -> Floats:
-        limits = self.problem.limits
+        limits = self.problem.model.limits
         return waypoints(points, limits.speed * limits.dt, self.problem.leeway)
 
     def trajectory(self, points: Floats) -> Trajectory | None:
@@ -118,7 +119,7 @@ class SplineCurve(Curve):
     linear_change = 2e-3
     _LIMIT_SHARE = 0.994  # The penalty lets the optimum pass its limit by about 0.3%.
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: PointProblem) -> None:
         super().__init__(problem)
         self.lookout = 8 * problem.spread
 
@@ -131,7 +132,9 @@ class SplineCurve(Curve):
         return (points[:-1] + points[1:]) / 2
 
     def cost(self, points: Floats) -> float:
-        return Trajectory.from_spline(points, self.problem.limits.dt).cost(self.problem.robot.effort_weight)
+        return Trajectory.from_spline(points, self.problem.model.limits.dt).cost(
+            self.problem.model.settings.robot.effort_weight
+        )
 
     def respaced(self, points: Floats, scale: float) -> Floats:
         before = len(points) - 2
@@ -145,15 +148,15 @@ class SplineCurve(Curve):
         return np.vstack([points[:2], inner, points[-2:]])
 
     def trajectory(self, points: Floats) -> Trajectory | None:
-        trajectory = Trajectory.from_spline(points, self.problem.limits.dt)
-        return trajectory if self.problem.limits.admit(trajectory) else None
+        trajectory = Trajectory.from_spline(points, self.problem.model.limits.dt)
+        return trajectory if self.problem.model.limits.admit(trajectory) else None
 
     def objective(self, points: Floats, planes: HalfPlanes) -> Objective:
-        limits, fractions = self.problem.limits, planes.table[:, FRACTION]
+        limits, fractions = self.problem.model.limits, planes.table[:, FRACTION]
         weights = np.column_stack([1 - fractions, np.ones(len(fractions)), fractions]) / 2
         return self._objective(points, planes, planes.table[:, :3], weights)._replace(
             duration=(len(points) - 2) * limits.dt,
-            effort=self.problem.robot.effort_weight / limits.dt**3,
+            effort=self.problem.model.settings.robot.effort_weight / limits.dt**3,
             max_step=self._LIMIT_SHARE * limits.speed * limits.dt,
             max_bend=self._LIMIT_SHARE * limits.acceleration * limits.dt**2,
             limit_penalty=200 * limits.dt,

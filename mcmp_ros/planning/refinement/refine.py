@@ -5,12 +5,14 @@ true covariance. Monte Carlo tells how many crossings make the target risk.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any, Protocol
 
 import numpy as np
 
+from mcmp_ros.arrays import Floats
+from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.planning.problem import Candidate, Problem
-from mcmp_ros.planning.refinement.shaping import Shaping
 
 _CALIBRATIONS = 5
 _USUAL_CROSSINGS = 5.0  # Per collision, where a candidate does not tell.
@@ -21,22 +23,37 @@ Trial = tuple[float, float]
 """The crossings of an optimised shape, and its risk by Monte Carlo."""
 
 
+class Shapes(Protocol):
+    """A route's optimiser. One more expected crossing saves the cost `price`."""
+
+    price: float
+    crossings: float
+
+    @property
+    def path(self) -> Floats | None:
+        """What the last trajectory was timed along, to start from again."""
+
+    def settle(self, allowed: float, cost_to_beat: float) -> Trajectory | None:
+        """The optimum with `allowed` crossings, or as few as it gets. None if it cannot beat the cost."""
+
+
 def refine(
-    problem: Problem, seed: Candidate, cost_to_beat: float, caution: float = 1.0
-) -> Iterator[Candidate]:
+    problem: Problem, seed: Candidate, optimiser: Callable[[Any, Candidate, float], Shapes],
+    cost_to_beat: float, caution: float = 1.0,
+) -> Iterator[Candidate]:  # fmt: skip
     """Yield judged trajectories along the route of `seed`, the last near the target risk if one can be.
 
     `caution` is the share of that risk to aim at.
     """
     target, trials = caution * problem.target, list[Trial]()
     allowed = _crossings_for(target, [(seed.crossings, seed.risk if seed.risk < 0.3 else 0.0)])
-    shaping = Shaping(problem, seed, price=0.01 * seed.cost / allowed)
+    shaping = optimiser(problem, seed, 0.01 * seed.cost / allowed)
     before = seed.risk
     for calibration in range(1, _CALIBRATIONS + 1):
         trajectory = shaping.settle(allowed, cost_to_beat)
         if trajectory is None:
             return
-        candidate = problem.judge(trajectory, None if problem.double else shaping.points)
+        candidate = problem.judge(trajectory, shaping.path)
         yield candidate
         trials.append((shaping.crossings, candidate.risk))
         # Aim a little lower each time, so that the last try ends on the safe side.

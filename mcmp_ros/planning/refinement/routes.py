@@ -8,14 +8,15 @@ from scipy.spatial import cKDTree
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.control.polyline import arc_lengths, evenly_sampled
-from mcmp_ros.planning.problem import Candidate, Problem
+from mcmp_ros.planning.point_problem import PointProblem
+from mcmp_ros.planning.problem import Candidate
 from mcmp_ros.world.world import World
 
 MAX_ROUTES = 4
 _STATIONS = 150
 
 
-def route_seeds(problem: Problem, candidates: Sequence[Candidate]) -> list[Candidate]:
+def route_seeds(problem: PointProblem, candidates: Sequence[Candidate]) -> list[Candidate]:
     """Of each promising route, rejected ones included, the candidate whose risk is nearest the target."""
     usable = [each for each in candidates if math.isfinite(each.crossings) and each.cost > 0]
     routes: list[tuple[cKDTree, list[Candidate]]] = []
@@ -36,7 +37,7 @@ def route_seeds(problem: Problem, candidates: Sequence[Candidate]) -> list[Candi
     safe = [
         rank for rank, (_, members) in enumerate(routes) if min(m.risk for m in members) <= problem.target
     ]
-    considered = routes[: safe[0] + 1 + 2 * problem.double] if safe else routes
+    considered = routes[: safe[0] + 1 + 2 * problem.model.has_momentum] if safe else routes
     seeds = [min(members, key=misfit) for _, members in considered]
     return seeds if len(seeds) <= MAX_ROUTES else [seeds[0], *seeds[1 - MAX_ROUTES :]]
 

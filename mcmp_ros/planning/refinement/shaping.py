@@ -4,7 +4,8 @@ import math
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.control.trajectory import Trajectory
-from mcmp_ros.planning.problem import Candidate, Problem
+from mcmp_ros.planning.point_problem import PointProblem
+from mcmp_ros.planning.problem import Candidate
 from mcmp_ros.planning.refinement.curves import Curve, PathCurve, SplineCurve
 from mcmp_ros.planning.refinement.newton import minimise
 from mcmp_ros.world.vectors import lifted
@@ -18,12 +19,16 @@ _THROUGH_A_PLANE = 0.5  # crossings; what a waypoint on a half-plane's edge adds
 class Shaping:
     """`price` is the cost that one more expected crossing saves, and `crossings` how many `points` have."""
 
-    def __init__(self, problem: Problem, seed: Candidate, price: float) -> None:
-        self._problem, self._retime = problem, problem.double
-        self._curve: Curve = SplineCurve(problem) if problem.double else PathCurve(problem)
+    def __init__(self, problem: PointProblem, seed: Candidate, price: float) -> None:
+        self._problem, self._retime = problem, problem.model.has_momentum
+        self._curve: Curve = SplineCurve(problem) if problem.model.has_momentum else PathCurve(problem)
         self.points, self.price, self.crossings = self._curve.points(seed), price, seed.crossings
         self._most_points = 2 * len(self.points) + 20  # Slowing down further never saves a route.
         self._planes = problem.planes(self._curve.positions(self.points), self._curve.lookout)
+
+    @property
+    def path(self) -> Floats | None:
+        return None if self._problem.model.has_momentum else self.points
 
     def settle(self, allowed: float, cost_to_beat: float) -> Trajectory | None:
         """The optimum with `allowed` crossings, or as few as it gets. None if it cannot beat the cost."""

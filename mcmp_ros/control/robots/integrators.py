@@ -1,0 +1,108 @@
+"""The paper's robots: a disc or ball whose velocity, or whose acceleration, is commanded.
+
+Their tracking error depends on the number of steps, and not on the path.
+"""
+
+from abc import abstractmethod
+from collections.abc import Hashable
+from dataclasses import replace
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from mcmp_ros.arrays import Floats
+from mcmp_ros.control.lead_in import lead_in
+from mcmp_ros.control.lqg import Belief, Deviation, Lqg
+from mcmp_ros.control.model import LinearModel
+from mcmp_ros.control.motion_limits import MotionLimits
+from mcmp_ros.control.robots.base import RobotModel
+from mcmp_ros.control.timing import Timer
+from mcmp_ros.control.trajectory import Trajectory
+from mcmp_ros.errors import InvalidInput
+from mcmp_ros.settings import Settings
+
+
+class Integrator(RobotModel):
+    """With `has_momentum`, velocity is a state: edges are curves, and a path's timing changes its cost."""
+
+    has_momentum: ClassVar[bool]
+
+    def __init__(self, settings: Settings, dimension: int) -> None:
+        super().__init__(settings, dimension)
+        if dimension == 3 and settings.robot.drive == "differential":
+            raise InvalidInput("A differential drive moves in a plane. Use robot.drive: holonomic in 3D.")
+        self.lqg = Lqg(LinearModel.from_settings(settings, dimension))
+
+    @property
+    def inner_radius(self) -> float:
+        return self.settings.robot.planning_radius
+
+    def swept(self, trajectory: Trajectory) -> tuple[Floats, float]:
+        return trajectory.positions, self.inner_radius
+
+    @cached_property
+    def limits(self) -> MotionLimits:
+        return MotionLimits.of(self.settings.robot, self.lqg)
+
+    def cost(self, trajectory: Trajectory) -> float:
+        return trajectory.cost(self.settings.robot.effort_weight)
+
+    def lead_in(self, belief: Belief | None, alpha: float) -> int:
+        return lead_in(self.lqg, self.limits, belief, alpha, self.has_momentum)
+
+    def deviation(self, trajectory: Trajectory, belief: Belief | None = None) -> Deviation:
+        return self.lqg.deviation(trajectory.steps, belief)
+
+    def deviation_key(self, trajectory: Trajectory) -> Hashable:
+        return trajectory.steps
+
+    def cruise_deviation(self, steps: int, belief: Belief | None = None) -> Deviation:
+        return self.lqg.deviation(steps, belief)
+
+    @abstractmethod
+    def standing(self, position: Floats) -> Trajectory:
+        """The trajectory of no steps."""
+
+    @abstractmethod
+    def timer(self, start: Floats, velocity: Floats | None, heading: float | None, tolerance: float) -> Timer:
+        """What times paths from this state, cutting their corners by at most `tolerance`."""
+
+    @abstractmethod
+    def timed(self, timer: Timer, path: Floats) -> Trajectory | None:
+        """A trajectory along a path that begins at `timer.origin`, if one keeps the limits."""
+
+
+class SingleIntegrator(Integrator):
+    has_momentum = False
+
+    def standing(self, position: Floats) -> Trajectory:
+        return Trajectory(self.settings.robot.dt, position[None], 0 * position[None])
+
+    def timer(self, start: Floats, velocity: Floats | None, heading: float | None, tolerance: float) -> Timer:
+        return Timer(self.limits, start, velocity, heading, tolerance)
+
+    def timed(self, timer: Timer, path: Floats) -> Trajectory | None:
+        return timer.trajectory(path)
+
+
+class DoubleIntegrator(Integrator):
+    has_momentum = True
+
+    def least_cost(self, length: float) -> float:
+        return length / self.limits.speed
+
+    def standing(self, position: Floats) -> Trajectory:
+        dt = self.settings.robot.dt
+        return Trajectory(dt, position[None], 0 * position[None], np.zeros((0, self.dimension)))
+
+    def timer(self, start: Floats, velocity: Floats | None, heading: float | None, tolerance: float) -> Timer:
+        """The timed points serve as the spline's control points."""
+        worthwhile = self.settings.robot.effort_weight**-0.5  # Harder acceleration costs more than it saves.
+        limits = replace(self.limits, acceleration=min(self.limits.acceleration, worthwhile))
+        velocity = 0 * start if velocity is None else velocity
+        return Timer(limits, start - velocity * limits.dt / 2, velocity, None, tolerance)
+
+    def timed(self, timer: Timer, path: Floats) -> Trajectory | None:
+        points = timer.trajectory(path)
+        return points and Trajectory.from_spline(np.vstack([points.positions, path[-1]]), points.dt)

@@ -1,0 +1,73 @@
+"""How candidates are found: what every robot's search has in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from typing import Generic, TypeVar
+
+from mcmp_ros.arrays import Floats
+from mcmp_ros.control.polyline import arc_lengths
+from mcmp_ros.errors import PlanningFailed, Status
+from mcmp_ros.planning.endpoints import place
+from mcmp_ros.planning.problem import Candidate, Problem
+from mcmp_ros.planning.roadmap.graph import Roadmap
+from mcmp_ros.planning.roadmap.search import Search
+from mcmp_ros.planning.roadmap.steering import Steering
+from mcmp_ros.planning.selection import Pool
+
+DENSITIES = (1.0, 3.0, 9.0)
+MAY_SHRINK = 1.05  # Of the slack's ceiling: dearer shapes are not worth refining.
+
+Roadmaps = Callable[[float, Steering | None], Roadmap]
+"""The roadmap of a density, with straight edges or with steered ones."""
+
+AnyProblem = TypeVar("AnyProblem", bound=Problem)
+
+
+class Exploration(ABC, Generic[AnyProblem]):
+    """Fills the pools `plain` and `refined`, and counts its `searches` of the roadmap."""
+
+    def __init__(self, problem: AnyProblem, roadmaps: Roadmaps, plain: Pool, refined: Pool) -> None:
+        self.problem, self._roadmaps, self._plain, self._refined = problem, roadmaps, plain, refined
+        self.searches = 0
+
+    @abstractmethod
+    def explore(self, cost_to_beat: float) -> None:
+        """Raises PlanningFailed where there is no route, or none cheaper than `cost_to_beat`."""
+
+    @abstractmethod
+    def refine(
+        self, problem: AnyProblem, seed: Candidate, cost_to_beat: float, caution: float = 1.0
+    ) -> Iterator[Candidate]:
+        """Shapes along the route of `seed`, towards the share `caution` of the problem's target."""
+
+    @abstractmethod
+    def stricter(
+        self, ceiling: float, problem: AnyProblem, seeds: Sequence[Candidate]
+    ) -> Iterator[Candidate]:
+        """After `explore`: candidates for a stricter alpha, along `seeds` or else from a new search."""
+
+    @abstractmethod
+    def _search(self, density: float) -> Search:
+        """The query on the roadmap of that density, with straight edges."""
+
+    def _connected_search(self, cost_to_beat: float) -> tuple[int, Search, Floats]:
+        """The sparsest roadmap with a path when there is no noise, and that path."""
+        problem = self.problem
+        for level, density in enumerate(DENSITIES):
+            search = self._search(density)
+            if (shortest := search.path(0.0, ())) is None:
+                continue
+            if problem.model.least_cost(arc_lengths(shortest)[-1]) >= cost_to_beat:
+                raise PlanningFailed(
+                    f"No path is cheaper than {cost_to_beat:.4g}, even without noise.", Status.CANCELLED
+                )
+            return level, search, shortest
+        unknown = (
+            "" if problem.world.grid is None else " and that no unknown cells close the way (world.unknown)"
+        )
+        raise PlanningFailed(
+            f"No route from {place(problem.start)} to {place(problem.goal)} was found that is wide enough "
+            f"for a radius of {problem.model.inner_radius:g} m, even without noise. Check robot.radius"
+            f"{unknown}, or raise planner.samples. {problem.world.remark}".strip(),
+            Status.NO_PATH,
+        )

@@ -1,0 +1,130 @@
+"""An integrator's search: MCMP, then refinement, and a denser roadmap when they fail."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from mcmp_ros.arrays import Floats
+from mcmp_ros.control.polyline import arc_lengths
+from mcmp_ros.planning.exploration import DENSITIES, MAY_SHRINK, Exploration
+from mcmp_ros.planning.mcmp import Propose, mcmp
+from mcmp_ros.planning.point_problem import PointProblem
+from mcmp_ros.planning.problem import Candidate
+from mcmp_ros.planning.refinement.refine import refine
+from mcmp_ros.planning.refinement.routes import route_seeds
+from mcmp_ros.planning.refinement.shaping import Shaping
+from mcmp_ros.planning.roadmap.search import Block, Search
+from mcmp_ros.planning.roadmap.steering import Steering
+
+_CLEARLY_SHORTER = 0.98
+
+
+class PointExploration(Exploration[PointProblem]):
+    _densest: Search
+
+    def explore(self, cost_to_beat: float) -> None:
+        problem, plain = self.problem, self._plain
+        if np.array_equal(problem.start, problem.goal) and not problem.is_moving:
+            plain.candidates.append(problem.judge(problem.model.standing(problem.start)))
+            return
+        level, self._densest, shortest = self._connected_search(cost_to_beat)
+        if len(shortest) == 2 and not problem.model.has_momentum:
+            plain.candidates += _judged(problem, shortest)
+            if plain.safe_cost < math.inf:
+                return
+        self._bisect(DENSITIES[level])
+        if plain.safe_cost == math.inf and level + 1 < len(DENSITIES) and not plain.risk_is_at_an_end():
+            self._densest = self._search(DENSITIES[level + 1])
+            self._bisect(DENSITIES[level + 1])
+        if not plain.candidates:
+            plain.candidates += _judged(problem, shortest)
+        if problem.model.settings.planner.refine:
+            self._refine_routes(arc_lengths(shortest)[-1])
+
+    def refine(
+        self, problem: PointProblem, seed: Candidate, cost_to_beat: float, caution: float = 1.0
+    ) -> Iterator[Candidate]:
+        return refine(problem, seed, Shaping, cost_to_beat, caution)
+
+    def stricter(
+        self, ceiling: float, problem: PointProblem, seeds: Sequence[Candidate]
+    ) -> Iterator[Candidate]:
+        refines, met = (
+            problem.model.settings.planner.refine,
+            self._plain.candidates + self._refined.candidates,
+        )
+        if not (seeds and refines):  # Once a roomier route is known, refinement can adjust it.
+            for candidate in self._mcmp(problem, self._straight_paths(problem)):
+                met.append(candidate)
+                yield candidate
+        if refines:
+            for seed in seeds or route_seeds(problem, [c for c in met if c.cost <= MAY_SHRINK * ceiling]):
+                yield from self.refine(
+                    problem, problem.judge(seed.trajectory, seed.path), MAY_SHRINK * ceiling
+                )
+
+    def _search(self, density: float, steering: Steering | None = None) -> Search:
+        problem = self.problem
+        problem.checkpoint()
+        start = problem.timer.origin if problem.can_brake and not steering else problem.start
+        velocity = 0 * start if problem.velocity is None else problem.velocity
+        roadmap = self._roadmaps(density, steering)
+        return Search(problem.world, roadmap, start, problem.goal, velocity, problem.spread / 20)
+
+    def _bisect(self, density: float) -> None:
+        """A robot with momentum falls back on straight edges, which pass narrower gaps than its curves."""
+        problem, plain = self.problem, self._plain
+        if problem.model.has_momentum and density == DENSITIES[0]:
+            plain.add(self._mcmp(problem, self._steered_paths(density)))
+        if plain.safe_cost == math.inf:
+            plain.add(self._mcmp(problem, self._straight_paths(problem)))
+
+    def _mcmp(self, problem: PointProblem, propose: Propose) -> Iterator[Candidate]:
+        def counted(inflation: float, blocks: Sequence[Block]) -> Candidate | None:
+            problem.checkpoint()
+            self.searches += 1
+            return propose(inflation, blocks)
+
+        return mcmp(counted, problem.max_inflation, problem.target)
+
+    def _straight_paths(self, problem: PointProblem) -> Propose:
+        return lambda inflation, blocks: next(
+            iter(_judged(problem, self._densest.path(inflation, blocks))), None
+        )
+
+    def _steered_paths(self, density: float) -> Propose:
+        model = self.problem.model
+        steering = Steering(model.settings.robot.effort_weight, model.limits.speed, model.limits.acceleration)
+        search = self._search(density, steering)
+
+        def propose(inflation: float, blocks: Sequence[Block]) -> Candidate | None:
+            trajectory = search.trajectory(inflation, blocks, model.limits)
+            return None if trajectory is None else self.problem.judge(trajectory)
+
+        return propose
+
+    def _refine_routes(self, least_length: float) -> None:
+        problem, refined, search = self.problem, self._refined, self._densest
+        # A gap that is narrow where the noise is small closes at the inflations that MCMP tries.
+        for share in (0.15, 0.3, 0.5) if problem.model.has_momentum else (0.15,):
+            refined.candidates += _judged(problem, search.path(share * problem.max_inflation, ()))
+        inflation = 0.15 * problem.max_inflation
+        while (inflation := inflation / 2.5) > problem.leeway and self._misses_a_shortcut(least_length):
+            refined.candidates += _judged(problem, search.path(inflation, ()))
+        for seed in route_seeds(problem, self._plain.candidates + refined.candidates):
+            refined.add(self.refine(problem, seed, min(self._plain.safe_cost, refined.safe_cost)))
+
+    def _misses_a_shortcut(self, least_length: float) -> bool:
+        """Whether the path without noise is clearly shorter than any that refinement can start from."""
+        usable = (
+            each for each in self._plain.candidates + self._refined.candidates if each.crossings < math.inf
+        )
+        lengths = (arc_lengths(each.trajectory.positions)[-1] for each in usable)
+        return least_length < _CLEARLY_SHORTER * min(lengths, default=math.inf)
+
+
+def _judged(problem: PointProblem, path: Floats | None) -> list[Candidate]:
+    """The candidate along a path, if there is a path and it can be timed."""
+    trajectory = None if path is None else problem.timed(path)
+    return [] if trajectory is None else [problem.judge(trajectory, path)]

@@ -1,0 +1,42 @@
+"""The problem of an integrator, whose plan is the path of a point."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from mcmp_ros.arrays import Floats
+from mcmp_ros.control.robots.integrators import Integrator
+from mcmp_ros.control.timing import Timer
+from mcmp_ros.control.trajectory import Trajectory
+from mcmp_ros.planning.problem import NEGLECTED_SHARE, Problem
+from mcmp_ros.risk.half_planes import HalfPlanes, half_planes
+
+
+@dataclass(frozen=True, eq=False)
+class PointProblem(Problem[Integrator]):
+    @property
+    def deepest_cut(self) -> float:
+        return self.timer.deepest_cut
+
+    @cached_property
+    def timer(self) -> Timer:
+        return self.model.timer(self.start, self.velocity, self.heading, self.leeway)
+
+    @cached_property
+    def can_brake(self) -> bool:
+        """Whether the way from the start to `timer.origin` is clear."""
+        origin, radius = self.timer.origin, self.model.inner_radius
+        return self.velocity is None or (
+            self.world.covers(origin) and not self.world.collides([self.start, origin], radius)
+        )
+
+    def timed(self, path: Floats) -> Trajectory | None:
+        """A trajectory along a path that begins at `timer.origin`."""
+        return self.model.timed(self.timer, path) if self.can_brake else None
+
+    def planes(self, positions: Floats, lookout: float) -> HalfPlanes | None:
+        """The half-planes of a candidate's positions, out to `lookout` metres more than their risk needs."""
+        deviation = self.tracked(Trajectory.through(positions, self.model.limits.dt))[1].after(self.wait)
+        neglect = NEGLECTED_SHARE * self.alpha
+        return half_planes(
+            self.world, positions, deviation, self.model.inner_radius, neglect, lookout=lookout
+        )
