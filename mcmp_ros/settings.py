@@ -1,21 +1,27 @@
 """The one schema behind scenario files, ROS parameters and the documented table."""
 
 import difflib
+import json
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, is_dataclass, replace
 from functools import reduce
 from numbers import Real
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.errors import InvalidInput
-from mcmp_ros.limits import MAX_SAMPLES
+from mcmp_ros.limits import MAX_FOOTPRINT_VERTICES, MAX_SAMPLES
 
 Matrix = float | tuple[float, ...]
 """A number, meaning that times the identity, or a square matrix as a flat row-major tuple."""
+
+Outline = str | tuple[float, ...]
+"""x and y of each vertex in turn, or NO_OUTLINE. That is Nav2's text, since ROS has no empty lists."""
+NO_OUTLINE = "[]"
 
 
 def square(matrix: Matrix, size: int) -> Floats:
@@ -33,9 +39,12 @@ class Rule:
     high: float = 1e9
     choices: tuple[str, ...] = ()
     is_matrix: bool = False
+    is_outline: bool = False
 
     def checked(self, name: str, value: Any) -> Any:
         """Return `value` in its stored form, or raise InvalidInput naming the setting."""
+        if self.is_outline:
+            return _checked_outline(name, value)
         if self.is_matrix and isinstance(value, Iterable) and not isinstance(value, str | Mapping):
             return self._checked_matrix(name, value)
         if self.choices:
@@ -79,6 +88,28 @@ class Rule:
         return tuple(matrix.ravel().tolist())
 
 
+def _checked_outline(name: str, value: Any) -> Outline:
+    """From rows of x and y, a flat list, or Nav2's string."""
+    try:
+        corners = np.array(json.loads(value or "[]") if isinstance(value, str) else list(value), dtype=float)
+    except (TypeError, ValueError, OverflowError, RecursionError):
+        raise InvalidInput(
+            f"{name} must be a list of x and y, as in [[0.2, 0.1], ...], not {value!r:.80}."
+        ) from None
+    if corners.size == 0:
+        return NO_OUTLINE
+    if corners.shape not in ((corners.size,), (corners.size // 2, 2)) or corners.size % 2:
+        raise InvalidInput(f"{name} must hold pairs of x and y; it has shape {corners.shape}.")
+    if not 3 <= corners.size // 2 <= MAX_FOOTPRINT_VERTICES:
+        raise InvalidInput(f"{name} needs 3 to {MAX_FOOTPRINT_VERTICES} vertices, not {corners.size // 2}.")
+    if not np.abs(corners).max() <= 1e3:
+        raise InvalidInput(f"{name} must be finite and within 1000 m; it has {np.abs(corners).max()}.")
+    x, y = corners.reshape(-1, 2).T
+    if np.linalg.matrix_rank([x - x[0], y - y[0]], tol=1e-9) < 2:
+        raise InvalidInput(f"{name} has no area: its vertices lie on one line.")
+    return tuple(corners.ravel().tolist())
+
+
 def _setting(default: Any, meaning: str, **rule: Any) -> Any:
     return field(default=default, metadata={"rule": Rule(default, meaning, **rule)})
 
@@ -97,8 +128,8 @@ class WorldSettings:
 class RobotSettings:
     model: str = _setting(
         "single_integrator",
-        "Velocity input with path length as cost, or acceleration input with time plus effort as cost.",
-        choices=("single_integrator", "double_integrator"),
+        "Velocity input, acceleration input, or a differential drive planned with its heading.",
+        choices=("single_integrator", "double_integrator", "unicycle"),
     )
     radius: float = _setting(
         0.2, "Radius of the disc or ball that covers the body, m; 0 is a point.", high=1e3
@@ -115,6 +146,15 @@ class RobotSettings:
     max_speed: float = _setting(0.0, "Speed the base can reach, feedback included, m/s; 0 is no limit.")
     max_acceleration: float = _setting(0.0, "Acceleration the base can reach, m/s²; 0 is no limit.")
     max_turn_rate: float = _setting(0.0, "Turn rate the base can reach, rad/s; 0 is no limit.")
+    max_turn_acceleration: float = _setting(
+        0.0, "Turn acceleration the base can reach, rad/s²; 0 is no limit."
+    )
+    footprint: Outline = _setting(
+        NO_OUTLINE, "The body's outline in the base frame, m. It replaces the radius.", is_outline=True
+    )
+    reverse: bool = _setting(False, "Whether a unicycle's plan may drive backwards.")
+    delay: float = _setting(0.0, "Time until a command begins to act, s.", high=5.0)
+    lag: float = _setting(0.0, "Time constant with which the wheels then follow it, s.", high=5.0)
 
     def states(self, dimension: int) -> int:
         """How many it has: the positions, then a double integrator's velocities."""
@@ -123,12 +163,22 @@ class RobotSettings:
     @property
     def offset(self) -> float:
         """Distance from the body's centre to the point whose path is planned."""
-        return self.control_offset if self.drive == "differential" else 0.0
+        return self.control_offset if self.drive == "differential" and self.model != "unicycle" else 0.0
+
+    @property
+    def is_holonomic(self) -> bool:
+        return self.drive == "holonomic" and self.model != "unicycle"
+
+    @property
+    def outline(self) -> Floats | None:
+        """The footprint's vertices as rows."""
+        return None if isinstance(self.footprint, str) else np.reshape(self.footprint, (-1, 2))
 
     @property
     def planning_radius(self) -> float:
         """Radius of the disc about the planned point that covers the body at any heading."""
-        return self.radius + self.offset
+        outline = self.outline
+        return self.radius + self.offset if outline is None else float(np.hypot(*outline.T).max())
 
 
 @dataclass(frozen=True)
@@ -140,6 +190,22 @@ class NoiseSettings:
     initial: Matrix = _setting(0.0016, "Covariance P₀ of the start; m² for positions.", is_matrix=True)
     bias: float = _setting(0.0, "Standard deviation of the localiser's slow error, m; 0 is none.", high=1e3)
     bias_time: float = _setting(5.0, "Correlation time of that error, s.", low=1e-3)
+    yaw_bias: float = _setting(0.0, "Standard deviation of the localiser's slow yaw error, rad.", high=1.0)
+    offset: float = _setting(0.0, "Standard deviation of a localiser error that lasts the trip, m.", high=1e3)
+    heading: float = _setting(0.0, "Process noise intensity of the yaw, rad²/s.", high=1e3)
+    scale: float = _setting(
+        0.0, "Standard deviation of the constant factors on true speed and turn rate.", high=0.3
+    )
+    slip: float = _setting(0.0, "Standard deviation of an error in speed that lasts, m/s.", high=1e3)
+    yaw_slip: float = _setting(
+        0.0, "Standard deviation of an error in turn rate that lasts, rad/s.", high=1e3
+    )
+    slip_time: float = _setting(2.0, "Correlation time of those two, s.", low=1e-3)
+    turning: float = _setting(
+        0.0,
+        "Share by which the variance of process noise and slip grows for each rad/s of turning.",
+        high=1e3,
+    )
 
 
 @dataclass(frozen=True)
@@ -179,6 +245,14 @@ class MissionSettings:
     )
 
 
+WITH_HEADING = (
+    "robot.footprint", "robot.delay", "robot.lag", "robot.max_turn_acceleration", "noise.heading",
+    "noise.scale", "noise.offset", "noise.yaw_bias", "noise.slip", "noise.yaw_slip", "noise.turning",
+)  # fmt: skip
+"""The settings that only a model with a heading has."""
+_MOST_DELAYED_STEPS = 12
+
+
 @dataclass(frozen=True)
 class Settings:
     """Everything but the world, the start and the goal. Construction checks every value."""
@@ -200,6 +274,23 @@ class Settings:
             raise InvalidInput(
                 f"robot.speed ({self.robot.speed:g}) is above robot.max_speed ({self.robot.max_speed:g})."
             )
+        robot, cause = self.robot, self.heading_cause
+        if cause and robot.model == "double_integrator":
+            raise InvalidInput(f"{cause} needs robot.model unicycle or single_integrator, not {robot.model}.")
+        if cause and robot.offset:
+            raise InvalidInput(f"{cause} needs robot.model: unicycle for a differential drive.")
+        if robot.delay > _MOST_DELAYED_STEPS * robot.dt:
+            raise InvalidInput(
+                f"robot.delay ({robot.delay:g}) is over {_MOST_DELAYED_STEPS} steps. Raise robot.dt."
+            )
+
+    @property
+    def heading_cause(self) -> str:
+        """The setting for which the robot is planned with its heading, or "" if it is a plain integrator."""
+        if self.robot.model == "unicycle":
+            return "robot.model: unicycle"
+        changed = (name for name in WITH_HEADING if attrgetter(name)(self) != RULES[name].default)
+        return next(changed, "")
 
     def values(self) -> dict[str, Any]:
         """Every setting by its dotted name."""

@@ -42,11 +42,16 @@ def test_the_settings_table_is_the_schema():
     documented = {
         name: (read_value(name, default), values, meaning) for name, default, values, meaning in rows
     }
-    expected = {name: (rule.default, values_of(rule), rule.meaning) for name, rule in RULES.items()}
+    expected = {
+        name: ([] if rule.is_outline else rule.default, values_of(rule), rule.meaning)
+        for name, rule in RULES.items()
+    }
     assert documented == expected, f"The table should read:\n{settings_table()}"
 
 
 def values_of(rule):
+    if rule.is_outline:
+        return "pairs of x and y"
     if rule.choices or isinstance(rule.default, bool):
         return ", ".join(rule.choices or ("true", "false"))
     span = f"{rule.low:.9g} or more" if rule.high >= 1e9 else f"{rule.low:.9g} to {rule.high:.9g}"

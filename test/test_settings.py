@@ -20,7 +20,7 @@ def test_nested_and_flat_matrices_are_the_same():
         ("alpha", float("nan"), "not nan"),
         ("alpha", "0.01", "a number"),
         ("robot.radius", True, "a number"),
-        ("robot.model", "unicycle", "one of"),
+        ("robot.model", "bicycle", "one of"),
         ("robot.raduis", 1, "Did you mean 'robot.radius'"),
         ("robot.max_speed", 0.1, "above robot.max_speed"),
         ("planner.samples", 2.5, "whole number"),

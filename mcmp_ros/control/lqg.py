@@ -1,11 +1,12 @@
 """Finite-horizon LQG tracking, and the Gaussian process of its deviation from the nominal trajectory."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.compiled import kernel, subkernel
+from mcmp_ros.compiled import kernel
+from mcmp_ros.control.matrices import advance_covariance
 from mcmp_ros.control.model import LinearModel
 from mcmp_ros.control.riccati import riccati
 from mcmp_ros.errors import InvalidInput
@@ -44,7 +45,10 @@ class Gains:
 
 @dataclass(frozen=True, eq=False)
 class Deviation:
-    """z_{t+1} = transition[t] z_t + N(0, noise[t]), with the mean and covariance of each z_t."""
+    """z_{t+1} = transition[t] z_t + N(0, noise[t]), with the mean and covariance of each z_t.
+
+    z begins with the position's `dimension` axes, and then with the yaw if it `has_yaw`.
+    """
 
     gains: Gains
     transition: Floats
@@ -52,6 +56,11 @@ class Deviation:
     mean: Floats
     covariance: Floats
     dimension: int
+    has_yaw: bool = False
+
+    @property
+    def pose_size(self) -> int:
+        return self.dimension + self.has_yaw
 
     @property
     def position_mean(self) -> Floats:
@@ -63,11 +72,23 @@ class Deviation:
 
     def after(self, step: int) -> "Deviation":
         """The same process, from `step` on."""
-        gains, rest = self.gains, slice(step, None)
+        return self.between(step, len(self.transition))
+
+    def between(self, first: int, last: int) -> "Deviation":
+        """The same process, from waypoint `first` to waypoint `last`."""
+        gains, steps, points = self.gains, slice(first, last), slice(first, last + 1)
         return Deviation(
-            Gains(gains.feedback[rest], gains.kalman[rest], gains.filter_covariance[rest]),
-            self.transition[rest], self.noise[rest], self.mean[rest], self.covariance[rest], self.dimension,
+            Gains(gains.feedback[steps], gains.kalman[steps], gains.filter_covariance[points]),
+            self.transition[steps], self.noise[steps], self.mean[points], self.covariance[points],
+            self.dimension, self.has_yaw,
         )  # fmt: skip
+
+    def given(self, belief: Belief) -> "Deviation":
+        """The same closed loop, from another belief at its first step."""
+        shift = np.zeros_like(self.mean)
+        shift[0] = belief.mean - self.mean[0]
+        covariance = propagated(self.transition, self.noise, shift, belief.covariance)
+        return replace(self, mean=self.mean + shift, covariance=covariance)
 
     def belief_at(self, step: int) -> Belief:
         """The prediction for `step`, from which the rest of the trajectory continues unchanged."""
@@ -97,15 +118,23 @@ class Lqg:
         belief = belief or self.initial_belief
         model, gains, size = self.model, self.gains(steps, belief), len(belief.mean)
         transition, noise = np.zeros((2, steps, size, size))
-        mean, covariance = np.zeros((steps + 1, size)), np.zeros((steps + 1, size, size))
-        mean[0], covariance[0] = belief.mean, belief.covariance
+        mean = np.zeros((steps + 1, size))
+        mean[0] = belief.mean
         _close_loop(
             model.A, model.B, model.C, model.V, model.W, gains.feedback, gains.kalman, transition, noise
         )
-        _propagate(transition, noise, mean, covariance, np.empty((size, size)))
-        if not np.all(np.abs(covariance[-1]) < 1e30):
-            raise InvalidInput("The tracking error grows without bound. Check the model and its weights.")
+        covariance = propagated(transition, noise, mean, belief.covariance)
         return Deviation(gains, transition, noise, mean, covariance, model.dimension)
+
+
+def propagated(transition: Floats, noise: Floats, mean: Floats, start: Floats) -> Floats:
+    """The covariances from `start` on. `mean`, which holds the first and each step's input, is completed."""
+    covariance = np.zeros((len(mean), *start.shape))
+    covariance[0] = start
+    _propagate(transition, noise, mean, covariance, np.empty(start.shape))
+    if not np.all(np.abs(covariance[-1]) < 1e30):
+        raise InvalidInput("The tracking error grows without bound. Check the model and its weights.")
+    return covariance
 
 
 def check_steps(steps: float) -> None:
@@ -139,32 +168,6 @@ def _close_loop(
                 transition[t, n + i, n + j] = A[i, j] + steered - corrected
                 noise[t, i, j] = V[i, j]
                 noise[t, n + i, n + j] = sensed
-
-
-@subkernel
-def multiply(left: Floats, right: Floats, product: Floats) -> None:
-    """product = left right, for small square matrices."""
-    size = len(left)
-    for i in range(size):
-        for j in range(size):
-            total = 0.0
-            for k in range(size):
-                total += left[i, k] * right[k, j]
-            product[i, j] = total
-
-
-@subkernel
-def advance_covariance(
-    transition: Floats, noise: Floats, before: Floats, after: Floats, scratch: Floats
-) -> None:
-    """after = M before Mᵀ + N. `after` may be `before`."""
-    multiply(transition, before, scratch)
-    for i in range(len(before)):
-        for j in range(i + 1):
-            total = noise[i, j]
-            for k in range(len(before)):
-                total += scratch[i, k] * transition[j, k]
-            after[i, j] = after[j, i] = total
 
 
 @kernel

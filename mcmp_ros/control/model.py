@@ -46,8 +46,9 @@ class LinearModel:
                 f"dimension must be 2 or 3, and at most the {states} states; it is {dimension}."
             )
         return cls(
-            a, b, c, _square("V", V, states), _square("W", W, len(c)), _square("P0", P0, states),
-            _square("Q", Q, states), _square("R", R, b.shape[1], definite=True), _square("F", F, states),
+            a, b, c, square_setting("V", V, states), square_setting("W", W, len(c)),
+            square_setting("P0", P0, states), square_setting("Q", Q, states),
+            square_setting("R", R, b.shape[1], definite=True), square_setting("F", F, states),
             Rule(0.1, "", low=1e-9).checked("dt", dt), dimension,
         )  # fmt: skip
 
@@ -73,18 +74,22 @@ class LinearModel:
     @classmethod
     def from_settings(cls, settings: Settings, dimension: int) -> "LinearModel":
         """The integrator that `settings` describe. States: positions, any velocities, any localiser bias."""
+        if settings.heading_cause:
+            raise InvalidInput(
+                f"With {settings.heading_cause} the model depends on the path. Use certify_path."
+            )
         noise, tracking, dt = settings.noise, settings.tracking, settings.robot.dt
         states = settings.robot.states(dimension)
         model = cls.continuous(
             A=np.eye(states, k=dimension),
             B=np.eye(states, dimension, k=dimension - states),
             C=np.eye(states),
-            V=_square("noise.process", noise.process, states),
-            W=_square("noise.measurement", noise.measurement, states),
-            P0=_square("noise.initial", noise.initial, states),
-            Q=_square("tracking.state_weight", tracking.state_weight, states),
-            R=_square("tracking.control_weight", tracking.control_weight, dimension),
-            F=_square("tracking.final_weight", tracking.final_weight, states),
+            V=square_setting("noise.process", noise.process, states),
+            W=square_setting("noise.measurement", noise.measurement, states),
+            P0=square_setting("noise.initial", noise.initial, states),
+            Q=square_setting("tracking.state_weight", tracking.state_weight, states),
+            R=square_setting("tracking.control_weight", tracking.control_weight, dimension),
+            F=square_setting("tracking.final_weight", tracking.final_weight, states),
             dt=dt,
             dimension=dimension,
         )
@@ -117,7 +122,8 @@ def _finite_matrix(name: str, value: ArrayLike) -> Floats:
     return matrix
 
 
-def _square(name: str, value: ArrayLike | Matrix, size: int, definite: bool = False) -> Floats:
+def square_setting(name: str, value: ArrayLike | Matrix, size: int, definite: bool = False) -> Floats:
+    """A number or a matrix, as an array of that size. Raises InvalidInput, naming it."""
     checked = Rule(0.0, "", low=1e-12 if definite else 0.0, high=1e15, is_matrix=True).checked(name, value)
     if isinstance(checked, tuple) and len(checked) != size * size:
         given = math.isqrt(len(checked))

@@ -11,7 +11,7 @@ from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.settings import RobotSettings
 
-_HEADROOM_SPREADS = 3.5  # Standard deviations of steady-state feedback: exceeded in 1 step of 2,000.
+HEADROOM_SPREADS = 3.5  # Standard deviations of steady-state feedback: exceeded in 1 step of 2,000.
 _LEAST_SHARE = 0.25
 
 
@@ -32,6 +32,8 @@ class MotionLimits:
     cramped: tuple[str, ...] = ()
     full: tuple[float, float] = (math.inf, math.inf)
     spare: tuple[float, float] = (math.inf, math.inf)
+    turn_rate: float = math.inf
+    turn_acceleration: float = math.inf
 
     @classmethod
     def of(cls, robot: RobotSettings, lqg: Lqg) -> "MotionLimits":
@@ -54,7 +56,7 @@ class MotionLimits:
                     f"{limit / unit:.3g}, and no certificate holds for a saturated robot. Raise "
                     "tracking.control_weight for gentler feedback, or check the noise settings."
                 )
-            left = (limit or math.inf) - _HEADROOM_SPREADS * feedback
+            left = (limit or math.inf) - HEADROOM_SPREADS * feedback
             shares.append(max(left, _LEAST_SHARE * limit))
             if left < _LEAST_SHARE * limit:
                 cramped.append(name)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from mcmp_ros.control.sensing import Sensing
 from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.settings import RobotSettings
 
-_HINDSIGHT = 0.8  # Of a step. A sample of the next step's own time must not be used twice.
+HINDSIGHT = 0.8  # Of a step. A sample of the next step's own time must not be used twice.
 
 
 class Jump(Exception):
@@ -32,6 +33,25 @@ class Motion:
     @cached_property
     def states(self) -> Floats:
         return self.trajectory.states
+
+
+class Regulates(Protocol):
+    """What the tracker needs of a robot's feedback law. `Regulator` says what each member means."""
+
+    sensing: Sensing
+    monitor: Monitor
+
+    @property
+    def estimate(self) -> Floats: ...
+
+    @property
+    def is_engaged(self) -> bool: ...
+
+    def start(self, velocity: Floats) -> None: ...
+
+    def hold(self, command: Command, now: float) -> Command: ...
+
+    def step(self, motion: Motion, now: float) -> Command: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +146,7 @@ class Regulator:
         some of the disturbance. The filter needs it only a step later, so it can wait for newer ones.
         """
         elapsed = now - reading.time
-        later = self.sensing.measure(now, until=reading.time + _HINDSIGHT * self._model.dt)
+        later = self.sensing.measure(now, until=reading.time + HINDSIGHT * self._model.dt)
         lag = later.age - elapsed
         then = later.position - self._velocity * elapsed + reading.drift * lag
         change = np.concatenate([then - reading.position, later.excess - reading.excess])

@@ -4,6 +4,7 @@ import numpy as np
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.compiled import kernel, subkernel
+from mcmp_ros.control.matrices import advance_covariance, multiply
 from mcmp_ros.errors import InvalidInput
 
 
@@ -24,6 +25,19 @@ def riccati(A: Floats, C: Floats, V: Floats, W: Floats, start: Floats, steps: in
     return gains, matrices
 
 
+def varying_riccati(A: Floats, C: Floats, V: Floats, W: Floats, start: Floats) -> tuple[Floats, Floats]:
+    """The same, with one of each matrix for every step."""
+    steps, outputs, states = C.shape
+    gains, matrices = np.empty((steps, states, outputs)), np.empty((steps + 1, states, states))
+    matrices[0] = start
+    A, C, V, W = (np.array(matrix, order="C") for matrix in (A, C, V, W))
+    work = np.empty((outputs, outputs + states)), np.empty((2, states, states)), np.empty((outputs, states))
+    _recurse_varying(A, C, V, W, gains, matrices, *work, np.empty((states, outputs)))
+    if not np.all(np.abs(matrices[-1]) < 1e100):
+        raise InvalidInput("The model cannot be stabilised: its Riccati recursion diverges.")
+    return gains, matrices
+
+
 @subkernel
 def _sandwich(left: Floats, i: int, middle: Floats, right: Floats, j: int) -> float:
     """Entry (i, j) of left middle rightᵀ."""
@@ -32,6 +46,16 @@ def _sandwich(left: Floats, i: int, middle: Floats, right: Floats, j: int) -> fl
         for other in range(len(middle)):
             total += left[i, k] * middle[k, other] * right[j, other]
     return total
+
+
+@subkernel
+def _eliminate(system: Floats, i: int, scale: float) -> None:
+    for j in range(system.shape[1]):
+        system[i, j] *= scale
+    for other in range(len(system)):
+        factor = system[other, i] * (other != i)
+        for j in range(system.shape[1]):
+            system[other, j] -= factor * system[i, j]
 
 
 @subkernel
@@ -46,12 +70,7 @@ def _gain(A: Floats, C: Floats, W: Floats, P: Floats, system: Floats, gain: Floa
     for i in range(outputs):
         pivot = system[i, i]
         scale = 1 / pivot if pivot > 1e-13 * (W[i, i] + _sandwich(C, i, P, C, i)) + 1e-290 else 0.0
-        for j in range(system.shape[1]):
-            system[i, j] *= scale
-        for other in range(outputs):
-            factor = system[other, i] * (other != i)
-            for j in range(system.shape[1]):
-                system[other, j] -= factor * system[i, j]
+        _eliminate(system, i, scale)
     for i in range(outputs):
         for j in range(len(A)):
             gain[j, i] = system[i, outputs + j]
@@ -86,3 +105,32 @@ def _recurse(
         if settled:
             return t + 1
     return len(gains)
+
+
+@kernel
+def _recurse_varying(
+    A: Floats, C: Floats, V: Floats, W: Floats, gains: Floats, matrices: Floats,
+    system: Floats, squares: Floats, seen: Floats, weighted: Floats,
+) -> None:  # fmt: skip
+    outputs, states, closed = C.shape[1], C.shape[2], squares[0]
+    for t in range(len(gains)):
+        P, K = matrices[t], gains[t]
+        multiply(C[t], P, seen)
+        for i in range(outputs):
+            for j in range(outputs + states):
+                total, other = (W[t, i, j], C[t, j]) if j < outputs else (0.0, A[t, j - outputs])
+                for k in range(states):
+                    total += seen[i, k] * other[k]
+                system[i, j] = total
+        for i in range(outputs):
+            scale = 1 / system[i, i] if system[i, i] > 1e-20 else 0.0
+            _eliminate(system, i, scale)
+        for i in range(outputs):
+            for j in range(states):
+                K[j, i] = system[i, outputs + j]
+        multiply(K, C[t], closed)
+        for i in range(states):
+            for j in range(states):
+                closed[i, j] = A[t, i, j] - closed[i, j]
+        advance_covariance(closed, V[t], P, matrices[t + 1], squares[1])
+        advance_covariance(K, matrices[t + 1], W[t], matrices[t + 1], weighted)

@@ -1,6 +1,6 @@
 """The nominal trajectory that is certified and tracked."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,18 +12,25 @@ class Trajectory:
     """One position and one velocity per `dt`, as (steps + 1, dimension) arrays.
 
     A single integrator holds each velocity for its step, and the last is zero. A double integrator's
-    velocities are its states, and `accelerations` (steps, dimension) are its controls.
+    velocities are its states, and `accelerations` (steps, dimension) are its controls. A robot that is
+    planned with its heading has `yaws`, one per position, which do not wrap.
     """
 
     dt: float
     positions: Floats
     velocities: Floats
     accelerations: Floats | None = None
+    yaws: Floats | None = None
 
     @classmethod
     def through(cls, positions: Floats, dt: float) -> "Trajectory":
         """The single-integrator trajectory that visits `positions`."""
         return cls(dt, positions, np.diff(positions, axis=0, append=positions[-1:]) / dt)
+
+    @classmethod
+    def of_poses(cls, poses: Floats, dt: float) -> "Trajectory":
+        """The trajectory that visits rows of x, y and yaw."""
+        return replace(cls.through(poses[:, :2].copy(), dt), yaws=poses[:, 2].copy())
 
     @classmethod
     def from_spline(cls, points: Floats, dt: float) -> "Trajectory":
@@ -46,6 +53,8 @@ class Trajectory:
 
     @property
     def states(self) -> Floats:
+        if self.yaws is not None:
+            return np.column_stack([self.positions, self.yaws])
         return self.positions if self.accelerations is None else np.hstack([self.positions, self.velocities])
 
     @property
@@ -54,8 +63,14 @@ class Trajectory:
 
     def after(self, step: int) -> "Trajectory":
         """What remains from `step` on."""
-        accelerations = None if self.accelerations is None else self.accelerations[step:]
-        return Trajectory(self.dt, self.positions[step:], self.velocities[step:], accelerations)
+        return self.between(step, self.steps)
+
+    def between(self, first: int, last: int) -> "Trajectory":
+        """The steps from position `first` to position `last`."""
+        accelerations = None if self.accelerations is None else self.accelerations[first:last]
+        kept = slice(first, last + 1)
+        yaws = None if self.yaws is None else self.yaws[kept]
+        return Trajectory(self.dt, self.positions[kept], self.velocities[kept], accelerations, yaws)
 
     def delayed(self, steps: int) -> "Trajectory":
         """The same motion, which must begin at rest, after waiting for `steps` steps."""
@@ -64,7 +79,8 @@ class Trajectory:
         rows = ((steps, 0), (0, 0))
         accelerations = None if self.accelerations is None else np.pad(self.accelerations, rows)
         positions, velocities = np.pad(self.positions, rows, "edge"), np.pad(self.velocities, rows)
-        return Trajectory(self.dt, positions, velocities, accelerations)
+        yaws = None if self.yaws is None else np.pad(self.yaws, rows[0], "edge")
+        return Trajectory(self.dt, positions, velocities, accelerations, yaws)
 
     def cost(self, effort_weight: float) -> float:
         """Length for a single integrator; duration + effort_weight × ∫‖u‖² dt for a double integrator."""

@@ -26,6 +26,8 @@ def result_document(plan: Plan) -> dict[str, Any]:
         }
         if plan.trajectory.accelerations is not None:
             trajectory["accelerations"] = plan.trajectory.accelerations.tolist()
+        if plan.trajectory.yaws is not None:
+            trajectory["yaws"] = plan.trajectory.yaws.tolist()
     return {
         "format": FORMAT,
         "status": plan.status.value,

@@ -9,7 +9,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.control.model import LinearModel
+from mcmp_ros.control.robots.factory import robot_model
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.files.map_file import load_map, map_from
 from mcmp_ros.files.text import FilePath, about, named_in, user_path
@@ -25,7 +25,7 @@ _SECTIONS = sorted({key.partition(".")[0] for key in _KEYS if "." in key})
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """One planning problem. `start` and `goal` are positions in metres."""
+    """One planning problem. `start` and `goal` are positions in metres, and may end with a yaw."""
 
     world: World
     settings: Settings
@@ -52,7 +52,8 @@ def load_scenario(
             value = given.get(key) if override is None else override
             if value is None:
                 raise InvalidInput(f"There is no {key}. Give it in a scenario file, or with --{key} X Y.")
-            ends.append(coordinates(key, _numeric(key, value), (world.dimension,)))
+            with_yaw = [(3,)] * bool(settings.heading_cause)
+            ends.append(coordinates(key, _numeric(key, value), (world.dimension,), *with_yaw))
     return Scenario(world, settings, *ends)
 
 
@@ -84,7 +85,7 @@ def _load(path: FilePath, changes: Mapping[str, Any]) -> tuple[World, Settings, 
         source = grid or _world(given, path)
         reading = settings.world.unknown, settings.world.occupied_from
         world = source if isinstance(source, World) else World.from_grid(source, *reading)
-        LinearModel.from_settings(settings, world.dimension)  # Refuses matrices of the wrong size.
+        robot_model(settings, world.dimension)  # Refuses matrices of the wrong size.
     if world.remark:
         logging.getLogger("mcmp_ros").warning("%s: %s", path, world.remark)
     return world, settings, given

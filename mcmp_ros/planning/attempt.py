@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 
 from mcmp_ros.errors import InvalidInput, PlanningFailed, Status
-from mcmp_ros.planning.endpoints import place
+from mcmp_ros.planning.endpoints import place, way_out
 from mcmp_ros.planning.exploration import Exploration, Roadmaps
 from mcmp_ros.planning.problem import Candidate, Problem
 from mcmp_ros.planning.query import Effort
@@ -117,5 +117,6 @@ class Attempt:
             f"with most risk near {place(candidate.riskiest)}{f', at the {end}' if end else ''}. "
             "Raise alpha, reduce the noise, "
             f"or {f'move the {end} away from obstacles' if end else 'make more room there'}."
+            + (f" {way_out(problem)}" if end == "start" and not problem.is_moving else "")
             + ("" if self._settings.planner.refine else " Refinement, which is off, may find a plan.")
         )

@@ -67,7 +67,7 @@ class Exploration(ABC, Generic[AnyProblem]):
         )
         raise PlanningFailed(
             f"No route from {place(problem.start)} to {place(problem.goal)} was found that is wide enough "
-            f"for a radius of {problem.model.inner_radius:g} m, even without noise. Check robot.radius"
+            f"for {problem.model.body_name}, even without noise. Check that size"
             f"{unknown}, or raise planner.samples. {problem.world.remark}".strip(),
             Status.NO_PATH,
         )

@@ -3,18 +3,22 @@
 import math
 import threading
 from collections.abc import Callable
-from dataclasses import fields, replace
+from dataclasses import replace
 
-from mcmp_ros.control.drive import Drive
 from mcmp_ros.control.lqg import Lqg
+from mcmp_ros.control.model import LinearModel
 from mcmp_ros.control.robots.base import RobotModel
 from mcmp_ros.control.robots.factory import robot_model
-from mcmp_ros.control.robots.integrators import Integrator
+from mcmp_ros.control.robots.integrators import DoubleIntegrator, Integrator, SingleIntegrator
+from mcmp_ros.control.robots.mobile_base import HolonomicBase, Unicycle
 from mcmp_ros.errors import McmpError, PlanningFailed, Status
 from mcmp_ros.planning.attempt import Attempt
-from mcmp_ros.planning.endpoints import MOST_STAND_INS, check_endpoint, goals_within, place
+from mcmp_ros.planning.endpoints import MOST_STAND_INS, check_goal, check_start, goals_within, place
+from mcmp_ros.planning.exploration import Exploration
 from mcmp_ros.planning.point_exploration import PointExploration
 from mcmp_ros.planning.point_problem import PointProblem
+from mcmp_ros.planning.pose_exploration import PoseExploration
+from mcmp_ros.planning.pose_problem import PoseProblem
 from mcmp_ros.planning.problem import Problem, widest_spread
 from mcmp_ros.planning.query import MissionQuery, Plan, Query
 from mcmp_ros.planning.roadmap.cache import Recipe, RoadmapCache
@@ -29,6 +33,12 @@ from mcmp_ros.world.world import World
 _MOVABLE_GOAL = (Status.GOAL_OCCUPIED, Status.GOAL_OUTSIDE_MAP, Status.NO_PATH, Status.TOO_RISKY)
 # What is left of a mission's budget may be below any alpha that a user can set.
 _QUERY_ALPHA = replace(RULES["alpha"], low=1e-30)
+_SEARCHES: dict[type[RobotModel], tuple[type[Problem], type[Exploration]]] = {
+    SingleIntegrator: (PointProblem, PointExploration),
+    DoubleIntegrator: (PointProblem, PointExploration),
+    Unicycle: (PoseProblem, PoseExploration),
+    HolonomicBase: (PoseProblem, PoseExploration),
+}
 _warm = threading.Event()
 
 
@@ -50,8 +60,9 @@ class Planner:
     def lqg(self, dimension: int) -> Lqg:
         """The controller that plans are certified for. Raises InvalidInput if the settings do not fit."""
         model = self.model(dimension)
-        assert isinstance(model, Integrator)
-        return model.lqg
+        return (
+            model.lqg if isinstance(model, Integrator) else Lqg(LinearModel.from_settings(self.settings, 2))
+        )
 
     def model(self, dimension: int) -> RobotModel:
         """The robot that plans are made for. Raises InvalidInput if the settings do not fit."""
@@ -79,65 +90,45 @@ class Planner:
     def _plan(self, world: World, query: Query, cancelled: Callable[[], bool]) -> Plan:
         stopwatch = Stopwatch(self.settings.planner.time_budget, cancelled)
         try:
-            if not isinstance(query, MissionQuery):  # A mission's robot need not stand at the start.
-                query = MissionQuery(**{field.name: getattr(query, field.name) for field in fields(Query)})
-                world = self._free_under_robot(world, query)
-            plan = self._within_tolerance(self._problem(world, query, stopwatch), query, stopwatch)
+            problem = self._problem(world, query, stopwatch)
+            plan = self._within_tolerance(problem, query, stopwatch)
         except McmpError as error:
             plan = Plan(error.status, str(error))
         return replace(plan, offline_s=stopwatch.offline_s, online_s=stopwatch.online_s)
 
-    def _free_under_robot(self, world: World, query: Query) -> World:
-        robot, centre = self.settings.robot, coordinates("start", query.start, (world.dimension,))
-        if query.heading is not None:
-            centre = Drive(robot, world.dimension).body(
-                centre, float(coordinates("heading", query.heading, ()))
-            )
-        return world.with_free_disc(centre, robot.radius)
-
-    def _problem(self, world: World, query: MissionQuery, stopwatch: Stopwatch) -> Problem:
+    def _problem(self, world: World, query: Query, stopwatch: Stopwatch) -> Problem:
         settings, shape = self.settings, (world.dimension,)
-        seed = settings.planner.seed if query.seed is None else query.seed
         with stopwatch.offline():
             model = self.model(world.dimension)
         alpha = settings.alpha if query.alpha is None else _QUERY_ALPHA.checked("alpha", query.alpha)
+        seed = RULES["planner.seed"].checked(
+            "seed", settings.planner.seed if query.seed is None else query.seed
+        )
         velocity = None if query.velocity is None else coordinates("velocity", query.velocity, shape)
-        assert isinstance(model, Integrator)
-        return PointProblem(
-            world, model,
-            coordinates("start", query.start, shape),
-            coordinates("goal", query.goal, shape),
-            velocity,
-            None if query.heading is None else float(coordinates("heading", query.heading, ())),
-            query.belief,
-            alpha,
-            RULES["planner.seed"].checked("seed", seed),
-            stopwatch.check,
-            query.error_share,
+        (start, heading), (goal, goal_yaw) = model.end("start", query.start), model.end("goal", query.goal)
+        if heading is None and query.heading is not None:
+            heading = float(coordinates("heading", query.heading, ()))
+        if not isinstance(query, MissionQuery):  # A mission's robot need not stand at the start.
+            world, query = model.with_body_free(world, start, heading), MissionQuery(start, goal)
+        return _SEARCHES[type(model)][0](
+            world, model, start, goal, velocity, heading, query.belief, alpha, seed, stopwatch.check,
+            query.error_share, goal_yaw, query.committed,
         ).at_alpha(alpha)  # fmt: skip
 
-    def _within_tolerance(self, problem: Problem, query: MissionQuery, stopwatch: Stopwatch) -> Plan:
+    def _within_tolerance(self, problem: Problem, query: Query, stopwatch: Stopwatch) -> Plan:
         """Plan to the goal, or failing that to a point within its tolerance."""
         tolerance = (
             self.settings.planner.goal_tolerance if query.goal_tolerance is None else query.goal_tolerance
         )
         tolerance = Rule(0.0, "", high=math.inf).checked("goal tolerance", tolerance)
-        world, radius = problem.world, problem.model.inner_radius
-        check_endpoint(world, "start", problem.start, radius)
+        check_start(problem)
         share = problem.error_share / (2 if tolerance else 1)
         try:
             return self._solve(replace(problem, error_share=share), query, stopwatch, "")
         except PlanningFailed as failure:
             if failure.status not in _MOVABLE_GOAL or tolerance == 0:
                 raise
-            for goal in goals_within(
-                world,
-                problem.goal,
-                tolerance,
-                radius,
-                0.8 * problem.max_inflation,
-                problem.start,
-            ):
+            for goal in goals_within(problem, tolerance):
                 note = (
                     f"The goal was moved {math.dist(goal, problem.goal):.3f} m to {place(goal)}, "
                     f"within its tolerance ({failure.status})."
@@ -152,15 +143,16 @@ class Planner:
                 f"{failure} No point within {tolerance:g} m of the goal will do either.", failure.status
             ) from None
 
-    def _solve(self, problem: Problem, query: MissionQuery, stopwatch: Stopwatch, note: str) -> Plan:
-        check_endpoint(problem.world, "goal", problem.goal, problem.model.inner_radius)
+    def _solve(self, problem: Problem, query: Query, stopwatch: Stopwatch, note: str) -> Plan:
+        check_goal(problem)
 
         def roadmap(density: float, steering: Steering | None) -> Roadmap:
             with stopwatch.offline():
                 return self._roadmap(problem, density, steering)
 
-        attempt = Attempt(problem, PointExploration, roadmap, stopwatch)
-        (problem, candidate), certificate = attempt.run(query.cost_to_beat)
+        cost_to_beat = query.cost_to_beat if isinstance(query, MissionQuery) else None
+        attempt = Attempt(problem, _SEARCHES[type(problem.model)][1], roadmap, stopwatch)
+        (problem, candidate), certificate = attempt.run(cost_to_beat)
         if problem.model.limits.cramped:
             note += (
                 f" The feedback has little headroom under {' and '.join(problem.model.limits.cramped)} "

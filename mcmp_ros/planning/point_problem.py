@@ -8,7 +8,8 @@ from mcmp_ros.control.robots.integrators import Integrator
 from mcmp_ros.control.timing import Timer
 from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.planning.problem import NEGLECTED_SHARE, Problem
-from mcmp_ros.risk.half_planes import HalfPlanes, half_planes
+from mcmp_ros.risk.half_planes import half_planes
+from mcmp_ros.risk.planes import HalfPlanes
 
 
 @dataclass(frozen=True, eq=False)

@@ -51,6 +51,7 @@ class Problem(Generic[Model]):
     """`checkpoint` is called between steps of work, and raises to end it.
 
     `error_share` is the part of 1 - confidence that this problem may use, where a query has several.
+    Without a `heading` or a `goal_yaw`, that end may face any way. `committed` is as in MissionQuery.
     Candidates leave out the `wait`, the steps that the robot stands at the start before any of them.
     """
 
@@ -65,6 +66,8 @@ class Problem(Generic[Model]):
     seed: int
     checkpoint: Callable[[], None]
     error_share: float
+    goal_yaw: float | None = None
+    committed: Trajectory | None = None
     wait: int = 0
     _judged: dict[bytes, Candidate] = field(init=False, default_factory=dict)
     _deviations: dict[Hashable, Deviation] = field(init=False, default_factory=dict)
@@ -109,12 +112,12 @@ class Problem(Generic[Model]):
     @cached_property
     def spread(self) -> float:
         """The largest standard deviation of position on a trip of about this length, m."""
-        return widest_spread(self._typical_deviation, self.world)
+        return widest_spread(self.typical_deviation, self.world)
 
     @cached_property
     def leeway(self) -> float:
         """How far steps may cut a corner, m: little beside the deviation in its narrowest direction."""
-        covariances = self._typical_deviation.position_covariance
+        covariances = self.typical_deviation.position_covariance
         narrowest = math.sqrt(max(np.linalg.eigvalsh(covariances[len(covariances) // 2])[0], 0.0))
         return float(
             np.clip(max(narrowest, _least_spread(self.world)) / 2, self.spread / 100, self.spread / 3)
@@ -147,7 +150,7 @@ class Problem(Generic[Model]):
         return math.ceil(np.linalg.norm(self.goal - self.start) / (limits.speed * limits.dt))
 
     @cached_property
-    def _typical_deviation(self) -> Deviation:
+    def typical_deviation(self) -> Deviation:
         steps = self.wait + min(2 * self._least_steps + 20, 500)
         return self.model.cruise_deviation(steps, self.belief).after(self.wait)
 
@@ -167,8 +170,8 @@ class Problem(Generic[Model]):
         """Risk, crossings and riskiest place. It stops once the risk is clearly above or below target."""
         positions, (places, body) = trajectory.positions, self.model.swept(trajectory)
         planes = half_planes(self.world, places, deviation, body, NEGLECTED_SHARE * self.alpha)
-        if planes is None:
-            return Estimate(1.0, 0.0, 0), math.inf, positions[self.world.clearance(positions).argmin()]
+        if planes is None or self.model.doubt(deviation):
+            return Estimate(1.0, 0.0, 0), math.inf, positions[self.world.tightest(places, body)]
         likely = planes.pruned(3e-3 * planes.total)
         estimator = Estimator(self.world, places, deviation, body, likely, self._draws)
         estimate = estimator.extend(128)

@@ -17,7 +17,8 @@ class Query:
 
     `velocity` is the nominal velocity at the start, at rest by default: a double integrator's first state,
     or a single integrator's first control. `heading` is a differential drive's yaw there; without it the
-    drive is taken to face along the path.
+    drive is taken to face along the path. For a robot that is planned with its heading, `start` and `goal`
+    may have the yaw as a third number.
     """
 
     start: ArrayLike
@@ -35,12 +36,14 @@ class MissionQuery(Query):
 
     `belief` is the deviation's law at the start. With `cost_to_beat`, the planner answers `cancelled` as soon
     as it sees that it has nothing cheaper. `error_share` is the part of 1 - confidence that this query may
-    use, since a mission asks again until a plan certifies.
+    use, since a mission asks again until a plan certifies. A replacement is `committed` to the running
+    plan's motion from the start on.
     """
 
     belief: Belief | None = None
     cost_to_beat: float | None = None
     error_share: float = 1.0
+    committed: Trajectory | None = None
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,12 @@ def warm_up(plan: Callable[[Settings, World, Query], Plan]) -> None:
         {"robot.model": "double_integrator", "noise.process": 1e-4},
     ):
         plan(small.updated(changes), world, Query(np.array([0.5, 1.0]), np.array([2.5, 1.0])))
+    long = {
+        "robot.model": "unicycle",
+        "robot.footprint": [[0.1, 0.1], [-0.6, 0.1], [-0.6, -0.1], [0.1, -0.1]],
+    }
+    quiet = {"robot.lag": 0.1, "robot.dt": 0.2, "noise.process": 1e-5, "noise.initial": 1e-5, "alpha": 0.1}
+    plan(small.updated(long | quiet), world, Query([0.9, 1.0, 1.57], [0.9, 1.3, 1.0]))
     # A plan that is certified again in mid-drive looks back on its last steps.
     positions = np.linspace([0.9, 0.5], [0.9, 0.7], 5)
     deviation = Lqg(LinearModel.from_settings(small, 2)).deviation(4)

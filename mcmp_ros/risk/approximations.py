@@ -11,7 +11,8 @@ from scipy.special import chdtrc, log_ndtr
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.control.lqg import Deviation
-from mcmp_ros.risk.half_planes import MARGIN, HalfPlanes, half_planes
+from mcmp_ros.risk.half_planes import half_planes
+from mcmp_ros.risk.planes import MARGIN, HalfPlanes
 from mcmp_ros.world.world import World
 
 NAMES = ("additive", "multiplicative", "conditional_multiplicative")

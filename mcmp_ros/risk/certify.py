@@ -12,6 +12,7 @@ from mcmp_ros.risk.draws import Draws
 from mcmp_ros.risk.estimator import Estimator, Mode
 from mcmp_ros.risk.half_planes import half_planes
 from mcmp_ros.settings import RULES
+from mcmp_ros.world.footprint import Footprint
 from mcmp_ros.world.index import Index
 from mcmp_ros.world.shapes import coordinates
 from mcmp_ros.world.world import World
@@ -62,17 +63,17 @@ def path_estimator(
     world: World,
     positions: Floats,
     deviation: Deviation,
-    radius: float,
+    body: float | Footprint,
     alpha: float,
     seed: tuple[int, ...],
     mode: Mode = Mode.CONDITIONED,
     driven: Sequence[Index] = (),
 ) -> Estimator:
     """An estimator whose half-planes neglect about 0.2% of `alpha` at most, and less for a safer path."""
-    planes = half_planes(world, positions[len(driven) :], deviation.after(len(driven)), radius, 1e-6 * alpha)
+    planes = half_planes(world, positions[len(driven) :], deviation.after(len(driven)), body, 1e-6 * alpha)
     if planes is not None:
         planes = planes.pruned(min(5e-4 * planes.total, 2e-3 * alpha))
-    return Estimator(world, positions, deviation, radius, planes, Draws(*seed), mode, driven)
+    return Estimator(world, positions, deviation, body, planes, Draws(*seed), mode, driven)
 
 
 def conclude(

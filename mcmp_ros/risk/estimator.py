@@ -12,8 +12,9 @@ from mcmp_ros.arrays import Floats
 from mcmp_ros.control.lqg import Deviation
 from mcmp_ros.risk.bound import upper_bound
 from mcmp_ros.risk.draws import Draws
-from mcmp_ros.risk.half_planes import HalfPlanes
+from mcmp_ros.risk.planes import HalfPlanes
 from mcmp_ros.risk.sampler import Particles, Proposal, Sampler
+from mcmp_ros.world.footprint import Footprint
 from mcmp_ros.world.index import Index
 from mcmp_ros.world.world import World
 
@@ -52,7 +53,7 @@ class Estimator:
         world: World,
         positions: Floats,
         deviation: Deviation,
-        radius: float,
+        body: float | Footprint,
         planes: HalfPlanes | None,
         draws: Draws,
         mode: Mode = Mode.CONDITIONED,
@@ -61,7 +62,7 @@ class Estimator:
         if planes is None or (mode is Mode.CONDITIONED and planes.total > _PLAIN_ABOVE):
             mode = Mode.PLAIN
         self.planes = planes
-        self._path, self._draws = (world, positions, deviation, radius, planes, driven), draws
+        self._path, self._draws = (world, positions, deviation, body, planes, driven), draws
         self._proposal, self._control_variate = mode.value
         self._step_count = max(1, len(positions) - 1 - len(driven))
         self._particles = Particles(np.zeros(0, dtype=int), np.zeros(0), np.zeros(0))

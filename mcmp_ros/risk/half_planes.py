@@ -6,15 +6,16 @@ behind an earlier plane are occluded, and need none of their own.
 """
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
-from scipy.special import chdtri, ndtr
+from scipy.special import chdtri
 
-from mcmp_ros.arrays import Floats, Integers
+from mcmp_ros.arrays import Floats
 from mcmp_ros.compiled import kernel, subkernel
 from mcmp_ros.control.lqg import Deviation
+from mcmp_ros.risk.footprint_planes import cover_footprint
+from mcmp_ros.risk.planes import FRACTION, MARGIN, SPREAD, STEP, HalfPlanes, covariance_within
+from mcmp_ros.world.footprint import Footprint
 from mcmp_ros.world.index import TOUCH, Index, leaf_pieces, next_leaf
 from mcmp_ros.world.primitives import RADIUS, core, gap_to_core
 from mcmp_ros.world.separation import Tensor, best_normal, spread, support, widest_spread
@@ -35,58 +36,17 @@ from mcmp_ros.world.vectors import (
 )  # fmt: skip
 from mcmp_ros.world.world import World
 
-# Columns of a plane, after its normal.
-MARGIN, SPREAD, FRACTION, STEP = 3, 4, 5, 6
 # Columns of a candidate piece, after its core and its growth.
 _NORMAL, _SCORE = 7, 10
 _STRETCH_SPREADS = 4.0  # A longer step is split, because its middle deviates less than its ends.
 _MAX_STRETCHES = 32
 
 
-@dataclass(frozen=True, eq=False)
-class HalfPlanes:
-    """Events normal·δp ≥ margin, where δp is the deviation a `fraction` of the way through `step`.
-
-    `table` has a row for each, in order of step. A collision that crosses none has probability at most
-    `neglected`.
-    """
-
-    table: Floats
-    neglected: float
-
-    @cached_property
-    def steps(self) -> Integers:
-        return self.table[:, STEP].astype(np.int64)
-
-    @cached_property
-    def scores(self) -> Floats:
-        """Margins in standard deviations."""
-        return self.table[:, MARGIN] / self.table[:, SPREAD]
-
-    @cached_property
-    def probabilities(self) -> Floats:
-        return ndtr(-self.scores)
-
-    @cached_property
-    def total(self) -> float:
-        """θ, the expected number of crossings: Boole's bound on their union."""
-        return float(self.probabilities.sum())
-
-    def pruned(self, allowance: float) -> "HalfPlanes":
-        """Drop the least likely planes, moving at most `allowance` of probability into `neglected`."""
-        order = np.argsort(self.probabilities, kind="stable")
-        dropped = np.cumsum(self.probabilities[order])
-        count = int(np.searchsorted(dropped, allowance, side="right"))
-        return HalfPlanes(
-            self.table[np.sort(order[count:])], self.neglected + float(dropped[:count].max(initial=0))
-        )
-
-
 def half_planes(
     world: World,
     positions: Floats,
     deviation: Deviation,
-    radius: float,
+    body: float | Footprint,
     neglect: float,
     *,
     lookout: float = 0.0,
@@ -94,56 +54,33 @@ def half_planes(
 ) -> HalfPlanes | None:
     """Cover all but `neglect` of the probability of collision. None if the mean path itself collides.
 
+    The `body` is a radius, or a footprint, whose `positions` have their yaws. For a radius,
     `lookout` also takes in obstacles that many metres farther off. Without `swept`, planes belong to
     waypoints alone, as in the paper, and cover nothing between them.
     """
-    centres = lifted(positions + deviation.position_mean)
-    if world.contains(centres[:1])[0]:
+    centres = lifted(positions + deviation.mean[:, : deviation.pose_size])
+    if (
+        world.overlaps(centres[:1], body)[0]
+        if isinstance(body, Footprint)
+        else world.contains(centres[:1])[0]
+    ):
         return None
     # Obstacles out of reach can be touched only if some waypoint deviates by more than this many spreads.
-    reach_spreads = math.sqrt(chdtri(world.dimension, neglect / len(centres)))
+    reach_spreads = math.sqrt(chdtri(deviation.pose_size, neglect / len(centres)))
     candidates = np.empty((len(world.index.pieces), _SCORE + 1))
     capacity = 8 * len(centres)
     while True:
         table = np.empty((capacity, STEP + 1))
-        count = _cover(
-            world.index, centres, deviation.covariance, deviation.transition, float(radius),
-            reach_spreads, float(lookout), swept, candidates, table,
-        )  # fmt: skip
+        if isinstance(body, Footprint):
+            count = cover_footprint(world.index, body, centres, deviation, reach_spreads, table)
+        else:
+            count = _cover(
+                world.index, centres, deviation.covariance, deviation.transition, float(body),
+                reach_spreads, float(lookout), swept, candidates, table,
+            )  # fmt: skip
         if count <= capacity:
             return None if count < 0 else HalfPlanes(table[:count], neglect)
         capacity = count
-
-
-@subkernel
-def _entry(covariance: Floats, transition: Floats, step: int, fraction: float, i: int, j: int) -> float:
-    if fraction == 0.0 or fraction == 1.0:
-        return covariance[step + int(fraction), i, j]
-    lagged = 0.0
-    for k in range(covariance.shape[1]):
-        lagged += (
-            transition[step, i, k] * covariance[step, k, j] + transition[step, j, k] * covariance[step, k, i]
-        )
-    rest = 1.0 - fraction
-    return (
-        rest * (rest * covariance[step, i, j] + fraction * lagged) + fraction**2 * covariance[step + 1, i, j]
-    )
-
-
-@subkernel
-def _position_covariance(
-    covariance: Floats, transition: Floats, step: int, fraction: float, planar: bool
-) -> Tensor:
-    """Covariance of the deviation interpolated between two waypoints."""
-    xx = _entry(covariance, transition, step, fraction, 0, 0)
-    xy = _entry(covariance, transition, step, fraction, 0, 1)
-    yy = _entry(covariance, transition, step, fraction, 1, 1)
-    xz = yz = zz = 0.0
-    if not planar:
-        xz = _entry(covariance, transition, step, fraction, 0, 2)
-        yz = _entry(covariance, transition, step, fraction, 1, 2)
-        zz = _entry(covariance, transition, step, fraction, 2, 2)
-    return (xx, xy, xz), (xy, yy, yz), (xz, yz, zz)
 
 
 @subkernel
@@ -224,8 +161,8 @@ def _cover(
     for step in range(len(centres) - moving):
         start, finish = row(centres, step), row(centres, step + moving)
         widest = max(
-            widest_spread(_position_covariance(covariance, transition, step, 0.0, planar)),
-            widest_spread(_position_covariance(covariance, transition, step + moving, 0.0, planar)),
+            widest_spread(covariance_within(covariance, transition, step, 0.0, planar)),
+            widest_spread(covariance_within(covariance, transition, step + moving, 0.0, planar)),
         )
         reach = reach_spreads * widest + lookout
         stretches = int(
@@ -234,7 +171,7 @@ def _cover(
         for stretch in range(stretches):
             fractions = (stretch / stretches, moving * (stretch + 1) / stretches)
             a, b = between(start, finish, fractions[0]), between(start, finish, fractions[1])
-            middle = _position_covariance(
+            middle = covariance_within(
                 covariance, transition, step, (fractions[0] + fractions[1]) / 2, planar
             )
             count = _gather(index, a, b, radius, reach, middle, candidates)
@@ -255,7 +192,7 @@ def _cover(
                 offset = support(first, second, normal, planar) - candidates[closest, RADIUS] - TOUCH / 2
                 for end in range(1 + moving):
                     if planes < len(table):
-                        there = _position_covariance(covariance, transition, step, fractions[end], planar)
+                        there = covariance_within(covariance, transition, step, fractions[end], planar)
                         store(table, planes, normal)
                         table[planes, MARGIN] = offset - end * dot(normal, minus(b, a))
                         table[planes, SPREAD] = spread(there, normal)

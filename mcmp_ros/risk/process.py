@@ -15,7 +15,8 @@ import numpy as np
 
 from mcmp_ros.arrays import Floats, Integers
 from mcmp_ros.compiled import kernel, subkernel
-from mcmp_ros.control.lqg import Deviation, advance_covariance, multiply
+from mcmp_ros.control.lqg import Deviation
+from mcmp_ros.control.matrices import advance_covariance, multiply
 
 
 class Process(NamedTuple):
@@ -30,7 +31,7 @@ def innovations_form(deviation: Deviation, waypoints: Integers) -> Process:
     size = deviation.covariance.shape[1]
     padded = -(-size // 4) * 4
     process = Process(
-        np.zeros((len(waypoints), padded, padded)), np.zeros((len(waypoints), padded, deviation.dimension))
+        np.zeros((len(waypoints), padded, padded)), np.zeros((len(waypoints), padded, deviation.pose_size))
     )
     _factorise(
         deviation.transition,

@@ -13,9 +13,11 @@ from mcmp_ros.arrays import Floats, Integers
 from mcmp_ros.compiled import in_parallel, kernel, subkernel
 from mcmp_ros.control.lqg import Deviation
 from mcmp_ros.risk.draws import Draws
-from mcmp_ros.risk.half_planes import FRACTION, SPREAD, HalfPlanes
+from mcmp_ros.risk.planes import FRACTION, SPREAD, HalfPlanes
 from mcmp_ros.risk.process import Process, innovations_form, mix, run_forward
-from mcmp_ros.world.index import Index, inside, touches
+from mcmp_ros.world.footprint import Footprint
+from mcmp_ros.world.index import Index, touches
+from mcmp_ros.world.sweep import footprint_inside, footprint_touches
 from mcmp_ros.world.vectors import Vector, lifted
 from mcmp_ros.world.world import World
 
@@ -68,10 +70,11 @@ class Sampler:
     """
 
     def __init__(
-        self, world: World, positions: Floats, deviation: Deviation, radius: float, planes: HalfPlanes | None,
-        driven: Sequence[Index] = (),
+        self, world: World, positions: Floats, deviation: Deviation, body: float | Footprint,
+        planes: HalfPlanes | None, driven: Sequence[Index] = (),
     ) -> None:  # fmt: skip
-        self._index, self._radius, self._exhaustive = world.index, float(radius), planes is None
+        self._index, self._exhaustive = world.index, planes is None
+        self._body = body if isinstance(body, Footprint) else Footprint.disc(body)
         self._driven, last = driven, len(positions) - 1
         self._planes = planes = planes or HalfPlanes(np.zeros((0, 7)), 0.0)
         steps = np.arange(max(1, last - len(driven))) if self._exhaustive else planes.steps
@@ -79,7 +82,7 @@ class Sampler:
         if driven:
             self._steps = np.union1d(np.arange(-len(driven), 1), self._steps)
         waypoints = np.minimum(self._steps + len(driven), last)  # A lone position is a step of no length.
-        self._centres = lifted((positions + deviation.position_mean)[waypoints])
+        self._centres = lifted((positions + deviation.mean[:, : deviation.pose_size])[waypoints])
         self._process = innovations_form(deviation, waypoints)
         normals, fractions = (
             planes.table[:, :3] / planes.table[:, SPREAD, None],
@@ -92,7 +95,7 @@ class Sampler:
             planes.probabilities / max(planes.total, 1e-300),
         )
         self._cumulative_share = np.cumsum(self._tests.share)
-        self._shape = (len(waypoints), world.dimension)
+        self._shape = (len(waypoints), deviation.pose_size)
         self.batch_size = int(np.clip(_BATCH_NUMBERS // (8 * math.prod(self._shape)) * 8, 32, 256))
 
     @property
@@ -133,12 +136,12 @@ class Sampler:
 
     def _first_contacts(self, deviations: Floats, suspect: Floats) -> Integers:
         contact, now = np.full(self.batch_size, -1), len(self._driven)
-        centres, steps, radius = self._centres, self._steps, self._radius
+        centres, steps, body = self._centres, self._steps, self._body
         _find_contacts(
-            self._index, centres[now:], steps[now:], radius, deviations[now:], suspect[now:], contact
+            self._index, centres[now:], steps[now:], body, deviations[now:], suspect[now:], contact
         )
         for step, obstacles in enumerate(self._driven):
-            _clear_touching(obstacles, centres, step, radius, deviations, contact)
+            _clear_touching(obstacles, centres, step, body, deviations, contact)
         return contact
 
 
@@ -222,12 +225,18 @@ def _position(centres: Floats, deviations: Floats, j: int, p: int) -> Vector:
     return centres[j, 0] + deviations[j, 0, p], centres[j, 1] + deviations[j, 1, p], height
 
 
+@subkernel
+def _touches(index: Index, body: Footprint, a: Vector, b: Vector) -> bool:
+    """The third coordinate is the yaw in a plane, and the height in space."""
+    return footprint_touches(index, body, a, b) if index.planar else touches(index, a, b, body.radius)
+
+
 @kernel
 def _find_contacts(
     index: Index,
     centres: Floats,
     steps: Integers,
-    radius: float,
+    body: Footprint,
     deviations: Floats,
     suspect: Floats,
     contact: Integers,
@@ -237,19 +246,19 @@ def _find_contacts(
         for p in range(len(contact)):
             if suspect[j, p] > 0 and contact[p] < 0:
                 start = _position(centres, deviations, j, p)
-                if touches(index, start, _position(centres, deviations, j + 1, p), radius) or (
-                    steps[j] == 0 and inside(index, start)
+                if _touches(index, body, start, _position(centres, deviations, j + 1, p)) or (
+                    steps[j] == 0 and index.planar and footprint_inside(index, body, start)
                 ):
                     contact[p] = steps[j]
 
 
 @kernel
 def _clear_touching(
-    index: Index, centres: Floats, j: int, radius: float, deviations: Floats, contact: Integers
+    index: Index, centres: Floats, j: int, body: Footprint, deviations: Floats, contact: Integers
 ) -> None:
     """Take back the contact of each particle that touches an obstacle between waypoints j and j + 1."""
     for p in range(len(contact)):
-        if contact[p] >= 0 and touches(
-            index, _position(centres, deviations, j, p), _position(centres, deviations, j + 1, p), radius
+        if contact[p] >= 0 and _touches(
+            index, body, _position(centres, deviations, j, p), _position(centres, deviations, j + 1, p)
         ):
             contact[p] = -1

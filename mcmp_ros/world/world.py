@@ -8,14 +8,17 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mcmp_ros.arrays import Flags, Floats
+from mcmp_ros.arrays import Flags, Floats, Integers
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.limits import MAX_COORDINATE
 from mcmp_ros.settings import RULES
+from mcmp_ros.world.contacts import GAP, contacts
+from mcmp_ros.world.footprint import Footprint
 from mcmp_ros.world.grid import Grid
 from mcmp_ros.world.index import TOUCH, Index, build_index, mark_inside, measure_segments
 from mcmp_ros.world.occupancy import reading_of
 from mcmp_ros.world.shapes import Box, Circle, Polygon, Shape, coordinates
+from mcmp_ros.world.sweep import mark_collisions
 from mcmp_ros.world.vectors import lifted
 
 _ANY_DISTANCE = 10 * MAX_COORDINATE
@@ -81,15 +84,28 @@ class World:
 
         A disc with no free cell in it or beside it is lost in unknown space, and changes nothing.
         """
-        if self.grid is None or self.blocked is None:
+        if self.grid is None:
             return self
         where = np.asarray(centre, dtype=float)
-        under = self.grid.cells_near(where, radius + 4 * TOUCH)
+        near = (self.grid.cells_near(where, radius + margin) for margin in (4 * TOUCH, self.grid.resolution))
+        return self._freed(*near)
+
+    def with_free_polygon(self, vertices: Floats) -> "World":
+        """The same for a polygon. A cell counts as overlapped if the disc around it is."""
+        if self.grid is None:
+            return self
+        centre, size = vertices.mean(axis=0), self.grid.resolution
+        rows, columns = self.grid.cells_near(centre, float(np.hypot(*(vertices - centre).T).max()) + size)
+        body = World.from_shapes(self.bounds, [Polygon(vertices)])
+        gaps = body.clearance(self.grid.to_world(np.column_stack([columns, rows]) + 0.5))
+        return self._freed(
+            *((rows[gaps <= reach * size], columns[gaps <= reach * size]) for reach in (0.71, 1.71))
+        )
+
+    def _freed(self, under: tuple[Integers, Integers], beside: tuple[Integers, Integers]) -> "World":
+        assert self.grid is not None and self.blocked is not None
         unknown = self.blocked[under] & (self.grid.cells[under] < 0)
-        if (
-            not unknown.any()
-            or self.blocked[self.grid.cells_near(where, radius + self.grid.resolution)].all()
-        ):
+        if not unknown.any() or self.blocked[beside].all():
             return self
         cells, blocked = self.grid.cells.copy(), self.blocked.copy()
         freed = under[0][unknown], under[1][unknown]
@@ -137,6 +153,22 @@ class World:
         ends = np.vstack([path[1:], path[-1:]])
         gap = self.surface_gaps(path, ends, radius + 2 * TOUCH)[0].min()
         return bool(gap <= radius + TOUCH or self.contains(path[:1])[0])
+
+    def overlaps(self, poses: Floats, footprint: Footprint, ends: Floats | None = None) -> Flags:
+        """Whether a footprint touches an obstacle at each x, y and yaw, or on its way to `ends`."""
+        starts, flags = self._lifted(poses), np.empty(len(poses), dtype=bool)
+        mark_collisions(self.index, footprint, starts, starts if ends is None else self._lifted(ends), flags)
+        return flags
+
+    def gaps(self, poses: Floats, footprint: Footprint, cap: float) -> Floats:
+        """A footprint's distance from obstacles at each pose, up to `cap`; negative where they overlap."""
+        return contacts(self.index, footprint, poses, cap)[:, :, GAP].min(axis=1)
+
+    def tightest(self, places: Floats, body: float | Footprint) -> int:
+        """Which of `places` has least room: positions for a radius, and poses for a footprint."""
+        if isinstance(body, Footprint):
+            return int(self.gaps(places, body, body.outer_radius).argmin())
+        return int(self.clearance(places).argmin())
 
     def _lifted(self, points: ArrayLike) -> Floats:
         spatial = lifted(np.atleast_2d(np.asarray(points, dtype=float)))

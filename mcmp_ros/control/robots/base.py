@@ -3,11 +3,18 @@
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
 
+from numpy.typing import ArrayLike
+
 from mcmp_ros.arrays import Floats
-from mcmp_ros.control.lqg import Belief, Deviation
+from mcmp_ros.control.drive import Drive
+from mcmp_ros.control.lqg import Belief, Deviation, Gains
 from mcmp_ros.control.motion_limits import MotionLimits
+from mcmp_ros.control.regulator import Regulates
 from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.settings import Settings
+from mcmp_ros.world.footprint import Footprint
+from mcmp_ros.world.shapes import coordinates
+from mcmp_ros.world.world import World
 
 
 class RobotModel(ABC):
@@ -23,8 +30,36 @@ class RobotModel(ABC):
     def inner_radius(self) -> float:
         """Of a disc about the planned point that must be free, whatever the heading, m."""
 
+    @property
+    def body_name(self) -> str:
+        """The body, in the user's own settings."""
+        robot = self.settings.robot
+        if robot.outline is not None:
+            return "the robot's footprint"
+        offset = f" plus robot.control_offset {robot.offset:g} m" * bool(robot.offset)
+        return f"robot.radius {robot.radius:g} m{offset}"
+
+    def end(self, name: str, value: ArrayLike) -> tuple[Floats, float | None]:
+        """A start or a goal, checked: its position, and its yaw if it has one. Raises InvalidInput."""
+        return coordinates(name, value, (self.dimension,)), None
+
+    def collides_at(self, world: World, point: Floats, yaw: float | None) -> bool:
+        """Without a yaw, whether it must do so at every heading."""
+        return world.collides(point, self.inner_radius)
+
+    def room(self, world: World, points: Floats, yaw: float | None, cap: float) -> Floats:
+        """The body's clearance at each point, up to `cap`. Without a yaw, the least at any heading."""
+        radius = self.settings.robot.planning_radius
+        return world.clearance(points, radius + cap) - radius
+
+    def with_body_free(self, world: World, point: Floats, yaw: float | None) -> World:
+        """`world` without the unknown cells under a robot that stands there."""
+        robot = self.settings.robot
+        centre = point if yaw is None else Drive(robot, self.dimension).body(point, yaw)
+        return world.with_free_disc(centre, robot.radius if robot.outline is None else self.inner_radius)
+
     @abstractmethod
-    def swept(self, trajectory: Trajectory) -> tuple[Floats, float]:
+    def swept(self, trajectory: Trajectory) -> tuple[Floats, float | Footprint]:
         """Where the body is at each step, and the shape that must touch nothing on the way."""
 
     # Motion.
@@ -58,3 +93,48 @@ class RobotModel(ABC):
     @abstractmethod
     def cruise_deviation(self, steps: int, belief: Belief | None = None) -> Deviation:
         """A typical one, to scale a search by."""
+
+    def doubt(self, deviation: Deviation) -> str:
+        """Why no certificate may rest on `deviation`, if it is outside the model's range."""
+        return ""
+
+    # The controller.
+
+    @property
+    @abstractmethod
+    def estimate_size(self) -> int:
+        """Of the regulator's `estimate`, which begins with the deviation of the position."""
+
+    @property
+    @abstractmethod
+    def initial_belief(self) -> Belief: ...
+
+    @abstractmethod
+    def start_belief(self, covariance: Floats) -> Belief:
+        """Of a start whose position has this covariance, less the localiser's lasting errors."""
+
+    @abstractmethod
+    def belief_given(self, filter_covariance: Floats, estimate: Floats) -> Belief:
+        """Of one who knows the regulator's `estimate`."""
+
+    @abstractmethod
+    def gains(self, trajectory: Trajectory, filter_covariance: Floats) -> Gains:
+        """Those that `deviation` assumes."""
+
+    @abstractmethod
+    def regulator(self) -> Regulates: ...
+
+    # Stopping.
+
+    @abstractmethod
+    def braking(self, trajectory: Trajectory, step: int) -> Trajectory | None:
+        """The motion from `step` to rest along the path, or None where a zero command will do."""
+
+    @abstractmethod
+    def last_step_reached(self, trajectory: Trajectory, step: int) -> int:
+        """How far along its plan the robot gets when it is sent a stop at `step`."""
+
+    @property
+    @abstractmethod
+    def settling_time(self) -> float:
+        """Seconds from sending a stop until the robot is at rest."""

@@ -12,15 +12,17 @@ from typing import ClassVar
 import numpy as np
 
 from mcmp_ros.arrays import Floats
+from mcmp_ros.control.braking import braking, last_step_reached, settling_time
 from mcmp_ros.control.lead_in import lead_in
-from mcmp_ros.control.lqg import Belief, Deviation, Lqg
+from mcmp_ros.control.lqg import Belief, Deviation, Gains, Lqg
 from mcmp_ros.control.model import LinearModel
 from mcmp_ros.control.motion_limits import MotionLimits
+from mcmp_ros.control.regulator import Regulator
 from mcmp_ros.control.robots.base import RobotModel
 from mcmp_ros.control.timing import Timer
 from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.errors import InvalidInput
-from mcmp_ros.settings import Settings
+from mcmp_ros.settings import Settings, square
 
 
 class Integrator(RobotModel):
@@ -59,6 +61,39 @@ class Integrator(RobotModel):
 
     def cruise_deviation(self, steps: int, belief: Belief | None = None) -> Deviation:
         return self.lqg.deviation(steps, belief)
+
+    @property
+    def estimate_size(self) -> int:
+        return len(self.lqg.model.A)
+
+    @property
+    def initial_belief(self) -> Belief:
+        return self.lqg.initial_belief
+
+    def start_belief(self, covariance: Floats) -> Belief:
+        size, start = self.dimension, self.lqg.model.P0.copy()
+        stated = square(self.settings.noise.initial, self.settings.robot.states(size))
+        start[:size, :size] += covariance - stated[:size, :size]
+        return Belief.known(start)
+
+    def belief_given(self, filter_covariance: Floats, estimate: Floats) -> Belief:
+        return Belief.known(filter_covariance, estimate)
+
+    def gains(self, trajectory: Trajectory, filter_covariance: Floats) -> Gains:
+        return self.lqg.gains(trajectory.steps, Belief.known(filter_covariance))
+
+    def regulator(self) -> Regulator:
+        return Regulator(self.settings.robot, self.lqg.model)
+
+    def braking(self, trajectory: Trajectory, step: int) -> Trajectory | None:
+        return braking(trajectory, step, self.settings.robot)
+
+    def last_step_reached(self, trajectory: Trajectory, step: int) -> int:
+        return last_step_reached(trajectory, step, self.settings.robot)
+
+    @property
+    def settling_time(self) -> float:
+        return settling_time(self.settings.robot)
 
     @abstractmethod
     def standing(self, position: Floats) -> Trajectory:

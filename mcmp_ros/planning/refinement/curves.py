@@ -13,7 +13,7 @@ from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.planning.point_problem import PointProblem
 from mcmp_ros.planning.problem import Candidate
 from mcmp_ros.planning.refinement.objective import Objective
-from mcmp_ros.risk.half_planes import FRACTION, SPREAD, HalfPlanes
+from mcmp_ros.risk.planes import FRACTION, SPREAD, HalfPlanes
 from mcmp_ros.world.vectors import lifted
 
 

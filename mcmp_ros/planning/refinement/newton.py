@@ -10,7 +10,7 @@ from mcmp_ros.arrays import Floats
 from mcmp_ros.planning.refinement.objective import Derivatives, Objective, evaluate
 
 _ITERATIONS = 25
-_DEAREST_RISK = 0.5  # Of the cost: the most that is paid for e times less risk.
+DEAREST_RISK = 0.5  # Of the cost: the most that is paid for e times less risk.
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,7 @@ def minimise(
         if share > 1e-4 and promised > max(0.3 * price * risk, 1e-6 * cost):
             continue  # Too far from this price's optimum to judge the price.
         # At the optimum, each plane's share of the risk is about inversely proportional to the price.
-        highest = _DEAREST_RISK * cost / max(risk, target)
+        highest = DEAREST_RISK * cost / max(risk, target)
         wanted = min(max(price * min(max(risk / target, 0.1), 10.0), lowest), highest)
         if abs(wanted / price - 1) < 0.02 and (promised < 1e-4 * cost or share <= 1e-4):
             break

@@ -3,12 +3,15 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from mcmp_ros.arrays import Floats, Integers
 from mcmp_ros.compiled import kernel, subkernel
 from mcmp_ros.world.vectors import Vector, clamped, dot, minus, moved, norm, row, scaled, unit
 
 _DENSITY_AT_ONE = math.exp(-0.5) / math.sqrt(2 * math.pi)
 _FIRST, _SECOND, _ITSELF = (-1.0, 1.0, 0.0), (1.0, -2.0, 1.0), (1.0, 0.0, 0.0)
+_FIRST_POINT, _REST, _STIFFNESS, _ONE_SIDED = 9, 10, 11, 12  # Columns of a spring, after its slopes.
 
 
 class Objective(NamedTuple):
@@ -18,7 +21,7 @@ class Objective(NamedTuple):
         risk = Σ Φ(-z_j),  z_j = offsets[j] - normals[j] · Σ_n weights[j, n] c[first[j] + n]
 
     Penalties, counted with the cost, hold |Δc| to k `max_step`, |Δ²c| to k² `max_bend`, and c within
-    `bounds`. Planes with z above `ignored` add nothing.
+    `bounds`. Planes with z above `ignored` add nothing. Each of the `springs` adds its energy to the cost.
     """
 
     tension: Floats
@@ -34,6 +37,20 @@ class Objective(NamedTuple):
     normals: Floats
     offsets: Floats
     ignored: float
+    springs: Floats = np.zeros((0, _ONE_SIDED + 1))
+
+
+def springs(
+    first: Integers, slopes: Floats, rest: Floats | float, stiffness: Floats | float, one_sided: bool = False
+) -> Floats:
+    """Rows for energies stiffness e² / 2, where e = slopes · (three points from `first` on) - rest.
+
+    A one-sided spring has none where e is negative.
+    """
+    rows = np.empty((len(first), _ONE_SIDED + 1))
+    rows[:, :_FIRST_POINT], rows[:, _FIRST_POINT], rows[:, _REST] = slopes, first, rest
+    rows[:, _STIFFNESS], rows[:, _ONE_SIDED] = stiffness, one_sided
+    return rows
 
 
 class Derivatives(NamedTuple):
@@ -113,6 +130,21 @@ def _limit(
 
 
 @subkernel
+def _spring(out: Derivatives, points: Floats, spring: Floats) -> float:
+    first, stretch, stiffness = int(spring[_FIRST_POINT]), -spring[_REST], spring[_STIFFNESS]
+    for i in range(_FIRST_POINT):
+        stretch += spring[i] * points[first + i // 3, i % 3]
+    if spring[_ONE_SIDED] and stretch < 0:
+        return 0.0
+    for i in range(_FIRST_POINT):
+        if spring[i] != 0:
+            out.columns[0, 3 * first + i] += stiffness * stretch * spring[i]
+            for other in range(i, _FIRST_POINT):
+                out.band[3 * first + i, other - i] += stiffness * spring[i] * spring[other]
+    return stiffness * stretch * stretch / 2
+
+
+@subkernel
 def _tail(z: float) -> tuple[float, float, float]:
     """Φ(-z), minus its slope, and its curvature. Continued as a parabola below z = 1, to stay convex."""
     if z < 1:
@@ -157,6 +189,8 @@ def evaluate(
             stiffness = 2 * objective.bounds_penalty
             cost += objective.bounds_penalty * dot(excess, excess)
             _add(out, i, _ITSELF, unit(excess), stiffness * norm(excess), 0.0, stiffness, 0.0)
+    for i in range(len(objective.springs)):
+        cost += _spring(out, points, objective.springs[i])
 
     risk = 0.0
     for j in range(len(objective.first)):

@@ -42,6 +42,12 @@ def route_seeds(problem: PointProblem, candidates: Sequence[Candidate]) -> list[
     return seeds if len(seeds) <= MAX_ROUTES else [seeds[0], *seeds[1 - MAX_ROUTES :]]
 
 
+def is_same_route(world: World, path: Floats, other: Floats) -> bool:
+    if min(arc_lengths(path)[-1], arc_lengths(other)[-1]) == 0:
+        return True
+    return _same_route(world, _stations(path), cKDTree(_stations(other)))
+
+
 def _stations(positions: Floats) -> Floats:
     return evenly_sampled(positions, arc_lengths(positions)[-1] / _STATIONS)[0]
 

@@ -1,0 +1,136 @@
+"""The time-varying LQG of a mobile base, and the Gaussian process of its deviation.
+
+The regulator acts on s = [δx̂; δa], the filter's estimate and the wheels' states, which it knows exactly. The
+process has the state z = [δx; δx̂; a; offset]. In a Belief the wheels' mean is absolute, so that it means the
+same on whichever plan takes over.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcmp_ros.arrays import Floats
+from mcmp_ros.control.lqg import Belief, Deviation, Gains, propagated
+from mcmp_ros.control.mobile.plant import POSE, Linearisation, Plant
+from mcmp_ros.control.riccati import varying_riccati
+from mcmp_ros.errors import InvalidInput
+from mcmp_ros.limits import MAX_POSE_STEPS
+
+
+@dataclass(frozen=True, eq=False)
+class StartBelief(Belief):
+    """For a plan that takes over from no other. Its wheels begin as its own first motion has them."""
+
+
+@dataclass(frozen=True, eq=False)
+class TrackingLaw(Gains):
+    """u_t = commands[t] + feedback[t] [δx̂; a - wheels[t]]."""
+
+    commands: Floats
+    wheels: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """The LQR's: on the pose and on the command for each step, and on the last pose."""
+
+    pose: Floats
+    command: Floats
+    final: Floats
+
+
+class ClosedLoop:
+    def __init__(self, plant: Plant) -> None:
+        self.plant, wheels, eye = plant, plant.wheels, np.eye(len(plant.axes))
+        self._wheel_transition, self._wheel_input = (
+            np.kron(wheels.transition, eye),
+            np.kron(wheels.input[:, None], eye),
+        )
+        self._travel = np.kron(wheels.travel[None], eye)
+        self.estimate_size = plant.size + len(self._wheel_input)
+        self._known = slice(plant.size, plant.size + self.estimate_size)
+        self._wheels = slice(2 * plant.size, self._known.stop)
+        self._size = self._known.stop + 2 * (plant.offset > 0)
+
+    def belief(self, filter_covariance: Floats, estimate: Floats | None = None) -> Belief:
+        """Of one who knows the regulator's `estimate` [δx̂; a]. Without it, of a fresh start."""
+        states, mean, covariance = self.plant.size, np.zeros(self._size), np.zeros((self._size, self._size))
+        covariance[:states, :states] = filter_covariance
+        if self.plant.offset:
+            effect = self.plant.offset * (np.eye(self._size, 2, k=2 - self._size) - np.eye(self._size, 2))
+            covariance += effect @ effect.T
+        if estimate is None:
+            return StartBelief(mean, covariance, filter_covariance)
+        mean[:states], mean[self._known] = estimate[:states], estimate
+        return Belief(mean, covariance, filter_covariance)
+
+    def law(self, about: Linearisation, weights: Weights, filter_covariance: Floats) -> TrackingLaw:
+        plant, steps = self.plant, len(about.A)
+        C, W = (np.broadcast_to(matrix, (steps, *matrix.shape)) for matrix in (plant.C, plant.W))
+        kalman, covariances = varying_riccati(about.A, C, about.V, W, filter_covariance)
+        A, B = self._regulated(about)
+        Q, F = np.zeros_like(A), np.zeros((self.estimate_size, self.estimate_size))
+        Q[:, :POSE, :POSE], F[:POSE, :POSE] = weights.pose, weights.final
+        dual = (matrices[::-1].transpose(0, 2, 1) for matrices in (A, B, Q, weights.command))
+        feedback = -varying_riccati(*dual, start=F)[0][::-1].transpose(0, 2, 1)  # type: ignore[misc]
+        wheels = about.wheels.reshape(steps + 1, len(self._wheel_input))
+        return TrackingLaw(np.ascontiguousarray(feedback), kalman, covariances, about.commands, wheels)
+
+    def deviation(self, about: Linearisation, weights: Weights, belief: Belief) -> Deviation:
+        plant, steps, known = self.plant, len(about.A), self._known
+        law, (A, B) = self.law(about, weights, belief.filter_covariance), self._regulated(about)
+        true, estimated, offset = (
+            slice(plant.size),
+            slice(plant.size, 2 * plant.size),
+            slice(known.stop, None),
+        )
+        corrected, steered = law.kalman @ plant.C, B @ law.feedback
+        transition, noise = np.zeros((2, steps, self._size, self._size))
+        transition[:, known, known] = A + steered
+        transition[:, true, true], transition[:, true, known] = about.A, steered[:, true]
+        transition[:, true, self._wheels] += A[:, true, plant.size :]
+        transition[:, estimated, true] = corrected
+        transition[:, estimated, estimated] -= corrected
+        if plant.offset:
+            transition[:, estimated, offset], transition[:, offset, offset] = law.kalman[:, :, :2], np.eye(2)
+        noise[:, true, true] = about.V
+        noise[:, estimated, estimated] = law.kalman @ plant.W @ law.kalman.transpose(0, 2, 1)
+
+        mean = np.zeros((steps + 1, self._size))
+        mean[0] = belief.mean
+        if not isinstance(belief, StartBelief):
+            mean[0, self._wheels] -= law.wheels[0]
+        mean[1:, :POSE] = mean[1:, plant.size : plant.size + POSE] = about.defect
+        covariance = propagated(transition, noise, mean, belief.covariance)
+        mean[:, self._wheels] += law.wheels
+        return Deviation(law, transition, noise, mean, covariance, 2, has_yaw=True)
+
+    def command_spreads(self, deviation: Deviation, step: int) -> tuple[Floats, Floats]:
+        """Standard deviations of the feedback on each axis at `step`, and of its change to the next."""
+        control = np.zeros((len(self.plant.axes), self._size))
+        control[:, self._known] = deviation.gains.feedback[step]
+        covariance, drift = deviation.covariance[step], deviation.transition[step] - np.eye(self._size)
+        change = drift @ covariance @ drift.T + deviation.noise[step]
+        level, rate = (
+            np.diagonal(control @ each @ control.T).clip(0) ** 0.5 for each in (covariance, change)
+        )
+        return level, rate
+
+    def _regulated(self, about: Linearisation) -> tuple[Floats, Floats]:
+        """s' = A s + B δu."""
+        states, steps = self.plant.size, len(about.A)
+        A = np.zeros((steps, self.estimate_size, self.estimate_size))
+        B = np.zeros((steps, self.estimate_size, len(self.plant.axes)))
+        A[:, :states, :states], A[:, states:, states:] = about.A, self._wheel_transition
+        A[:, :POSE, states:] = about.G @ self._travel
+        B[:, :POSE], B[:, states:] = about.G * self.plant.wheels.direct, self._wheel_input
+        return A, B
+
+
+def check_pose_steps(steps: float) -> None:
+    """Refuse a trajectory that is too long to certify."""
+    if steps > MAX_POSE_STEPS:
+        raise InvalidInput(
+            f"The path takes {steps:,.0f} steps; with a heading the limit is {MAX_POSE_STEPS:,}. "
+            "Raise robot.dt or robot.speed."
+        )

@@ -1,0 +1,48 @@
+"""Paths of poses: made from polylines, and spaced evenly. Their yaws do not wrap."""
+
+import math
+
+import numpy as np
+
+from mcmp_ros.arrays import Floats
+from mcmp_ros.control.drive import wrapped
+from mcmp_ros.control.mobile.closed_loop import check_pose_steps
+from mcmp_ros.control.polyline import arc_lengths, interpolated, lengths
+
+
+def facing_along(path: Floats, first: float | None, last: float | None, offset: float = 0.0) -> Floats:
+    """Drive each leg of a polyline with the yaw `offset` from its direction, and turn on the spot between."""
+    path = path[np.r_[True, lengths(np.diff(path, axis=0)) > 1e-9]]
+    legs = np.diff(path, axis=0)
+    return turning_between(path, np.arctan2(legs[:, 1], legs[:, 0]) + offset, first, last)
+
+
+def turning_between(path: Floats, yaws: Floats, first: float | None, last: float | None) -> Floats:
+    """Drive each leg at its yaw, and turn the shorter way between. The ends' yaws may be left open."""
+    known = [*([] if first is None else [first]), *yaws.tolist(), *([] if last is None else [last])] or [0.0]
+    turns = np.unwrap(known[:1] * (first is None) + known + known[-1:] * (last is None))
+    turns = np.resize(turns, len(path) + 1)
+    return np.column_stack([np.repeat(path, 2, axis=0), np.repeat(turns, 2)[1:-1]])
+
+
+def turning_evenly(path: Floats, first: float | None, last: float | None) -> Floats:
+    """For a holonomic base: keep the yaw, or spread the turn to the `last` over the whole way."""
+    first = (last or 0.0) if first is None else first
+    arcs, turn = arc_lengths(path), 0.0 if last is None else wrapped(last - first)
+    return np.column_stack(
+        [path, first + turn * (arcs / arcs[-1] if arcs[-1] else np.linspace(0, 1, len(path)))]
+    )
+
+
+def respaced(
+    poses: Floats, metric: Floats, spacing: float, least: int = 2, keep_corners: bool = False
+) -> Floats:
+    """At `least` so many knots, at most `spacing` apart in the `metric`."""
+    arcs = arc_lengths(poses * metric)
+    check_pose_steps(arcs[-1] / spacing / 4)
+    if not keep_corners:
+        return interpolated(
+            np.linspace(0, arcs[-1], max(least, math.ceil(arcs[-1] / spacing) + 1)), arcs, poses
+        )
+    counts = np.r_[0, np.cumsum(np.ceil(np.diff(arcs) / spacing - 1e-7).clip(0))]
+    return interpolated(np.arange(counts[-1] + 1), counts, poses)

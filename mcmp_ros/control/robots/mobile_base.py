@@ -1,0 +1,204 @@
+"""A base that is planned and certified with its heading, its outline and its wheels."""
+
+import math
+from collections.abc import Hashable
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mcmp_ros.arrays import Floats
+from mcmp_ros.control.lqg import Belief, Deviation, Gains
+from mcmp_ros.control.mobile.braking import braking_steps
+from mcmp_ros.control.mobile.closed_loop import ClosedLoop, Weights, check_pose_steps
+from mcmp_ros.control.mobile.kinematics import motions_between
+from mcmp_ros.control.mobile.plant import Linearisation, Plant
+from mcmp_ros.control.mobile.regulator import MobileRegulator
+from mcmp_ros.control.mobile.timing import timed_poses
+from mcmp_ros.control.mobile.tuning import Tuning, tuned
+from mcmp_ros.control.motion_limits import MotionLimits
+from mcmp_ros.control.polyline import interpolated
+from mcmp_ros.control.robots.base import RobotModel
+from mcmp_ros.control.trajectory import Trajectory
+from mcmp_ros.errors import InvalidInput
+from mcmp_ros.settings import Settings
+from mcmp_ros.world.footprint import Footprint
+from mcmp_ros.world.shapes import coordinates
+from mcmp_ros.world.world import World
+
+MAX_YAW_SPREAD = 0.2  # rad. Beyond it, the linear model is not to be trusted.
+# A Brownian motion that is watched all the time crosses a barrier about as often as its samples cross one
+# that is nearer by this many deviations of a step (Broadie, Glasserman and Kou, 1997).
+_CONTINUITY = 0.5826
+
+
+class MobileBase(RobotModel):
+    """`axes` are those of a twist that it takes: ahead, leftward, turning."""
+
+    axes: ClassVar[list[int]]
+
+    def __init__(self, settings: Settings, dimension: int) -> None:
+        super().__init__(settings, dimension)
+        robot = settings.robot
+        if dimension != 2:
+            raise InvalidInput(f"{settings.heading_cause} is for a robot in a plane, and the world is 3D.")
+        try:
+            outline = robot.outline
+            self.footprint = Footprint.disc(robot.radius) if outline is None else Footprint.polygon(outline)
+        except InvalidInput as error:
+            raise InvalidInput(f"robot.footprint: {error}") from None
+        self.plant = Plant(settings, self.axes)
+        self._loop = ClosedLoop(self.plant)
+
+    @property
+    def steps_sideways(self) -> bool:
+        return 1 in self.axes
+
+    @property
+    def may_reverse(self) -> bool:
+        return self.steps_sideways or self.settings.robot.reverse
+
+    @cached_property
+    def inner_radius(self) -> float:
+        return self.footprint.inner_radius
+
+    def end(self, name: str, value: ArrayLike) -> tuple[Floats, float | None]:
+        given = coordinates(name, value, (2,), (3,))
+        return given[:2], float(given[2]) if len(given) == 3 else None
+
+    def collides_at(self, world: World, point: Floats, yaw: float | None) -> bool:
+        yaws = np.linspace(-math.pi, math.pi, 72, endpoint=False) if yaw is None else np.array([yaw])
+        return bool(
+            world.overlaps(np.column_stack([np.tile(point, (len(yaws), 1)), yaws]), self.footprint).all()
+        )
+
+    def room(self, world: World, points: Floats, yaw: float | None, cap: float) -> Floats:
+        if yaw is None:
+            return super().room(world, points, yaw, cap)
+        poses = np.column_stack([points, np.full(len(points), yaw)])
+        return np.where(world.overlaps(poses, self.footprint), 0.0, world.gaps(poses, self.footprint, cap))
+
+    def with_body_free(self, world: World, point: Floats, yaw: float | None) -> World:
+        if yaw is None or not self.footprint.reach:
+            return super().with_body_free(world, point, yaw)
+        return world.with_free_polygon(self.footprint.placed(np.append(point, yaw)[None])[0, :-1])
+
+    def swept(self, trajectory: Trajectory) -> tuple[Floats, Footprint]:
+        """The footprint is grown by what happens within a step: the arc's bulge, and the noise."""
+        poses, dt = trajectory.states, trajectory.dt
+        motions = np.abs(motions_between(poses))
+        bulge = (np.hypot(motions[:, 0], motions[:, 1]) * motions[:, 2]).max(initial=0.0) / 8
+        intensity = self.plant.intensity * self.plant.growth(motions[:, 2].max(initial=0.0))
+        widest = np.linalg.eigvalsh(intensity[:2, :2])[-1] + self.footprint.reach**2 * intensity[2, 2]
+        return poses, self.footprint.grown(
+            bulge + _CONTINUITY * math.sqrt(max(widest, 0.0) * dt) * (len(poses) > 1)
+        )
+
+    @cached_property
+    def _tuned(self) -> tuple[Tuning, MotionLimits]:
+        return tuned(self.settings, self._loop)
+
+    @property
+    def limits(self) -> MotionLimits:
+        return self._tuned[1]
+
+    @property
+    def turn_cost(self) -> float:
+        """The metres that it could drive in the time that it turns a radian."""
+        return self.limits.speed / self.limits.turn_rate
+
+    def cost(self, trajectory: Trajectory) -> float:
+        return self.path_cost(trajectory.states)
+
+    def path_cost(self, poses: Floats) -> float:
+        """∫ √(ds² + (turn_cost dθ)²), m: a gentle bend is nearly free, and a turn on the spot is not."""
+        return float(np.linalg.norm(np.diff(poses, axis=0) * [1.0, 1.0, self.turn_cost], axis=1).sum())
+
+    def lead_in(self, belief: Belief | None, alpha: float) -> int:
+        return 0  # Its feedback begins gently instead.
+
+    def timed(self, knots: Floats, twist: Floats | None = None) -> Trajectory | None:
+        """Along a path of poses, from `twist` or from rest. None if it cannot keep the limits."""
+        poses = timed_poses(knots, self.limits, self.plant.wheels, twist)
+        return None if poses is None else Trajectory.of_poses(poses, self.limits.dt)
+
+    def deviation(self, trajectory: Trajectory, belief: Belief | None = None) -> Deviation:
+        check_pose_steps(trajectory.steps)
+        belief, about = belief or self.initial_belief, self.plant.about(trajectory.states)
+        return self._loop.deviation(about, self._weights(about, belief.filter_covariance), belief)
+
+    def deviation_key(self, trajectory: Trajectory) -> Hashable:
+        return trajectory.states.tobytes()
+
+    def cruise_deviation(self, steps: int, belief: Belief | None = None) -> Deviation:
+        poses = np.arange(steps + 1)[:, None] * [self.limits.speed * self.limits.dt, 0.0, 0.0]
+        start = belief and self._loop.belief(belief.filter_covariance)
+        return self.deviation(Trajectory.of_poses(poses, self.limits.dt), start)
+
+    def doubt(self, deviation: Deviation) -> str:
+        spread = math.sqrt(max((deviation.covariance[:, 2, 2] + deviation.mean[:, 2] ** 2).max(), 0.0))
+        if spread <= MAX_YAW_SPREAD:
+            return ""
+        return (
+            f"The heading would be uncertain by {spread:.2f} rad, and the linear model holds up to "
+            f"{MAX_YAW_SPREAD:g}. Check noise.heading, noise.yaw_bias and noise.scale."
+        )
+
+    @property
+    def estimate_size(self) -> int:
+        return self._loop.estimate_size
+
+    @cached_property
+    def initial_belief(self) -> Belief:
+        return self.start_belief(self.plant.initial[:2, :2])
+
+    def start_belief(self, covariance: Floats) -> Belief:
+        pose = self.plant.initial.copy()
+        pose[:2, :2] = covariance
+        pose[2, :2] = pose[:2, 2] = pose[2, :2] * np.array_equal(pose, self.plant.initial)
+        return self._loop.belief(self.plant.start_covariance(pose))
+
+    def belief_given(self, filter_covariance: Floats, estimate: Floats) -> Belief:
+        return self._loop.belief(filter_covariance, estimate)
+
+    def gains(self, trajectory: Trajectory, filter_covariance: Floats) -> Gains:
+        check_pose_steps(trajectory.steps)
+        about = self.plant.about(trajectory.states)
+        return self._loop.law(about, self._weights(about, filter_covariance), filter_covariance)
+
+    def regulator(self) -> MobileRegulator:
+        return MobileRegulator(self.settings.robot, self.plant)
+
+    def braking(self, trajectory: Trajectory, step: int) -> Trajectory | None:
+        poses = trajectory.after(step).states
+        stations = braking_steps(poses, self.limits, self.plant.wheels)
+        if len(stations) < 2:
+            return None
+        return Trajectory.of_poses(interpolated(stations, np.arange(len(poses)), poses), trajectory.dt)
+
+    def last_step_reached(self, trajectory: Trajectory, step: int) -> int:
+        if step + 1 >= trajectory.steps:
+            return step + 1
+        poses = trajectory.after(step + 1).states
+        return step + 1 + math.ceil(braking_steps(poses, self.limits, self.plant.wheels)[-1])
+
+    @property
+    def settling_time(self) -> float:
+        limits = self.limits
+        slowing = max(limits.speed / limits.acceleration, limits.turn_rate / limits.turn_acceleration)
+        return 2 * limits.dt + slowing + self.plant.wheels.settling_time
+
+    def _weights(self, about: Linearisation, filter_covariance: Floats) -> Weights:
+        seen = self.plant.C[:2] @ filter_covariance @ self.plant.C[:2].T
+        return self._tuned[0].weights(about, math.sqrt(max(np.linalg.eigvalsh(seen)[-1], 0.0)))
+
+
+class Unicycle(MobileBase):
+    """A differential drive, about the middle of its axle."""
+
+    axes: ClassVar[list[int]] = [0, 2]
+
+
+class HolonomicBase(MobileBase):
+    axes: ClassVar[list[int]] = [0, 1, 2]

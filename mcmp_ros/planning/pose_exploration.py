@@ -1,0 +1,170 @@
+"""A mobile base's search: routes in the plane, each optimised as a path of poses, shortest first.
+
+Where no such route certifies, a search with headings finds the manoeuvres: backing out, or turning elsewhere.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.special import ndtri
+
+from mcmp_ros.arrays import Floats
+from mcmp_ros.control.drive import wrapped
+from mcmp_ros.control.mobile.paths import facing_along, turning_evenly
+from mcmp_ros.control.polyline import arc_lengths
+from mcmp_ros.errors import PlanningFailed, Status
+from mcmp_ros.planning.endpoints import place
+from mcmp_ros.planning.exploration import DENSITIES, MAY_SHRINK, Exploration
+from mcmp_ros.planning.pose_problem import PoseProblem
+from mcmp_ros.planning.problem import Candidate
+from mcmp_ros.planning.refinement.pose_shaping import PoseShaping
+from mcmp_ros.planning.refinement.refine import refine
+from mcmp_ros.planning.refinement.routes import is_same_route
+from mcmp_ros.planning.roadmap.heading_search import HeadingSearch
+from mcmp_ros.planning.roadmap.search import Block, Search
+
+_BACKTRACKS = 2
+_THERE = 1e-6  # m
+
+
+class PoseExploration(Exploration[PoseProblem]):
+    _planar: Search
+
+    def explore(self, cost_to_beat: float) -> None:
+        problem, pool = self.problem, self._refined
+        if doubt := problem.model.doubt(problem.typical_deviation):
+            raise PlanningFailed(doubt, Status.TOO_RISKY)
+        if math.dist(problem.lead[-1, :2], problem.goal) < _THERE:
+            pool.add(self._turns_on_the_spot())
+            if pool.safe_cost < math.inf:
+                return
+        level, self._planar, shortest = self._connected_search(cost_to_beat)
+        if self._start_is_too_risky():
+            return
+        for poses in self._seeds(shortest, DENSITIES[level]):
+            if seed := problem.draft(poses):
+                pool.add(self.refine(problem, seed, cost_to_beat))
+            if pool.safe_cost < math.inf:
+                return
+            if cost_to_beat < math.inf:  # The first route is the cheapest, and the running plan is safe.
+                raise PlanningFailed(f"No plan is cheaper than {cost_to_beat:.4g}.", Status.CANCELLED)
+        if not problem.is_moving and all(each.crossings == math.inf for each in pool.candidates):
+            turning = "" if problem.model.may_reverse else " It may not reverse; see robot.reverse."
+            raise PlanningFailed(
+                f"No way from {place(problem.start)} to {place(problem.goal)} was found that the body fits "
+                f"along, with room to turn, even without noise.{turning}",
+                Status.NO_PATH,
+            )
+
+    def refine(
+        self, problem: PoseProblem, seed: Candidate, cost_to_beat: float, caution: float = 1.0
+    ) -> Iterator[Candidate]:
+        return refine(problem, seed, PoseShaping, cost_to_beat, caution)
+
+    def stricter(
+        self, ceiling: float, problem: PoseProblem, seeds: Sequence[Candidate]
+    ) -> Iterator[Candidate]:
+        if not seeds:
+            seeds = self._refined.queue()[:1]
+            path = (
+                self._planar.path(self._sides + 0.7 * problem.max_inflation, ())
+                if hasattr(self, "_planar")
+                else None
+            )
+            if (
+                path is not None
+                and arc_lengths(path)[-1] < ceiling
+                and not any(is_same_route(problem.world, path, each.trajectory.positions) for each in seeds)
+            ):
+                seeds = [*seeds, *filter(None, [problem.draft(self._along(path)[0])])]
+        for seed in seeds:
+            yield from self.refine(problem, seed, MAY_SHRINK * ceiling)
+
+    @property
+    def _sides(self) -> float:
+        """The inflation that makes the roadmap's disc as wide as the body."""
+        return max(0.0, self.problem.model.footprint.half_width - self.problem.model.inner_radius)
+
+    def _search(self, density: float) -> Search:
+        problem = self.problem
+        problem.checkpoint()
+        roadmap, origin = self._roadmaps(density, None), problem.lead[-1, :2]
+        return Search(problem.world, roadmap, origin, problem.goal, np.zeros(2), problem.spread / 4)
+
+    def _turns_on_the_spot(self) -> Iterator[Candidate]:
+        problem = self.problem
+        here = problem.lead[-1].copy()
+        if problem.faces_any_way:
+            here[2] = problem.goal_yaw or 0.0
+        turn = 0.0 if problem.goal_yaw is None else wrapped(problem.goal_yaw - here[2])
+        for way in (turn, turn - math.copysign(math.tau, turn)) if abs(turn) > _THERE else (0.0,):
+            if seed := problem.draft(np.array([here, here + np.array([0.0, 0.0, way])])):
+                yield problem.judge(seed.trajectory, seed.path)
+
+    def _start_is_too_risky(self) -> bool:
+        """Whether standing there is, which no route can mend."""
+        problem = self.problem
+        if problem.is_moving or (problem.faces_any_way and problem.model.footprint.reach):
+            return False
+        seed = problem.draft(problem.lead)
+        assert seed
+        standing = problem.judge(seed.trajectory)
+        if standing.risk > 1.5 * problem.alpha:
+            self._refined.candidates.append(standing)
+        return standing.risk > 1.5 * problem.alpha
+
+    def _seeds(self, shortest: Floats, density: float) -> Iterator[Floats]:
+        problem, model = self.problem, self.problem.model
+        for path in self._routes(shortest):
+            yield from self._along(path)
+        if model.footprint.reach:
+            ends, outer = np.array([problem.lead[-1, :2], problem.goal]), model.footprint.outer_radius
+            search = HeadingSearch(
+                problem.world, self._roadmaps(density, None), model, ends,
+                2 * arc_lengths(shortest)[-1] + 60 * outer, problem.max_inflation, problem.checkpoint,
+            )  # fmt: skip
+            for least_gap in (2 * problem.spread, 0.0, -0.25 * outer):
+                if (poses := search.poses(self._first_yaw, problem.goal_yaw, least_gap)) is not None:
+                    yield poses
+
+    def _routes(self, shortest: Floats) -> Iterator[Floats]:
+        """The shortest that may be wide enough, others that avoid where those failed, and a roomy one."""
+        problem, footprint = self.problem, self.problem.model.footprint
+        tight = self._sides + problem.spread * float(np.clip(-0.6 * ndtri(problem.alpha), 0.3, 2.0))
+        roomy, blocks, tried = self._sides + problem.max_inflation, list[Block](), list[Floats]()
+        for inflation in (
+            *[tight] * (1 + _BACKTRACKS),
+            roomy + footprint.outer_radius - footprint.half_width,
+        ):
+            problem.checkpoint()
+            self.searches += 1
+            path = self._planar.path(inflation, blocks if inflation == tight else ())
+            if path is None and not tried:
+                path = next(
+                    each for each in (self._planar.path(self._sides, ()), shortest) if each is not None
+                )
+            if path is None or any(is_same_route(problem.world, path, other) for other in tried):
+                continue
+            tried.append(path)
+            before = len(self._refined.candidates)
+            yield path
+            if failed := self._refined.candidates[before:]:
+                riskiest = min(failed, key=lambda each: each.risk).riskiest
+                blocks.append((riskiest, 2 * (footprint.outer_radius - problem.model.inner_radius + roomy)))
+
+    @property
+    def _first_yaw(self) -> float | None:
+        return None if self.problem.faces_any_way else float(self.problem.lead[-1, 2])
+
+    def _along(self, path: Floats) -> list[Floats]:
+        """The ways to face along a route, the cheapest first."""
+        model, ends = self.problem.model, (self._first_yaw, self.problem.goal_yaw)
+        ways = [turning_evenly(path, *ends)] if model.steps_sideways else []
+        if model.footprint.reach or not model.steps_sideways:
+            ways.append(facing_along(path, *ends))
+        if model.may_reverse and not model.steps_sideways:
+            ways.append(facing_along(path, *ends, math.pi))
+        backwards = 0.2 * arc_lengths(path)[-1] * (not model.steps_sideways)  # Sensors face forwards.
+        costs = [model.path_cost(way) + backwards * rank for rank, way in enumerate(ways)]
+        return [ways[rank] for rank in np.argsort(costs, kind="stable")]

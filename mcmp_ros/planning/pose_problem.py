@@ -1,0 +1,83 @@
+"""The problem of a mobile base, whose plan is a path of poses."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mcmp_ros.arrays import Floats
+from mcmp_ros.control.mobile.braking import braking_steps
+from mcmp_ros.control.mobile.kinematics import motions_between
+from mcmp_ros.control.mobile.paths import respaced
+from mcmp_ros.control.polyline import interpolated
+from mcmp_ros.control.robots.mobile_base import MobileBase
+from mcmp_ros.control.trajectory import Trajectory
+from mcmp_ros.planning.problem import Candidate, Problem
+
+_LONGEST_TURN = 0.2  # rad between two knots
+_LONGEST_BRAKING = 2000  # steps
+
+
+@dataclass(frozen=True, eq=False)
+class PoseProblem(Problem[MobileBase]):
+    """A robot that moves and is `committed` to no plan is taken to go straight on."""
+
+    @property
+    def is_moving(self) -> bool:
+        return self.twist is not None
+
+    @cached_property
+    def spacing(self) -> float:
+        """Between the knots of a path, m: close enough that no corner slips between two."""
+        return max(
+            0.35 * self.model.footprint.outer_radius, 1.2 * self.spread, 5e-4 * np.ptp(self.world.bounds)
+        )
+
+    @property
+    def metric(self) -> Floats:
+        """What makes x, y and yaw comparable with the spacing."""
+        return np.array([1.0, 1.0, max(self.model.turn_cost, self.spacing / _LONGEST_TURN)])
+
+    @cached_property
+    def twist(self) -> Floats | None:
+        """At the start, or None at rest."""
+        motions = motions_between(self._ahead[:2])
+        return motions[0] / self.model.limits.dt if np.abs(motions).sum() > 1e-7 else None
+
+    @cached_property
+    def lead(self) -> Floats:
+        """The knots that every path begins with: as far as the robot needs to stop, or else its start."""
+        if self.twist is None:
+            return self._ahead[:1]
+        model, steps = self.model, np.arange(len(self._ahead))
+        last = min(1.3 * braking_steps(self._ahead, model.limits, model.plant.wheels)[-1] + 2, steps[-1])
+        poses = interpolated(np.linspace(0, last, math.ceil(last) + 1), steps, self._ahead)
+        return respaced(poses, self.metric, self.spacing, least=3)
+
+    @property
+    def faces_any_way(self) -> bool:
+        return self.heading is None and not self.is_moving
+
+    @cached_property
+    def _ahead(self) -> Floats:
+        if self.committed is not None:
+            return self.committed.states
+        velocity = np.zeros(2) if self.velocity is None else self.velocity
+        yaw = math.atan2(velocity[1], velocity[0]) if self.heading is None else self.heading
+        if not self.model.steps_sideways:
+            facing = np.array([math.cos(yaw), math.sin(yaw)])
+            velocity = facing * (facing @ velocity)
+        steps = np.arange(_LONGEST_BRAKING if velocity.any() else 2)[:, None]
+        return np.append(self.start, yaw) + steps * np.append(velocity, 0.0) * self.model.limits.dt
+
+    def timed(self, knots: Floats) -> Trajectory | None:
+        return self.model.timed(knots, self.twist)
+
+    def draft(self, poses: Floats) -> Candidate | None:
+        """A candidate to optimise, not judged, along `poses` from the end of the lead."""
+        knots = np.vstack([self.lead[:-1], respaced(poses, self.metric, self.spacing, keep_corners=True)])
+        trajectory = self.timed(knots)
+        if trajectory is None:
+            return None
+        return Candidate(trajectory, self.model.cost(trajectory), 1.0, math.inf, self.start, knots, 0, 0.0)

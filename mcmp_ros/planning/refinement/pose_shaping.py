@@ -1,0 +1,189 @@
+"""One route's cheapest path of poses for a given proxy risk, by rounds of linearising and minimising.
+
+The proxy sums Φ(-gap / σ) over the body's contacts at each knot. A unicycle's knots are tied by stiff springs
+so that it neither slides sideways nor changes gear. Turns on the spot are not special: they stay where
+nothing rounder is cheaper or safe.
+"""
+
+import math
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from mcmp_ros.arrays import Floats
+from mcmp_ros.control.mobile.kinematics import motions_between
+from mcmp_ros.control.mobile.paths import respaced
+from mcmp_ros.control.polyline import arc_lengths, lengths
+from mcmp_ros.control.trajectory import Trajectory
+from mcmp_ros.planning.pose_problem import PoseProblem
+from mcmp_ros.planning.problem import Candidate
+from mcmp_ros.planning.refinement.newton import DEAREST_RISK, minimise
+from mcmp_ros.planning.refinement.objective import Objective, springs
+from mcmp_ros.world.contacts import GAP, contacts
+
+_ROUNDS = 40
+_LAST_ROUNDS = 4  # These keep the knots, to end on a path that the base can drive.
+_GHOSTS = (
+    2  # Fixed points beyond each end. The ends themselves are held by springs, which can leave a yaw free.
+)
+_STIFF = 1e4  # Of the path's own tension.
+_CREEP = 2e-3  # Of the spacing: the least that a knot moves in its gear, so that rounding cannot reverse it.
+_LONGEST_TURN = 0.4  # rad in a round
+_SLIDING = 3e-3  # Of the spacing: the sideways step that is left to the feedback.
+
+
+class PoseShaping:
+    """`price` is the cost that one more expected crossing saves, and `crossings` how many the `path` has."""
+
+    def __init__(self, problem: PoseProblem, seed: Candidate, price: float) -> None:
+        assert seed.path is not None
+        self._problem, self._model, self._trajectory = problem, problem.model, seed.trajectory
+        self.path, self.price, self.crossings = seed.path, price, seed.crossings
+        self._pinned = len(problem.lead)
+        self._scale = np.array([1.0, 1.0, self._model.turn_cost])
+        self._origin = np.append(problem.start, 0.0)
+        self._stride = max(2 * problem.spacing, 3 * problem.spread)  # The most that a knot moves in a round.
+
+    def settle(self, allowed: float, cost_to_beat: float) -> Trajectory | None:
+        """The optimum with `allowed` crossings, or as few as it gets. None if it cannot beat the cost."""
+        problem, cost = self._problem, self._model.path_cost(self.path)
+        if len(self.path) <= self._pinned + 1:
+            self.crossings = allowed
+            return problem.timed(self.path)
+        covariances, finishing = self._covariances(), 0
+        for remaining in range(_ROUNDS, 0, -1):
+            problem.checkpoint()
+            if not finishing:
+                self._respace()
+            objective, present = self._objective(covariances)
+            self.price = min(self.price, DEAREST_RISK * cost / 2 / max(present, allowed))
+            points = np.pad((self.path - self._origin) * self._scale, ((_GHOSTS, _GHOSTS), (0, 0)), "edge")
+            solution = minimise(objective, points, 3, _GHOSTS, allowed, self.price, False)
+            self.price, self.crossings = solution.price, solution.risk
+            share = self._move((solution.points - points)[_GHOSTS:-_GHOSTS] / self._scale)
+            before, cost = cost, self._model.path_cost(self.path)
+            surprise = abs(math.log((present + 0.1 * allowed) / (solution.risk + 0.1 * allowed)))
+            is_settled = share == 1 and abs(cost / before - 1) < 1e-3 and surprise < 0.4
+            if is_settled and cost - 2 * self.price * min(solution.risk, allowed) > 1.002 * cost_to_beat:
+                return None
+            if is_settled or finishing or remaining <= _LAST_ROUNDS:
+                finishing += 1
+                if self._sliding() < _SLIDING * problem.spacing or finishing > _LAST_ROUNDS:
+                    break
+        trajectory = problem.timed(self.path) if self._sliding() < 10 * _SLIDING * problem.spacing else None
+        self._trajectory = trajectory or self._trajectory
+        return trajectory
+
+    def _covariances(self) -> tuple[Floats, Floats, float]:
+        """The last trajectory's shares of the way, its poses' covariances there, and the body's growth."""
+        whole, deviation = self._problem.tracked(self._trajectory)
+        poses, body = self._model.swept(whole)
+        arcs = arc_lengths(poses * self._scale)
+        return (
+            arcs / max(arcs[-1], 1e-12),
+            deviation.covariance[:, :3, :3],
+            body.radius - self._model.footprint.radius,
+        )
+
+    def _respace(self) -> None:
+        problem, fixed = self._problem, self._pinned - 1
+        strides = lengths(np.diff(self.path[fixed:] * problem.metric, axis=0))
+        if strides.max() > 1.5 * problem.spacing or strides.min() < 0.5 * strides.mean():
+            free = respaced(self.path[fixed:], problem.metric, problem.spacing, least=3)
+            self.path = np.vstack([self.path[:fixed], free])
+
+    def _move(self, change: Floats) -> float:
+        """Go as far as the linearisation can be trusted, and return that share of the way."""
+        change[self._held()] = 0.0
+        farthest = max(
+            lengths(change[:, :2]).max() / self._stride, np.abs(change[:, 2]).max() / _LONGEST_TURN
+        )
+        share = min(1.0, 1 / max(farthest, 1e-12))
+        self.path = self.path + share * change
+        self.path[:, :2] = self.path[:, :2].clip(*self._problem.world.bounds.T)
+        return share
+
+    def _sliding(self) -> float:
+        if self._model.steps_sideways:
+            return 0.0
+        return float(np.abs(motions_between(self.path[self._pinned - 1 :])[:, 1]).max())
+
+    def _held(self) -> Floats:
+        """Which coordinates of which knots must not move."""
+        held = np.zeros(self.path.shape, dtype=bool)
+        held[: self._pinned] = held[-1] = True
+        held[0, 2], held[-1, 2] = not self._problem.faces_any_way, self._problem.goal_yaw is not None
+        return held
+
+    def _objective(self, covariances: tuple[Floats, Floats, float]) -> tuple[Objective, float]:
+        """About the path, with its present proxy risk."""
+        problem, (shares, known, growth) = self._problem, covariances
+        points = (self.path - self._origin) * self._scale
+        strides = np.diff(points, axis=0)
+        tension = 1 / np.maximum(lengths(strides), 0.05 * problem.spacing)
+        arcs, ignored = arc_lengths(points), float(-ndtri(1e-4 * problem.alpha))
+        covariance = known[np.minimum(np.searchsorted(shares, arcs / max(arcs[-1], 1e-12)), len(known) - 1)]
+
+        reach = ignored * problem.spread + self._stride
+        found = contacts(problem.world.index, self._model.footprint.grown(growth), self.path, reach)
+        knots, slots = np.nonzero(found[:, :, GAP] < reach)
+        gradients, gaps = found[knots, slots, :GAP], found[knots, slots, GAP]
+        variances = np.einsum("ki,kij,kj->k", gradients, covariance[knots], gradients)
+        spreads = np.sqrt(np.maximum(variances, (0.05 * problem.spread) ** 2))
+        # A knot that slid along the path would take its contact away, and leave the risk where it was.
+        directions = strides * tension[:, None]
+        tangents = np.vstack([directions[:1], directions[:-1] + directions[1:], directions[-1:]])
+        along = (tangents / np.maximum(lengths(tangents), 1e-12)[:, None])[knots]
+        normals = -gradients / self._scale / spreads[:, None]
+        normals -= along * np.einsum("ij,ij->i", normals, along)[:, None]
+        scores, bounds = gaps / spreads, (problem.world.bounds.T - problem.start)
+        objective = Objective(
+            tension=np.pad(tension, _GHOSTS), duration=0.0, effort=0.0,
+            max_step=math.inf, max_bend=math.inf, limit_penalty=0.0,
+            bounds=np.column_stack([bounds, [-1e30, 1e30]]), bounds_penalty=10 / problem.spread,
+            first=knots + _GHOSTS, weights=np.tile([1.0, 0.0, 0.0], (len(knots), 1)), normals=normals,
+            offsets=scores + np.einsum("ij,ij->i", normals, points[knots]), ignored=ignored,
+            springs=self._springs(points),
+        )  # fmt: skip
+        return objective, float(ndtr(-scores).sum())
+
+    def _springs(self, points: Floats) -> Floats:
+        model, spacing, count = self._model, self._problem.spacing, len(points)
+        first, stiff, limits = np.arange(count) + _GHOSTS, _STIFF / spacing, model.limits
+        held, rows = self._held(), []
+        # The length over which curvature should change, for the base to keep its speed.
+        smoothing = max(
+            spacing, limits.speed * (model.plant.wheels.lag + limits.turn_rate / limits.turn_acceleration) / 2
+        )
+        for axis, unit in enumerate(np.eye(3)):
+            stiffness = np.where(held[:, axis], 100 * stiff, (1e-2 if axis == 2 else 1e-5) / spacing)
+            rows.append(springs(first, np.r_[unit, np.zeros(6)], points[:, axis], stiffness))
+            if axis == 2 or model.steps_sideways:
+                bending = 0.1 * smoothing**2 / spacing**3
+                rows.append(springs(first[:-2], np.r_[unit, -2 * unit, unit], 0.0, bending))
+        if not model.steps_sideways:
+            free = slice(self._pinned - 1, None)
+            poses, ends = self.path[free], np.hstack([points[free][:-1], points[free][1:]])
+            facing = np.exp(0.5j * (poses[:-1, 2] + poses[1:, 2]))
+            steps = (np.diff(poses[:, :2], axis=0) @ [1, 1j]) / facing
+            gears = _gears(steps.real, spacing) if model.may_reverse else np.ones(len(steps))
+            for direction, value, turning, one_sided in (
+                (1j * facing, steps.imag, -steps.real, False),
+                (-gears * facing, _CREEP * spacing - gears * steps.real, -gears * steps.imag, True),
+            ):
+                lever = turning / (2 * self._scale[2])
+                x, y = direction.real, direction.imag
+                slopes = np.column_stack([-x, -y, lever, x, y, lever])
+                rest = np.einsum("ij,ij->i", slopes, ends) - value
+                rows.append(
+                    springs(first[free][:-1], np.pad(slopes, ((0, 0), (0, 3))), rest, stiff, one_sided)
+                )
+        return np.vstack(rows)
+
+
+def _gears(ahead: Floats, spacing: float) -> Floats:
+    """1 forwards and -1 backwards for each stride. A turn on the spot takes the gear that follows it."""
+    moves = np.flatnonzero(np.abs(ahead) > 10 * _CREEP * spacing)
+    if len(moves) == 0:
+        return np.ones(len(ahead))
+    return np.sign(ahead[moves.take(np.searchsorted(moves, np.arange(len(ahead))), mode="clip")])

@@ -1,0 +1,80 @@
+"""A robot's outline in the plane."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mcmp_ros.arrays import Floats, Integers
+from mcmp_ros.world.shapes import Polygon
+
+
+class Footprint(NamedTuple):
+    """A polygon in the base frame, grown by `radius`. A disc has one vertex, at the origin.
+
+    `outline` runs anticlockwise, and ends with its first vertex again. Each row of `parts` is the range of
+    vertices of a convex part: the whole, or else each edge. `anchors` has for each vertex the origin if the
+    way there lies within the body, or else the vertex itself. `reach` is the farthest vertex's distance.
+    """
+
+    outline: Floats
+    parts: Integers
+    anchors: Floats
+    radius: float
+    reach: float
+
+    @classmethod
+    def disc(cls, radius: float) -> "Footprint":
+        return cls(np.zeros((2, 2)), np.array([[0, 1]]), np.zeros((1, 2)), float(radius), 0.0)
+
+    @classmethod
+    def polygon(cls, vertices: ArrayLike) -> "Footprint":
+        """Raises InvalidInput for an outline that crosses itself."""
+        corners = Polygon(vertices).vertices
+        corners = corners[np.any(corners != np.roll(corners, 1, axis=0), axis=1)]
+        edges, count = np.roll(corners, -1, axis=0) - corners, len(corners)
+        is_convex = np.all(_cross(edges, np.roll(edges, -1, axis=0)) >= -1e-12)
+        parts = np.array([[0, count]] if is_convex else [[edge, edge + 2] for edge in range(count)])
+        spokes = corners[:, None] * np.linspace(0.01, 0.99, 50)[:, None]
+        visible = np.array([_encloses(corners, spoke).all() for spoke in spokes])
+        reach = float(np.linalg.norm(corners, axis=1).max())
+        return cls(np.vstack([corners, corners[:1]]), parts, corners * ~visible[:, None], 0.0, reach)
+
+    @property
+    def outer_radius(self) -> float:
+        """Of the disc about the origin that covers the body."""
+        return self.reach + self.radius
+
+    @property
+    def inner_radius(self) -> float:
+        """Of the disc about the origin that the body covers."""
+        corners, edges = self.outline[:-1], np.diff(self.outline, axis=0)
+        if not (self.reach and _encloses(corners, np.zeros((1, 2)))[0]):
+            return self.radius
+        shares = np.clip(-(corners * edges).sum(axis=1) / (edges * edges).sum(axis=1), 0, 1)
+        return self.radius + float(np.linalg.norm(corners + shares[:, None] * edges, axis=1).min())
+
+    @property
+    def half_width(self) -> float:
+        """How far the body reaches to its narrower side."""
+        sideways = self.outline[:, 1]
+        return self.radius + max(0.0, float(min(sideways.max(), -sideways.min())))
+
+    def grown(self, margin: float) -> "Footprint":
+        return self._replace(radius=self.radius + float(margin))
+
+    def placed(self, poses: Floats) -> Floats:
+        """The outline at each x, y and yaw, as (poses, vertices + 1, 2)."""
+        points = poses[:, :1] + 1j * poses[:, 1:2] + np.exp(1j * poses[:, 2:]) * (self.outline @ [1, 1j])
+        return np.stack([points.real, points.imag], axis=-1)
+
+
+def _cross(first: Floats, second: Floats) -> Floats:
+    return first[..., 0] * second[..., 1] - first[..., 1] * second[..., 0]
+
+
+def _encloses(corners: Floats, points: Floats) -> Floats:
+    """By the angle that the outline turns through, seen from each point."""
+    rays = corners - points[:, None]
+    following = np.roll(rays, -1, axis=1)
+    return np.arctan2(_cross(rays, following), (rays * following).sum(axis=2)).sum(axis=1) > np.pi
