@@ -5,6 +5,7 @@ import yaml
 
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.files.parameter_file import check_received, load_parameters, parameter_text
+from mcmp_ros.settings import Settings
 
 
 @pytest.fixture
@@ -63,3 +64,69 @@ def test_settings_that_missed_their_node_are_named(tmp_path, section, received, 
     expected = pytest.raises(InvalidInput, match=f"robot.radius is set under `{section}`")
     with expected if is_lost else contextlib.nullcontext():
         check_received(file, "mcmp_planner", "/robot1/mcmp_planner", received)
+
+
+def shared(*lines):
+    return "/**:\n  ros__parameters:\n" + "".join(f"    {line}\n" for line in lines)
+
+
+JACKAL = "[[0.254, 0.215], [0.254, -0.215], [-0.254, -0.215], [-0.254, 0.215]]"
+
+
+@pytest.mark.parametrize(
+    ("lines", "radius", "words"),
+    [
+        ([f'footprint: "{JACKAL}"'], 0.333, "does not cover it. Using a radius of 0.333 m"),
+        (["footprint: [0.3, 0.4, -0.3, 0.4, 0.0, -0.4]", "robot.radius: 0.1"], 0.5, "does not cover"),
+        (["robot_radius: 0.45", 'footprint: "[]"'], 0.45, "robot_radius reaches 0.45 m"),
+        (["costmap: {robot_radius: '0.45'}"], 0.45, "costmap.robot_radius reaches"),
+        ([f'footprint: "{JACKAL}"', "robot.radius: 0.4"], 0.4, "which covers footprint"),
+        (["footprint: base_footprint"], 0.2, "is no outline"),
+    ],
+)
+def test_case_26_a_foreign_body_is_covered_and_never_passed_over(load, caplog, lines, radius, words):
+    assert load(shared(*lines))[0].robot.radius == radius and words in caplog.text
+
+
+@pytest.mark.parametrize(
+    "line",
+    ['footprint: "[[1, 1], [1, -1]]"', 'footprint: "[[1, 1], [1], [0"', "footprint: 3", "robot_radius: big"],
+)
+def test_case_26_a_body_that_cannot_be_read_is_refused(load, line):
+    with pytest.raises(InvalidInput, match=f"{line.partition(':')[0]} must be"):
+        load(shared(line))
+
+
+def test_case_26_a_larger_body_in_another_nodes_section_is_named(load, caplog):
+    costmap = "local_costmap: {local_costmap: {ros__parameters: {robot_radius: 0.22}}}"
+    assert load(shared("robot.radius: 0.22") + costmap)[0].robot.radius == 0.22 and not caplog.text
+    assert load(shared("robot.radius: 0.1") + costmap)[0].robot.radius == 0.1
+    assert "robot_radius under `local_costmap/local_costmap` reaches 0.22 m" in caplog.text
+
+
+@pytest.mark.parametrize("key", ["alpha1", "base_frame_id", "robot_model", "speed", "base.max_acceleration"])
+def test_case_26_other_nodes_keys_are_lived_with(load, key):
+    assert load(shared(f"{key}: 0.5"))[0] == Settings()
+
+
+@pytest.mark.parametrize(
+    "key", ["alpah", "alpa", "confidance", "robto.radius", "noise_process", "nnoise.bias"]
+)
+def test_a_slip_of_the_keyboard_is_no_foreign_key(load, key):
+    with pytest.raises(InvalidInput, match="Did you mean"):
+        load(shared(f"{key}: 0.5"))
+
+
+def test_case_25_text_that_is_a_number_is_one(load):
+    settings = load(shared("alpha: '1e-4'", "noise.process: ['1e-4', '0', '0', '2e-4']"))[0]
+    assert (settings.alpha, settings.noise.process) == (1e-4, (1e-4, 0.0, 0.0, 2e-4))
+
+
+def test_case_26_the_robots_own_footprint_must_cover_a_foreign_body(load, caplog):
+    own = f'robot.footprint: "{JACKAL}"'
+    for line in (f'footprint: "{JACKAL}"', "robot_radius: 0.215"):
+        load(shared(own, line))
+        assert f"Using robot.footprint, which covers {line.partition(':')[0]}" in caplog.text
+    for line in ("footprint: [0.3, 0.0, -0.1, 0.1, -0.1, -0.1]", "robot_radius: 0.22"):
+        with pytest.raises(InvalidInput, match="footprint does not cover"):
+            load(shared(own, line))

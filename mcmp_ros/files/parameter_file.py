@@ -1,36 +1,83 @@
 """The settings in a ROS 2 parameter file."""
 
+import contextlib
 import copy
 import difflib
+import logging
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import yaml
 
 from mcmp_ros.errors import InvalidInput
+from mcmp_ros.files.foreign_parameters import (
+    body_rim,
+    check_foreign_key,
+    covering,
+    covers,
+    is_body_key,
+    reach_of,
+)
 from mcmp_ros.files.text import FilePath, about
-from mcmp_ros.files.yaml_file import read_yaml
-from mcmp_ros.settings import RULES, Settings, unknown_key
+from mcmp_ros.files.yaml_file import read_yaml, unquoted
+from mcmp_ros.settings import RULES, RobotSettings, Settings
 
 _BLOCK = "ros__parameters"
 _ALL_NODES = "/**"
 
 
 def load_parameters(path: FilePath) -> tuple[Settings, dict[str, Any]]:
-    """The settings that a parameter file gives our nodes, and its whole content. Raises InvalidInput."""
+    """The settings that a parameter file gives our nodes, and its whole content. Raises InvalidInput.
+
+    As in the nodes, `robot.radius` grows to cover a `footprint` or `robot_radius` that stands among them.
+    """
     document = read_yaml(path)
-    sections = {name.partition(".")[0] for name in RULES if "." in name}
     given: dict[str, Any] = {}
+    remarks = []
     with about(path):
         blocks = list(_our_blocks(document))
         if not blocks:
             raise InvalidInput(f"There is no {_BLOCK} under `{_ALL_NODES}`, mcmp_planner or mcmp_tracker.")
-        for name, holder, key in (entry for block in blocks for entry in _entries(block)):
-            if name in RULES and given.setdefault(name, holder[key]) != holder[key]:
-                raise InvalidInput(f"{name} has two values, {given[name]} and {holder[key]}. Keep one.")
-            if name not in RULES and name.partition(".")[0] in sections:
-                raise unknown_key(name, RULES)
-        return Settings().updated(given), document
+        entries = [(name, holder[key]) for block in blocks for name, holder, key in _entries(block)]
+        for name, value in entries:
+            if name not in RULES:
+                remarks.append(check_foreign_key(name, RULES))
+            elif given.setdefault(name, numeric(value)) != numeric(value):
+                raise InvalidInput(f"{name} has two values, {given[name]} and {value}. Keep one.")
+        settings, on_body = covering(Settings().updated(given), entries)
+    for remark in filter(None, [*remarks, *on_body, *_larger_bodies(document, settings.robot)]):
+        logging.getLogger("mcmp_ros").warning("%s: %s", path, remark)
+    return settings, document
+
+
+def numeric(value: Any) -> Any:
+    """`value`, with text that spells a number made that number. `ros2 param set` sends `1e-4` as text."""
+    if isinstance(value, list):
+        return [numeric(entry) for entry in value]
+    spelt = unquoted(value)
+    return spelt if type(spelt) in (int, float) else value
+
+
+def larger_bodies(path: FilePath, robot: RobotSettings) -> list[str]:
+    """A warning for each `footprint` or `robot_radius` anywhere in the file that `robot` does not cover."""
+    try:
+        return [f"{path}: {remark}" for remark in _larger_bodies(read_yaml(path), robot)]
+    except InvalidInput:
+        return []  # ROS has accepted the file, which other packages may share.
+
+
+def _larger_bodies(document: Mapping[str, Any], robot: RobotSettings) -> Iterator[str]:
+    """Another node's section may describe another robot, so its body is not taken for ours."""
+    for section, block in _blocks(document):
+        for name, holder, key in _entries(block):
+            with contextlib.suppress(InvalidInput):
+                rim = body_rim(name, holder[key]) if is_body_key(name) else None
+                if rim is not None and not covers(robot, rim):
+                    own = "robot.radius" if robot.outline is None else "robot.footprint"
+                    yield (
+                        f"{name} under `{section}` reaches {reach_of(rim):g} m, and {own} does not cover it. "
+                        f"If it is this robot's, enlarge {own}: certificates are for that."
+                    )
 
 
 def check_received(path: FilePath, kind: str, node: str, received: Collection[str]) -> None:

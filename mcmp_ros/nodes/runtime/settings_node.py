@@ -1,6 +1,5 @@
 """What the nodes share: settings as parameters, and a watch on the clock."""
 
-import difflib
 import itertools
 import math
 import sys
@@ -15,12 +14,12 @@ from rclpy.parameter import Parameter
 
 from mcmp_ros.control.model import LinearModel
 from mcmp_ros.errors import InvalidInput
-from mcmp_ros.files.parameter_file import check_received
+from mcmp_ros.files.foreign_parameters import check_foreign_key, covering, is_body_key
+from mcmp_ros.files.parameter_file import check_received, larger_bodies, numeric
 from mcmp_ros.limits import MAX_COORDINATE
-from mcmp_ros.settings import RULES, Rule, Settings, unknown_key
+from mcmp_ros.settings import RULES, Rule, Settings
 
 PLANAR = 2
-_GROUPS = tuple({name.partition(".")[0] + "." for name in RULES if "." in name})
 _REPEAT_AFTER = 5.0  # s between two copies of one warning
 
 
@@ -45,6 +44,10 @@ class Option(Rule):
 PAUSE_TIMEOUT = Option(1.0, "Stop the robot when the clock stands still this long in real time, s; 0 never.")
 
 
+def _as_meant(rule: Rule, value: Any) -> Any:
+    return value if isinstance(rule.default, str) else numeric(value)
+
+
 class SettingsNode(Node):
     """A node with a parameter for every setting and option. Only `alpha` can change while it runs.
 
@@ -56,18 +59,24 @@ class SettingsNode(Node):
         self._warned: dict[str, float] = {}
         rules = {**RULES, **options}
         given = {key: parameter.value for key, parameter in self.get_parameters_by_prefix("").items()}
-        for flag, path in itertools.pairwise(sys.argv):
-            if flag == "--params-file":
-                check_received(path, name, self.get_fully_qualified_name(), given)
-        self.has_robot_parameters = any(key.startswith(("robot.", "noise.")) for key in given)
-        for key in given.keys() - rules.keys():
-            # A file shared through `/**` also holds other nodes' parameters, which are no mistake.
-            if key.startswith(_GROUPS) or difflib.get_close_matches(key, rules, cutoff=0.8):
-                raise unknown_key(key, rules)
-            if key != "seed" and (meant := next((name for name in RULES if name.endswith(f".{key}")), None)):
-                self.warn(f"Ignoring the parameter {key!r}. Did you mean {meant!r}?")
-        values = {key: rule.checked(key, given.get(key, rule.default)) for key, rule in rules.items()}
-        self.settings = Settings().updated({key: values[key] for key in RULES})
+        files = [path for flag, path in itertools.pairwise(sys.argv) if flag == "--params-file"]
+        for path in files:
+            check_received(path, name, self.get_fully_qualified_name(), given)
+        self.has_robot_parameters = any(
+            key.startswith(("robot.", "noise.")) or is_body_key(key) for key in given
+        )
+        remarks = [check_foreign_key(key, rules) for key in given if key not in rules]
+        values = {
+            key: rule.checked(key, _as_meant(rule, given.get(key, rule.default)))
+            for key, rule in rules.items()
+        }
+        self.settings, on_body = covering(
+            Settings().updated({key: values[key] for key in RULES}), given.items()
+        )
+        values["robot.radius"] = self.settings.robot.radius
+        elsewhere = [remark for path in files for remark in larger_bodies(path, self.settings.robot)]
+        for remark in filter(None, remarks + on_body + elsewhere):
+            self.warn(remark)
         self.options = {key: values[key] for key in options}
         LinearModel.from_settings(self.settings, PLANAR)  # Refuses matrices of the wrong size.
         for key, value in values.items():
@@ -76,6 +85,7 @@ class SettingsNode(Node):
             descriptor = ParameterDescriptor(description=rules[key].meaning, dynamic_typing=True)
             self.declare_parameter(key, list(value) if isinstance(value, tuple) else value, descriptor, True)
         self._rules = rules
+        self.add_pre_set_parameters_callback(self._read_numbers)
         self.add_on_set_parameters_callback(self._check_change)
         self.add_post_set_parameters_callback(self._apply_change)
 
@@ -97,6 +107,15 @@ class SettingsNode(Node):
 
     def close(self) -> None:
         """Leave the robot safe and answer what is pending. The node can still publish."""
+
+    def _read_numbers(self, parameters: list[Parameter]) -> list[Parameter]:
+        read = []
+        for parameter in parameters:
+            rule = self._rules.get(parameter.name)
+            if rule and isinstance(parameter.value, str):
+                parameter = Parameter(parameter.name, value=_as_meant(rule, parameter.value))
+            read.append(parameter)
+        return read
 
     def _check_change(self, parameters: list[Parameter]) -> SetParametersResult:
         try:
