@@ -62,8 +62,12 @@ def topics_of(recording, twist="Twist", truth="Odometry"):
     }
 
 
-def write_bag(path, topics, *, storage="sqlite3", recorded=lambda stamp: stamp):
-    """`topics` maps a name to (type, Track, frame). `recorded` gives the recorder's time for a stamp."""
+def write_bag(path, topics, *, storage="sqlite3", recorded=lambda stamp: stamp, transforms=(), foreign=()):
+    """`topics` maps a name to (type, Track, frame). `recorded` gives the recorder's time for a stamp.
+
+    `transforms` are (topic, parent, child, Track, how far ahead it is stamped), and `foreign` topics are
+    (name, type, definition, serialisation), each with one message that nothing can decode.
+    """
     from rosbags.rosbag2 import StoragePlugin, Writer
     from rosbags.typesys import Stores, get_typestore
 
@@ -76,12 +80,30 @@ def write_bag(path, topics, *, storage="sqlite3", recorded=lambda stamp: stamp):
             for stamp, values in zip(track.times, track.values, strict=True):
                 data = store.serialize_cdr(_message(store, kind, stamp, values, frame), link.msgtype)
                 entries.append((link, round(recorded(stamp) * 1e9), data))
+        tf_links = {
+            topic: writer.add_connection(topic, "tf2_msgs/msg/TFMessage", typestore=store)
+            for topic in {each[0] for each in transforms}
+        }
+        for topic, parent, child, track, ahead in transforms:
+            for sent, values in zip(track.times, track.values, strict=True):
+                message = _message(store, "TFMessage", sent + ahead, values, parent, child)
+                data = store.serialize_cdr(message, "tf2_msgs/msg/TFMessage")
+                entries.append((tf_links[topic], round(recorded(sent) * 1e9), data))
+        for topic, kind, definition, serialisation in foreign:
+            link = writer.add_connection(
+                topic,
+                kind,
+                msgdef=definition,
+                rihs01="RIHS01_" + "0" * 64,
+                serialization_format=serialisation,
+            )
+            entries.append((link, entries[0][1], b"?"))
         for entry in sorted(entries, key=lambda entry: entry[1]):
             writer.write(*entry)
     return path
 
 
-def _message(store, kind, stamp, values, frame):
+def _message(store, kind, stamp, values, frame, child="odom"):
     def make(name, *fields, package="geometry_msgs"):
         return store.types[f"{package}/msg/{name}"](*fields)
 
@@ -98,6 +120,6 @@ def _message(store, kind, stamp, values, frame):
         )
         return make(kind, header, "base_link", *parts, package="nav_msgs")
     if kind == "TFMessage":
-        link = make("TransformStamped", header, "odom", make("Transform", twist.linear, rotation))
+        link = make("TransformStamped", header, child, make("Transform", twist.linear, rotation))
         return make(kind, [link], package="tf2_msgs")
     return twist if kind == "Twist" else make(kind, header, twist if kind == "TwistStamped" else pose)

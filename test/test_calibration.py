@@ -207,6 +207,70 @@ def test_the_localisers_transform_is_applied(bag):
     np.testing.assert_allclose(found.odometry.values.T, [1 - y, 2 + x, yaw + np.pi / 2], atol=1e-9)
 
 
+def moved(poses, by):
+    """Rows of (x, y, yaw), from the frames at `by` into those frames' parent."""
+    point = by[:, 0] + 1j * by[:, 1] + np.exp(1j * by[:, 2]) * (poses[:, 0] + 1j * poses[:, 1])
+    return np.column_stack([point.real, point.imag, poses[:, 2] + by[:, 2]])
+
+
+@pytest.mark.parametrize("has_ekf", [False, True])
+@pytest.mark.parametrize("namespace", ["", "/robot1"])
+def test_poses_are_the_trackers_although_amcl_dates_its_transforms_ahead(bag, has_ekf, namespace):
+    recording = drive(seconds=5, odometry_every=5)
+    wheels, scans = recording.odometry, EPOCH + np.arange(-1.2, 5, 0.2)
+    corrections = Track(scans, np.random.default_rng(0).normal([1, 2, 0.5], 0.1, (len(scans), 3)))
+    fused = Track(wheels.times, wheels.values + np.outer(wheels.times - EPOCH, [0.1, -0.2, 0.03]))
+    transforms = [(f"{namespace}/tf", "map", "odom", corrections, 1.0)]
+    if has_ekf:
+        transforms.append((f"{namespace}/tf", "odom", "base_footprint", fused, 0.0))
+        mount = Track(wheels.times[-1:], np.zeros((1, 3)))
+        transforms.append((f"{namespace}/tf_static", "base_footprint", "base_link", mount, 0.0))
+    if namespace:  # Another robot, with the same frame names.
+        transforms.append(("/tf", "map", "odom", Track(scans + 0.1, corrections.values + 5), 1.0))
+    topics = topics_of(recording)
+    topics[f"{namespace}/odom"] = *topics.pop("/odom")[:2], "odom"
+    found = read_bag(bag(topics, transforms=transforms))
+    due = np.column_stack([np.interp(wheels.times, scans + 1.0, axis) for axis in corrections.values.T])
+    expected = moved((fused if has_ekf else wheels).values, due)
+    np.testing.assert_allclose(found.odometry.values[:, :2], expected[:, :2], atol=1e-4)
+    np.testing.assert_allclose(np.sin((found.odometry.values - expected)[:, 2] / 2), 0, atol=1e-4)
+    np.testing.assert_allclose(found.truth.values, recording.truth.values, atol=1e-9)
+
+
+SERVICE = "nav_msgs/srv/GetPlan_Event", "float32 tolerance\n---\nnav_msgs/Path plan\n"
+
+
+@pytest.mark.parametrize("storage", ["mcap", "sqlite3"])
+@pytest.mark.parametrize("oddity", ["service events", "another serialisation", "an unknown definition"])
+def test_topics_that_are_not_needed_do_no_harm(bag, storage, oddity):
+    recording = drive(seconds=2)
+    serialisation = "json" if oddity == "another serialisation" else "cdr"
+    path = bag(
+        topics_of(recording), storage=storage, foreign=[("/plan/_service_event", *SERVICE, serialisation)]
+    )
+    (file,) = (each for each in path.iterdir() if each.suffix != ".yaml")
+    if oddity == "an unknown definition":  # So rosbag2 marks a type whose package it cannot find.
+        file.write_bytes(file.read_bytes().replace(b"ros2msg", b"unknown"))
+    for place in (path, file):
+        np.testing.assert_allclose(read_bag(place).odometry.values, recording.odometry.values, atol=1e-9)
+
+
+def test_reindexing_is_advised_only_where_it_helps(bag):
+    path = bag(topics_of(drive(seconds=2)), storage="mcap")
+    storage, metadata = next(path.glob("*.mcap")), path / "metadata.yaml"
+    content = storage.read_bytes()
+    for damage, helps in (
+        (lambda: storage.write_bytes(b"Not a recording."), False),
+        (lambda: (storage.write_bytes(content), metadata.write_text("{")), True),
+        (metadata.unlink, True),
+        (storage.unlink, False),
+    ):
+        damage()
+        with pytest.raises(InvalidInput, match="Cannot read") as refusal:
+            read_bag(path)
+        assert ("ros2 bag reindex" in str(refusal.value)) == helps
+
+
 def test_topics_are_found_or_asked_for(bag):
     recording = drive(seconds=2)
     recording.odometry.values[3] = np.nan

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mcmp_ros.arrays import Floats
+from mcmp_ros.calibration.recorded_tf import RecordedTransform, TfReplay, transforms_in
 from mcmp_ros.calibration.recording import Recording, Track
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.files.text import FilePath, about, user_path
@@ -19,14 +20,17 @@ _ODOMETRY = "nav_msgs/msg/Odometry"
 _POSES = (_ODOMETRY, "geometry_msgs/msg/PoseStamped", "geometry_msgs/msg/PoseWithCovarianceStamped")
 _TRANSFORMS = "tf2_msgs/msg/TFMessage"
 _TRUTH_NAMES = "truth|true_|mocap|vicon|optitrack"
+_WAIT = 0.02  # s; the tracker reads a pose at its next step, by when a transform sent with it has come
 
 
 @dataclass
 class _Stream:
-    """Rows of (time recorded, stamp, three values), and the frame of the last message."""
+    """Rows of (time recorded, stamp, three values), and the frames of the last message."""
 
     rows: list[tuple[float, ...]] = field(default_factory=list)
     frame: str = ""
+    body: str = ""
+    undecoded: int = 0
 
 
 def read_bag(
@@ -39,10 +43,11 @@ def read_bag(
 ) -> Recording:
     """Topics left as None are found by type and name; a `truth` of "" uses none.
 
-    Poses in another frame are moved into `frame` if the bag's TF links the two directly. Raises InvalidInput.
+    Poses are brought into `frame` through the bag's TF, as the tracker does it. Raises InvalidInput.
     """
     with about(path):
-        topics, streams = _read(path, {"commands": commands, "odometry": odometry, "truth": truth}, frame)
+        asked = {"commands": commands, "odometry": odometry, "truth": truth}
+        topics, streams, transforms = _read(path, asked)
         notes = ["Read " + ", ".join(f"{role} from {topic}" for role, topic in topics.items()) + "."]
         rows = {role: _usable(streams[topic], topic, notes) for role, topic in topics.items()}
         # A Twist has no stamp, and the recorder's clock need not be the robot's. Odometry relates the two.
@@ -51,15 +56,15 @@ def read_bag(
             clock[:, 1] = clock[:, 0]
         tracks, frames = {}, {}
         for role, topic in topics.items():
-            track = _rising(Track(_on_clock(rows[role], clock), rows[role][:, 2:]), topic)
-            frames[role] = streams[topic].frame
-            if role != "commands" and (link := streams.get(f"tf {frames[role]}")):
-                transforms = np.array(link.rows)
-                times = np.maximum.accumulate(np.interp(transforms[:, 0], clock[:, 0], clock[:, 1]))
-                track = _transformed(track, Track(times, transforms[:, 2:]))
-                notes.append(f"Moved {topic} from frame {frames[role]} into {frame} with the recorded TF.")
-                frames[role] = frame
-            tracks[role] = track
+            stream, placed = streams[topic], rows[role]
+            frames[role] = stream.frame
+            if role != "commands" and transforms:
+                body = stream.body if role == "odometry" else ""  # TF has the estimate, never the truth.
+                replay = TfReplay(transforms)
+                if moved := _placed(placed, replay, frame, stream.frame, body, topic):
+                    (placed, note), frames[role] = moved, frame
+                    notes.append(note)
+            tracks[role] = _rising(Track(_on_clock(placed, clock), placed[:, 2:]), topic)
         if frames.get("truth", frames["odometry"]) != frames["odometry"]:
             notes.append(
                 f"Odometry is in frame {frames['odometry']!r} and ground truth in {frames['truth']!r}. They "
@@ -69,12 +74,11 @@ def read_bag(
 
 
 def _read(
-    path: FilePath, asked: Mapping[str, str | None], frame: str
-) -> tuple[dict[str, str], dict[str, _Stream]]:
-    """The topic of each role, and the streams by topic. Transforms from `frame` are under "tf CHILD"."""
+    path: FilePath, asked: Mapping[str, str | None]
+) -> tuple[dict[str, str], dict[str, _Stream], list[RecordedTransform]]:
+    """The topic of each role, the streams by topic, and the robot's transforms."""
     try:
-        from rosbags.highlevel import AnyReader
-        from rosbags.typesys import Stores, get_typestore
+        from mcmp_ros.calibration.bag_storage import open_bag
     except ImportError:
         raise InvalidInput(
             "Reading a bag takes the rosbags library: `pip install rosbags`, or the extra `calibrate`."
@@ -84,27 +88,30 @@ def _read(
         raise InvalidInput("There is no such bag. Give the folder that `ros2 bag record` wrote.")
     if location.name == "metadata.yaml":
         location = location.parent
-    try:
-        with AnyReader([location], default_typestore=get_typestore(Stores.ROS2_JAZZY)) as reader:
-            topics = _choose_topics({link.topic: link.msgtype for link in reader.connections}, asked)
-            streams = {topic: _Stream() for topic in topics.values()}
-            wanted = [
-                link for link in reader.connections if link.topic in streams or link.msgtype == _TRANSFORMS
-            ]
-            for link, nanoseconds, data in reader.messages(wanted):
-                message: Any = reader.deserialize(data, link.msgtype)
-                if link.msgtype != _TRANSFORMS:
-                    _append(streams[link.topic], nanoseconds / 1e9, message)
-                elif link.topic.rpartition("/")[2] in ("tf", "tf_static"):
-                    _append_transforms(streams, nanoseconds / 1e9, message, frame)
-    except InvalidInput:
-        raise
-    except Exception as error:  # rosbags passes on whatever its storage and decoders raise.
-        raise InvalidInput(
-            f"Cannot read this as a rosbag2: {str(error).rstrip('.') or type(error).__name__}. "
-            "If the recording was cut off, try `ros2 bag reindex`."
-        ) from error
-    return topics, streams
+    with open_bag(location) as bag:
+        topics = _choose_topics(bag.types, asked)
+        streams = {topic: _Stream() for topic in topics.values()}
+        transforms: dict[str, list[RecordedTransform]] = {
+            topic: []
+            for topic, kind in bag.types.items()
+            if kind == _TRANSFORMS and topic.rpartition("/")[2] in ("tf", "tf_static")
+        }
+        for topic, recorded, message in bag.messages({*streams, *transforms}):
+            if topic in streams:
+                _append(streams[topic], recorded, message)
+            elif message is not None:
+                transforms[topic] += transforms_in(message, recorded, topic.endswith("_static"))
+    return topics, streams, _robots_own(transforms, topics["odometry"])
+
+
+def _robots_own(transforms: Mapping[str, list[RecordedTransform]], odometry: str) -> list[RecordedTransform]:
+    """Those of the nearest namespace around the odometry that has a `tf`, or else all."""
+    namespace = f"/{odometry.lstrip('/')}"
+    while namespace:
+        namespace = namespace.rpartition("/")[0]
+        if moving := transforms.get(f"{namespace}/tf"):
+            return transforms.get(f"{namespace}/tf_static", []) + moving
+    return [each for recorded in transforms.values() for each in recorded]
 
 
 def _choose_topics(types: Mapping[str, str], asked: Mapping[str, str | None]) -> dict[str, str]:
@@ -137,7 +144,10 @@ def _choose_topics(types: Mapping[str, str], asked: Mapping[str, str | None]) ->
 
 
 def _append(stream: _Stream, recorded: float, message: Any) -> None:
-    stamp = 0.0
+    if message is None:
+        stream.undecoded += 1
+        return
+    stamp, stream.body = 0.0, getattr(message, "child_frame_id", "").lstrip("/")
     if hasattr(message, "header"):
         stamp = message.header.stamp.sec + message.header.stamp.nanosec / 1e9
         stream.frame = message.header.frame_id.lstrip("/")
@@ -147,14 +157,6 @@ def _append(stream: _Stream, recorded: float, message: Any) -> None:
     else:
         twist = getattr(message, "twist", message)
         stream.rows.append((recorded, stamp, twist.linear.x, twist.linear.y, twist.angular.z))
-
-
-def _append_transforms(streams: dict[str, _Stream], recorded: float, message: Any, frame: str) -> None:
-    for link in message.transforms:
-        shift = link.transform.translation
-        row = (recorded, 0.0, shift.x, shift.y, _yaw(link.transform.rotation))
-        if link.header.frame_id.lstrip("/") == frame and math.isfinite(sum(row)):
-            streams.setdefault(f"tf {link.child_frame_id.lstrip('/')}", _Stream()).rows.append(row)
 
 
 def _yaw(q: Any) -> float:
@@ -167,6 +169,10 @@ def _usable(stream: _Stream, topic: str, notes: list[str]) -> Floats:
     finite = np.all(np.abs(rows[:, 2:]) <= MAX_COORDINATE, axis=1)
     if not finite.all():
         notes.append(f"Left out {np.sum(~finite)} messages of {topic} that are not finite.")
+    if stream.undecoded and not stream.rows:
+        raise InvalidInput(f"The messages of {topic} cannot be decoded. Record them as CDR, ROS's default.")
+    if stream.undecoded:
+        notes.append(f"Left out {stream.undecoded} messages of {topic} that cannot be decoded.")
     rows = rows[finite]
     if len(rows) < 2:
         raise InvalidInput(f"{topic} has {len(rows)} usable messages. Record while the robot drives.")
@@ -193,8 +199,25 @@ def _rising(track: Track, topic: str) -> Track:
     return Track(track.times[order], track.values[order])
 
 
-def _transformed(track: Track, transforms: Track) -> Track:
-    """Each pose, moved by the latest transform that the tracker would have had."""
-    x, y, yaw = transforms.latest(track.times)[0].T
-    point = x + 1j * y + np.exp(1j * yaw) * (track.values[:, :2] @ [1, 1j])
-    return Track(track.times, np.stack([point.real, point.imag, track.values[:, 2] + yaw], axis=1))
+def _placed(
+    rows: Floats, replay: TfReplay, target: str, frame: str, body: str, topic: str
+) -> tuple[Floats, str] | None:
+    """The rows in `target` with a note, less any from before TF linked them. None if TF plays no part."""
+    by_source: dict[bool, list[tuple[float, ...]]] = {True: [], False: []}
+    for recorded, stamp, x, y, yaw in rows:
+        replay.advance(recorded + _WAIT)
+        cos, sin = math.cos(yaw), math.sin(yaw)
+        own = np.array([[cos, -sin, 0, x], [sin, cos, 0, y], [0, 0, 1, 0], [0, 0, 0, 1]])
+        placement = replay.tree.place_robot(target, frame, body, own, stamp or recorded)
+        if placement and placement.links:
+            pose, time = placement.pose, placement.time if stamp else 0.0
+            heading = math.atan2(pose[1, 0], pose[0, 0])
+            by_source[placement.is_from_tf].append((recorded, time, pose[0, 3], pose[1, 3], heading))
+    if len(by_source[True]) > 1:
+        note = f"Took the poses at the times of {topic} from the recorded TF, {target} to {body}."
+        return np.array(by_source[True]), note
+    if len(by_source[False]) > 1:
+        return np.array(
+            by_source[False]
+        ), f"Moved {topic} from frame {frame} into {target} with the recorded TF."
+    return None
