@@ -1,4 +1,5 @@
-# Parameters of the planner, the tracker and the simulator, at their defaults. Copy this file for your robot.
+# Parameters of the planner, the tracker and the simulator, at their defaults but for planner.slack.
+# Copy this file for your robot.
 # The planner and the tracker must share robot, noise and tracking, so one section serves every node.
 # A matrix is a number (times the identity) or a flat row-major list, with a dot in every entry.
 /**:
@@ -8,6 +9,7 @@
 
     world:
       unknown: blocked  # Or free, to plan across unknown cells.
+      occupied_from: 0  # The cell value from which a cell is an obstacle; 0 takes it from the map.
 
     robot:
       model: single_integrator  # Or double_integrator: the tracker then commands smooth accelerations.
@@ -36,6 +38,7 @@
       final_weight: 5.0
 
     planner:
+      slack: 0.02  # Share of extra cost that may be spent on being safer than alpha. The default is 0.
       samples: 0  # Roadmap size; 0 takes it from the map.
       refine: true  # false gives the paper's algorithm.
       time_budget: 0.0  # s. Return the best certified plan by then; 0 is no limit.

@@ -22,5 +22,7 @@
       state_weight: 1.0  # Gentle, so that AMCL's corrections do not saturate the wheels.
       control_weight: 1.0
       final_weight: 5.0
+    planner:
+      slack: 0.02  # Spend up to 2% more length on being safer than alpha.
     use_odometry_covariance: false  # It describes the wheels, not AMCL.
     enable_stamped_cmd_vel: true  # Check with `ros2 topic info /cmd_vel`; older bring-ups take Twist.

@@ -17,6 +17,8 @@
       process: 0.0009
       measurement: 0.00025
       initial: 0.0004
+    planner:
+      slack: 0.02
     # That covariance is one sample's, and the planner averages the samples of a robot at rest.
     use_odometry_covariance: false
     # Gazebo reports the pose once per robot.dt, so each command can answer the pose it was made for.

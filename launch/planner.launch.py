@@ -2,7 +2,7 @@
 
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, SetLaunchConfiguration
 from launch.conditions import IfCondition
-from launch.substitutions import LaunchConfiguration
+from launch.substitutions import LaunchConfiguration, PythonExpression
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
@@ -14,6 +14,7 @@ from mcmp_ros.files.text import user_path
 ARGUMENTS = {
     "params_file": (str(resource_path("config/planner.yaml")), "Parameters for every node."),
     "namespace": ("", "Namespace of the nodes and their topics."),
+    "tf_topic": ("", "Read TF only there, RViz too: tf as Nav2 does, or /tf. By default the nodes find it."),
     "use_sim_time": ("false", "Take the time from /clock."),
     "tracker": ("true", "Start the tracker, which publishes cmd_vel."),
     "simulator": ("false", "Start the light simulator, which serves a map and plays the robot."),
@@ -33,12 +34,21 @@ def generate_launch_description() -> LaunchDescription:
     namespace = LaunchConfiguration("namespace")
     clock = {"use_sim_time": ParameterValue(LaunchConfiguration("use_sim_time"), value_type=bool)}
 
+    # Without the argument, each name is remapped to itself.
+    topic = LaunchConfiguration("tf_topic")
+    remappings = [
+        (f"{name}{suffix}", [PythonExpression(["'", topic, "' or '", name, "'"]), suffix])
+        for name in ("/tf", "tf")
+        for suffix in ("", "_static")
+    ]
+
     def node(name: str, optional: bool) -> Node:
         return Node(
             package="mcmp_ros",
             executable=name,
             namespace=namespace,
             parameters=[LaunchConfiguration("params_file"), clock],
+            remappings=remappings,
             condition=IfCondition(LaunchConfiguration(name)) if optional else None,
             output="screen",
         )
@@ -49,6 +59,7 @@ def generate_launch_description() -> LaunchDescription:
         namespace=namespace,
         arguments=["-d", str(resource_path("config/planner.rviz"))],
         parameters=[clock],
+        remappings=remappings,
         condition=IfCondition(LaunchConfiguration("rviz")),
     )
     arguments = [

@@ -3,14 +3,34 @@
 import hashlib
 from dataclasses import dataclass, replace
 from enum import Enum
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.settings import MissionSettings, Settings
 
 _PLANNING_ONLY = ("robot.speed", "robot.effort_weight")
+_OUT_OF_REACH = 8.0  # standard deviations
+
+
+class Tube(NamedTuple):
+    """Distances from a plan's disc, in m.
+
+    An obstacle within `clearance` would void the plan on its own. One beyond `reach` is harmless.
+    """
+
+    clearance: float
+    reach: float
+
+    @classmethod
+    def of(cls, covariances: Floats, alpha: float) -> "Tube":
+        """For a plan with these covariances of its positions."""
+        deviations = np.sqrt(np.maximum(np.linalg.eigvalsh(covariances)[:, -1], 0.0))
+        clearance = max(0.0, -ndtri(alpha)) * np.median(deviations)
+        return cls(float(clearance), float(_OUT_OF_REACH * deviations.max()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +39,7 @@ class Reference:
 
     Sending a plan again renews its lease. `filter_covariance` fixes the Kalman gains that were certified.
     A replacement takes over from the plan `continues` at that plan's `handover_step`; 0 continues none.
-    `stop_step` is set when the plan is void from that step on.
+    `stop_step` is set when the plan is void from that step on. With a `tube`, the tracker watches the map.
     """
 
     plan_id: int
@@ -32,6 +52,7 @@ class Reference:
     handover_step: int = 0
     stop_step: int | None = None
     goal_yaw: float | None = None
+    tube: Tube | None = None
 
 
 class Activity(str, Enum):

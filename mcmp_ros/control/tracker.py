@@ -10,6 +10,7 @@ from mcmp_ros.arrays import Floats
 from mcmp_ros.control.braking import braking
 from mcmp_ros.control.drive import Command, Odometry, wrapped
 from mcmp_ros.control.lqg import Belief, Lqg
+from mcmp_ros.control.map_guard import MapGuard
 from mcmp_ros.control.reference import Activity, Reference, Report, fingerprint, mismatch, policy_of
 from mcmp_ros.control.regulator import Jump, Motion, Regulator
 from mcmp_ros.control.trajectory import Trajectory
@@ -29,8 +30,8 @@ class _Run:
 class Tracker:
     """Call `tick` once per `robot.dt`. It counts steps, so the planner's clock need not be its own."""
 
-    def __init__(self, settings: Settings, lqg: Lqg) -> None:
-        self._settings, self._lqg, self._model = settings, lqg, lqg.model
+    def __init__(self, settings: Settings, lqg: Lqg, map_guard: MapGuard | None = None) -> None:
+        self._settings, self._lqg, self._model, self._map_guard = settings, lqg, lqg.model, map_guard
         self._fingerprint, self._policy = fingerprint(settings), policy_of(settings)
         self._regulator = Regulator(settings.robot, lqg.model)
         self.monitor, self._sensing = self._regulator.monitor, self._regulator.sensing
@@ -77,6 +78,8 @@ class Tracker:
             self.decline(reference.plan_id, *objection)
             return
         self._seen.append(reference.plan_id)
+        if self._map_guard:
+            self._map_guard.begin_plan()
         self._next = _Run(reference, self._motion(reference.trajectory, reference.filter_covariance))
         self._renewed = now
 
@@ -117,6 +120,8 @@ class Tracker:
         self._take_over(now)
         if self._run and self._run.stop_step is not None and self._step >= self._run.stop_step:
             self.brake("The plan became void, and no replacement came in time.")
+        if obstacle := self._unchecked_obstacle(now):
+            self.brake(obstacle)
         motion = self._run.motion if self._run else self._braking
         if motion and motion.step < motion.trajectory.steps:
             try:
@@ -157,6 +162,13 @@ class Tracker:
                 f"No usable odometry is newer than mission.odometry_timeout, {mission.odometry_timeout:g} s."
             )
         return ""
+
+    def _unchecked_obstacle(self, now: float) -> str:
+        if not (self._map_guard and self._run and self._run.reference.tube):
+            return ""
+        return self._map_guard.objection(
+            self._run.motion.trajectory, self._step, self._run.reference.tube, now
+        )
 
     def _take_over(self, now: float) -> None:
         """Start the waiting plan if it is due. A replacement inherits the estimate, so nothing jumps."""

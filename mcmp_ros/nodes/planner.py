@@ -9,10 +9,10 @@ from rclpy.clock import Clock, ClockType
 from rclpy.qos import qos_profile_sensor_data
 from std_srvs.srv import Trigger
 
+from mcmp_ros.nodes.components.frames import FRAME_OPTIONS, Frames
 from mcmp_ros.nodes.components.plan_publisher import PlanPublisher
 from mcmp_ros.nodes.components.plan_service import PlanService
 from mcmp_ros.nodes.components.supervisor import Supervisor
-from mcmp_ros.nodes.messages.geometry import FRAME_OPTIONS, Frames
 from mcmp_ros.nodes.runtime.qos import AnyQosSubscription
 from mcmp_ros.nodes.runtime.running import run_node
 from mcmp_ros.nodes.runtime.settings_node import PAUSE_TIMEOUT, Option, SettingsNode
@@ -60,8 +60,8 @@ class PlannerNode(SettingsNode):
             "Waiting for /clock, since use_sim_time is set.": self.now() == 0,
             f"Waiting for a map on {maps.topic}.": maps.frame is None,
             f"Waiting for odometry on {odometry}.": not self._supervisor.has_heard_odometry,
-            f"Changes on {maps.topic}_updates are not read. Set always_send_full_costmap on the costmap.":
-                self.count_publishers(f"{maps.topic}_updates") > 0,
+            f"No whole map comes on {maps.topic}, and changes on {maps.topic}_updates are not read. "
+            "Set always_send_full_costmap on the costmap.": maps.misses_updates(),
         }  # fmt: skip
         current = {remark for remark, applies in remarks.items() if applies}
         for remark in sorted(current - self._said):

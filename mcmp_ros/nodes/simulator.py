@@ -32,7 +32,7 @@ class SimulatorNode(SettingsNode):
     def __init__(self) -> None:
         super().__init__("mcmp_simulator", OPTIONS)
         grid = load_map(self.options["map"] or resource_path("maps/demo.yaml"))
-        self._world = World.from_grid(grid, self.settings.world.unknown)
+        self._world = World.from_grid(grid, self.settings.world.unknown, self.settings.world.occupied_from)
         *position, yaw = self.options["start"]
         rng = np.random.default_rng(self.options["seed"])
         self._robot = SimulatedRobot(self.settings, np.array(position), yaw, rng)

@@ -13,13 +13,17 @@ from rclpy.qos import qos_profile_sensor_data
 from std_msgs.msg import Header
 
 from mcmp_ros.control.drive import Command
+from mcmp_ros.control.localiser import LocaliserFault
 from mcmp_ros.control.lqg import Lqg
+from mcmp_ros.control.map_guard import MapGuard
 from mcmp_ros.control.model import LinearModel
 from mcmp_ros.control.reference import Activity, policy_of
 from mcmp_ros.control.tracker import Tracker
 from mcmp_ros.errors import McmpError
+from mcmp_ros.nodes.components.frames import FRAME_OPTIONS, Frames
+from mcmp_ros.nodes.components.map_guard_input import MapGuardInput
 from mcmp_ros.nodes.components.reference_input import ReferenceInput
-from mcmp_ros.nodes.messages.geometry import FRAME_OPTIONS, Frames, seconds_of, stamp_of
+from mcmp_ros.nodes.messages.geometry import seconds_of, stamp_of
 from mcmp_ros.nodes.messages.plans import diagnostics, report_values
 from mcmp_ros.nodes.runtime.running import run_node
 from mcmp_ros.nodes.runtime.settings_node import PAUSE_TIMEOUT, PLANAR, ClockWatch, Option, SettingsNode
@@ -28,6 +32,9 @@ STAMPED_CMD_VEL = Option(False, "cmd_vel is a TwistStamped, not a Twist.")
 OPTIONS = {
     **FRAME_OPTIONS,
     "pause_timeout": PAUSE_TIMEOUT,
+    "map_check_timeout": Option(
+        0.5, "How long the planner may take to check a map that changed near the robot, s."
+    ),
     "enable_stamped_cmd_vel": STAMPED_CMD_VEL,
     "base_frame": Option("base_link", "The frame of a stamped cmd_vel."),
     "zero_when_idle": Option(True, "Keep sending zero without a plan; false falls silent after a second."),
@@ -45,7 +52,9 @@ class TrackerNode(SettingsNode):
         model = LinearModel.from_settings(self.settings, PLANAR)
         lqg = Lqg(model)
         lqg.gains(1)  # Loads its kernel, which must not hold up the first plan.
-        self._tracker, self._frames = Tracker(self.settings, lqg), Frames(self)
+        guard = MapGuard(self.settings.robot, self.options["map_check_timeout"])
+        self._tracker, self._frames = Tracker(self.settings, lqg, guard), Frames(self)
+        self._maps = MapGuardInput(self, guard)
         self._references = ReferenceInput(self, self._tracker, model, self._use_frame)
         self._watch = ClockWatch(self.options["pause_timeout"])
         self._odometry: deque[tuple[Odometry, float]] = deque(maxlen=50)
@@ -102,16 +111,26 @@ class TrackerNode(SettingsNode):
         if self._closed or self._watch.paused:
             return
         self._references.deliver()
+        self._maps.deliver()
+        self._read_odometry()
+        self._last_step = now
+        self._publish(self._tracker.tick(now), now)
+
+    def _read_odometry(self) -> None:
+        fault = ""
         while self._frame and self._odometry:
             message, received = self._odometry.popleft()
             try:
-                self._tracker.observe(self._frames.odometry(message, self._frame, received))
-                self._odometry_problem = ""
+                if odometry := self._frames.odometry(message, self._frame, received):
+                    self._tracker.observe(odometry)
+                self._odometry_problem = fault = ""
+            except LocaliserFault as error:
+                self._odometry_problem, fault = "", str(error)
             except McmpError as error:
                 self._odometry_problem = str(error)
                 self.warn(f"Ignoring odometry. {error}", kind="odometry")
-        self._last_step = now
-        self._publish(self._tracker.tick(now), now)
+        if fault:
+            self._tracker.brake(f"No usable odometry. {fault}")
 
     def _watch_clock(self) -> None:
         if self._watch.jumped_back(self.now()):

@@ -38,7 +38,13 @@ LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 VOLATILE = QoSProfile(depth=100)
 BEST_EFFORT = QoSProfile(depth=10, reliability=ReliabilityPolicy.BEST_EFFORT)
 # A loaded machine must not trip the timeouts that a test is not about.
-LENIENT = {"mission.lease": 3.0, "mission.odometry_timeout": 1.5, "pause_timeout": 2.0}
+LENIENT = {
+    "mission.lease": 3.0,
+    "mission.odometry_timeout": 1.5,
+    "pause_timeout": 2.0,
+    "localiser_timeout": 1.5,
+    "map_check_timeout": 2.0,
+}
 _numbers = itertools.count()
 
 
@@ -149,7 +155,7 @@ class Rig:
         return self.record(MarkerArray, "markers", qos=LATCHED)
 
     def start(self, *names, extra=(), prefix=(), params_file=None, wait=True):
-        """Start nodes. `faulty_planner` and `stuck_tracker` are the scripts of those names."""
+        """Start nodes. `faulty_planner`, `stuck_tracker` and `watched_NODE` are the scripts beside this."""
         for name in names:
             command = node_command(name, self.parameters | dict(extra), self.namespace, params_file)
             if name == "faulty_planner":
@@ -160,7 +166,10 @@ class Rig:
                 ]
             elif name == "stuck_tracker":
                 command[:3] = [sys.executable, str(Path(__file__).with_name("stuck_tracker.py"))]
-            name = name.removeprefix("faulty_").removeprefix("stuck_")
+            elif name.startswith("watched_"):
+                script = Path(__file__).with_name("watched_node.py")
+                command[:3] = [sys.executable, str(script), name.removeprefix("watched_")]
+            name = name.removeprefix("faulty_").removeprefix("stuck_").removeprefix("watched_")
             with self._log_file(name).open("w") as log:
                 self.processes[name] = start_node([*prefix, *command], log)
         if wait:

@@ -1,6 +1,7 @@
 """What people have reported against ROS planners. Cases 6 and 8 concern files only: see test_map_file.py."""
 
 import importlib.util
+import itertools
 import json
 import math
 import signal
@@ -10,8 +11,9 @@ import numpy as np
 import pytest
 from cases import assert_confirmed
 from geometry_msgs.msg import Quaternion, TransformStamped, TwistStamped
+from nav_msgs.msg import Odometry
 from rig import BEST_EFFORT, LATCHED, NEAR, VOLATILE, map_message, pose, positions
-from rooms import GOAL, PILLAR, START, WALL, distance_to, room
+from rooms import CELL, GOAL, PILLAR, START, WALL, distance_to, room
 from std_msgs.msg import Empty
 
 from mcmp_ros.nodes.messages.plans import certificate_from
@@ -113,7 +115,7 @@ def test_case_9_a_frame_that_cannot_be_reached_is_a_tf_error(planner):
         assert HAS_TF2 or "tf2_ros" in certificate["message"]
     assert planner.ask(goal=pose(*GOAL, frame="/map"))[1]["status"] == "ok"
     planner.base.tamper = changing(lambda odometry: setattr(odometry.header, "frame_id", "wheels"))
-    planner.until(lambda: planner.ask(start=None)[1]["status"] == "tf_error", "the last fix to age")
+    planner.until(lambda: planner.ask(start=None)[1]["status"] == "tf_error", "the last pose to age")
     assert "'wheels'" in planner.send(status="tf_error")["message"]
 
 
@@ -145,8 +147,8 @@ def test_case_9_goal_and_odometry_in_other_frames_are_transformed(make_rig):
 
     rig.drive(START, room(PILLAR))
     localiser_runs = False
-    rig.stopped("No usable odometry")
-    assert "localiser" in rig.certificate(status="tf_error")["message"]
+    assert "localiser" in rig.certificate(status="tf_error", mission="waiting")["message"]
+    rig.stopped()
 
 
 @pytest.mark.parametrize(("in_odom_frame", "velocity"), [(False, (0.0, 0.4)), (True, (0.4, 0.0))])
@@ -270,9 +272,18 @@ def test_case_18_a_costmaps_inflation_is_no_obstacle(planner):
     costmap.cells[room(PILLAR).cells == 100] = 100
     planner.show(costmap)
     np.testing.assert_array_equal(positions(planner.ask()[0]), plain)
-    updates = planner.node.create_publisher(Empty, "map_updates", 1)
-    planner.logged("always_send_full_costmap")
-    planner.node.destroy_publisher(updates)
+
+
+def test_case_18_only_a_costmap_that_sends_patches_is_told_to_send_itself_whole(make_rig):
+    rig = make_rig({"use_sim_time": True})
+    rig.node.create_publisher(Empty, "map_updates", 1)  # Nav2's always advertises them.
+    rig.start("planner").clock_rate = 2.0
+    for _ in range(7):
+        rig.show(room())
+        rig.until(lambda since=rig.sim_time: rig.sim_time > since + 1.0, "a second")
+    assert "always_send_full_costmap" not in rig.log()
+    rig.clock_rate = 50.0
+    rig.logged("always_send_full_costmap")
 
 
 def test_case_19_zero_is_sent_on_failure_and_at_shutdown(make_rig):
@@ -291,3 +302,66 @@ def test_case_19_zero_is_sent_on_failure_and_at_shutdown(make_rig):
             inherited = signal.signal(signal.SIGHUP, signal.SIG_DFL)  # The tests may run under nohup.
             rig.start("tracker")
             signal.signal(signal.SIGHUP, inherited)
+
+
+def test_case_20_a_wall_of_probabilities_blocks(planner, make_rig):
+    likely = room(WALL, value=75)
+    likely.cells[likely.cells == 0] = 12
+    before = len(planner.log())
+    for floor in (12, 13):
+        likely.cells[0, 0] = floor
+        planner.show(likely)
+        assert planner.ask()[1]["status"] == "no_path"
+    assert planner.log()[before:].count("]: The map is taken to hold probabilities") == 1
+    told = make_rig({"world.occupied_from": 80}, robot=False).start("planner")
+    told.show(likely)
+    assert told.ask()[1]["status"] == "ok"
+
+
+def test_case_21_a_frozen_planner_does_not_delay_the_stop(make_rig):
+    """The lease is long and the clock slow, so only the tracker's own look at the map can stop the robot."""
+    rig = make_rig({"use_sim_time": True, "mission.lease": 30.0}).start("planner", "tracker").drive()
+    rig.until(lambda: rig.base.position[0] > 1.5, "full speed")
+    rig.clock_rate = 0.25
+    rig.processes["planner"].send_signal(signal.SIGSTOP)
+    try:
+        front = round((rig.base.position[0] + 0.2 + 0.4) / CELL) * CELL
+        wall = (front, 0.0, front + 0.2, 4.0)
+        rig.maps.publish(map_message(room(wall)))
+        rig.until(lambda: not rig.base.moving or rig.base.position[0] > front, "a stop or a crash")
+        assert distance_to(wall, rig.base.track) > 0.2
+        rig.stopped("the planner has not checked it")
+    finally:
+        rig.processes["planner"].send_signal(signal.SIGCONT)
+    rig.clock_rate = 1.0
+    rig.show(room())
+    rig.until(lambda: rig.base.moving, "the mission to go on")
+
+
+def test_case_21_a_map_that_keeps_changing_beside_the_path_stops_nothing(stack):
+    numbers = itertools.count()
+    stack.drive((2.2, 2.0))
+    timer = stack.node.create_timer(
+        0.1, lambda: stack.maps.publish(map_message(room((0.5, 2.45, 3.0, 2.5 + next(numbers) % 9 * CELL))))
+    )
+    try:
+        stack.arrival()
+    finally:
+        timer.cancel()
+    assert not any(each.get("mission") == "waiting" for each in stack.certificates)
+
+
+def test_case_21_no_node_loads_a_kernel_after_it_is_ready(make_rig):
+    robot = {"robot.model": "double_integrator", "robot.drive": "differential", "robot.max_acceleration": 0.6}
+    quiet = {"noise.process": 1e-5, "noise.measurement": 1e-5, "noise.initial": 1e-4, "noise.bias": 0.01}
+    rig = make_rig(robot | quiet | {"planner.slack": 0.02}, robot=False)
+    truth = rig.record(Odometry, "ground_truth", lambda message: message.pose.pose.position.x)
+    rig.start("watched_simulator", "watched_planner", "watched_tracker").show(room())
+    rig.send((5.0, 1.0), status="ok")
+    rig.until(lambda: truth and truth[-1] > 1.5, "the robot to get going")
+    rig.show(room((truth[-1] + 0.6, 0.0, 5.5, 4.0)))
+    rig.certificate(mission="waiting")
+    rig.until(lambda: not rig.base.moving, "a stop")
+    for node in rig.processes:
+        before, _, after = rig.log(node).partition("Ready.")
+        assert "A kernel is being loaded." in before and "kernel" not in after, node

@@ -14,9 +14,10 @@ from rclpy.task import Future
 from mcmp_ros.control.drive import Drive
 from mcmp_ros.errors import McmpError, Status
 from mcmp_ros.mission.replanning import failure, query_from
+from mcmp_ros.nodes.components.frames import Frames
 from mcmp_ros.nodes.components.plan_publisher import PlanPublisher
 from mcmp_ros.nodes.components.supervisor import Supervisor
-from mcmp_ros.nodes.messages.geometry import Frames, frame_of
+from mcmp_ros.nodes.messages.geometry import frame_of
 from mcmp_ros.nodes.runtime.settings_node import PLANAR, SettingsNode
 from mcmp_ros.planning.planner import Planner
 from mcmp_ros.planning.query import Plan, Query
@@ -109,7 +110,7 @@ class PlanService:
 
     def _read(self, request: GetPlan.Request) -> tuple[World, str, Query, float]:
         settings, mission = self._node.settings, self._supervisor.mission
-        world, frame = self._supervisor.maps.snapshot()
+        world, frame, *_ = self._supervisor.maps.snapshot()
         goal, goal_yaw = self._frames.pose(request.goal, frame, "goal")
         tolerance = RULES["planner.goal_tolerance"].checked("tolerance", request.tolerance)
         if frame_of(request.start.header):
@@ -118,6 +119,6 @@ class PlanService:
             start = drive.point(position, yaw)
             query = Query(start, drive.aim(start, yaw, goal), heading=yaw)
         else:
-            fix = mission.fix(self._node.now())
-            query = query_from(fix, goal, mission.start_filter.belief(fix), settings.robot)
+            estimate = mission.pose_estimate(self._node.now())
+            query = query_from(estimate, goal, mission.start_filter.belief(estimate), settings.robot)
         return world, frame, replace(query, alpha=settings.alpha, goal_tolerance=tolerance or None), goal_yaw

@@ -10,20 +10,24 @@ from dataclasses import replace
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry
-from std_msgs.msg import Header
+from std_msgs.msg import Header, String
 
+from mcmp_ros.control.localiser import LocaliserFault
 from mcmp_ros.errors import InvalidInput, McmpError, Status
 from mcmp_ros.mission.mission import GRACE, Mission
 from mcmp_ros.mission.replanning import failure
 from mcmp_ros.mission.risk_budget import Goal
 from mcmp_ros.mission.updates import MissionUpdate, Phase
+from mcmp_ros.nodes.components.frames import Frames
+from mcmp_ros.nodes.components.map_input import MapInput, MapSnapshot
 from mcmp_ros.nodes.components.plan_publisher import PlanPublisher
-from mcmp_ros.nodes.messages.geometry import Frames, stamp_of
-from mcmp_ros.nodes.messages.maps import MapInput
+from mcmp_ros.nodes.messages.geometry import stamp_of
 from mcmp_ros.nodes.messages.plans import diagnostics, report_from
+from mcmp_ros.nodes.runtime.qos import CHECKED_MAPS
 from mcmp_ros.nodes.runtime.settings_node import PLANAR, ClockWatch, SettingsNode
 from mcmp_ros.planning.planner import Planner
 from mcmp_ros.planning.query import Plan
+from mcmp_ros.world.world import World
 
 _IDLE_PERIOD = 0.1  # s of real time between passes when nothing wakes the thread
 _DISCOVERY = 4.0  # s after the start within which a map server may not have been found yet
@@ -48,6 +52,8 @@ class Supervisor:
         self._frame, self._logged = "", (Phase.ARRIVED, 0)
         self._discovered = time.monotonic() + _DISCOVERY
         self._heartbeat = node.create_publisher(DiagnosticArray, "planner_state", 10)
+        self._checked_maps, self._checked = node.create_publisher(String, "checked_map", CHECKED_MAPS), 0
+        self._localiser_fault: LocaliserFault | None = None
         self._searches = ThreadPoolExecutor(1, thread_name_prefix="search")
         self._thread = threading.Thread(target=self._run, name="supervisor", daemon=True)
         self._thread.start()
@@ -111,7 +117,8 @@ class Supervisor:
 
     def _pass(self) -> None:
         mission = self.mission
-        world, frame = self.maps.snapshot() if self.maps.frame else (None, "")
+        snapshot = self.maps.snapshot() if self.maps.frame else None
+        world, frame = (snapshot.world, snapshot.frame) if snapshot else (None, "")
         now, mission.alpha = self._node.now(), self._node.settings.alpha
         if self._clock.jumped_back(now):
             mission.reset("The clock jumped back. Send the goal again.", now)
@@ -125,20 +132,45 @@ class Supervisor:
         self._frame = frame
         self._read_robot()
         self._read_requests(now)
-        self._publish(mission.update(world, now))
+        self._publish(self._updates(world, now))
+        if snapshot:
+            self._confirm(snapshot)
         if self._heartbeat.get_subscription_count():
             values = {
                 "busy": mission.searching,
                 "active": mission.active,
                 "risk_spent": mission.spent,
                 "replans": mission.counts.replans,
-                "located": mission.start_filter.fix is not None,
+                "located": mission.start_filter.estimate is not None,
                 "has_tracker": mission.has_tracker,
             }
             name = f"{self._node.get_name()}: state"
             self._heartbeat.publish(
                 diagnostics(Header(stamp=stamp_of(now)), name, DiagnosticStatus.OK, "", values)
             )
+
+    def _updates(self, world: World | None, now: float) -> list[MissionUpdate]:
+        """No plan leaves while the localiser is at fault, not even from a search that began before."""
+        fault = self._localiser_fault
+        if fault is None:
+            return self.mission.update(world, now)
+        reason = Plan(fault.status, str(fault))
+        self.mission.interrupt(reason.message, now)
+        updates = self.mission.update(world, now)
+        if any(update.reference for update in updates):
+            self.mission.interrupt(reason.message, now)
+            updates += self.mission.update(world, now)
+        return [
+            replace(update, plan=reason) if update.plan.message == reason.message else update
+            for update in updates
+            if not update.reference
+        ]
+
+    def _confirm(self, snapshot: MapSnapshot) -> None:
+        """Tell the tracker that the plans hold on this map, as far as they have not just been withdrawn."""
+        if snapshot.number != self._checked:
+            self._checked = snapshot.number
+            self._checked_maps.publish(String(data=snapshot.digest))
 
     def _read_robot(self) -> None:
         while self._frame and self._odometry:
@@ -149,9 +181,12 @@ class Supervisor:
                 self._node.warn(f"Ignoring odometry. {error}", kind="odometry")
                 status = Status.NO_STATE if isinstance(error, InvalidInput) else error.status
                 self.mission.odometry_problem = McmpError(str(error), status)
+                if isinstance(error, LocaliserFault):
+                    self._localiser_fault, self.mission.start_filter.estimate = error, None
                 continue
-            trusted = self._node.options["use_odometry_covariance"]
-            self.mission.observe(odometry if trusted else replace(odometry, covariance=None))
+            if odometry:
+                trusted, self._localiser_fault = self._node.options["use_odometry_covariance"], None
+                self.mission.observe(odometry if trusted else replace(odometry, covariance=None))
         if self._report:
             state, received = self._report.pop()
             try:
@@ -167,7 +202,9 @@ class Supervisor:
                 self.mission.abort(Status.CANCELLED, f"Cancelled on request.{remark}", now)
                 continue
             try:
-                goal = Goal(*self._frames.pose(message, self._frame or self.maps.snapshot()[1], "goal_pose"))
+                goal = Goal(
+                    *self._frames.pose(message, self._frame or self.maps.snapshot().frame, "goal_pose")
+                )
             except McmpError as error:
                 may_come = error.status in (Status.NO_MAP, Status.TF_ERROR)
                 if may_come and not self._requests and time.monotonic() < patience:

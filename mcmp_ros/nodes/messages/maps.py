@@ -1,20 +1,17 @@
-"""Maps as messages, and the planner's copy of the last good one."""
+"""Maps as messages, and back."""
 
+import hashlib
 import math
-import threading
 from array import array
-from collections.abc import Callable
 
 import numpy as np
 from nav_msgs.msg import OccupancyGrid
 
-from mcmp_ros.errors import InvalidInput, McmpError, Status
-from mcmp_ros.mission.mission import NO_MAP
+from mcmp_ros.errors import InvalidInput
 from mcmp_ros.nodes.messages.geometry import frame_of, pose_message, rotation_of
-from mcmp_ros.nodes.runtime.qos import AnyQosSubscription, latched
+from mcmp_ros.nodes.runtime.qos import latched
 from mcmp_ros.nodes.runtime.settings_node import SettingsNode
 from mcmp_ros.world.grid import Grid
-from mcmp_ros.world.world import World
 
 LATCHED = latched()
 
@@ -41,44 +38,9 @@ def grid_from(message: OccupancyGrid, node: SettingsNode) -> Grid:
     return Grid(cells.reshape(info.height, info.width), float(str(np.float32(info.resolution))), origin)
 
 
-class MapInput:
-    """Keeps the last good map. The world is built by whoever asks for it, never in a callback."""
-
-    def __init__(self, node: SettingsNode, changed: Callable[[], None]) -> None:
-        self._node, self._changed = node, changed
-        self._latest: tuple[Grid, str] | None = None
-        self._built: tuple[Grid, World] | None = None
-        self._refusal = ""
-        self._building = threading.Lock()
-        self.topic = AnyQosSubscription(node, OccupancyGrid, "map", self._take, depth=1, past=True).topic
-
-    def snapshot(self) -> tuple[World, str]:
-        """The newest world and its frame. Raises McmpError with `no_map`."""
-        with self._building:
-            if self._latest is None:
-                raise McmpError(f"{NO_MAP} {self._refusal}".strip(), Status.NO_MAP)
-            grid, frame = self._latest
-            if self._built is None or self._built[0] is not grid:
-                self._built = grid, World.from_grid(grid, self._node.settings.world.unknown)
-            return self._built[1], frame
-
-    @property
-    def frame(self) -> str | None:
-        return self._latest[1] if self._latest else None
-
-    def _take(self, message: OccupancyGrid) -> None:
-        try:
-            grid, frame = grid_from(message, self._node), frame_of(message.header) or "map"
-        except InvalidInput as error:
-            self._refusal = f"The last one was refused: {error}"
-            self._node.warn(
-                f"Refusing a map{', and keeping the last good one' * bool(self._latest)}. {error}"
-            )
-            return
-        if self._latest is None or self._latest[1] != frame or not _same(self._latest[0], grid):
-            self._latest = grid, frame
-            self._changed()
-
-
-def _same(first: Grid, second: Grid) -> bool:
-    return first.lines_up_with(second) and np.array_equal(first.cells, second.cells)
+def map_from(message: OccupancyGrid, node: SettingsNode) -> tuple[Grid, str, str]:
+    """The grid, its frame, and a digest of both, by which planner and tracker name a map to each other."""
+    grid, frame = grid_from(message, node), frame_of(message.header) or "map"
+    digest = hashlib.sha256(repr((frame, grid.resolution, grid.origin, grid.cells.shape)).encode())
+    digest.update(grid.cells.data)
+    return grid, frame, digest.hexdigest()[:16]

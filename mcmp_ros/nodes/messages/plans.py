@@ -16,7 +16,7 @@ from trajectory_msgs.msg import MultiDOFJointTrajectory
 from mcmp_ros.arrays import Floats
 from mcmp_ros.control.lqg import check_steps
 from mcmp_ros.control.model import LinearModel
-from mcmp_ros.control.reference import Activity, Reference, Report
+from mcmp_ros.control.reference import Activity, Reference, Report, Tube
 from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.errors import InvalidInput, Status
 from mcmp_ros.files.result import certificate_document
@@ -88,6 +88,8 @@ def mission_values(update: MissionUpdate) -> dict[str, Any]:
             "filter_covariance",
         )
         values |= {name: getattr(update.reference, name) for name in shared}
+        if update.plan.covariances is not None:
+            values["tube"] = np.array(Tube.of(update.plan.covariances, update.alpha))
     return values
 
 
@@ -137,6 +139,7 @@ def reference_from(
                 model.P0.shape
             )
         goal_yaw = _bounded(np.array(values["goal_yaw"], float)).item() if "goal_yaw" in values else None
+        tube = Tube(*_bounded(np.array(json.loads(values["tube"]), float))) if "tube" in values else None
         first_step, continues, handover = (
             int(values.get(key, 0)) for key in ("first_step", "continues", "handover_step")
         )
@@ -144,7 +147,7 @@ def reference_from(
         raise InvalidInput(f"The trajectory or its certificate is malformed: {error}.") from None
     return Reference(
         plan_id, values.get("model_fingerprint", ""), seconds_of(message.header.stamp), trajectory,
-        covariance, first_step, continues, handover, stop_step, goal_yaw,
+        covariance, first_step, continues, handover, stop_step, goal_yaw, tube,
     )  # fmt: skip
 
 

@@ -15,6 +15,7 @@ def latched(depth: int = 1) -> QoSProfile:
 
 
 CERTIFICATES = latched(200)
+CHECKED_MAPS = latched(10)
 
 
 class AnyQosSubscription:
@@ -24,8 +25,9 @@ class AnyQosSubscription:
     """
 
     def __init__(
-        self, node: Node, kind: Any, topic: str, take: Callable[[Any], None], depth: int, past: bool
-    ) -> None:
+        self, node: Node, kind: Any, topic: str, take: Callable[[Any], None], depth: int, past: bool,
+        raw: bool = False,
+    ) -> None:  # fmt: skip
         self._take, self._newest = take, -_REORDERING
         profiles = [
             QoSProfile(depth=depth),
@@ -34,7 +36,7 @@ class AnyQosSubscription:
         for qos in profiles + [latched(depth)] * past:
             quiet = SubscriptionEventCallbacks(use_default_callbacks=False)
             self.topic = node.create_subscription(
-                kind, topic, self._hear, qos, event_callbacks=quiet
+                kind, topic, self._hear, qos, event_callbacks=quiet, raw=raw
             ).topic_name
 
     def _hear(self, message: Any, info: Mapping[str, Any]) -> None:

@@ -1,0 +1,59 @@
+"""The tracker's view of the map: what comes on `map`, and what the planner confirms on `checked_map`."""
+
+from collections import deque
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+from nav_msgs.msg import OccupancyGrid
+from rclpy.serialization import deserialize_message
+from std_msgs.msg import String
+
+from mcmp_ros.control.map_guard import HeardMap, MapGuard
+from mcmp_ros.errors import InvalidInput
+from mcmp_ros.nodes.messages.maps import map_from
+from mcmp_ros.nodes.runtime.qos import CHECKED_MAPS, AnyQosSubscription
+from mcmp_ros.nodes.runtime.settings_node import SettingsNode
+
+
+class MapGuardInput:
+    """Maps are read on a worker, since a large one would hold up the control loop."""
+
+    def __init__(self, node: SettingsNode, guard: MapGuard) -> None:
+        self._node, self._guard = node, guard
+        self._unread: deque[bytes] = deque(maxlen=2)
+        self._read: deque[HeardMap | Exception] = deque(maxlen=8)
+        self._worker = ThreadPoolExecutor(1, thread_name_prefix="map")
+        AnyQosSubscription(node, OccupancyGrid, "map", self._take, depth=1, past=True, raw=True)
+        node.create_subscription(String, "checked_map", self._take_confirmation, CHECKED_MAPS)
+
+    def deliver(self) -> None:
+        """Hand the guard the maps that have been read."""
+        while self._read:
+            heard = self._read.popleft()
+            if isinstance(heard, Exception):
+                raise heard
+            self._guard.hear(heard, self._node.now())
+
+    def _take(self, raw: bytes) -> None:
+        self._unread.append(raw)
+        self._worker.submit(self._read_next)
+
+    def _take_confirmation(self, digest: String) -> None:
+        self.deliver()
+        self._guard.confirm(digest.data)
+
+    def _read_next(self) -> None:
+        if not self._unread:
+            return
+        try:
+            grid, frame, digest = map_from(
+                deserialize_message(self._unread.popleft(), OccupancyGrid), self._node
+            )
+            settings = self._node.settings.world
+            blocked = grid.blocked(settings.unknown, settings.occupied_from)
+            self._read.append(HeardMap(digest, frame, replace(grid, cells=blocked.view(np.int8))))
+        except InvalidInput:
+            pass  # The planner refuses it too, and says why.
+        except Exception as error:
+            self._read.append(error)
