@@ -30,8 +30,11 @@ class PoseProblem(Problem[MobileBase]):
     @cached_property
     def spacing(self) -> float:
         """Between the knots of a path, m: close enough that no corner slips between two."""
+        footprint = self.model.footprint
         return max(
-            0.35 * self.model.footprint.outer_radius, 1.2 * self.spread, 5e-4 * np.ptp(self.world.bounds)
+            0.35 * min(footprint.outer_radius, 1.5 * footprint.half_width + 0.05),
+            1.2 * self.spread,
+            5e-4 * np.ptp(self.world.bounds),
         )
 
     @property

@@ -19,6 +19,7 @@ from mcmp_ros.world.index import Index
 from mcmp_ros.world.world import World
 
 _PLAIN_ABOVE = 3.0  # With more expected crossings than this, collisions are not rare.
+_PLAIN_ABOVE_WITH_YAW = 30.0  # A footprint that touches has crossed many more planes.
 
 
 class Mode(Enum):
@@ -59,7 +60,8 @@ class Estimator:
         mode: Mode = Mode.CONDITIONED,
         driven: Sequence[Index] = (),
     ) -> None:
-        if planes is None or (mode is Mode.CONDITIONED and planes.total > _PLAIN_ABOVE):
+        common = _PLAIN_ABOVE_WITH_YAW if deviation.has_yaw else _PLAIN_ABOVE
+        if planes is None or (mode is Mode.CONDITIONED and planes.total > common):
             mode = Mode.PLAIN
         self.planes = planes
         self._path, self._draws = (world, positions, deviation, body, planes, driven), draws

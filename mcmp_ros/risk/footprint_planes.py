@@ -1,12 +1,13 @@
 """Half-planes that cover every collision of a footprint, in the deviation of x, y and yaw.
 
-Each convex part of the body, swept over a stretch of the path, is separated from every obstacle piece in
-reach. It can then touch one only if a vertex v crosses a plane: n · (p + R(θ) v) ≥ c. That is linear in δp
-and δθ up to a remainder, which is bounded for |δθ| under a cut-off and taken off the margin. The tail beyond
-the cut-off is part of what the planes neglect.
+The body, or each part of its outline, is swept over a stretch of the path and separated from every obstacle
+piece in reach. It can then touch one only if a vertex v crosses a plane: n · (p + R(θ) v) ≥ c. That is linear
+in δp and δθ up to a remainder, which is bounded for |δθ| under a cut-off and taken off the margin. The tail
+beyond the cut-off is part of what the planes neglect.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,27 +17,54 @@ from mcmp_ros.control.lqg import Deviation
 from mcmp_ros.risk.planes import FRACTION, MARGIN, SPREAD, STEP, covariance_within
 from mcmp_ros.world.footprint import Footprint
 from mcmp_ros.world.index import TOUCH, Index, leaf_pieces, next_leaf
-from mcmp_ros.world.primitives import RADIUS, core, gap_to_segment, side
-from mcmp_ros.world.separation import spread, support
+from mcmp_ros.world.primitives import RADIUS, core, side
+from mcmp_ros.world.separation import Tensor, spread, support
 from mcmp_ros.world.sweep import planar, to_world, vertex
 from mcmp_ros.world.vectors import (
     Vector,
     between,
     distance,
     dot,
+    lower,
     minus,
+    moved,
     nearest_on_segment,
     norm,
     row,
     scaled,
     store,
     unit,
+    upper,
 )
 
 _LONGEST_TURN = 0.06  # rad in a stretch, whose convex hull must not be much more than it sweeps
 _STRETCH_SPREADS = 6.0
 _MAX_STRETCHES = 64
 _PIECE, _GAP = 3, 4  # Columns of a candidate, after its normal.
+
+
+class _Stretch(NamedTuple):
+    """Part of a `step`, with its ends' `poses` and `covariances`, and those of the step's own `waypoints`.
+
+    It turns by `turn`. Deviations within `reach_spreads` turn it by at most `cutoff` more, and take no point
+    of the body farther than `reach`.
+    """
+
+    step: int
+    fractions: tuple[float, float]
+    poses: tuple[Vector, Vector]
+    covariances: tuple[Tensor, Tensor]
+    waypoints: tuple[Tensor, Tensor]
+    turn: float
+    cutoff: float
+    reach: float
+    reach_spreads: float
+
+
+class _Work(NamedTuple):
+    candidates: Floats
+    corners: Floats
+    table: Floats
 
 
 def cover_footprint(
@@ -47,12 +75,9 @@ def cover_footprint(
     reach_spreads: float,
     table: Floats,
 ) -> int:
-    """Fill `table` as far as it goes. Returns the number of planes, or -1 if the poses touch an obstacle."""
-    candidates, corners = np.empty((len(index.pieces), _GAP + 1)), np.empty((2 * len(footprint.outline), 3))
-    return _cover(
-        index, footprint, poses, deviation.covariance, deviation.transition, reach_spreads,
-        candidates, corners, table,
-    )  # fmt: skip
+    """Fill `table` as far as it goes. Returns the rows that it takes, or -1 if a pose touches something."""
+    work = _Work(np.empty((len(index.pieces), _GAP + 1)), np.empty((2 * len(footprint.outline), 3)), table)
+    return _cover(index, footprint, poses, deviation.covariance, deviation.transition, reach_spreads, work)
 
 
 @subkernel
@@ -88,31 +113,32 @@ def _separation(corners: Floats, first: Vector, second: Vector) -> tuple[Vector,
 
 @subkernel
 def _gather(
-    index: Index,
-    footprint: Footprint,
-    a: Vector,
-    b: Vector,
-    corners: Floats,
-    reach: float,
-    candidates: Floats,
+    index: Index, origin: Vector, corners: Floats, radius: float, reach: float, candidates: Floats
 ) -> int:
     """List the pieces within `reach` of the hull of `corners`. Returns how many, or -1 if one is touched."""
-    count, extent = 0, footprint.reach + footprint.radius + reach + 2 * TOUCH
-    leaf = next_leaf(index, 0, a, b, extent)
+    low = high = row(corners, 0)
+    for i in range(1, len(corners)):
+        low, high = lower(low, row(corners, i)), upper(high, row(corners, i))
+    centre = moved(origin, between(low, high, 0.5), 1.0)
+    count, extent = 0, distance(low, high) / 2 + radius + reach + 2 * TOUCH
+    leaf = next_leaf(index, 0, centre, centre, extent)
     while leaf:
         begin, stop = leaf_pieces(index, leaf)
         for piece in range(begin, stop):
             first, second = core(index.pieces, piece)
-            if norm(gap_to_segment(a, b, first, second)) <= extent + index.pieces[piece, RADIUS]:
-                normal, gap = _separation(corners, minus(first, a), minus(second, a))
-                gap -= footprint.radius + index.pieces[piece, RADIUS]
+            if (
+                distance(centre, nearest_on_segment(centre, first, second))
+                <= extent + index.pieces[piece, RADIUS]
+            ):
+                normal, gap = _separation(corners, minus(first, origin), minus(second, origin))
+                gap -= radius + index.pieces[piece, RADIUS]
                 if gap <= 2 * TOUCH:
                     return -1
                 if gap <= reach:
                     store(candidates, count, normal)
                     candidates[count, _PIECE], candidates[count, _GAP] = piece, gap
                     count += 1
-        leaf = next_leaf(index, leaf, a, b, extent)
+        leaf = next_leaf(index, leaf, centre, centre, extent)
     return count
 
 
@@ -149,10 +175,64 @@ def _remainder(arm: Vector, normal: Vector, turn: float, cutoff: float) -> float
     return inward * cutoff**2 / 2 + length * cutoff**3 / 6 + within_stretch
 
 
+@subkernel
+def _cover_part(
+    stretch: _Stretch, part: Floats, footprint: Footprint, index: Index, work: _Work, planes: int
+) -> tuple[int, float]:
+    """Add the planes of the hull of `part`. Returns the count, or -1 for a touch, and their probability."""
+    size, origin, total = len(part), planar(stretch.poses[0]), 0.0
+    corners, table, travel = work.corners[: 2 * size], work.table, minus(planar(stretch.poses[1]), origin)
+    for end in range(2):
+        pose = minus(stretch.poses[end], origin)
+        cos, sin = math.cos(pose[2]), math.sin(pose[2])
+        for i in range(size):
+            store(corners, end * size + i, to_world(vertex(part, i), pose, cos, sin))
+    count = _gather(index, origin, corners, footprint.radius, stretch.reach, work.candidates)
+    if count < 0:
+        return -1, math.inf
+    while count:
+        normal, offset, count = _next_plane(index, origin, work.candidates, count)
+        for i in range(size * (1 + (stretch.fractions[1] > 0))):
+            corner, end = row(corners, i), i // size
+            arm = minus(corner, scaled(travel, 1.0 * end))
+            loading = normal[0], normal[1], arm[0] * normal[1] - arm[1] * normal[0]
+            margin = offset - footprint.radius - dot(normal, corner)
+            margin -= _remainder(arm, normal, stretch.turn, stretch.cutoff)
+            widest = max(spread(stretch.waypoints[0], loading), spread(stretch.waypoints[1], loading))
+            if margin <= stretch.reach_spreads * widest:
+                deviation = spread(stretch.covariances[end], loading)
+                if planes < len(table):
+                    store(table, planes, loading)
+                    table[planes, MARGIN], table[planes, SPREAD] = margin, deviation
+                    table[planes, FRACTION], table[planes, STEP] = stretch.fractions[end], stretch.step
+                planes, total = planes + 1, total + math.erfc(margin / deviation / math.sqrt(2)) / 2
+    return planes, total
+
+
+@subkernel
+def _cover_stretch(stretch: _Stretch, footprint: Footprint, index: Index, work: _Work, planes: int) -> int:
+    """By the whole body's hull, which suits a wall, or edge by edge, which suits a post: the less likely."""
+    coarse, risk = _cover_part(stretch, footprint.outline[:-1], footprint, index, work, planes)
+    if coarse == planes or footprint.reach == 0:
+        return coarse
+    first = fine = max(coarse, planes)
+    for edge in range(len(footprint.divided) - 1):
+        fine, added = _cover_part(stretch, footprint.divided[edge : edge + 2], footprint, index, work, fine)
+        risk -= added
+        if fine < 0 or risk <= 0:
+            return coarse
+    if fine > len(work.table):
+        return fine  # The caller comes back with a longer table.
+    for i in range(fine - first):
+        for column in range(STEP + 1):
+            work.table[planes + i, column] = work.table[first + i, column]
+    return planes + fine - first
+
+
 @kernel
 def _cover(
     index: Index, footprint: Footprint, poses: Floats, covariance: Floats, transition: Floats,
-    reach_spreads: float, candidates: Floats, corners: Floats, table: Floats,
+    reach_spreads: float, work: _Work,
 ) -> int:  # fmt: skip
     planes, moving = 0, len(poses) > 1
     for step in range(len(poses) - moving):
@@ -161,46 +241,25 @@ def _cover(
         after = covariance_within(covariance, transition, step + moving, 0.0, False)
         widest = math.sqrt(max(before[0][0] + before[1][1], after[0][0] + after[1][1], 0.0))
         cutoff = reach_spreads * math.sqrt(max(before[2][2], after[2][2], 0.0))
-        whole_turn = abs(finish[2] - start[2]) * (footprint.reach > 0)
-        strides = distance(planar(start), planar(finish)) / (
-            _STRETCH_SPREADS * widest + footprint.reach + TOUCH
+        turn, stride = (
+            abs(finish[2] - start[2]) * (footprint.reach > 0),
+            distance(planar(start), planar(finish)),
         )
-        stretches = int(min(1 + max(whole_turn / _LONGEST_TURN, strides), _MAX_STRETCHES))
-        turn = whole_turn / stretches
+        strides = stride / (_STRETCH_SPREADS * widest + footprint.reach + TOUCH)
+        count = int(min(1 + max(turn / _LONGEST_TURN, strides), _MAX_STRETCHES))
+        turn /= count
         reach = reach_spreads * widest + footprint.reach * (min(cutoff, 2.0) + turn * turn / 8)
-        for stretch in range(stretches):
-            fractions = (stretch / stretches, moving * (stretch + 1) / stretches)
+        for number in range(count):
+            fractions = (number / count, moving * (number + 1) / count)
             ends = between(start, finish, fractions[0]), between(start, finish, fractions[1])
-            origin = planar(ends[0])
-            for part in range(len(footprint.parts)):
-                first, size = footprint.parts[part, 0], footprint.parts[part, 1] - footprint.parts[part, 0]
-                for end in range(2):
-                    pose, cos, sin = minus(ends[end], origin), math.cos(ends[end][2]), math.sin(ends[end][2])
-                    for i in range(size):
-                        store(
-                            corners,
-                            end * size + i,
-                            to_world(vertex(footprint.outline, first + i), pose, cos, sin),
-                        )
-                count = _gather(
-                    index, footprint, origin, planar(ends[1]), corners[: 2 * size], reach, candidates
-                )
-                if count < 0:
-                    return -1
-                while count:
-                    normal, offset, count = _next_plane(index, origin, candidates, count)
-                    for i in range((1 + moving) * size):
-                        corner, end = row(corners, i), i // size
-                        arm = minus(corner, scaled(minus(planar(ends[1]), origin), 1.0 * end))
-                        loading = normal[0], normal[1], arm[0] * normal[1] - arm[1] * normal[0]
-                        margin = offset - footprint.radius - dot(normal, corner)
-                        margin -= _remainder(arm, normal, turn, cutoff)
-                        if margin > reach_spreads * max(spread(before, loading), spread(after, loading)):
-                            continue
-                        if planes < len(table):
-                            there = covariance_within(covariance, transition, step, fractions[end], False)
-                            store(table, planes, loading)
-                            table[planes, MARGIN], table[planes, SPREAD] = margin, spread(there, loading)
-                            table[planes, FRACTION], table[planes, STEP] = fractions[end], step
-                        planes += 1
+            covariances = (
+                covariance_within(covariance, transition, step, fractions[0], False),
+                covariance_within(covariance, transition, step, fractions[1], False),
+            )
+            stretch = _Stretch(
+                step, fractions, ends, covariances, (before, after), turn, cutoff, reach, reach_spreads
+            )
+            planes = _cover_stretch(stretch, footprint, index, work, planes)
+            if planes < 0:
+                return -1
     return planes

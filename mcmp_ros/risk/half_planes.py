@@ -80,7 +80,7 @@ def half_planes(
             )  # fmt: skip
         if count <= capacity:
             return None if count < 0 else HalfPlanes(table[:count], neglect)
-        capacity = count
+        capacity = count + count // 2
 
 
 @subkernel

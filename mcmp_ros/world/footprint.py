@@ -5,40 +5,45 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mcmp_ros.arrays import Floats, Integers
+from mcmp_ros.arrays import Floats
 from mcmp_ros.world.shapes import Polygon
+
+_DIVISIONS = 10  # of the outline, at least
 
 
 class Footprint(NamedTuple):
     """A polygon in the base frame, grown by `radius`. A disc has one vertex, at the origin.
 
-    `outline` runs anticlockwise, and ends with its first vertex again. Each row of `parts` is the range of
-    vertices of a convex part: the whole, or else each edge. `anchors` has for each vertex the origin if the
-    way there lies within the body, or else the vertex itself. `reach` is the farthest vertex's distance.
+    `outline` runs anticlockwise, and ends with its first vertex again. `divided` is the same with long edges
+    cut short. `anchors` has for each vertex the origin if the way there lies within the body, or else the
+    vertex itself. `box` is the corners of a box around the polygon, and `reach` its farthest distance.
     """
 
     outline: Floats
-    parts: Integers
+    divided: Floats
     anchors: Floats
+    box: Floats
     radius: float
     reach: float
 
     @classmethod
     def disc(cls, radius: float) -> "Footprint":
-        return cls(np.zeros((2, 2)), np.array([[0, 1]]), np.zeros((1, 2)), float(radius), 0.0)
+        return cls(np.zeros((2, 2)), np.zeros((1, 2)), np.zeros((1, 2)), np.zeros((2, 2)), float(radius), 0.0)
 
     @classmethod
     def polygon(cls, vertices: ArrayLike) -> "Footprint":
         """Raises InvalidInput for an outline that crosses itself."""
         corners = Polygon(vertices).vertices
         corners = corners[np.any(corners != np.roll(corners, 1, axis=0), axis=1)]
-        edges, count = np.roll(corners, -1, axis=0) - corners, len(corners)
-        is_convex = np.all(_cross(edges, np.roll(edges, -1, axis=0)) >= -1e-12)
-        parts = np.array([[0, count]] if is_convex else [[edge, edge + 2] for edge in range(count)])
         spokes = corners[:, None] * np.linspace(0.01, 0.99, 50)[:, None]
         visible = np.array([_encloses(corners, spoke).all() for spoke in spokes])
         reach = float(np.linalg.norm(corners, axis=1).max())
-        return cls(np.vstack([corners, corners[:1]]), parts, corners * ~visible[:, None], 0.0, reach)
+        outline = np.vstack([corners, corners[:1]])
+        sizes = np.linalg.norm(np.diff(outline, axis=0), axis=1)
+        counts = np.r_[0, np.cumsum(np.ceil(_DIVISIONS * sizes / sizes.sum() - 1e-9))]
+        divided = np.column_stack([np.interp(np.arange(counts[-1] + 1), counts, axis) for axis in outline.T])
+        box = np.array([corners.min(axis=0), corners.max(axis=0)])
+        return cls(outline, divided, corners * ~visible[:, None], box, 0.0, reach)
 
     @property
     def outer_radius(self) -> float:

@@ -9,7 +9,7 @@ from mcmp_ros.world.index import TOUCH, Index, inside, leaf_pieces, next_leaf, t
 from mcmp_ros.world.primitives import RADIUS, core, gap_to_segment, side
 from mcmp_ros.world.vectors import Vector, between, distance, dot, row
 
-_LONGEST_TURN = 0.02  # rad between poses whose points are joined by chords
+_MOST_SAG = 3e-4  # m
 
 
 @subkernel
@@ -51,41 +51,49 @@ def _within(a: Vector, b: Vector, first: Vector, second: Vector, margin: float) 
 
 
 @subkernel
-def _stretch_touches(index: Index, footprint: Footprint, a: Vector, b: Vector, standing: bool) -> bool:
+def _sag(footprint: Footprint, a: Vector, b: Vector) -> float:
+    """How far a chord strays from the curve that it stands for, in either frame."""
+    turn, stride = abs(b[2] - a[2]), distance(planar(a), planar(b))
+    return (footprint.reach + footprint.radius + stride) * turn * turn / 8 + stride * turn / 4
+
+
+@subkernel
+def _stays_apart(
+    footprint: Footprint, before: tuple[Vector, Vector], after: tuple[Vector, Vector], margin: float
+) -> bool:
+    """Whether a piece, seen from the body at two poses, keeps to one side of the box around the body."""
+    for axis in range(2):
+        low = min(min(before[0][axis], before[1][axis]), min(after[0][axis], after[1][axis]))
+        high = max(max(before[0][axis], before[1][axis]), max(after[0][axis], after[1][axis]))
+        if low > footprint.box[1, axis] + margin or high < footprint.box[0, axis] - margin:
+            return True
+    return False
+
+
+@subkernel
+def _piece_touched(
+    footprint: Footprint, first: Vector, second: Vector, growth: float, a: Vector, b: Vector, standing: bool
+) -> bool:
     """A first contact is a vertex of either meeting an edge of the other. With `standing`, any at `a` counts.
 
     Every corner of an obstacle is the first point of a piece, since outlines are closed.
     """
-    turn, outline = abs(b[2] - a[2]), footprint.outline
     cos_a, sin_a, cos_b, sin_b = math.cos(a[2]), math.sin(a[2]), math.cos(b[2]), math.sin(b[2])
-    stride = distance(planar(a), planar(b))
-    # How far a chord strays from the curve that it stands for, in either frame.
-    sag = (footprint.reach + footprint.radius + stride) * turn * turn / 8 + stride * turn / 4
-    growth = footprint.radius + sag + TOUCH
-    leaf = next_leaf(index, 0, planar(a), planar(b), footprint.reach + growth)
-    while leaf:
-        begin, end = leaf_pieces(index, leaf)
-        for piece in range(begin, end):
-            first, second = core(index.pieces, piece)
-            margin = growth + index.pieces[piece, RADIUS]
-            if not _within(planar(a), planar(b), first, second, footprint.reach + margin):
-                continue
-            before, after = to_body(first, a, cos_a, sin_a), to_body(first, b, cos_b, sin_b)
-            if standing and encloses(footprint, before):
-                return True
-            for corner in range(len(outline) - 1):
-                here, following = vertex(outline, corner), vertex(outline, corner + 1)
-                start, finish = to_world(here, a, cos_a, sin_a), to_world(here, b, cos_b, sin_b)
-                if (
-                    _within(start, finish, first, second, margin)
-                    or _within(before, after, here, following, margin)
-                    or (
-                        standing
-                        and _within(start, to_world(following, a, cos_a, sin_a), first, second, margin)
-                    )
-                ):
-                    return True
-        leaf = next_leaf(index, leaf, planar(a), planar(b), footprint.reach + growth)
+    before = to_body(first, a, cos_a, sin_a), to_body(second, a, cos_a, sin_a)
+    after = to_body(first, b, cos_b, sin_b), to_body(second, b, cos_b, sin_b)
+    margin = growth + _sag(footprint, a, b)
+    if _stays_apart(footprint, before, after, margin):
+        return False
+    if standing and encloses(footprint, before[0]):
+        return True
+    for corner in range(len(footprint.outline) - 1):
+        here, following = vertex(footprint.outline, corner), vertex(footprint.outline, corner + 1)
+        if (
+            _within(to_world(here, a, cos_a, sin_a), to_world(here, b, cos_b, sin_b), first, second, margin)
+            or _within(before[0], after[0], here, following, margin)
+            or (standing and _within(before[0], before[1], here, following, margin))
+        ):
+            return True
     return False
 
 
@@ -94,14 +102,27 @@ def footprint_touches(index: Index, footprint: Footprint, a: Vector, b: Vector) 
     """Whether it touches a surface while its pose goes evenly from a to b. It errs by under 1 mm, to yes."""
     if footprint.reach == 0:
         return touches(index, planar(a), planar(b), footprint.radius)
-    turn = abs(b[2] - a[2])
-    stretches = 1 + int(
-        min(max(turn / _LONGEST_TURN, math.sqrt(1e3 * turn * distance(planar(a), planar(b)))), 1e3)
+    cos_a, sin_a, cos_b, sin_b = math.cos(a[2]), math.sin(a[2]), math.cos(b[2]), math.sin(b[2])
+    sag = _sag(footprint, a, b)
+    stretches, extent = (
+        1 + int(min(math.sqrt(sag / _MOST_SAG), 1e3)),
+        footprint.reach + footprint.radius + TOUCH,
     )
-    for stretch in range(stretches):
-        start, finish = between(a, b, stretch / stretches), between(a, b, (stretch + 1) / stretches)
-        if _stretch_touches(index, footprint, start, finish, stretch == 0):
-            return True
+    leaf = next_leaf(index, 0, planar(a), planar(b), extent)
+    while leaf:
+        begin, end = leaf_pieces(index, leaf)
+        for piece in range(begin, end):
+            first, second = core(index.pieces, piece)
+            growth = footprint.radius + index.pieces[piece, RADIUS] + TOUCH
+            before = to_body(first, a, cos_a, sin_a), to_body(second, a, cos_a, sin_a)
+            after = to_body(first, b, cos_b, sin_b), to_body(second, b, cos_b, sin_b)
+            if _stays_apart(footprint, before, after, growth + sag):
+                continue
+            for stretch in range(stretches):
+                start, finish = between(a, b, stretch / stretches), between(a, b, (stretch + 1) / stretches)
+                if _piece_touched(footprint, first, second, growth, start, finish, stretch == 0):
+                    return True
+        leaf = next_leaf(index, leaf, planar(a), planar(b), extent)
     return False
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mcmp_ros.arrays import Floats
+from mcmp_ros.arrays import Floats, Integers
 from mcmp_ros.control.drive import wrapped
 from mcmp_ros.control.mobile.closed_loop import check_pose_steps
 from mcmp_ros.control.polyline import arc_lengths, interpolated, lengths
@@ -46,3 +46,26 @@ def respaced(
         )
     counts = np.r_[0, np.cumsum(np.ceil(np.diff(arcs) / spacing - 1e-7).clip(0))]
     return interpolated(np.arange(counts[-1] + 1), counts, poses)
+
+
+def spline_weights(count: int, stations: Floats) -> tuple[Integers, Floats]:
+    """For the quadratic B-spline of `count` knots: the first of the three that shape each station, and how.
+
+    Midway between two knots its direction is their chord's, and its yaw their mean. It ends at the end knots.
+    """
+    nearest = np.clip(np.rint(stations).astype(np.int64), 0, count - 1)
+    offset = stations - nearest
+    before, after = (0.5 - offset) ** 2 / 2, (0.5 + offset) ** 2 / 2
+    weights = np.column_stack([before, 1 - before - after, after])
+    first, last = nearest == 0, nearest == count - 1
+    weights[first] = np.column_stack([1 - offset, offset, 0 * offset])[first]
+    weights[last] = np.column_stack([-offset, 1 + offset, 0 * offset])[last]
+    return np.maximum(nearest - 1, 0), weights
+
+
+def on_spline(knots: Floats, stations: Floats) -> Floats:
+    first, weights = spline_weights(len(knots), stations)
+    changes = (
+        weights[:, n, None] * (knots.take(first + n, axis=0, mode="clip") - knots[first]) for n in (1, 2)
+    )
+    return knots[first] + sum(changes)

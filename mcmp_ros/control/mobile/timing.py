@@ -8,6 +8,7 @@ from mcmp_ros.arrays import Floats
 from mcmp_ros.compiled import kernel
 from mcmp_ros.control.mobile.closed_loop import check_pose_steps
 from mcmp_ros.control.mobile.kinematics import motions_between
+from mcmp_ros.control.mobile.paths import on_spline
 from mcmp_ros.control.mobile.wheels import Wheels, decayed
 from mcmp_ros.control.motion_limits import MotionLimits
 from mcmp_ros.control.polyline import lengths
@@ -29,7 +30,7 @@ def timed_poses(
     if len(knots) == 1:
         return knots
     stations = np.linspace(0, len(knots) - 1, _SAMPLES * (len(knots) - 1) + 1)
-    samples = _on_spline(knots, stations)
+    samples = on_spline(knots, stations)
     strides, bends = (_sizes(np.diff(samples, order, axis=0)) for order in (1, 2))
     strides = np.maximum(np.vstack([strides[:1], strides]), np.vstack([strides, strides[-1:]]))
     bends = np.pad(bends, ((1, 1), (0, 0)))
@@ -51,7 +52,7 @@ def timed_poses(
         if rates[0] < 0.9 * first:
             return None
         commanded, reached = _progress(rates, wheels, moving=first > 0)
-        poses = _on_spline(knots, reached / _SAMPLES)
+        poses = on_spline(knots, reached / _SAMPLES)
         broken = _broken_steps(poses, limits, wheels, moving=first > 0)
         if len(broken) == 0:
             return np.vstack([poses[[0] * (wheels.start_steps * (first == 0))], poses])
@@ -65,15 +66,6 @@ def timed_poses(
 
 def _sizes(changes: Floats) -> Floats:
     return np.column_stack([lengths(changes[:, :2]), np.abs(changes[:, 2])])
-
-
-def _on_spline(knots: Floats, stations: Floats) -> Floats:
-    """A quadratic B-spline. Midway between two knots its direction is their chord's, as its yaw is."""
-    padded = np.vstack([2 * knots[0] - knots[1], knots, 2 * knots[-1] - knots[-2]])
-    nearest = np.clip(np.rint(stations).astype(int), 0, len(knots) - 1)
-    offset = (stations - nearest)[:, None]
-    before, here, after = padded[nearest], padded[nearest + 1], padded[nearest + 2]
-    return here + (before - here) * (0.5 - offset) ** 2 / 2 + (after - here) * (0.5 + offset) ** 2 / 2
 
 
 def _progress(rates: Floats, wheels: Wheels, moving: bool) -> tuple[Floats, Floats]:

@@ -12,7 +12,7 @@ from scipy.special import ndtr, ndtri
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.control.mobile.kinematics import motions_between
-from mcmp_ros.control.mobile.paths import respaced
+from mcmp_ros.control.mobile.paths import on_spline, respaced, spline_weights
 from mcmp_ros.control.polyline import arc_lengths, lengths
 from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.planning.pose_problem import PoseProblem
@@ -28,6 +28,8 @@ _GHOSTS = (
 )
 _STIFF = 1e4  # Of the path's own tension.
 _CREEP = 2e-3  # Of the spacing: the least that a knot moves in its gear, so that rounding cannot reverse it.
+_DAMPING = 0.02  # Of the tension.
+_MOST_STATIONS = 4  # for each knot
 _LONGEST_TURN = 0.4  # rad in a round
 _SLIDING = 3e-3  # Of the spacing: the sideways step that is left to the feedback.
 
@@ -50,17 +52,23 @@ class PoseShaping:
         if len(self.path) <= self._pinned + 1:
             self.crossings = allowed
             return problem.timed(self.path)
-        covariances, finishing = self._covariances(), 0
+        covariances, finishing, damping, promised = self._covariances(), 0, 0.0, None
         for remaining in range(_ROUNDS, 0, -1):
             problem.checkpoint()
             if not finishing:
                 self._respace()
             objective, present = self._objective(covariances)
+            if promised is not None:  # Levenberg's rule: damp more where the linear model was too hopeful.
+                damping = (
+                    max(4 * damping, _DAMPING) if present > 2 * max(promised, allowed) else damping / 1.6
+                )
+            objective = objective._replace(springs=self._springs(damping))
             self.price = min(self.price, DEAREST_RISK * cost / 2 / max(present, allowed))
             points = np.pad((self.path - self._origin) * self._scale, ((_GHOSTS, _GHOSTS), (0, 0)), "edge")
             solution = minimise(objective, points, 3, _GHOSTS, allowed, self.price, False)
             self.price, self.crossings = solution.price, solution.risk
             share = self._move((solution.points - points)[_GHOSTS:-_GHOSTS] / self._scale)
+            promised = solution.risk if share == 1 else present
             before, cost = cost, self._model.path_cost(self.path)
             surprise = abs(math.log((present + 0.1 * allowed) / (solution.risk + 0.1 * allowed)))
             is_settled = share == 1 and abs(cost / before - 1) < 1e-3 and surprise < 0.4
@@ -123,11 +131,19 @@ class PoseShaping:
         tension = 1 / np.maximum(lengths(strides), 0.05 * problem.spacing)
         arcs, ignored = arc_lengths(points), float(-ndtri(1e-4 * problem.alpha))
         covariance = known[np.minimum(np.searchsorted(shares, arcs / max(arcs[-1], 1e-12)), len(known) - 1)]
+        each = min(math.ceil(problem.spacing / (2.5 * problem.spread)), _MOST_STATIONS)
+        places = np.linspace(0, len(points) - 1, each * len(strides) + 1)
+        (first, weights), stations = spline_weights(len(points), places), on_spline(points, places)
 
         reach = ignored * problem.spread + self._stride
-        found = contacts(problem.world.index, self._model.footprint.grown(growth), self.path, reach)
-        knots, slots = np.nonzero(found[:, :, GAP] < reach)
-        gradients, gaps = found[knots, slots, :GAP], found[knots, slots, GAP]
+        found = contacts(
+            problem.world.index,
+            self._model.footprint.grown(growth),
+            stations / self._scale + self._origin,
+            reach,
+        )
+        near, slots = np.nonzero(found[:, :, GAP] < reach)
+        gradients, gaps, knots = found[near, slots, :GAP], found[near, slots, GAP], (near + each // 2) // each
         variances = np.einsum("ki,kij,kj->k", gradients, covariance[knots], gradients)
         spreads = np.sqrt(np.maximum(variances, (0.05 * problem.spread) ** 2))
         # A knot that slid along the path would take its contact away, and leave the risk where it was.
@@ -141,22 +157,22 @@ class PoseShaping:
             tension=np.pad(tension, _GHOSTS), duration=0.0, effort=0.0,
             max_step=math.inf, max_bend=math.inf, limit_penalty=0.0,
             bounds=np.column_stack([bounds, [-1e30, 1e30]]), bounds_penalty=10 / problem.spread,
-            first=knots + _GHOSTS, weights=np.tile([1.0, 0.0, 0.0], (len(knots), 1)), normals=normals,
-            offsets=scores + np.einsum("ij,ij->i", normals, points[knots]), ignored=ignored,
-            springs=self._springs(points),
+            first=first[near] + _GHOSTS, weights=weights[near], normals=normals,
+            offsets=scores + np.einsum("ij,ij->i", normals, stations[near]), ignored=ignored,
         )  # fmt: skip
         return objective, float(ndtr(-scores).sum())
 
-    def _springs(self, points: Floats) -> Floats:
+    def _springs(self, damping: float) -> Floats:
+        points = (self.path - self._origin) * self._scale
         model, spacing, count = self._model, self._problem.spacing, len(points)
         first, stiff, limits = np.arange(count) + _GHOSTS, _STIFF / spacing, model.limits
-        held, rows = self._held(), []
+        held, rows, lever = self._held(), [], (1.0, 1.0, max(1.0, model.footprint.reach / model.turn_cost))
         # The length over which curvature should change, for the base to keep its speed.
         smoothing = max(
             spacing, limits.speed * (model.plant.wheels.lag + limits.turn_rate / limits.turn_acceleration) / 2
         )
         for axis, unit in enumerate(np.eye(3)):
-            stiffness = np.where(held[:, axis], 100 * stiff, (1e-2 if axis == 2 else 1e-5) / spacing)
+            stiffness = np.where(held[:, axis], 100 * stiff, (damping + 1e-5) * lever[axis] ** 2 / spacing)
             rows.append(springs(first, np.r_[unit, np.zeros(6)], points[:, axis], stiffness))
             if axis == 2 or model.steps_sideways:
                 bending = 0.1 * smoothing**2 / spacing**3
@@ -171,9 +187,9 @@ class PoseShaping:
                 (1j * facing, steps.imag, -steps.real, False),
                 (-gears * facing, _CREEP * spacing - gears * steps.real, -gears * steps.imag, True),
             ):
-                lever = turning / (2 * self._scale[2])
+                twist = turning / (2 * self._scale[2])
                 x, y = direction.real, direction.imag
-                slopes = np.column_stack([-x, -y, lever, x, y, lever])
+                slopes = np.column_stack([-x, -y, twist, x, y, twist])
                 rest = np.einsum("ij,ij->i", slopes, ends) - value
                 rows.append(
                     springs(first[free][:-1], np.pad(slopes, ((0, 0), (0, 3))), rest, stiff, one_sided)
