@@ -5,15 +5,15 @@ import logging
 import time
 from dataclasses import replace
 
-from mcmp_ros.arrays import Floats
 from mcmp_ros.cli.comparison import comparison_document, comparison_table
 from mcmp_ros.cli.destinations import check_destinations
 from mcmp_ros.cli.main import exit_status
 from mcmp_ros.cli.options import add_scenario_arguments, changed_settings
 from mcmp_ros.cli.report import add_output_argument, deliver, probability, summary
-from mcmp_ros.control.feasibility import timed
-from mcmp_ros.control.lqg import Lqg, check_steps
+from mcmp_ros.control.lqg import Lqg
 from mcmp_ros.control.model import LinearModel
+from mcmp_ros.control.robots.base import RobotModel
+from mcmp_ros.control.robots.factory import robot_model
 from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.errors import InvalidInput, Status
 from mcmp_ros.files.path_file import load_path
@@ -24,7 +24,7 @@ from mcmp_ros.planning.query import Plan
 from mcmp_ros.risk.certificate import Certificate
 from mcmp_ros.risk.certify import MAX_PARTICLES
 from mcmp_ros.risk.compare import compare
-from mcmp_ros.risk.given_path import certify_path
+from mcmp_ros.risk.given_path import certify_path, certify_trajectory, given_trajectory
 from mcmp_ros.settings import Rule, Settings
 from mcmp_ros.world.shapes import Circle
 from mcmp_ros.world.world import World
@@ -69,13 +69,18 @@ def run(arguments: argparse.Namespace) -> int:
     started = time.perf_counter()
     world, settings = load_world(arguments.scenario, changes=changed_settings(arguments))
     offline_s = time.perf_counter() - started
-    lqg = Lqg(LinearModel.from_settings(settings, world.dimension))
-    trajectory = _trajectory(arguments, settings, lqg)
+    if arguments.compare and settings.heading_cause:
+        raise InvalidInput(
+            f"--compare is for the paper's robots, and not for one with {settings.heading_cause}."
+        )
+    model = robot_model(settings, world.dimension)
+    trajectory = _trajectory(arguments, model)
     positions = trajectory.positions
     scenario = Scenario(world, settings, positions[0], positions[-1])
-    plan = replace(_judge(scenario, trajectory, lqg), offline_s=offline_s)
+    plan = replace(_judge(world, model, trajectory), offline_s=offline_s)
     document, text, comparison = result_document(plan), summary(plan, settings), None
     if arguments.compare:
+        lqg = Lqg(LinearModel.from_settings(settings, world.dimension))
         radius, seed = settings.robot.planning_radius, settings.planner.seed
         comparison = compare(world, positions, lqg, radius=radius, particles=particles, seed=seed)
         document["comparison"] = comparison_document(comparison)
@@ -88,33 +93,30 @@ def run(arguments: argparse.Namespace) -> int:
     return exit_status(plan.status)
 
 
-def _trajectory(arguments: argparse.Namespace, settings: Settings, lqg: Lqg) -> Trajectory:
-    robot, (positions, dt) = settings.robot, load_path(arguments.result, lqg.model.dimension)
-    if arguments.resample:
-        return timed(positions, settings, lqg)
-    check_steps(len(positions) - 1)
-    if dt is not None and not abs(dt - robot.dt) <= 1e-6 * robot.dt:
+def _trajectory(arguments: argparse.Namespace, model: RobotModel) -> Trajectory:
+    robot = model.settings.robot
+    path, dt = load_path(arguments.result, model.dimension, with_yaws=bool(model.settings.heading_cause))
+    if not arguments.resample and dt is not None and not abs(dt - robot.dt) <= 1e-6 * robot.dt:
         logging.getLogger("mcmp_ros").warning(
             "The file's trajectory.dt is %g s, but the certificate is for one position per robot.dt, %g s. "
             "Add --resample, or --set robot.dt=%g.", dt, robot.dt, dt,
         )  # fmt: skip
-    return Trajectory.through(positions, robot.dt)
+    return given_trajectory(model, path, arguments.resample)
 
 
-def _judge(scenario: Scenario, trajectory: Trajectory, lqg: Lqg) -> Plan:
-    robot, positions = scenario.settings.robot, trajectory.positions
+def _judge(world: World, model: RobotModel, trajectory: Trajectory) -> Plan:
     _load_kernels()
     started = time.perf_counter()
-    certificate = certify_path(scenario.world, positions, scenario.settings)
+    certificate = certify_trajectory(world, model, trajectory)
     online_s = time.perf_counter() - started
     # Positions alone do not fix a double integrator's controls, and so not its cost.
-    has_controls = robot.model == "single_integrator" or trajectory.accelerations is not None
-    cost = trajectory.cost(robot.effort_weight) if has_controls else None
-    covariances = lqg.deviation(trajectory.steps).position_covariance
+    lacks_controls = model.settings.robot.model == "double_integrator" and trajectory.accelerations is None
+    cost = None if lacks_controls else model.cost(trajectory)
+    covariances = model.deviation(trajectory).position_covariance
     plan = Plan(Status.OK, "", cost, trajectory, certificate, covariances, online_s=online_s)
     if certificate.holds:
         return plan
-    return replace(plan, status=Status.TOO_RISKY, message=_why_not(scenario, positions, certificate))
+    return replace(plan, status=Status.TOO_RISKY, message=_why_not(world, model, trajectory, certificate))
 
 
 def _load_kernels() -> None:
@@ -123,13 +125,13 @@ def _load_kernels() -> None:
     certify_path(world, [[0.0, 0.0], [0.05, 0.0]], Settings())
 
 
-def _why_not(scenario: Scenario, positions: Floats, certificate: Certificate) -> str:
+def _why_not(world: World, model: RobotModel, trajectory: Trajectory, certificate: Certificate) -> str:
     message = (
         f"The bound {probability(certificate.upper_bound)} is above α = {probability(certificate.alpha)}."
     )
-    if scenario.world.collides(positions, scenario.settings.robot.planning_radius):
+    if world.collides(*model.swept(trajectory)):
         message += " The path touches an obstacle even without noise."
     if certificate.risk_by_step.any():
         step = int(certificate.risk_by_step.argmax())
-        message += f" The risk is highest after position {step}, at {place(positions[step])}."
+        message += f" The risk is highest after position {step}, at {place(trajectory.positions[step])}."
     return message

@@ -16,7 +16,7 @@ from mcmp_ros.cli.plot import (
     RISK,
     START,
     UNEXPLORED,
-    draw_plan,
+    draw_body,
     draw_risk,
     draw_world,
     save_figure,
@@ -94,7 +94,7 @@ def draw_scene(panel: Any, scenario: Scenario, plan: Plan) -> None:
             positions, covariances = plan.trajectory.positions[:, plane], plan.covariances
             if covariances is not None:
                 covariances = covariances[:, plane][:, :, plane]
-            draw_plan(axes, positions, covariances, scenario.settings.robot.planning_radius)
+            draw_body(axes, positions, plan.trajectory.yaws, covariances, scenario.settings.robot)
             if plan.certificate is not None:
                 draw_risk(axes, positions, plan.certificate.risk_by_step)
         _draw_ends(axes, scenario, plane)

@@ -13,7 +13,7 @@ def add_scenario_arguments(parser: argparse.ArgumentParser, *, ends: bool = True
     if ends:
         for end in ("start", "goal"):
             parser.add_argument(
-                f"--{end}", nargs="+", type=float, metavar="X", help=f"the {end}: X Y, or X Y Z, in metres"
+                f"--{end}", nargs="+", type=float, metavar="X", help=f"the {end}: X Y, X Y YAW or X Y Z"
             )
     if alpha:
         parser.add_argument(

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
@@ -18,6 +19,8 @@ from mcmp_ros.arrays import Flags, Floats
 from mcmp_ros.cli.destinations import picture_format
 from mcmp_ros.cli.report import probability
 from mcmp_ros.files.text import FilePath, write_file
+from mcmp_ros.settings import RobotSettings
+from mcmp_ros.world.footprint import Footprint
 from mcmp_ros.world.grid import Grid
 from mcmp_ros.world.shapes import Box, Circle, Shape
 from mcmp_ros.world.world import World
@@ -43,6 +46,7 @@ GOAL: dict[str, Any] = {
 LEGEND_BELOW: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0.0), "frameon": False}
 SIGMAS = 3.0
 _MOST_TUBE_SECTIONS = 4000
+_MOST_OUTLINES = 150
 _MOST_PIXELS = 2000
 
 
@@ -86,14 +90,42 @@ def draw_plan(axes: Axes, positions: Floats, covariances: Floats | None, radius:
     axes.plot(*positions.T, color=PATH, linewidth=1.4, label="plan")
 
 
-def _draw_tube(axes: Axes, positions: Floats, spreads: Floats, radius: float, label: str | None) -> None:
-    """Fill the hulls of successive (ellipse + disc) shapes, each found from its support points."""
+def draw_body(
+    axes: Axes, positions: Floats, yaws: Floats | None, covariances: Floats | None, robot: RobotSettings
+) -> None:
+    """`draw_plan` for the robot's own body: a footprint is outlined along the way, within its tube."""
+    if robot.outline is None or yaws is None:
+        draw_plan(axes, positions, covariances, robot.planning_radius)
+        return
+    footprint, poses = Footprint.polygon(robot.outline), np.column_stack([positions, yaws])
+    if covariances is not None:
+        label = f"body + {SIGMAS:g}σ of position error"
+        _draw_tube(
+            axes, positions, SIGMAS**2 * covariances, 0.0, label, footprint.placed(poses) - positions[:, None]
+        )
+    outlines = footprint.placed(poses[footprint.spaced(poses, _MOST_OUTLINES)])
+    axes.add_collection(LineCollection(list(outlines), colors=PATH, linewidths=0.6, label="footprint"))
+    axes.plot(*positions.T, color=PATH, linewidth=1.4, label="plan")
+
+
+def _draw_tube(
+    axes: Axes,
+    positions: Floats,
+    spreads: Floats,
+    radius: float,
+    label: str | None,
+    arms: Floats | None = None,
+) -> None:
+    """Fill the hulls of successive (ellipse + disc + `arms`) shapes, each found from its support points."""
     kept = np.linspace(0, len(positions) - 1, np.clip(len(positions), 2, _MOST_TUBE_SECTIONS)).astype(int)
     angles = np.linspace(0, 2 * np.pi, 33)
     directions = np.stack([np.cos(angles), np.sin(angles)], axis=1)
     stretched = directions @ spreads[kept]
     widths = np.sqrt(np.maximum((stretched * directions).sum(axis=2, keepdims=True), 1e-24))
     support = positions[kept, None] + stretched / widths + radius * directions
+    if arms is not None:
+        farthest = (arms[kept] @ directions.T).argmax(axis=1)
+        support += np.take_along_axis(arms[kept], farthest[:, :, None], axis=1)
     ahead = ((support[1:] - support[:-1]) * directions).sum(axis=2, keepdims=True) > 0
     outline = Outline.make_compound_path_from_polys(np.where(ahead, support[1:], support[:-1]))
     axes.add_artist(PathPatch(outline, facecolor=PATH, alpha=0.22, linewidth=0, label=label))

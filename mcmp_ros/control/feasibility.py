@@ -25,7 +25,7 @@ _CORNER_CUT = 1e-3  # m
 _ROUNDING = 1e-3  # Of a limit: a file's positions have only so many digits.
 _STILL = 1e-9  # m in a step
 _TURN_LIMITS = ("max_turn_rate", "max_acceleration")  # Swinging round accelerates the axle.
-_REMEDY = "Time it within the limits with `mcmp certify --resample`, or `certify_path(..., resample=True)`."
+REMEDY = "Time it within the limits with `mcmp certify --resample`, or `certify_path(..., resample=True)`."
 
 
 def timed(path: Floats, settings: Settings, lqg: Lqg) -> Trajectory:
@@ -73,8 +73,8 @@ def check_drivable(
         )
     if speeds[-1] > _ROUNDING * speeds.max():
         raise InvalidInput(
-            f"A double integrator that visits these positions passes the last, {_place(path[-1])}, at "
-            f"{speeds[-1]:.3g} m/s instead of stopping. {_REMEDY}"
+            f"A double integrator that visits these positions passes the last, {place(path[-1])}, at "
+            f"{speeds[-1]:.3g} m/s instead of stopping. {REMEDY}"
         )
     if math.isfinite(limits.sideways):
         rates = _turn_rates(velocities[1:], robot, heading)
@@ -138,8 +138,8 @@ def _check_lead_in(path: Floats, settings: Settings, lqg: Lqg, speed: float, acc
     wait = lead_in(lqg, replace(limits, spare=spare), None, settings.alpha, double)
     if waited < wait:
         raise InvalidInput(
-            f"The path leaves {_place(path[0])} after {waited * robot.dt:.3g} s, and the feedback needs "
-            f"{wait * robot.dt:.3g} s there to correct the initial error within the limits. {_REMEDY}"
+            f"The path leaves {place(path[0])} after {waited * robot.dt:.3g} s, and the feedback needs "
+            f"{wait * robot.dt:.3g} s there to correct the initial error within the limits. {REMEDY}"
         )
 
 
@@ -153,10 +153,10 @@ def _refuse(
     )
     raise InvalidInput(
         f"At one position per {robot.dt:g} s, the path needs {quantity} of {needed:.4g} {unit}{role} at "
-        f"position {step}, {_place(path[step])}. With {stated}, and room for the feedback, it may use "
-        f"{allowed:.4g} {unit}. {_REMEDY}"
+        f"position {step}, {place(path[step])}. With {stated}, and room for the feedback, it may use "
+        f"{allowed:.4g} {unit}. {REMEDY}"
     )
 
 
-def _place(point: Floats) -> str:
+def place(point: Floats) -> str:
     return f"({', '.join(f'{value:.3f}' for value in point)})"

@@ -10,7 +10,7 @@ from mcmp_ros.control.polyline import arc_lengths
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.files.path_csv import csv_positions
 from mcmp_ros.files.path_echo import echoed_positions
-from mcmp_ros.files.result import result_positions
+from mcmp_ros.files.result import result_positions, result_yaws
 from mcmp_ros.files.text import FilePath, about, read_text, user_path
 from mcmp_ros.limits import MAX_JSON_BYTES
 
@@ -18,21 +18,26 @@ _LEVEL = 0.01  # m of height that a path on a floor may span unremarked
 _STEEPEST_RAMP = 0.25
 
 
-def load_path(path: FilePath, dimension: int) -> tuple[Floats, float | None]:
-    """The positions for a world of `dimension`, and the file's time step, if any. Raises InvalidInput."""
+def load_path(path: FilePath, dimension: int, with_yaws: bool = False) -> tuple[Floats, float | None]:
+    """The positions for a world of `dimension`, and the file's time step, if any. Raises InvalidInput.
+
+    `with_yaws` appends a column for the yaws of a JSON result that has them.
+    """
     with about(path):
-        text, dt = read_text(path, MAX_JSON_BYTES), None
+        text, dt, yaws = read_text(path, MAX_JSON_BYTES), None, None
         if not text.strip():
             raise InvalidInput("The file is empty.")
         if re.search(r"(^|[\r\n])poses:", text):
             positions = echoed_positions(text)
         elif re.match(r"\s*(\{|\[\s*[\[{])", text) or user_path(path).suffix.lower() == ".json":
             positions, dt = result_positions(text)
+            yaws = result_yaws(text, len(positions)) if with_yaws else None
         else:
             positions = csv_positions(text, dimension)
         if positions.shape[1] < dimension:
             raise InvalidInput("The path is 2D, and the world is 3D. Give each position a z.")
-        return _on_the_floor(positions) if positions.shape[1] > dimension else positions, dt
+        positions = _on_the_floor(positions) if positions.shape[1] > dimension else positions
+        return positions if yaws is None else np.column_stack([positions, yaws]), dt
 
 
 def _on_the_floor(positions: Floats) -> Floats:

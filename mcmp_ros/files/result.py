@@ -83,6 +83,12 @@ def result_positions(text: str) -> tuple[Floats, float | None]:
     return positions, dt if type(dt) in (int, float) else None
 
 
+def result_yaws(text: str, count: int) -> Floats | None:
+    """Its `trajectory.yaws`, one for each of `count` positions, if it has any. Raises InvalidInput."""
+    yaws = _parsed(text)["trajectory"].get("yaws")
+    return None if yaws is None else coordinates("trajectory.yaws", yaws, (count,))
+
+
 def _parsed(text: str) -> Any:
     try:
         return json.loads(text, object_pairs_hook=_without_repeats, parse_int=_number)

@@ -32,7 +32,7 @@ def check_goal(problem: Problem) -> None:
 def way_out(problem: Problem) -> str:
     """What to do with a robot that is too near an obstacle to set off."""
     reach = 2 * (problem.model.settings.robot.planning_radius + problem.max_inflation)
-    roomy = _roomy_places(problem, problem.start, problem.heading, reach, problem.start)
+    roomy = _roomy_places(problem, problem.start, None, reach, problem.start)
     if not roomy or math.dist(roomy[0], problem.start) < 1e-3:
         return "Move the robot clear, or check its localisation."
     return (

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mcmp_ros.arrays import Floats
+from mcmp_ros.arrays import Floats, Integers
 from mcmp_ros.world.shapes import Polygon
 
 _DIVISIONS = 10  # of the outline, at least
@@ -67,6 +67,13 @@ class Footprint(NamedTuple):
 
     def grown(self, margin: float) -> "Footprint":
         return self._replace(radius=self.radius + float(margin))
+
+    def spaced(self, poses: Floats, most: int) -> Integers:
+        """Which `poses` to draw it at: the ends, and between them about its own size apart."""
+        moved = np.linalg.norm(np.diff(poses, axis=0) * [1.0, 1.0, 2 * self.reach], axis=1)
+        arcs = np.r_[0.0, np.cumsum(moved)]
+        count = int(min(most, 2 + arcs[-1] / max(1.2 * self.outer_radius, 1e-3)))
+        return np.unique(np.searchsorted(arcs, np.linspace(0, arcs[-1], count)))
 
     def placed(self, poses: Floats) -> Floats:
         """The outline at each x, y and yaw, as (poses, vertices + 1, 2)."""

@@ -147,10 +147,12 @@ class World:
         measure_segments(self.index, first, self._lifted(ends), float(cap), gaps)
         return gaps[:, 3], gaps[:, : self.dimension]
 
-    def collides(self, positions: ArrayLike, radius: float) -> bool:
-        """Whether a disc or ball touches an obstacle anywhere along a polyline."""
+    def collides(self, positions: ArrayLike, radius: float | Footprint) -> bool:
+        """Whether a disc or ball touches an obstacle along a polyline, or a footprint does along poses."""
         path = self._lifted(positions)
         ends = np.vstack([path[1:], path[-1:]])
+        if isinstance(radius, Footprint):
+            return bool(self.overlaps(path, radius, ends).any())
         gap = self.surface_gaps(path, ends, radius + 2 * TOUCH)[0].min()
         return bool(gap <= radius + TOUCH or self.contains(path[:1])[0])
 

@@ -53,7 +53,7 @@ def timed_poses(
             return None
         commanded, reached = _progress(rates, wheels, moving=first > 0)
         poses = on_spline(knots, reached / _SAMPLES)
-        broken = _broken_steps(poses, limits, wheels, moving=first > 0)
+        broken = broken_steps(poses, limits, wheels, moving=first > 0)
         if len(broken) == 0:
             return np.vstack([poses[[0] * (wheels.start_steps * (first == 0))], poses])
         slowed = np.zeros(len(samples), dtype=bool)
@@ -83,9 +83,10 @@ def _progress(rates: Floats, wheels: Wheels, moving: bool) -> tuple[Floats, Floa
     return commanded, reached * (len(durations) / reached[-1])
 
 
-def _broken_steps(poses: Floats, limits: MotionLimits, wheels: Wheels, moving: bool) -> Floats:
+def broken_steps(poses: Floats, limits: MotionLimits, wheels: Wheels, moving: bool) -> Floats:
+    """The poses near which the motion, or the commands for it, break a limit."""
     twists = motions_between(poses) / limits.dt
-    twists = np.vstack([twists[:1] * moving, twists, np.zeros((1, 3))])
+    twists = np.vstack([twists[:1].sum(axis=0) * moving, twists, np.zeros((1, 3))])
     commands = twists + wheels.lag * np.gradient(twists, limits.dt, axis=0)
     speeds = np.array([limits.speed, limits.turn_rate])
     if moving:  # A start that is too fast may slow down.

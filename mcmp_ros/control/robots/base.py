@@ -80,6 +80,14 @@ class RobotModel(ABC):
     def lead_in(self, belief: Belief | None, alpha: float) -> int:
         """The steps to stand at the start while the feedback pulls in its error. Raises PlanningFailed."""
 
+    @abstractmethod
+    def along(self, path: Floats) -> Trajectory:
+        """Another planner's polyline, timed from rest to rest within the limits. Raises InvalidInput."""
+
+    @abstractmethod
+    def through(self, path: Floats, velocity: Floats | None, heading: float | None) -> Trajectory:
+        """Another planner's positions, one per step. Raises InvalidInput unless the robot can visit them."""
+
     # Tracking error.
 
     @abstractmethod

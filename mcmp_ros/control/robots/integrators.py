@@ -13,8 +13,9 @@ import numpy as np
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.control.braking import braking, last_step_reached, settling_time
+from mcmp_ros.control.feasibility import check_drivable, timed
 from mcmp_ros.control.lead_in import lead_in
-from mcmp_ros.control.lqg import Belief, Deviation, Gains, Lqg
+from mcmp_ros.control.lqg import Belief, Deviation, Gains, Lqg, check_steps
 from mcmp_ros.control.model import LinearModel
 from mcmp_ros.control.motion_limits import MotionLimits
 from mcmp_ros.control.regulator import Regulator
@@ -32,8 +33,6 @@ class Integrator(RobotModel):
 
     def __init__(self, settings: Settings, dimension: int) -> None:
         super().__init__(settings, dimension)
-        if dimension == 3 and settings.robot.drive == "differential":
-            raise InvalidInput("A differential drive moves in a plane. Use robot.drive: holonomic in 3D.")
         self.lqg = Lqg(LinearModel.from_settings(settings, dimension))
 
     @property
@@ -45,6 +44,8 @@ class Integrator(RobotModel):
 
     @cached_property
     def limits(self) -> MotionLimits:
+        if self.dimension == 3 and self.settings.robot.offset:
+            raise InvalidInput("A differential drive moves in a plane. Use robot.drive: holonomic in 3D.")
         return MotionLimits.of(self.settings.robot, self.lqg)
 
     def cost(self, trajectory: Trajectory) -> float:
@@ -52,6 +53,16 @@ class Integrator(RobotModel):
 
     def lead_in(self, belief: Belief | None, alpha: float) -> int:
         return lead_in(self.lqg, self.limits, belief, alpha, self.has_momentum)
+
+    def along(self, path: Floats) -> Trajectory:
+        trajectory = timed(path, self.settings, self.lqg)
+        check_drivable(trajectory.positions, self.settings, self.lqg)
+        return trajectory
+
+    def through(self, path: Floats, velocity: Floats | None, heading: float | None) -> Trajectory:
+        check_steps(len(path) - 1)
+        check_drivable(path, self.settings, self.lqg, velocity, heading)
+        return Trajectory.through(path, self.settings.robot.dt)
 
     def deviation(self, trajectory: Trajectory, belief: Belief | None = None) -> Deviation:
         return self.lqg.deviation(trajectory.steps, belief)

@@ -9,10 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mcmp_ros.arrays import Floats
+from mcmp_ros.control.drive import wrapped
 from mcmp_ros.control.lqg import Belief, Deviation, Gains
 from mcmp_ros.control.mobile.braking import braking_steps
 from mcmp_ros.control.mobile.closed_loop import ClosedLoop, Weights, check_pose_steps
+from mcmp_ros.control.mobile.feasibility import check_drivable, yaws_along
 from mcmp_ros.control.mobile.kinematics import motions_between
+from mcmp_ros.control.mobile.paths import facing_along, respaced, turning_evenly
 from mcmp_ros.control.mobile.plant import Linearisation, Plant
 from mcmp_ros.control.mobile.regulator import MobileRegulator
 from mcmp_ros.control.mobile.timing import timed_poses
@@ -31,6 +34,9 @@ MAX_YAW_SPREAD = 0.2  # rad. Beyond it, the linear model is not to be trusted.
 # A Brownian motion that is watched all the time crosses a barrier about as often as its samples cross one
 # that is nearer by this many deviations of a step (Broadie, Glasserman and Kou, 1997).
 _CONTINUITY = 0.5826
+_GIVEN_SPACING = (
+    0.02  # m between the knots on another planner's path, whose corners are cut by an eighth of it
+)
 
 
 class MobileBase(RobotModel):
@@ -122,6 +128,32 @@ class MobileBase(RobotModel):
         """Along a path of poses, from `twist` or from rest. None if it cannot keep the limits."""
         poses = timed_poses(knots, self.limits, self.plant.wheels, twist)
         return None if poses is None else Trajectory.of_poses(poses, self.limits.dt)
+
+    def along(self, path: Floats) -> Trajectory:
+        """It keeps to the polyline, so a unicycle turns on the spot at each corner."""
+        ends = (None, None) if path.shape[1] == 2 else (float(path[0, 2]), float(path[-1, 2]))
+        if self.steps_sideways and path.shape[1] == 3:
+            poses = np.column_stack([path[:, :2], np.unwrap(path[:, 2])])
+        else:
+            poses = (turning_evenly if self.steps_sideways else facing_along)(path[:, :2], *ends)
+        trajectory = self.timed(respaced(poses, np.array([1.0, 1.0, 0.2]), _GIVEN_SPACING, keep_corners=True))
+        if trajectory is None:
+            raise InvalidInput("No timing of the path keeps the robot's limits. Round its sharpest corners.")
+        return trajectory
+
+    def through(self, path: Floats, velocity: Floats | None, heading: float | None) -> Trajectory:
+        check_pose_steps(len(path) - 1)
+        if path.shape[1] == 3:
+            yaws = np.unwrap(path[:, 2])
+        else:
+            yaws = np.full(len(path), heading or 0.0) if self.steps_sideways else yaws_along(path)
+        if heading is not None and abs(wrapped(heading - yaws[0])) > 0.01:
+            raise InvalidInput(
+                f"The path begins with the yaw {yaws[0]:.3f}, and the heading is {heading:.3f}."
+            )
+        poses, moving = np.column_stack([path[:, :2], yaws]), velocity is not None and bool(velocity.any())
+        check_drivable(poses, self.settings.robot, self.limits, self.plant.wheels, moving)
+        return Trajectory.of_poses(poses, self.limits.dt)
 
     def deviation(self, trajectory: Trajectory, belief: Belief | None = None) -> Deviation:
         check_pose_steps(trajectory.steps)

@@ -41,13 +41,20 @@ class PoseShaping:
         assert seed.path is not None
         self._problem, self._model, self._trajectory = problem, problem.model, seed.trajectory
         self.path, self.price, self.crossings = seed.path, price, seed.crossings
-        self._pinned = len(problem.lead)
+        self._pinned, self._is_draft = len(problem.lead), seed.crossings == math.inf
         self._scale = np.array([1.0, 1.0, self._model.turn_cost])
         self._origin = np.append(problem.start, 0.0)
         self._stride = max(2 * problem.spacing, 3 * problem.spread)  # The most that a knot moves in a round.
 
     def settle(self, allowed: float, cost_to_beat: float) -> Trajectory | None:
         """The optimum with `allowed` crossings, or as few as it gets. None if it cannot beat the cost."""
+        trajectory = self._optimised(allowed, cost_to_beat)
+        if trajectory and self._is_draft:  # A draft stops at every corner, so its errors were not the plan's.
+            self._is_draft = False
+            return self._optimised(allowed, cost_to_beat) or trajectory
+        return trajectory
+
+    def _optimised(self, allowed: float, cost_to_beat: float) -> Trajectory | None:
         problem, cost = self._problem, self._model.path_cost(self.path)
         if len(self.path) <= self._pinned + 1:
             self.crossings = allowed
