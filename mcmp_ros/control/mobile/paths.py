@@ -9,6 +9,8 @@ from mcmp_ros.control.drive import wrapped
 from mcmp_ros.control.mobile.closed_loop import check_pose_steps
 from mcmp_ros.control.polyline import arc_lengths, interpolated, lengths
 
+_SLIDING_LENGTH = 0.5  # m
+
 
 def facing_along(path: Floats, first: float | None, last: float | None, offset: float = 0.0) -> Floats:
     """Drive each leg of a polyline with the yaw `offset` from its direction, and turn on the spot between."""
@@ -69,3 +71,16 @@ def on_spline(knots: Floats, stations: Floats) -> Floats:
         weights[:, n, None] * (knots.take(first + n, axis=0, mode="clip") - knots[first]) for n in (1, 2)
     )
     return knots[first] + sum(changes)
+
+
+def without_sliding(poses: Floats) -> Floats:
+    """Spread the spline's sideways millimetres over a length of path, where they amount to nearly nothing."""
+    across = 0.5 * np.pi + (poses[:-1, 2] + poses[1:, 2]) / 2
+    normals = np.column_stack([np.cos(across), np.sin(across)])
+    slides = np.einsum("ij,ij->i", np.diff(poses[:, :2], axis=0), normals)[:, None] * normals
+    offsets, arcs = np.vstack([np.zeros(2), np.cumsum(slides, axis=0)]), arc_lengths(poses[:, :2])
+    if arcs[-1] < 1e-9:
+        return poses
+    marks = np.linspace(0, arcs[-1], 2 + int(arcs[-1] / _SLIDING_LENGTH))
+    spread = interpolated(arcs, marks, interpolated(marks, arcs, offsets))
+    return np.column_stack([poses[:, :2] - offsets + spread, poses[:, 2]])

@@ -8,7 +8,7 @@ from mcmp_ros.arrays import Floats
 from mcmp_ros.compiled import kernel
 from mcmp_ros.control.mobile.closed_loop import check_pose_steps
 from mcmp_ros.control.mobile.kinematics import motions_between
-from mcmp_ros.control.mobile.paths import on_spline
+from mcmp_ros.control.mobile.paths import on_spline, without_sliding
 from mcmp_ros.control.mobile.wheels import Wheels, decayed
 from mcmp_ros.control.motion_limits import MotionLimits
 from mcmp_ros.control.polyline import lengths
@@ -20,11 +20,11 @@ _COMMAND_TOLERANCE = 1.03  # The nominal limits have the feedback's headroom abo
 
 
 def timed_poses(
-    knots: Floats, limits: MotionLimits, wheels: Wheels, twist: Floats | None = None
+    knots: Floats, limits: MotionLimits, wheels: Wheels, twist: Floats | None, slides: bool
 ) -> Floats | None:
     """One pose per step along the spline of `knots`, from `twist` or from rest, to rest.
 
-    None if the robot is too fast to follow the path's beginning.
+    None if the robot is too fast to follow the path's beginning. Only a holonomic base `slides`.
     """
     knots = knots[np.r_[True, np.abs(np.diff(knots, axis=0)).max(axis=1, initial=0.0) > 1e-9]]
     if len(knots) == 1:
@@ -53,6 +53,7 @@ def timed_poses(
             return None
         commanded, reached = _progress(rates, wheels, moving=first > 0)
         poses = on_spline(knots, reached / _SAMPLES)
+        poses = poses if slides else without_sliding(poses)
         broken = broken_steps(poses, limits, wheels, moving=first > 0)
         if len(broken) == 0:
             return np.vstack([poses[[0] * (wheels.start_steps * (first == 0))], poses])

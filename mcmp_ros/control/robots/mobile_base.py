@@ -126,7 +126,7 @@ class MobileBase(RobotModel):
 
     def timed(self, knots: Floats, twist: Floats | None = None) -> Trajectory | None:
         """Along a path of poses, from `twist` or from rest. None if it cannot keep the limits."""
-        poses = timed_poses(knots, self.limits, self.plant.wheels, twist)
+        poses = timed_poses(knots, self.limits, self.plant.wheels, twist, self.steps_sideways)
         return None if poses is None else Trajectory.of_poses(poses, self.limits.dt)
 
     def along(self, path: Floats) -> Trajectory:
