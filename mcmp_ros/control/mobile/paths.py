@@ -9,7 +9,7 @@ from mcmp_ros.control.drive import wrapped
 from mcmp_ros.control.mobile.closed_loop import check_pose_steps
 from mcmp_ros.control.polyline import arc_lengths, interpolated, lengths
 
-_SLIDING_LENGTH = 0.5  # m
+_SLIDING_LENGTH = 1.0  # m
 
 
 def facing_along(path: Floats, first: float | None, last: float | None, offset: float = 0.0) -> Floats:
