@@ -255,7 +255,7 @@ def test_leaving_a_plan_that_was_checked_is_charged_the_switching_risk(stopped):
     trip = Trip(*SLALOM).run(1.2)
     ahead = trip.updates[-1].plan.certificate.upper_bound
     trip.mission.interrupt("Stop.", trip.now) if stopped else trip.go((1.0, 3.0))
-    assert 0.03 * ahead < trip.run(0.1).updates[-1].spent - stopped * trip.updates[-2].spent < 0.5 * ahead
+    assert 0.01 * ahead < trip.run(0.1).updates[-1].spent - stopped * trip.updates[-2].spent < 0.5 * ahead
 
 
 def test_a_plan_for_where_the_robot_no_longer_is_is_not_published():

@@ -3,10 +3,11 @@ import json
 import numpy as np
 import pytest
 from PIL import Image
-from rooms import GOAL, PILLAR, START, room
+from rooms import GOAL, PILLAR, START, WALL, room
 from scipy.stats import binomtest
 
 from mcmp_ros.cli.main import main
+from mcmp_ros.cli.simulate import _verdict
 from mcmp_ros.files.scenario import Scenario
 from mcmp_ros.settings import Settings
 from mcmp_ros.sim.campaign import Campaign, Outcome
@@ -50,6 +51,24 @@ def test_a_fresh_alpha_for_each_replan_is_spent_again_and_again():
     scenario = case(World.from_grid(room(*gates)), {"alpha": 0.2})
     naive, budgeted = (Campaign(scenario, 5, naive=naive).run(processes=1) for naive in (True, False))
     assert naive.switches >= 15 and budgeted.risk_spent / 5 <= 0.2 < naive.risk_spent / 5
+
+
+@pytest.mark.parametrize(
+    ("collisions", "unfinished", "verdict"),
+    [(4, 0, "consistent with α"), (1, 400, "400 gave up, so that does not confirm α"), (60, 5, "above α")],
+)
+def test_a_rate_is_consistent_with_alpha_only_if_no_mission_gave_up(collisions, unfinished, verdict):
+    said = _verdict(Outcome(600, collisions, 600 - collisions - unfinished, unfinished), 0.0066)
+    assert verdict in said and ("consistent" in said) == (unfinished == 0)
+
+
+def test_a_track_runs_until_the_robot_is_at_rest():
+    """The mission gives up at full speed, and the base needs 8 cm to brake."""
+    slow = {"robot.speed": 0.5, "robot.dt": 0.1, "robot.max_acceleration": 1.5, "mission.retry_time": 0.0}
+    scenario = case(World.from_grid(room()), slow)
+    outcome = Campaign(scenario, 1, changes=[(1.5, World.from_grid(room(WALL)))]).run(processes=1)
+    assert outcome.unfinished == 1 and outcome.gave_up_with == {"no_path": 1}
+    assert np.array_equal(*outcome.tracks[0][-2:])
 
 
 def test_the_outcome_does_not_depend_on_the_number_of_processes():

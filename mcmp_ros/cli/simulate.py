@@ -56,6 +56,7 @@ def _document(outcome: Outcome, alpha: float) -> dict[str, Any]:
         "status": Status.OK.value,
         "message": _verdict(outcome, alpha),
         **{name: getattr(outcome, name) for name in counts},
+        "gave_up_with": dict(outcome.gave_up_with),
         "alpha": alpha,
         "collision_rate": outcome.collisions / outcome.episodes,
         "interval": outcome.interval(_LEVEL),
@@ -68,19 +69,31 @@ def _document(outcome: Outcome, alpha: float) -> dict[str, Any]:
 
 def _verdict(outcome: Outcome, alpha: float) -> str:
     low, high = outcome.interval(_LEVEL)
-    relation = "above" if low > alpha else "below" if high < alpha else "consistent with"
-    return (
+    count = (
         f"{outcome.collisions:,} of {outcome.episodes:,} missions collided: "
         f"{probability(outcome.collisions / outcome.episodes, 3)} "
-        f"({_LEVEL:.0%} interval {probability(low, 3)} to {probability(high, 3)}), "
-        f"{relation} α = {probability(alpha)}."
+        f"({_LEVEL:.0%} interval {probability(low, 3)} to {probability(high, 3)})"
     )
+    limit = f"α = {probability(alpha)}"
+    if not outcome.unfinished:
+        return (
+            f"{count}, {'above' if low > alpha else 'below' if high < alpha else 'consistent with'} {limit}."
+        )
+    # A mission that gave up ran less than its trip's risk, so the rate is only a lower bound.
+    if low > alpha:
+        return f"{count}, above {limit}, although {outcome.unfinished:,} gave up."
+    if Outcome(outcome.episodes, outcome.collisions + outcome.unfinished).interval(_LEVEL)[1] < alpha:
+        return (
+            f"{count}, below {limit} even with the {outcome.unfinished:,} that gave up counted as collisions."
+        )
+    return f"{count}. But {outcome.unfinished:,} gave up, so that does not confirm {limit}."
 
 
 def _summary(outcome: Outcome, alpha: float) -> str:
+    causes = ", ".join(f"{count:,} {status}" for status, count in outcome.gave_up_with.most_common())
     rows = {
         "arrivals": f"{outcome.arrivals:,} ({outcome.arrivals / outcome.episodes:.1%})",
-        "gave up": f"{outcome.unfinished:,}",
+        "gave up": f"{outcome.unfinished:,}" + (f" ({causes})" if causes else ""),
         "replans": f"{outcome.replans:,}, with {outcome.switches:,} switches and {outcome.stops:,} stops",
         "risk spent": f"{probability(outcome.risk_spent / outcome.episodes, 3)} on average",
         "saturation": f"{outcome.saturated_steps / max(1, outcome.steps):.2%} of steps",
@@ -100,6 +113,6 @@ def _draw(scenario: Scenario, outcome: Outcome, path: str) -> None:
         axes.plot(*np.array(outcome.contacts).T[:2], "x", color=plot.RISK, label="centre at first contact")
     axes.plot(*scenario.start[:2], **plot.START)
     axes.plot(*scenario.goal[:2], **plot.GOAL)
-    axes.set_title(_verdict(outcome, scenario.settings.alpha), size=11)
+    axes.set_title(_verdict(outcome, scenario.settings.alpha), size=11, wrap=True)
     axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
     plot.save_figure(figure, path)

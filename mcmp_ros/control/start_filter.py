@@ -46,6 +46,7 @@ class StartFilter:
         )
         self._last, self._repeats = list[float](), False
         self.has_been_tracked = False
+        self.averaging_since = -math.inf  # When the filter last started afresh.
         self.estimate: PoseEstimate | None = None
 
     @property
@@ -62,6 +63,7 @@ class StartFilter:
         # A source that gave the same value twice has no white noise, so any change in it is real.
         stepped, self._last, self._repeats = self._repeats and not repeats, point.tolist(), repeats
         position, covariance = point, self._intensity / self._settings.robot.dt
+        since = odometry.time
         if self.estimate and not (driven or moving or stepped):
             elapsed = max(odometry.time - self.estimate.time, 1e-6)
             prior = self.estimate.covariance + self._drift * elapsed
@@ -70,6 +72,8 @@ class StartFilter:
             if innovation @ precision @ innovation < _JUMP and elapsed < self._settings.mission.lease:
                 position = self.estimate.position + prior @ precision @ innovation
                 covariance = prior - prior @ precision @ prior
+                since = self.averaging_since
+        self.averaging_since = since
         self.estimate = PoseEstimate(
             odometry.time,
             position,

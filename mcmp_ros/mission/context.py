@@ -5,7 +5,8 @@ from dataclasses import replace
 
 from mcmp_ros.control.reference import policy_of
 from mcmp_ros.errors import Status
-from mcmp_ros.mission.replanning import Plans, Purpose, Replanner, Search, Submit
+from mcmp_ros.mission.map_memory import MapMemory
+from mcmp_ros.mission.replanning import Plans, Purpose, Replanner, Search, Submit, risk_levels
 from mcmp_ros.mission.risk_budget import LOWEST_RISK
 from mcmp_ros.mission.robot_model import RobotModel
 from mcmp_ros.mission.robot_state import RobotState
@@ -18,7 +19,6 @@ from mcmp_ros.settings import Settings
 from mcmp_ros.world.world import World
 
 _ROUNDING = 1e-6  # s by which times that are sums of steps may fall short
-_SPENT = "An obstacle that appears too near to stop for does that at once. Send the goal again to go on."
 
 
 class Context:
@@ -35,6 +35,8 @@ class Context:
         self.model, self.robot = RobotModel(settings.robot, lqg), RobotState(settings, lqg.model)
         self.schedule = PlanSchedule(settings, self.model, first_id)
         self.replanner = Replanner(settings, planner, submit)
+        self.maps = MapMemory(self.model.body_radius)
+        self.world: World | None = None  # What `maps` has made of the newest map.
         self.counts = Counts()
         self.outbox: list[MissionUpdate] = []
         self.now = self.renewal_time = -math.inf
@@ -61,26 +63,37 @@ class Context:
         if budget >= LOWEST_RISK:
             self.counts.replans += self.trip.has_had_plan
             query = replace(query, error_share=self.schedule.confidence.take())
-            self.replanner.launch(world, query, purpose, budget, handover, self.now)
+            levels = risk_levels(budget, self.alpha, self.policy.reserve, purpose, self.trip.is_open_ended)
+            self.replanner.launch(
+                Search(world, query, self.trip.goal, purpose, budget, handover, self.now), levels
+            )
             if purpose is Purpose.START:
                 self.machine.fire(Event.SEARCH_STARTED)
         elif purpose is not Purpose.IMPROVE:
-            self.give_up(Status.TOO_RISKY, f"The mission has spent all of alpha {self.alpha:g}. {_SPENT}")
+            self.give_up(
+                Status.TOO_RISKY,
+                f"The mission has spent all of alpha {self.alpha:g}. Send the goal again to go on.",
+            )
 
     def adopt(self, search: Search, plan: Plan, world: World) -> bool:
         """Publish the `plan` that `search` found, unless a change of map or α has voided it meanwhile."""
         trip = self.trip
-        if not self.schedule.adopt(
-            plan, search, trip.goal, world, self.alpha, self.robot.is_tracking, self.now
-        ):
+        if not self.schedule.adopt(plan, search, world, self.alpha, self.robot.is_tracking, self.now):
             return False
-        trip.has_had_plan, trip.has_turned, trip.search_time = (
-            True,
-            False,
-            self.now + self.policy.replan_period,
-        )
+        if search.goal is trip.goal or trip.goal_has_moved:
+            trip.has_had_plan = trip.is_patient = True
+        trip.has_turned, trip.unfinished, trip.search_time = False, None, self.now + self.policy.replan_period
         self.announce()
         return True
+
+    def watch_standstill(self) -> None:
+        """Count the risk that the newest map imposes on a robot that has been stopped."""
+        start_filter = self.robot.start_filter
+        if self.world and self.schedule.is_unwatched(self.world):
+            estimate = start_filter.estimate
+            rests = estimate is not None and estimate.time > self.robot.rest_time
+            at_rest = (estimate.position, start_filter.belief(estimate)) if estimate and rests else None
+            self.schedule.watch(self.world, self.alpha, at_rest)
 
     def check_plan_is_current(self) -> None:
         """Call for a replacement if the running plan is void further on, or leads to an earlier goal."""
@@ -88,6 +101,7 @@ class Context:
             plan = self.schedule.running
             if plan.goal is not self.trip.goal or plan.stop_step is not None:
                 self.machine.fire(Event.PLAN_OUTDATED)
+                self.trip.search_time = self.now
 
     def drop_search(self) -> None:
         self.replanner.drop()
@@ -107,10 +121,12 @@ class Context:
         if self.state in RUNNING:
             self._brake()
             trip.search_time = self.robot.rest_time
-            trip.deadline = min(trip.deadline, self.now + self.policy.retry_time)
         else:
             self.drop_search()
             trip.search_time = self.now + self.policy.replan_period
+        if trip.stopped_at is None and (estimate := self.robot.start_filter.estimate):
+            trip.stopped_at = estimate.position
+        trip.deadline = min(trip.deadline, self.now + self.policy.retry_time)
         if self.now >= trip.deadline:
             self.machine.fire(Event.GAVE_UP)
         self.report(Phase.FAILED if self.state in INACTIVE else Phase.WAITING, status, message)
@@ -130,11 +146,18 @@ class Context:
 
     def report(self, phase: Phase, status: Status, message: str) -> None:
         """Publish why there is no plan."""
-        self.outbox.append(MissionUpdate(phase, Plan(status, message), self.alpha, self.schedule.spent))
+        schedule, plan = self.schedule, Plan(status, message)
+        self.outbox.append(
+            MissionUpdate(phase, plan, self.alpha, schedule.spent, None, schedule.imposed, schedule.total)
+        )
 
     def _brake(self) -> None:
-        moving = self.robot.is_tracking or self.has_tracker
+        trip, plan, moving = self.trip, self.schedule.running, self.robot.is_tracking or self.has_tracker
+        if self.robot.is_tracking and plan.goal is trip.goal and self.schedule.step >= plan.trajectory.steps:
+            trip.unfinished = trip.unfinished or plan
+        trip.has_turned, trip.stops = False, trip.stops + 1
+        self.counts.stops += 1
         self.schedule.close(self.alpha, braking=moving)
         self.robot.rest_time = self.now + self.model.settling_time * moving
-        self.counts.stops += 1
+        self.watch_standstill()
         self.end_plan()

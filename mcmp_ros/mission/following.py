@@ -13,8 +13,8 @@ from mcmp_ros.mission.updates import Phase
 from mcmp_ros.planning.endpoints import place
 from mcmp_ros.world.world import World
 
-_NOT_FOLLOWING = "If it does not move, check its motors, the cmd_vel topic and enable_stamped_cmd_vel."
-_UNDER_WAY = 5.0  # s of driving after which earlier stops are forgotten
+_UNDER_WAY = 5.0  # s of driving on one plan after which earlier stops are forgotten
+_GETTING_ON = 2.0  # s at robot.speed. That far from a stop it is forgotten too, however many plans it took.
 
 
 def follow(context: Context) -> None:
@@ -68,12 +68,23 @@ def _advance(context: Context, report: Report) -> None:
     if report.activity is Activity.STOPPED:
         context.stop(Status.NO_STATE, f"The tracker stopped. {report.reason}")
     elif progress.has_left_model(report, plan):
-        message = f"The robot is farther from its path than the noise model allows. {_NOT_FOLLOWING}"
-        context.stop(Status.TOO_RISKY, message)
+        cause = context.robot.wheels.explain(math.hypot(*report.estimate[: plan.deviation.dimension]))
+        context.stop(
+            Status.TOO_RISKY, f"The robot is farther from its path than the noise model allows. {cause}"
+        )
     elif report.activity is Activity.ARRIVED:
         _finish(context, report.reason)
-    elif (schedule.step - plan.wait) * plan.trajectory.dt > _UNDER_WAY:
-        context.trip.deadline = math.inf
+    elif (schedule.step - plan.wait) * plan.trajectory.dt > _UNDER_WAY or _has_got_on(context):
+        context.trip.forget_stops()
+
+
+def _has_got_on(context: Context) -> bool:
+    """Whether both the plan and the localiser have the robot well away from where it was stopped."""
+    stop, estimate, schedule = context.trip.stopped_at, context.robot.start_filter.estimate, context.schedule
+    if stop is None or estimate is None:
+        return False
+    places = estimate.position, schedule.running.trajectory.positions[schedule.step]
+    return min(math.dist(stop, each) for each in places) > _GETTING_ON * context.settings.robot.speed
 
 
 def _follow_odometry(context: Context) -> None:
@@ -97,7 +108,9 @@ def _finish(context: Context, remark: str) -> None:
     """The tracker has run out of steps, which a robot that never moved does too."""
     estimate, plan = context.robot.start_filter.estimate, context.schedule.running
     if miss := progress.missed_goal(estimate, plan, context.model, context.settings, context.now):
-        context.stop(Status.TOO_RISKY, f"The robot ended {miss:.2f} m from its goal. {_NOT_FOLLOWING}")
+        cause = context.robot.wheels.explain(miss)
+        context.stop(Status.TOO_RISKY, f"The robot ended {miss:.2f} m from its goal. {cause}")
+        context.trip.unfinished = None
     else:
         context.robot.rest_time = context.now
         _arrive(context, remark)
@@ -111,3 +124,6 @@ def _arrive(context: Context, remark: str) -> None:
         context.end_plan(Event.GOAL_REACHED)
     else:
         context.end_plan()
+        context.trip.search_time = context.now
+        if not plan.is_turn:
+            context.trip.forget_stops()

@@ -8,10 +8,10 @@ from mcmp_ros.control.start_filter import PoseEstimate, StartFilter
 from mcmp_ros.errors import McmpError, Status
 from mcmp_ros.mission import following, starting, switching
 from mcmp_ros.mission.context import Context
-from mcmp_ros.mission.replanning import Plans, Submit
+from mcmp_ros.mission.replanning import Plans, Purpose, Submit
 from mcmp_ros.mission.risk_budget import Goal
 from mcmp_ros.mission.starting import GRACE, NO_MAP
-from mcmp_ros.mission.states import INACTIVE, RUNNING, Event, State
+from mcmp_ros.mission.states import AT_REST, INACTIVE, RUNNING, Event, State
 from mcmp_ros.mission.trip import Trip
 from mcmp_ros.mission.updates import Counts, MissionUpdate, Phase
 from mcmp_ros.settings import Settings
@@ -34,19 +34,22 @@ class Mission:
     def update(self, world: World | None, now: float) -> list[MissionUpdate]:
         """Decide what is due, and return what must be published, in order."""
         context = self._at(now)
+        context.world = world and context.maps.update(world, now)
         if self.state in RUNNING:
             following.follow(context)
-        if self.state in RUNNING and world:
-            following.review(context, world)
-        self._collect_search(world)
+        if self.state in RUNNING and context.world:
+            following.review(context, context.world)
+        if self.state in AT_REST:
+            context.watch_standstill()
+        self._collect_search()
         if self.state is State.WAITING:
-            starting.search_when_due(context, world)
+            starting.search_when_due(context, context.world)
         elif self.state is State.REPLANNING:
             switching.seek_replacement(context)
         elif self.state is State.DRIVING and context.is_due(context.trip.search_time):
             context.trip.search_time = now + context.policy.replan_period
             self._reconsider()
-        self._collect_search(world)
+        self._collect_search()
         if self.state in RUNNING and context.is_due(context.renewal_time):
             context.announce()
         outbox, context.outbox = context.outbox, []
@@ -55,20 +58,47 @@ class Mission:
     def begin(self, goal: Goal, now: float) -> None:
         """Start a trip with a fresh α. The goal in force, sent again, keeps its trip and its budget."""
         context = self._at(now)
+        in_stream = self.active and not context.trip.has_had_plan
         if not self.active:
             context.machine.fire(Event.GOAL)
-        elif context.trip.goal.is_close_to(goal) and (self.has_tracker or not context.trip.has_had_plan):
+        elif context.trip.goal.is_close_to(goal) and (self.has_tracker or in_stream):
             context.renewal_time = -math.inf
             return
-        elif not context.trip.has_had_plan:
+        elif in_stream:
             context.report(Phase.REPLACED, Status.CANCELLED, "A newer goal replaced this one.")
         if self.state in RUNNING and not (context.robot.is_tracking or self.has_tracker):
             context.end_plan()
-        context.drop_search()
-        context.schedule.open_budget()
-        context.replanner.start_over()
+        preempts = context.replanner.may_preempt
+        context.replanner.start_over(in_stream)
+        if preempts:
+            context.drop_search()
+        context.schedule.open_budget(self.searching)
         context.trip = Trip(goal, now, now)
         context.check_plan_is_current()
+
+    def move_goal(self, goal: Goal, now: float) -> bool:
+        """Go on to `goal` with the same budget, also after the trip has arrived or failed.
+
+        The first goal of all starts a trip. After a cancel it returns False, and only `begin` helps.
+        """
+        context = self._at(now)
+        if self.state is State.CANCELLED:
+            return False
+        if self.state is State.IDLE:
+            self.begin(goal, now)
+        elif self.state is State.FAILED or not context.trip.goal.is_close_to(goal):
+            trip, search = context.trip, context.replanner.search
+            trip.goal, trip.goal_has_moved = goal, True
+            if not self.active:
+                context.machine.fire(Event.GOAL)
+                trip.start_time = trip.search_time = now
+                trip.forget_stops()
+            elif self.state is State.REPLANNING:
+                trip.search_time = now
+            elif search and search.purpose is Purpose.IMPROVE:
+                context.drop_search()
+            context.check_plan_is_current()
+        return True
 
     def abort(self, status: Status, message: str, now: float) -> None:
         """Stop the robot and give the goal up."""
@@ -86,6 +116,7 @@ class Mission:
         if self.active:
             self.abort(Status.CANCELLED, message, now)
         self._context.robot.forget()
+        self._context.maps.forget()
 
     def observe(self, odometry: Odometry) -> None:
         self._context.robot.observe(odometry)
@@ -121,6 +152,16 @@ class Mission:
         return self._context.schedule.spent
 
     @property
+    def risk_imposed(self) -> float:
+        """What changes of the map have added on this trip, where no action could avoid it."""
+        return self._context.schedule.imposed
+
+    @property
+    def risk_total(self) -> float:
+        """What all trips have spent."""
+        return self._context.schedule.total
+
+    @property
     def counts(self) -> Counts:
         return self._context.counts
 
@@ -153,10 +194,9 @@ class Mission:
     def _reconsider(self) -> None:
         switching.reconsider(self._context)
 
-    def _collect_search(self, world: World | None) -> None:
-        context, search = self._context, self._context.replanner.search
+    def _collect_search(self) -> None:
+        context, search, world = self._context, self._context.replanner.search, self._context.world
         if not search or not world or (self.state in RUNNING and switching.drop_if_late(context, search)):
             return
-        if plan := search.result():
-            context.replanner.drop()
+        if plan := context.replanner.collect():
             (switching if self.state in RUNNING else starting).take_result(context, search, plan, world)

@@ -65,6 +65,11 @@ class Navigator:
         goal = self._goal(position, yaw)
         self._request(lambda now: self._mission.begin(goal, now))
 
+    def move_goal(self, position: ArrayLike, yaw: float | None = None) -> None:
+        """Move the goal of the last trip, which keeps its budget. After `cancel` it does nothing."""
+        goal = self._goal(position, yaw)
+        self._request(lambda now: self._mission.move_goal(goal, now))
+
     def cancel(self) -> None:
         """End the trip, if there is one. The next steps bring the robot to rest."""
         if self.phase is not Phase.IDLE:
@@ -113,6 +118,16 @@ class Navigator:
         return float(self._mission.spent)
 
     @property
+    def risk_imposed(self) -> float:
+        """What changes of the map have added on this trip, where no action could avoid it."""
+        return float(self._mission.risk_imposed)
+
+    @property
+    def risk_total(self) -> float:
+        """What all trips have spent."""
+        return float(self._mission.risk_total)
+
+    @property
     def warnings(self) -> list[str]:
         """What the tracker node would say on /diagnostics."""
         report = self._tracker.report()
@@ -145,15 +160,12 @@ class Navigator:
             tracker.reset("The clock jumped back.")
             self._pose_time = -math.inf
         self._time = now
-        if mission.state not in RUNNING:  # However long ago the last step was, the tracker is there.
-            mission.hear(tracker.report(), now)
+        mission.hear(tracker.report(), now)
         while self._early_requests:
             self._early_requests.pop(0)(now)
         self._read_poses(now)
         self._deliver(mission.update(self._world, now), now)
-        command = tracker.tick(now)
-        mission.hear(tracker.report(), now)
-        return command
+        return tracker.tick(now)
 
     def _read_poses(self, now: float) -> None:
         """A pose from the future would pass for fresh long after the localiser had stopped."""

@@ -52,10 +52,14 @@ class Recertifier:
         """`plan` as it stands on `world`. It keeps its certificate unless a new obstacle is within reach."""
         if plan.world is world:
             return plan
-        known = plan.certified_on or plan.world
-        if known.digest == world.digest or self._is_untouched(plan, known, world, step):
-            return replace(plan, world=world, certified_on=known)
+        if not self.is_affected(plan, world, step):
+            return replace(plan, world=world, certified_on=plan.certified_on or plan.world)
         return self.recertified(plan, world, step, alpha, until)
+
+    def is_affected(self, plan: ActivePlan, world: World, step: int, last: int | None = None) -> bool:
+        """Whether `world` may have an obstacle within reach of those steps that the certificate lacks."""
+        known, steps = plan.certified_on or plan.world, slice(step, None if last is None else last + 1)
+        return known.digest != world.digest and not self._is_untouched(plan, known, world, steps)
 
     def recertified(
         self, plan: ActivePlan, world: World, step: int, alpha: float, until: int | None = None
@@ -76,37 +80,45 @@ class Recertifier:
             certified_on=None, driven=driven,
         )  # fmt: skip
 
-    def conditional(self, plan: ActivePlan, step: int, belief: Belief, level: float) -> Certificate:
-        """The risk of the rest of `plan` from `belief`, precise enough to compare with `level`.
+    def clear_of(self, counted: World, plan: ActivePlan, world: World, alpha: float) -> Certificate:
+        """The risk of all of `plan` on `world`, for robots that do not start in contact with `counted`."""
+        belief, error_share = plan.deviation.belief_at(0), self._confidence.take()
+        steps = plan.trajectory.steps
+        return self._certify(plan, world, 0, steps, belief, alpha, error_share, clear_of=counted.index)
+
+    def conditional(
+        self, plan: ActivePlan, step: int, last: int, belief: Belief, level: float
+    ) -> Certificate:
+        """The risk of `plan` from `belief` at `step` until `last`, precise enough to compare with `level`.
 
         Only its estimate may be used, since it takes nothing from the confidence budget.
         """
-        return self._certify(plan, plan.world, step, plan.trajectory.steps, belief, _COARSER * level, 1.0)
+        return self._certify(plan, plan.world, step, last, belief, _COARSER * level, 1.0)
 
     def _certify(
         self, plan: ActivePlan, world: World, first: int, last: int, belief: Belief, level: float,
-        error_share: float, driven: Sequence[Index] = (),
+        error_share: float, driven: Sequence[Index] = (), clear_of: Index | None = None,
     ) -> Certificate:  # fmt: skip
         self._seed = next_seed(self._seed)
         alpha, seed = min(max(level, LOWEST_RISK), HIGHEST_RISK), self._seed ^ 2**62
-        estimator = self._model.estimator(plan, world, first, last, belief, alpha, seed, driven)
+        estimator = self._model.estimator(plan, world, first, last, belief, alpha, seed, driven, clear_of)
         return conclude(estimator, alpha, self._settings.confidence, seed, error_share)
 
-    def _is_untouched(self, plan: ActivePlan, known: World, world: World, step: int) -> bool:
-        """Whether every newly blocked cell is farther from the rest of `plan` than the robot can stray."""
+    def _is_untouched(self, plan: ActivePlan, known: World, world: World, steps: slice) -> bool:
+        """Whether every newly blocked cell is farther from those `steps` than the robot can stray."""
         before, after = known.grid, world.grid
         if before is None or after is None or known.blocked is None or world.blocked is None:
             return False
         if not before.lines_up_with(after):
             return False
         rows, columns = np.divmod(np.flatnonzero(world.blocked > known.blocked), after.cells.shape[1])
-        positions, deviation = plan.trajectory.positions[step:], plan.deviation
+        positions, deviation = plan.trajectory.positions[steps], plan.deviation
         reach = (
             self._model.reach
             + after.resolution
             + np.linalg.norm(np.diff(positions, axis=0), axis=1).max(initial=0.0)
-            + np.linalg.norm(deviation.position_mean[step:], axis=1).max()
-            + _OUT_OF_REACH * np.sqrt(np.linalg.eigvalsh(deviation.position_covariance[step:]).max())
+            + np.linalg.norm(deviation.position_mean[steps], axis=1).max()
+            + _OUT_OF_REACH * np.sqrt(np.linalg.eigvalsh(deviation.position_covariance[steps]).max())
         )
         centres = after.to_world(np.stack([columns, rows], axis=1) + 0.5)
         return bool(np.isinf(KDTree(positions).query(centres, distance_upper_bound=reach)[0]).all())

@@ -3,9 +3,9 @@
 import logging
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from typing import Protocol
 
@@ -16,13 +16,14 @@ from mcmp_ros.control.drive import Drive
 from mcmp_ros.control.lqg import Belief, Lqg
 from mcmp_ros.control.start_filter import PoseEstimate
 from mcmp_ros.errors import McmpError, Status
-from mcmp_ros.mission.risk_budget import LOWEST_RISK, next_seed
+from mcmp_ros.mission.risk_budget import LOWEST_RISK, Goal, next_seed
 from mcmp_ros.planning.query import MissionQuery, Plan, Query
 from mcmp_ros.settings import RobotSettings, Settings
 from mcmp_ros.world.world import World
 
-MAY_PASS = (Status.TOO_RISKY, Status.NO_PATH, Status.START_OCCUPIED)  # With a surer start, or from rest.
 _LONGEST_LEAD = 8.0  # times mission.handover_lead
+_OPEN_ENDED_SHARE = 0.25
+_WIDEST_GAP = 6.0  # between the risks that a search tries in turn, as a ratio
 
 Submit = Callable[[Callable[[], Plan]], "Future[Plan]"]
 """Runs a job, at once or on another thread."""
@@ -73,31 +74,49 @@ def failure(error: Exception) -> Plan:
     return Plan(Status.INVALID_INPUT, f"Internal error, {error!r}. Please report it with the node's log.")
 
 
+def risk_levels(
+    budget: float, alpha: float, reserve: float, purpose: Purpose, is_open_ended: bool
+) -> list[float]:
+    """The risks that a search tries in turn. Only a needed plan may use the reserve, and only if it must.
+
+    Plans that each took a fixed share of the budget would shrink it geometrically. On an open-ended trip the
+    share falls with the budget, so after n plans about 1/n of α is left.
+    """
+    levels = [budget * (1 - reserve)]
+    if is_open_ended:
+        ratio = alpha / (_OPEN_ENDED_SHARE * budget)
+        levels = [levels[0] / ratio, *[levels[0] / math.sqrt(ratio)] * (ratio > _WIDEST_GAP), *levels]
+    return levels[:1] if purpose is Purpose.IMPROVE else levels + [budget] * (reserve > 0)
+
+
+@dataclass(eq=False)
 class Search:
-    """Looks for a plan within `budget` that leaves the share `reserve`; a needed plan may use it all."""
+    """Looks for a plan to `goal` within `budget`, which takes over at `handover_step`."""
 
-    def __init__(
-        self, planner: Plans, submit: Submit, world: World, query: MissionQuery, purpose: Purpose,
-        budget: float, reserve: float, handover_step: int, start_time: float,
-    ) -> None:  # fmt: skip
-        self.world, self.query, self.purpose, self.handover_step = world, query, purpose, handover_step
-        self.start_time = start_time
-        self._cancelled = threading.Event()
-        may_use_reserve = reserve > 0 and purpose is not Purpose.IMPROVE
-        each_try = replace(query, error_share=query.error_share / (1 + may_use_reserve))
+    world: World
+    query: MissionQuery
+    goal: Goal
+    purpose: Purpose
+    budget: float
+    handover_step: int
+    start_time: float
+    _cancelled: threading.Event = field(init=False, default_factory=threading.Event)
+    _future: "Future[Plan]" = field(init=False)
 
-        def within(risk: float) -> Plan:
-            if self._cancelled.is_set():
-                return Plan(Status.CANCELLED, "The search was cancelled.")
-            return _guarded(
-                planner, world, replace(each_try, alpha=max(risk, LOWEST_RISK)), self._cancelled.is_set
-            )
+    def start(self, planner: Plans, submit: Submit, levels: Sequence[float]) -> None:
+        each_try = replace(self.query, error_share=self.query.error_share / len(levels))
 
         def job() -> Plan:
-            plan = within(budget * (1 - reserve))
+            for risk in levels:
+                if self._cancelled.is_set():
+                    return Plan(Status.CANCELLED, "The search was cancelled.")
+                query = replace(each_try, alpha=max(risk, LOWEST_RISK))
+                plan = _guarded(planner, self.world, query, self._cancelled.is_set)
+                if plan.status is not Status.TOO_RISKY:
+                    break
             if query.cost_to_beat is not None and plan.cost is not None and plan.cost >= query.cost_to_beat:
                 return Plan(Status.CANCELLED, "Nothing is clearly cheaper than the running plan.")
-            return within(budget) if plan.status is Status.TOO_RISKY and may_use_reserve else plan
+            return plan
 
         self._future = submit(job)
 
@@ -116,10 +135,16 @@ class Replanner:
         self.search: Search | None = None
         self._settings, self._planner, self._submit = settings, planner, submit
         self._seed, self._lead = settings.planner.seed, settings.mission.handover_lead
+        self._has_preempted = False  # A new goal has cancelled a search, and none has finished since.
 
     @property
     def lead_steps(self) -> int:
         return max(3, math.ceil(self._lead / self._settings.robot.dt - 1e-6))
+
+    @property
+    def may_preempt(self) -> bool:
+        """Never two needed searches in a row, or a stream of goals would let none finish."""
+        return not (self.search and self.search.purpose is not Purpose.IMPROVE and self._has_preempted)
 
     def lengthen_lead(self) -> bool:
         """Double the lead, and tell whether it could still grow."""
@@ -127,23 +152,27 @@ class Replanner:
         self._lead = min(2 * before, _LONGEST_LEAD * self._settings.mission.handover_lead)
         return self._lead > before
 
-    def launch(
-        self, world: World, query: MissionQuery, purpose: Purpose, budget: float, handover: int, now: float
-    ) -> None:
+    def launch(self, search: Search, levels: Sequence[float]) -> None:
         self.drop()
-        query, self._seed = replace(query, seed=self._seed), next_seed(self._seed)
-        reserve = self._settings.mission.reserve
-        self.search = Search(
-            self._planner, self._submit, world, query, purpose, budget, reserve, handover, now
-        )
+        search.query, self._seed = replace(search.query, seed=self._seed), next_seed(self._seed)
+        search.start(self._planner, self._submit, levels)
+        self.search = search
+
+    def collect(self) -> Plan | None:
+        """The outcome of the search, once, or None while it runs."""
+        plan = self.search.result() if self.search else None
+        if plan:
+            self.search, self._has_preempted = None, False
+        return plan
 
     def drop(self) -> None:
         if self.search:
             self.search.cancel()
         self.search = None
 
-    def start_over(self) -> None:
-        """Make ready for a new goal."""
-        self.drop()
-        self._seed = self._settings.planner.seed
-        self._lead = max(self._settings.mission.handover_lead, self._lead / 2)
+    def start_over(self, in_stream: bool) -> None:
+        """Make ready for a new goal, which is `in_stream` if it replaces one that had no plan yet."""
+        self._has_preempted = in_stream and (self._has_preempted or self.search is not None)
+        if not in_stream:
+            self._seed = self._settings.planner.seed
+            self._lead = max(self._settings.mission.handover_lead, self._lead / 2)

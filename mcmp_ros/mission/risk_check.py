@@ -6,6 +6,7 @@ from mcmp_ros.mission.risk_budget import LOWEST_RISK, ActivePlan
 
 _FAR_ABOVE = 25.0  # times the remaining budget
 _ALARMING = 0.25
+HORIZON = 3.0  # s past the hand-over. The tracker's estimate says little about later steps.
 
 
 def stop_threshold(alpha: float) -> float:
@@ -20,9 +21,10 @@ def replan_threshold(budget: float, alpha: float) -> float:
 
 @dataclass(frozen=True, eq=False)
 class RiskCheck:
-    """A check of `plan` from the tracker's estimate, which took off it the robots above `threshold`."""
+    """A check of `plan` up to `last_step`, which took off it the robots whose risk was above `threshold`."""
 
     plan: ActivePlan
+    last_step: int
     threshold: float
 
     def switching_risk(self, step: int, budget: float) -> float:
@@ -31,4 +33,5 @@ class RiskCheck:
         Each got `budget` for itself, paid for by risk of the plan that will now never be charged. By Markov's
         inequality, their share is at most that risk over the threshold.
         """
-        return max(budget, 0.0) * (self.plan.total - self.plan.spent_at(step)) / self.threshold
+        uncharged = self.plan.spent_at(self.last_step) - self.plan.spent_at(step)
+        return max(budget, 0.0) * max(uncharged, 0.0) / self.threshold

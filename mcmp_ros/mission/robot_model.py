@@ -30,6 +30,7 @@ class RobotModel:
     def __init__(self, robot: RobotSettings, lqg: Lqg) -> None:
         self._robot, self._lqg, self._drive = robot, lqg, Drive(robot, lqg.model.dimension)
         self.reach = robot.planning_radius  # m from the planned point that the body can extend
+        self.body_radius = robot.radius
         self.arrival_offset = robot.offset  # m from the end of its plan at which the body's centre ends
         self.settling_time = settling_time(robot)
 
@@ -46,15 +47,22 @@ class RobotModel:
 
     def estimator(
         self, plan: ActivePlan, world: World, first: int, last: int, belief: Belief, alpha: float, seed: int,
-        driven: Sequence[Index] = (),
+        driven: Sequence[Index] = (), clear_of: Index | None = None,
     ) -> Estimator:  # fmt: skip
         """For the steps of `plan` from `first`, where `belief` holds, to `last`.
 
-        The leading steps have been `driven` already, each among its own obstacles.
+        The leading steps have been `driven` already, each among its own obstacles. Without any, a
+        robot that is touching `clear_of` at `first` has no first contact to come.
         """
         deviation = self._ending_early(plan.trajectory.steps - last).deviation(last - first, belief)
         radius = self._robot.radius if plan.is_turn else self._robot.planning_radius
         positions = plan.trajectory.positions[first : last + 1]
+        if clear_of is not None:
+            positions, deviation, driven = (
+                np.vstack([positions[0], positions]),
+                _paused(deviation),
+                (clear_of,),
+            )
         return path_estimator(world, positions, deviation, radius, alpha, (seed,), driven=driven)
 
     def body_centre(self, estimate: PoseEstimate) -> Floats:
@@ -97,3 +105,15 @@ class RobotModel:
             if np.abs(cost_to_go - later).max() <= 1e-13 * np.abs(later).max():
                 break
         return Lqg(replace(model, F=cost_to_go))
+
+
+def _paused(deviation: Deviation) -> Deviation:
+    """The same process after a leading step in which nothing happens."""
+    size = deviation.mean.shape[1]
+    return replace(
+        deviation,
+        transition=np.concatenate([np.eye(size)[None], deviation.transition]),
+        noise=np.concatenate([np.zeros((1, size, size)), deviation.noise]),
+        mean=np.concatenate([deviation.mean[:1], deviation.mean]),
+        covariance=np.concatenate([deviation.covariance[:1], deviation.covariance]),
+    )

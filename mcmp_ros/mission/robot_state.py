@@ -7,6 +7,7 @@ from mcmp_ros.control.model import LinearModel
 from mcmp_ros.control.reference import Report, policy_of
 from mcmp_ros.control.start_filter import PoseEstimate, StartFilter
 from mcmp_ros.errors import McmpError, Status
+from mcmp_ros.mission.wheel_check import WheelCheck
 from mcmp_ros.settings import Settings
 
 NO_STATE = (
@@ -18,6 +19,7 @@ NO_STATE = (
 class RobotState:
     def __init__(self, settings: Settings, model: LinearModel) -> None:
         self.start_filter = StartFilter(settings, model)
+        self.wheels = WheelCheck()
         self.odometry_problem: McmpError | None = None
         self.report: Report | None = None
         self.report_time = -math.inf
@@ -28,6 +30,7 @@ class RobotState:
     def observe(self, odometry: Odometry) -> None:
         self.start_filter.observe(odometry, driven=self.is_tracking or odometry.time < self.rest_time)
         self.start_filter.has_been_tracked |= self.is_tracking
+        self.wheels.observe(odometry)
         self.odometry_problem = None
 
     def hear(self, report: Report, now: float) -> None:

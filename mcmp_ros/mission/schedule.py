@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+from mcmp_ros.arrays import Floats
 from mcmp_ros.control.lqg import Belief
 from mcmp_ros.control.reference import Reference, fingerprint
 from mcmp_ros.control.trajectory import Trajectory
@@ -11,11 +12,15 @@ from mcmp_ros.mission.replanning import Search
 from mcmp_ros.mission.risk_budget import ActivePlan, Goal
 from mcmp_ros.mission.risk_check import RiskCheck
 from mcmp_ros.mission.robot_model import RobotModel
+from mcmp_ros.mission.standstill import Standstill
 from mcmp_ros.mission.updates import MissionUpdate, Phase
 from mcmp_ros.planning.query import Plan
 from mcmp_ros.risk.certificate import Certificate
 from mcmp_ros.settings import Settings
 from mcmp_ros.world.world import World
+
+_WORTH_EXCUSING = 0.05  # Of a plan's risk, in its first step.
+_VOID_PLAN_SHARE = 0.25  # Of the spare budget, that a change may add to the way to the hand-over.
 
 
 class PlanSchedule:
@@ -32,6 +37,9 @@ class PlanSchedule:
         self._robot, self._model, self._fingerprint = settings.robot, model, fingerprint(settings)
         self._next_id = first_id
         self._spent = 0.0  # Counts only while there is no plan.
+        self._spent_earlier = 0.0  # By the trips before this one.
+        self.imposed = 0.0
+        self._standstill: Standstill | None = None  # Set while the robot is stopped on its way.
 
     @property
     def running(self) -> ActivePlan:
@@ -44,6 +52,11 @@ class PlanSchedule:
         """The certified risk of what has been driven towards the present goal."""
         return max(0.0, self.plan.spent_at(self.step)) if self.plan else self._spent
 
+    @property
+    def total(self) -> float:
+        """What all trips have spent."""
+        return self._spent_earlier + self.spent
+
     def holds(self, plan_id: int) -> bool:
         return any(plan and plan.plan_id == plan_id for plan in (self.plan, self.next))
 
@@ -54,11 +67,12 @@ class PlanSchedule:
         """The step of the running plan that the robot reaches if it is stopped at `step`."""
         return self._model.last_step_reached(self.running.trajectory, step)
 
-    def open_budget(self) -> None:
+    def open_budget(self, is_searching: bool) -> None:
         """Count the risk from here on. Plans that are still to be driven are charged to the new goal."""
-        if not self.plan:  # Otherwise the new mission rests on a certificate of the old one.
+        if not (self.plan or is_searching):  # Otherwise the new trip rests on a certificate of the old one.
             self.confidence.renew()
-        earlier, self._spent = self.spent, 0.0
+        earlier, self._spent, self.imposed, self._standstill = self.spent, 0.0, 0.0, None
+        self._spent_earlier += earlier
         self.plan, self.next = (
             plan and replace(plan, spent_before=plan.spent_before - earlier)
             for plan in (self.plan, self.next)
@@ -66,49 +80,59 @@ class PlanSchedule:
 
     def close(self, alpha: float, braking: bool = False) -> None:
         """Drop the plans, and charge what was driven and what a `braking` robot still covers."""
-        if self.plan:
-            self._spent = max(0.0, self.spent_by(self.at_rest_by(self.step) if braking else self.step, alpha))
+        if plan := self.plan:
+            last = min(self.at_rest_by(self.step), plan.trajectory.steps) if braking else self.step
+            self._spent = max(0.0, self.spent_by(last, alpha))
+            self._standstill = Standstill(plan, self.step, last, plan.world)
         self.plan = self.next = None
 
+    def is_unwatched(self, world: World) -> bool:
+        return self._standstill is not None and self._standstill.world is not world
+
+    def watch(self, world: World, alpha: float, at_rest: tuple[Floats, Belief] | None) -> None:
+        """Count what `world` imposes on a robot that has been stopped, and is braking or else `at_rest`."""
+        standstill = self._standstill
+        assert standstill
+        if self.imposed >= 1:
+            standstill.world = world
+        elif at_rest is None:
+            self.imposed += standstill.imposed_while_braking(world, self.recertifier, alpha)
+        else:
+            standing = self._standing(standstill.plan.goal, *at_rest, standstill.world, alpha)
+            self.imposed += standstill.imposed_at_rest(standing, world, self.recertifier, alpha)
+        self.imposed = min(1.0, self.imposed)
+
     def adopt(
-        self,
-        found: Plan,
-        search: Search,
-        goal: Goal,
-        world: World,
-        alpha: float,
-        is_tracking: bool,
-        now: float,
+        self, found: Plan, search: Search, world: World, alpha: float, is_tracking: bool, now: float
     ) -> bool:
         """Take what `search` has `found`, unless a change of map or α has voided it meanwhile."""
         trajectory, certificate = found.require()
         deviation = self._model.deviation(trajectory, search.query.belief)
         plan = ActivePlan(
-            self._next_id, goal, trajectory, deviation, search.world, certificate,
+            self._next_id, search.goal, trajectory, deviation, search.world, certificate,
             self.spent_by(search.handover_step, alpha), found.message, search.query.heading,
         )  # fmt: skip
         plan = self.recertifier.updated(plan, world, 0, alpha)
         if plan.total > alpha:
             return False
-        self._next_id, self.adoption_time = self._next_id + 1, now
         if self.plan and is_tracking:
             self.next = replace(plan, continues=self.plan.plan_id, handover_step=search.handover_step)
         else:
-            self.plan, self.step = plan, 0
+            self.plan, self.step = self._without_standing_contact(plan, alpha), 0
+        self._next_id, self.adoption_time, self._standstill = self._next_id + 1, now, None
         return True
 
-    def adopt_turn(self, pose: Goal, belief: Belief, world: World, alpha: float, now: float) -> bool:
-        """Turn on the spot to `pose`, unless the body itself may be touching. The next plan pays for that."""
-        standing = Trajectory.through(pose.position[None], self._robot.dt)
-        blank = Certificate(alpha, 0.0, 0.0, 0.0, 0.0, 0, 0)
-        plan = ActivePlan(
-            self._next_id, pose, standing, self._model.deviation(standing, belief), world, blank, self._spent,
-            "Turning on the spot, to make room for setting off.", is_turn=True,
-        )  # fmt: skip
-        plan = self.recertifier.recertified(plan, world, 0, alpha)
-        if plan.total <= alpha:
-            self.plan, self.step, self._next_id, self.adoption_time = plan, 0, self._next_id + 1, now
-        return self.plan is not None
+    def adopt_turn(
+        self, goal: Goal, centre: Floats, belief: Belief, world: World, alpha: float, now: float, message: str
+    ) -> bool:
+        """Turn about `centre` to the yaw of `goal`, unless the body may be touching. That is free."""
+        turn = replace(self._standing(goal, centre, belief, world, alpha), message=message, is_turn=True)
+        turn = self.recertifier.recertified(turn, world, 0, alpha)
+        if turn.total > alpha:
+            return False
+        self.plan, self.step = turn, 0
+        self._next_id, self.adoption_time, self._standstill = self._next_id + 1, now, None
+        return True
 
     def spent_by(self, step: int, alpha: float) -> float:
         """The risk spent, with any switching risk, when the robot leaves the running plan at `step`."""
@@ -123,26 +147,29 @@ class PlanSchedule:
 
         A void plan that is safe until `handover` gets that as its `stop_step`, and runs on meanwhile.
         """
-        assert self.plan
-        recertifier, step = self.recertifier, self.step
+        recertifier, step, before = self.recertifier, self.step, self.running
         if self.next:
             until = self.next.handover_step
-            self.plan = recertifier.updated(self.plan, world, step, alpha, self.at_rest_by(until))
+            self.plan = recertifier.updated(before, world, step, alpha, self.at_rest_by(until))
             if self.next.world is not world:
                 charged = replace(self.next, spent_before=self.spent_by(until, alpha))
                 self.next = recertifier.updated(charged, world, 0, alpha)
             newest = self.next
         else:
-            last = None if self.plan.stop_step is None else self.at_rest_by(self.plan.stop_step)
-            self.plan = newest = recertifier.updated(self.plan, world, step, alpha, last)
-            if newest.total > alpha and last is None and handover is not None:
-                stretch = recertifier.recertified(self.plan, world, step, alpha, self.at_rest_by(handover))
-                if handover < stretch.trajectory.steps and stretch.total <= alpha:
+            last = None if before.stop_step is None else self.at_rest_by(before.stop_step)
+            self.plan = newest = recertifier.updated(before, world, step, alpha, last)
+            if newest.total > alpha and last is None and handover and handover < before.trajectory.steps:
+                last = self.at_rest_by(handover)
+                stretch, chosen = (
+                    recertifier.recertified(before, world, step, alpha, last),
+                    before.spent_at(last),
+                )
+                if stretch.total <= min(alpha, chosen + _VOID_PLAN_SHARE * (alpha - chosen)):
                     self.plan = replace(stretch, stop_step=handover)
                     return None
         if newest.total <= alpha:
             return None
-        self.plan = recertifier.recertified(self.plan, world, step, alpha, self.at_rest_by(step))
+        self.plan = before  # The way to rest is charged as it was chosen, and `watch` counts the rest.
         return newest
 
     def update(self, phase: Phase, alpha: float, now: float, remark: str = "") -> MissionUpdate:
@@ -157,4 +184,25 @@ class PlanSchedule:
             plan.stop_step, plan.goal.yaw,
         )  # fmt: skip
         spent = max(0.0, plan.spent_at(step))
-        return MissionUpdate(phase, replace(rest, message=remark or rest.message), alpha, spent, reference)
+        rest = replace(rest, message=remark or rest.message)
+        return MissionUpdate(phase, rest, alpha, spent, reference, self.imposed, self._spent_earlier + spent)
+
+    def _standing(self, goal: Goal, point: Floats, belief: Belief, world: World, alpha: float) -> ActivePlan:
+        """A plan of no steps, whose certificate is blank."""
+        trajectory, blank = (
+            Trajectory.through(point[None], self._robot.dt),
+            Certificate(alpha, 0, 0, 0, 0, 0, 0),
+        )
+        deviation = self._model.deviation(trajectory, belief)
+        return ActivePlan(self._next_id, goal, trajectory, deviation, world, blank, self._spent)
+
+    def _without_standing_contact(self, plan: ActivePlan, alpha: float) -> ActivePlan:
+        """A robot that touches something where it was stopped has been counted. Each restart would again."""
+        standstill, whole = self._standstill, plan.certificate
+        if not standstill or standstill.has_turned:
+            return plan
+        if whole.risk_by_step[0] <= _WORTH_EXCUSING * whole.collision_probability:
+            return plan
+        certificate = self.recertifier.clear_of(standstill.world, plan, plan.world, alpha - plan.spent_before)
+        is_lower = certificate.upper_bound < whole.upper_bound
+        return replace(plan, certificate=certificate, certified_on=None) if is_lower else plan

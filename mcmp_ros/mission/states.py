@@ -39,7 +39,7 @@ _TABLE = (
     (INACTIVE,                          Event.GOAL,              State.WAITING),
     ({State.WAITING},                   Event.SEARCH_STARTED,    State.PLANNING),
     ({State.PLANNING},                  Event.NO_PLAN,           State.WAITING),
-    ({State.PLANNING},                  Event.TURN_NEEDED,       State.TURNING),
+    (AT_REST,                           Event.TURN_NEEDED,       State.TURNING),
     ({State.PLANNING},                  Event.PLAN_FOUND,        State.DRIVING),
     ({State.DRIVING},                   Event.PLAN_OUTDATED,     State.REPLANNING),
     ({State.DRIVING, State.REPLANNING}, Event.REPLACEMENT_FOUND, State.HANDING_OVER),

@@ -1,26 +1,31 @@
 """Changing plans in motion: for one that is needed, or for one that is clearly better."""
 
+import math
+
 from mcmp_ros.control.lqg import Belief
+from mcmp_ros.control.reference import Activity
 from mcmp_ros.errors import Status
 from mcmp_ros.mission import progress
 from mcmp_ros.mission.context import Context
-from mcmp_ros.mission.replanning import MAY_PASS, Purpose, Search
-from mcmp_ros.mission.risk_check import RiskCheck, replan_threshold, stop_threshold
+from mcmp_ros.mission.replanning import Purpose, Search
+from mcmp_ros.mission.risk_check import HORIZON, RiskCheck, replan_threshold, stop_threshold
 from mcmp_ros.mission.states import Event
+from mcmp_ros.mission.waiting import wait_or_give_up
 from mcmp_ros.planning.query import MissionQuery, Plan
 from mcmp_ros.world.world import World
 
 
 def reconsider(context: Context) -> None:
-    """Judge the rest of the plan from what the tracker knows now, then look for a cheaper one."""
+    """Judge the next seconds from what the tracker knows now, then look for a cheaper one."""
     schedule, plan, alpha = context.schedule, context.schedule.running, context.alpha
     is_tracking = context.robot.is_tracking
     handover = context.handover_step if is_tracking else schedule.step
     if (known := progress.known_state(context.robot.report, plan)) and known[0] >= plan.wait:
         step, belief = known
         threshold = replan_threshold(alpha - plan.spent_at(handover), alpha)
-        schedule.risk_check = RiskCheck(plan, threshold)
-        risk = schedule.recertifier.conditional(plan, step, belief, threshold)
+        last = min(plan.trajectory.steps, handover + math.ceil(HORIZON / plan.trajectory.dt))
+        schedule.risk_check = RiskCheck(plan, last, threshold)
+        risk = schedule.recertifier.conditional(plan, step, last, belief, threshold)
         if risk.collision_probability > stop_threshold(alpha):
             message = f"From where the robot is, going on has a risk of {risk.collision_probability:.2g}."
             context.stop(Status.TOO_RISKY, message)
@@ -45,12 +50,15 @@ def search_from_estimate(context: Context, handover: int) -> None:
 
 
 def seek_replacement(context: Context) -> None:
-    plan = context.schedule.running
-    if context.robot.is_tracking and not context.replanner.search:
+    """Search from the hand-over. A plan that ends before that is left to end, but not to turn to its yaw."""
+    plan, robot, trip = context.schedule.running, context.robot, context.trip
+    if robot.is_tracking and not context.replanner.search:
         handover = context.handover_step if plan.stop_step is None else plan.stop_step
         if handover < plan.trajectory.steps:
-            _search_from(context, handover, plan.deviation.belief_at(handover), Purpose.REPLACE)
-        else:  # The plan ends before another could take over.
+            if plan.stop_step is not None or context.is_due(trip.search_time):
+                _search_from(context, handover, plan.deviation.belief_at(handover), Purpose.REPLACE)
+        elif robot.report and robot.report.activity is Activity.TURNING:
+            trip.forget_stops()
             context.stop(Status.CANCELLED, "Stopping, to start for the new goal from rest.")
     elif not context.has_tracker:
         context.end_plan()
@@ -69,13 +77,20 @@ def drop_if_late(context: Context, search: Search) -> bool:
 
 
 def take_result(context: Context, search: Search, plan: Plan, world: World) -> None:
-    """Switch to `plan`. Without one that was needed, stop."""
+    """Switch to `plan`. Without one that was needed, stop, unless the goal has only moved out of reach."""
+    trip = context.trip
     if plan.status is Status.OK:
         _switch(context, search, plan, world)
-    elif search.purpose is Purpose.REPLACE:
-        # The moving start can be the whole trouble, so it gets another try from rest.
-        may_pass = context.trip.has_had_plan or plan.status in MAY_PASS
-        (context.stop if may_pass else context.give_up)(plan.status, plan.message)
+    elif search.purpose is Purpose.IMPROVE:
+        return
+    elif trip.goal_has_moved and trip.has_had_plan and context.schedule.running.stop_step is None:
+        if search.goal is trip.goal:
+            trip.search_time = context.now + context.policy.replan_period
+        context.announce(
+            remark=f"Driving to where the goal was, since its new place has no plan ({plan.status})."
+        )
+    else:
+        wait_or_give_up(context, search, plan)
 
 
 def _switch(context: Context, search: Search, plan: Plan, world: World) -> None:
@@ -88,6 +103,7 @@ def _switch(context: Context, search: Search, plan: Plan, world: World) -> None:
         context.machine.fire(Event.REPLACEMENT_FOUND)
         if not is_tracking:
             context.machine.fire(Event.HANDED_OVER)
+            context.check_plan_is_current()
 
 
 def _search_from(

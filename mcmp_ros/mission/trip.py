@@ -3,7 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from mcmp_ros.mission.risk_budget import Goal
+from mcmp_ros.arrays import Floats
+from mcmp_ros.mission.risk_budget import ActivePlan, Goal
 
 
 @dataclass(eq=False)
@@ -12,5 +13,19 @@ class Trip:
     start_time: float
     search_time: float  # When the next search is due.
     deadline: float = math.inf  # When a robot that has been stopped gives up.
+    stopped_at: Floats | None = None  # Where it was when that deadline was set.
+    stops: int = 0
     has_had_plan: bool = False
+    is_patient: bool = False  # It waits out a refusal: it has had a plan, or a cause that may pass.
     has_turned: bool = False  # To make room, which it does once for each start.
+    goal_has_moved: bool = False
+    unfinished: ActivePlan | None = None  # A plan that was stopped with only its final turn left.
+
+    @property
+    def is_open_ended(self) -> bool:
+        """Whether any number of further plans may have to share what is left of α."""
+        return self.goal_has_moved or self.stops > 1
+
+    def forget_stops(self) -> None:
+        """The robot is getting on, so its next stop has the whole `mission.retry_time`."""
+        self.deadline, self.stopped_at = math.inf, None

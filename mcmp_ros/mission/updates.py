@@ -23,13 +23,18 @@ class Phase(str, Enum):
 
 @dataclass(frozen=True, eq=False)
 class MissionUpdate:
-    """The rest of the running plan, or why there is none, with the risk `spent` so far out of `alpha`."""
+    """The rest of the running plan, or why there is none, with the risk `spent` so far out of `alpha`.
+
+    `risk_imposed` is what changes of the map have added on this trip, and `risk_total` all trips' `spent`.
+    """
 
     phase: Phase
     plan: Plan
     alpha: float
     spent: float
     reference: Reference | None = None
+    risk_imposed: float = 0.0
+    risk_total: float = 0.0
 
     @property
     def stops(self) -> bool:

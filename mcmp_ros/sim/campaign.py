@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import pickle
 import signal
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, fields
 
@@ -42,6 +43,7 @@ class Outcome:
     distance: float = 0.0
     tracks: list[Floats] = field(default_factory=list)
     contacts: list[Floats] = field(default_factory=list)
+    gave_up_with: Counter[str] = field(default_factory=Counter)  # statuses
 
     @classmethod
     def of(cls, episode: Episode) -> "Outcome":
@@ -51,6 +53,7 @@ class Outcome:
             counts.replans, counts.switches, counts.stops, episode.steps, episode.saturated_steps,
             episode.spent, float(np.linalg.norm(np.diff(episode.track, axis=0), axis=1).sum()),
             [episode.track], [] if episode.contact is None else [episode.contact],
+            Counter([] if touched or episode.arrived else [episode.status.value]),
         )  # fmt: skip
 
     def add(self, other: "Outcome") -> None:
@@ -96,7 +99,7 @@ class Campaign:
             yield from pool.imap(_run_in_worker, batches)
 
     def run_batch(self, planner: Planner, batch: int) -> Outcome:
-        scenario, total, memo = self.scenario, Outcome(), _Memo(planner)
+        scenario, total, memo = self.scenario, Outcome(), MemoizedPlanner(planner)
         rng = np.random.default_rng([scenario.settings.planner.seed, batch])
         settings = scenario.settings.updated({"planner.seed": int(rng.integers(2**60))})
         if self.naive:
@@ -109,7 +112,7 @@ class Campaign:
         return total
 
 
-class _Memo:
+class MemoizedPlanner:
     """Answers a repeated query from memory. Most repeat, since the budget does not depend on the noise."""
 
     def __init__(self, planner: Planner) -> None:

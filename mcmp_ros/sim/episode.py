@@ -9,6 +9,7 @@ import numpy as np
 from mcmp_ros.arrays import Floats
 from mcmp_ros.control.drive import Command, Odometry
 from mcmp_ros.control.tracker import Tracker
+from mcmp_ros.errors import Status
 from mcmp_ros.mission import switching
 from mcmp_ros.mission.mission import Mission
 from mcmp_ros.mission.navigator import Navigator
@@ -74,6 +75,7 @@ class Episode:
     track: Floats
     contact: Floats | None
     phase: Phase
+    status: Status
     spent: float
     counts: Counts
     steps: int
@@ -97,22 +99,26 @@ def run_episode(
     navigator.set_goal(goal)
     track, last_step = [robot.point], np.inf
     for step in itertools.count():
-        now, was_steering = step * dt, tracker.is_steering
+        now = step * dt
         if step:
             navigator.observe(robot.odometry(now, dt))
         navigator.set_world(_world_at(worlds, now))
+        if step > last_step and mission.active:
+            mission.abort(Status.TIMEOUT, "The simulation ran out of patience.", now)
         command = navigator.command(now)
-        if step == 0 and navigator.plan:
-            last_step = _PATIENCE * (navigator.plan.require()[0].steps + settings.mission.retry_time / dt)
-        if not (mission.active or was_steering) or step > last_step:
+        if navigator.plan and last_step == np.inf:
+            last_step = step + _PATIENCE * (
+                navigator.plan.require()[0].steps + settings.mission.retry_time / dt
+            )
+        if not (mission.active or tracker.is_steering) and robot.is_at_rest:
             break
         robot.advance(command, dt, driving=tracker.is_steering)
         track.append(robot.point)
     driven, monitor = np.array(track), tracker.monitor
     contact = _first_contact(driven, dt, worlds, settings.robot.planning_radius)
     return Episode(
-        driven, contact, navigator.phase, navigator.risk_spent, mission.counts, monitor.steps,
-        monitor.saturated_steps,
+        driven, contact, navigator.phase, navigator.status, navigator.risk_spent, mission.counts,
+        monitor.steps, monitor.saturated_steps,
     )  # fmt: skip
 
 

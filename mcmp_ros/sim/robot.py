@@ -52,6 +52,10 @@ class SimulatedRobot:
         """The centre of the certified disc."""
         return self.position + rotated(self._arm, self.yaw)
 
+    @property
+    def is_at_rest(self) -> bool:
+        return not (self._twist.linear.any() or self._twist.turn_rate or self._drift.any())
+
     def scatter_about(self, point: Floats) -> None:
         """Move to a true start that `point` is the estimate of."""
         size = len(point)

@@ -1,0 +1,130 @@
+"""The map that a mission plans on: the newest, with its flickering cells held and the robot's place free."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from mcmp_ros.arrays import Flags, Floats, Integers
+from mcmp_ros.world.grid import OCCUPIED, UNKNOWN
+from mcmp_ros.world.world import World
+
+_HOLD_TIME = 3.0  # s that a flickering cell stays an obstacle after it has vanished
+_FLICKER_TIME = 5.0  # s within which a cell that vanishes again flickers
+_STEADY_TIME = 10.0  # s without a change after which a cell is taken to stay as it is
+_MOST_FREED_DISCS = 4
+_NEIGHBOURS = np.array([(up, across) for up in (-1, 0, 1) for across in (-1, 0, 1) if up or across])
+
+
+class _RecentCells:
+    """The flat indices of the cells that were added within the last `duration` seconds."""
+
+    def __init__(self, duration: float) -> None:
+        self._duration = duration
+        self.cells, self._times = np.zeros(0, int), np.zeros(0)
+
+    def add(self, cells: Integers, now: float) -> None:
+        kept = ~np.isin(self.cells, cells)
+        self.cells = np.concatenate([self.cells[kept], cells])
+        self._times = np.concatenate([self._times[kept], np.full(len(cells), now)])
+
+    def expire(self, now: float) -> bool:
+        """Drop what is too old, and tell whether there was any."""
+        count = int(np.searchsorted(self._times, now - self._duration))
+        self.cells, self._times = self.cells[count:], self._times[count:]
+        return count > 0
+
+
+class MapMemory:
+    """Whoever walks by leaves no trail: only cells that come and go, or that trim a wall's edge, are held."""
+
+    def __init__(self, body_radius: float) -> None:
+        self._body_radius = body_radius
+        self._newest: World | None = None
+        self._with_held: World | None = None
+        self._world: World | None = None
+        self._freed: list[Floats] = []
+        self._set_off_from: list[Floats] = []
+        self.forget()
+
+    def forget(self) -> None:
+        """Drop the history, whose times or cells no longer apply."""
+        self._changed, self._vanished = _RecentCells(_STEADY_TIME), _RecentCells(_FLICKER_TIME)
+        self._held = _RecentCells(_HOLD_TIME)
+        self._replaced_time = -math.inf  # When a map last came that could not be compared cell by cell.
+        self._newest = None
+
+    def update(self, newest: World, now: float) -> World:
+        """The world to plan on. It is the same object for as long as nothing changes."""
+        self._changed.expire(now)
+        self._vanished.expire(now)
+        if self._held.expire(now) or newest is not self._newest or self._world is None:
+            if self._newest and newest is not self._newest:
+                self._compare(self._newest, newest, now)
+            self._newest, self._with_held = newest, _with_obstacles(newest, self._held.cells)
+            return self._free_discs()
+        return self._world
+
+    def stand_at(self, centre: Floats) -> World:
+        """Free the unknown cells under a body at `centre`, in this map and in later ones.
+
+        It replaces the last place unless the robot has set off from there. Otherwise a noisy localiser would
+        gnaw through a wall of unknown cells.
+        """
+        overlapping = [each for each in self._set_off_from if math.dist(each, centre) < 2 * self._body_radius]
+        self._freed = [*overlapping, centre][-_MOST_FREED_DISCS:]
+        return self._free_discs()
+
+    def set_off(self) -> None:
+        self._set_off_from = self._freed
+
+    def is_changing(self, now: float, near: Floats | None = None, reach: float = 0.0) -> bool:
+        """Whether the map has changed lately, anywhere or within `reach` of the point `near`."""
+        if now - self._replaced_time < _STEADY_TIME:
+            return True
+        grid, cells = self._newest.grid if self._newest else None, self._changed.cells
+        if grid is None or near is None:
+            return len(cells) > 0
+        return bool(
+            np.isin(np.ravel_multi_index(grid.cells_near(near, reach), grid.cells.shape), cells).any()
+        )
+
+    def _free_discs(self) -> World:
+        world = self._with_held
+        assert world
+        for centre in self._freed:
+            world = world.with_free_disc(centre, self._body_radius)
+        self._world = world
+        return world
+
+    def _compare(self, before: World, after: World, now: float) -> None:
+        if not (before.grid and after.grid and before.grid.lines_up_with(after.grid)):
+            if before.digest != after.digest or before.grid or after.grid:
+                self.forget()
+                self._replaced_time = now
+            return
+        assert before.blocked is not None and after.blocked is not None
+        changed = np.flatnonzero(before.blocked != after.blocked)
+        vanished = changed[before.blocked.flat[changed] & (before.grid.cells.flat[changed] >= 0)]
+        flickers = np.isin(vanished, self._vanished.cells) | self._is_thin_edge(vanished, after.blocked)
+        self._held.add(vanished[flickers], now)
+        self._vanished.add(vanished, now)
+        self._changed.add(changed, now)
+
+    def _is_thin_edge(self, vanished: Integers, blocked: Flags) -> Flags:
+        """Which cells lay in a layer, one cell thick, on an obstacle that has been steady."""
+        rows, columns = np.divmod(vanished[:, None], blocked.shape[1])
+        around = np.ravel_multi_index(
+            (rows + _NEIGHBOURS[:, 0], columns + _NEIGHBOURS[:, 1]), blocked.shape, mode="clip"
+        )
+        on_obstacle = (blocked.flat[around] & ~np.isin(around, self._changed.cells)).any(axis=1)
+        return on_obstacle & ~np.isin(around, vanished[~on_obstacle]).any(axis=1)
+
+
+def _with_obstacles(world: World, cells: Integers) -> World:
+    if world.grid is None or world.blocked is None or world.blocked.flat[cells].all():
+        return world
+    values = np.where(world.grid.cells < 0, np.int8(UNKNOWN), np.int8(OCCUPIED))
+    values[~world.blocked] = 0
+    values.flat[cells] = OCCUPIED
+    return World.from_grid(replace(world.grid, cells=values), "blocked", OCCUPIED)
