@@ -186,6 +186,15 @@ def test_only_cells_that_flicker_are_held_and_only_for_a_while():
     assert not held(3.7, (3.0, 2.0)) and not held(3.8, (2.1, 2.22))
 
 
+def test_without_a_tracker_a_goal_is_planned_on_the_map_as_it_is():
+    trip = Trip(tracking=False)
+    for boxes in ([WALL], [], [WALL], []):
+        trip.show(*boxes)
+        trip.run(DT)
+    trip.go((5.0, 1.0))
+    assert trip.run(DT).updates[-1].phase is Phase.DRIVING
+
+
 def test_tips_that_flicker_cost_one_replan():
     trip, step = Trip(*SLALOM).run(DT), 0
     while trip.mission.active and trip.now < 30:

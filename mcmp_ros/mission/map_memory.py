@@ -54,12 +54,15 @@ class MapMemory:
         self._replaced_time = -math.inf  # When a map last came that could not be compared cell by cell.
         self._newest = None
 
-    def update(self, newest: World, now: float) -> World:
-        """The world to plan on. It is the same object for as long as nothing changes."""
+    def update(self, newest: World, now: float, remembers: bool = True) -> World:
+        """The world to plan on, which is the same object for as long as nothing changes.
+
+        A change is noted only if the memory `remembers`.
+        """
         self._changed.expire(now)
         self._vanished.expire(now)
         if self._held.expire(now) or newest is not self._newest or self._world is None:
-            if self._newest and newest is not self._newest:
+            if remembers and self._newest and newest is not self._newest:
                 self._compare(self._newest, newest, now)
             self._newest, self._with_held = newest, _with_obstacles(newest, self._held.cells)
             return self._free_discs()

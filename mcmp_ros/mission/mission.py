@@ -34,7 +34,8 @@ class Mission:
     def update(self, world: World | None, now: float) -> list[MissionUpdate]:
         """Decide what is due, and return what must be published, in order."""
         context = self._at(now)
-        context.world = world and context.maps.update(world, now)
+        # Without a tracker no refusal is waited out, so it must be about the map as it is.
+        context.world = world and context.maps.update(world, now, remembers=self.has_tracker)
         if self.state in RUNNING:
             following.follow(context)
         if self.state in RUNNING and context.world:
