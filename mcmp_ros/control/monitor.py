@@ -33,6 +33,10 @@ class Monitor:
         for window in (self._squares, self._saturated, self._late, self._drifts):
             window.clear()
 
+    def reset(self) -> None:
+        """Drop all evidence, for a new trip. The counts of steps go on."""
+        self.forget()
+
     def is_jump(self, innovation: Floats, covariance: Floats) -> bool:
         """Record an innovation, and tell whether the model cannot have produced it."""
         square = float(innovation @ np.linalg.solve(covariance + 1e-12 * self._floor, innovation))
@@ -57,14 +61,15 @@ class Monitor:
         """Recent squared innovations over what the model predicts: about 1 when it is right."""
         return sum(self._squares) / (self._outputs * max(1, len(self._squares)))
 
+    @property
+    def contradicted(self) -> bool:
+        """Whether there is strong evidence that the model is wrong. One wild reading is not enough."""
+        rest = sorted(self._squares)[:-1]
+        return bool(rest and sum(rest) > chdtri(self._outputs * len(self._squares), _FALSE_STOP))
+
     def doubts(self) -> list[str]:
         """The assumptions that the recent steps contradict, each with its remedy."""
-        found = []
-        if self._squares and sum(self._squares) > chdtri(self._outputs * len(self._squares), _FALSE_ALARM):
-            found.append(
-                f"Innovations have {self.innovation_ratio:.1f} times the variance of the noise model. "
-                "Raise the noise settings, or fit them with `mcmp calibrate`."
-            )
+        found = self._model_doubts()
         if sum(self._saturated) > _TOLERATED_SHARE * _WINDOW:
             found.append("Commands saturate. Lower robot.speed or tracking.state_weight.")
         if sum(self._late) > _TOLERATED_SHARE * _WINDOW:
@@ -72,3 +77,11 @@ class Monitor:
         if sum(self._drifts) > _TOLERATED_DRIFT * _WINDOW:
             found.append("Odometry is too old when it is used. Publish it more often and with less delay.")
         return found
+
+    def _model_doubts(self) -> list[str]:
+        if self._squares and sum(self._squares) > chdtri(self._outputs * len(self._squares), _FALSE_ALARM):
+            return [
+                f"Innovations have {self.innovation_ratio:.1f} times the variance of the noise model. "
+                "Raise the noise settings, or fit them with `mcmp calibrate`."
+            ]
+        return []

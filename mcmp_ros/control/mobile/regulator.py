@@ -6,14 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.control.drive import Command, Drive, wrapped
+from mcmp_ros.control.drive import Command, Drive, rotated, wrapped
 from mcmp_ros.control.mobile.closed_loop import TrackingLaw
 from mcmp_ros.control.mobile.kinematics import displacement
+from mcmp_ros.control.mobile.monitor import MobileMonitor
 from mcmp_ros.control.mobile.plant import POSE, Plant
 from mcmp_ros.control.monitor import Monitor
 from mcmp_ros.control.regulator import HINDSIGHT, Jump, Motion
-from mcmp_ros.control.sensing import Sensing
+from mcmp_ros.control.sensing import Measurement, Sensing
 from mcmp_ros.settings import RobotSettings
+
+_AFTERMATH = 1.0  # s after the last step, in which late wheels still show how late they are
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +37,10 @@ class MobileRegulator:
 
     def __init__(self, robot: RobotSettings, plant: Plant) -> None:
         self._robot, self._plant = robot, plant
-        self.sensing, self.monitor = Sensing(Drive(robot, 2), 2, plant.dt), Monitor(POSE)
+        self.sensing, self._monitor = Sensing(Drive(robot, 2), 2, plant.dt), MobileMonitor(robot, plant)
+        self.monitor: Monitor = self._monitor
+        self._rate, self._yaw = np.zeros(POSE), 0.0  # Of the pose, at the last command.
+        self._command_time = self._sample_time = self._watch_time = self._watch_until = -math.inf
         self._deviation = np.zeros(plant.size)
         self._wheels = np.zeros((plant.wheels.size, len(plant.axes)))
         self._twist = np.zeros(3)  # The last command.
@@ -52,13 +58,19 @@ class MobileRegulator:
 
     def start(self, velocity: Floats) -> None:
         """Begin afresh. The wheels are taken to move as the next motion begins."""
-        self.monitor.forget()
+        self._monitor.forget()
+        self._monitor.lose_track()
         self._deviation, self._update, self._is_fresh = np.zeros(self._plant.size), None, True
 
     def hold(self, command: Command, now: float) -> Command:
         """Note a command that tracks nothing, and pass it on."""
         self._twist, self._update = np.array([*command.linear, command.turn_rate]), None
-        self.sensing.commanded(now, np.zeros(2), command)
+        if now <= self._watch_until and abs(now - self.sensing.newest_time) < _AFTERMATH:
+            self._watch(self.sensing.measure(now), now)
+        else:
+            self._monitor.lose_track()
+        motion = self._monitor.command(self._twist)
+        self._note_rate(now, displacement(self._yaw, *motion.tolist()) / self._plant.dt)
         return command
 
     def step(self, motion: Motion, now: float) -> Command:
@@ -71,12 +83,17 @@ class MobileRegulator:
         if self._is_fresh:
             self._wheels, self._is_fresh = law.wheels[step].reshape(self._wheels.shape), False
             self._twist[plant.axes] = law.commands[step] * bool(np.any(poses[step] != poses[step + 1]))
+            if plant.wheels.size and self._twist.any():
+                self._monitor.assume_moving(self._twist)
         predicted, revision, overrun, age = self._deviation.copy(), 0 * self._deviation, 0.0, 0.0
         if last := self._update:
             overrun = now - last.time - plant.dt
             predicted[:POSE] += overrun * last.rate  # The last command was held that much longer.
             revision, age = self._hindsight(last, now)
-        measured, estimate = self._measure(now)[0], predicted + revision
+        measurement = self.sensing.measure(now)
+        measured, estimate = _pose_of(measurement), predicted + revision
+        self._watch(measurement, now)
+        self._watch_until = now + _AFTERMATH
         offset = measured - poses[step]
         offset[2] = wrapped(offset[2])
         covariance = law.filter_covariance[step]
@@ -94,7 +111,8 @@ class MobileRegulator:
         motion.step += 1
         rate = moved / plant.dt
         self._update = _Update(now, measured, law.kalman[step], rate)
-        self.sensing.commanded(now, rate[:2], Command(np.zeros(2), float(rate[2])))
+        self._monitor.command(self._twist)
+        self._note_rate(now, rate)
         unseen, variance = np.trace(plant.intensity[:2, :2]) * max(0.0, age), np.trace(covariance[:2, :2])
         saturated = not np.array_equal(wanted, self._twist)
         self.monitor.count(saturated, overrun > plant.dt / 2, unseen / variance if variance else 0.0)
@@ -125,21 +143,42 @@ class MobileRegulator:
                 twist[axes] *= top / size
         return twist
 
-    def _measure(self, now: float, until: float = math.inf) -> tuple[Floats, float]:
-        position, _, yaw, age = self.sensing.measure(now, until)
-        return np.array([position[0], position[1], yaw]), age
+    def _note_rate(self, now: float, rate: Floats) -> None:
+        self._command_time, self._rate = now, rate
+        self.sensing.commanded(now, rate[:2], Command(np.zeros(2), float(rate[2])))
+
+    def _watch(self, measurement: Measurement, now: float) -> None:
+        """Show the monitor each sample once."""
+        if now == self._watch_time:
+            return
+        dt, self._watch_time, self._yaw = self._plant.dt, now, measurement.yaw
+        overrun = now - self._command_time - dt
+        if abs(overrun) > dt / 2:  # Its wheels count whole steps.
+            self._monitor.lose_track()
+        else:
+            self._monitor.overran(overrun * self._rate)
+        if self.sensing.newest_time != self._sample_time:
+            self._sample_time = self.sensing.newest_time
+            self._monitor.read(_pose_of(measurement), complex(*rotated(measurement.excess, -measurement.yaw)))
 
     def _hindsight(self, last: _Update, now: float) -> tuple[Floats, float]:
         """What the estimate gains if the last update takes the samples come since, and how old those were."""
         elapsed = now - last.time
-        later, age = self._measure(now, until=last.time + HINDSIGHT * self._plant.dt)
-        change = later - last.rate * elapsed - last.measured
+        later = self.sensing.measure(now, until=last.time + HINDSIGHT * self._plant.dt)
+        change = _pose_of(later) - last.rate * elapsed - last.measured
         change[2] = wrapped(change[2])
-        return last.gain @ change, age - elapsed
+        return last.gain @ change, later.age - elapsed
 
     def _check(self, innovation: Floats, covariance: Floats) -> None:
         if self.monitor.is_jump(innovation, covariance):
+            if not self._monitor.blames_wheels:  # What follows a localiser's jump says nothing new.
+                self._monitor.lose_track()
             raise Jump(
                 f"Odometry is {math.hypot(*innovation[:2]):.2f} m and {abs(innovation[2]):.2f} rad from "
-                "where the robot should be, which the noise model cannot explain."
+                "where the robot should be, which the noise model cannot explain. "
+                f"Unless it was pushed or the localiser jumped: {self._monitor.likeliest_cause()}"
             )
+
+
+def _pose_of(measurement: Measurement) -> Floats:
+    return np.array([*measurement.position.tolist(), measurement.yaw])

@@ -1,0 +1,103 @@
+"""Weighs a mobile base's declared model against its rivals, while it drives.
+
+The evidence is the rivals' mean likelihood ratio. While the declared model holds that is a martingale, so
+the chance that it ever reaches x is at most 1 / x, however long the trip (Ville's inequality).
+"""
+
+import math
+
+import numpy as np
+
+from mcmp_ros.arrays import Floats
+from mcmp_ros.control.mobile.advice import advice, on_wheel_gain
+from mcmp_ros.control.mobile.filter_bank import FilterBank, WheelBank
+from mcmp_ros.control.mobile.hypotheses import TIMING, Cause, hypotheses, priors
+from mcmp_ros.control.mobile.plant import POSE, Plant
+from mcmp_ros.control.mobile.wheel_gain import WheelGain
+from mcmp_ros.control.monitor import Monitor
+from mcmp_ros.settings import RobotSettings
+
+# Logarithms of the evidence.
+_DOUBT = -math.log(0.008)
+_CONTRADICTION = -math.log(1e-6)
+_MOST_AT_ONCE = 4.5  # One wild reading is not enough for a doubt.
+_CEILING, _FLOOR = 40.0, -12.0  # So that a fault which ends, or begins late, is not outweighed by the past.
+
+
+class MobileMonitor(Monitor):
+    """Call `read` and then `command` in each step. Without a reading, the filters coast."""
+
+    def __init__(self, robot: RobotSettings, plant: Plant) -> None:
+        super().__init__(POSE)
+        self._dt, self._hypotheses = plant.dt, hypotheses(plant)
+        self._wheels, self._filters = WheelBank(robot, self._hypotheses), FilterBank(plant, self._hypotheses)
+        self._log_priors = np.log(priors(self._hypotheses)[1:])
+        variances = plant.start_covariance(np.zeros((POSE, POSE))).diagonal()
+        spread = variances[plant.scale][:1].sum() + variances[plant.slip][:1].sum() / robot.speed**2
+        self._wheel_gain = WheelGain(robot, math.sqrt(spread))
+        self._motion = np.zeros(POSE)
+        self.reset()
+
+    def reset(self) -> None:
+        super().reset()
+        self._filters.reset()
+        self._wheel_gain.reset()
+        self._log_weights, self._evidence, self._is_anchored = self._log_priors.copy(), 0.0, False
+
+    @property
+    def contradicted(self) -> bool:
+        return self._evidence > _CONTRADICTION
+
+    @property
+    def blames_wheels(self) -> bool:
+        """Whether the likeliest cause is how the base answers commands, and not noise."""
+        return self._hypotheses[1 + int(self._log_weights.argmax())].cause in (Cause.SCALE, *TIMING)
+
+    def likeliest_cause(self) -> str:
+        posterior = np.append(0.0, np.exp(self._log_weights - self._evidence))
+        return advice(self._hypotheses, posterior, self._filters.scales, self._dt)
+
+    def lose_track(self) -> None:
+        """The next reading does not follow from the last. The evidence stays."""
+        self._is_anchored = False
+
+    def assume_moving(self, twist: Floats) -> None:
+        self._wheels.settle(twist)
+
+    def read(self, pose: Floats, velocity: complex) -> None:
+        """Take the localiser's pose, and the odometry's velocity in the base frame."""
+        if not self._is_anchored:
+            self._filters.anchor(pose)
+            self._is_anchored = True
+            return
+        self._wheel_gain.observe(velocity, complex(*self._motion[:2]) / self._dt)
+        likelihoods = self._filters.update(pose)
+        weights = self._log_weights + likelihoods[1:] - likelihoods[0]
+        most = min(max(self._evidence, 0.0) + _MOST_AT_ONCE, _CEILING)
+        weights -= max(_log_sum(weights) - most, 0.0)
+        self._log_weights = np.maximum(weights, self._log_priors + _FLOOR)
+        self._evidence = _log_sum(self._log_weights)
+
+    def overran(self, change: Floats) -> None:
+        """The pose changed by this much more, since the last step was longer than `robot.dt`."""
+        self._filters.shift(change)
+
+    def command(self, twist: Floats) -> Floats:
+        """Note the command for the next step. Returns the motion that the declared wheels then make."""
+        motions = self._wheels.advance(twist)
+        if self._is_anchored:
+            self._filters.predict(motions)
+        self._motion = motions[0]
+        return self._motion
+
+    def _model_doubts(self) -> list[str]:
+        if self._evidence > _DOUBT:
+            return [self.likeliest_cause()]
+        if error := self._wheel_gain.error:
+            return [on_wheel_gain(error)]
+        return super()._model_doubts()
+
+
+def _log_sum(logarithms: Floats) -> float:
+    largest = logarithms.max()
+    return float(largest + math.log(np.exp(logarithms - largest).sum()))
