@@ -94,7 +94,7 @@ class Base:
         return reading
 
     def step(self, command, pushed=True):
-        """Hold the twists `command` for a step. Returns the poses after each sub-step, (3, SUBSTEPS, runs)."""
+        """Hold the twists `command` for a step. Returns the poses on the way, (3, SUBSTEPS, runs)."""
         given = self.values
         self._accepted = saturated(given, np.reshape(command, (3, self.runs)), self._accepted)
         self._accepted[1] *= self.steps_sideways

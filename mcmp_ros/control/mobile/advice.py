@@ -29,7 +29,7 @@ def advice(candidates: list[Hypothesis], posterior: Floats, scales: Floats, dt: 
     groups: dict[Cause, list[int]] = {}
     for index in np.flatnonzero(posterior > 1e-3 / len(posterior)).tolist():
         groups.setdefault(candidates[index].cause, []).append(index)
-    texts = []
+    texts: list[str] = []
     for members in sorted(groups.values(), key=lambda members: -posterior[members].sum())[:2]:
         weights = posterior[members]
         if not texts or weights.sum() > _PLAUSIBLE:
