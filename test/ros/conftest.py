@@ -70,7 +70,7 @@ def stack(_pair):
     """Like `planner`, with a tracker, a slow robot, and the faults of faulty_planner.py in `stack.folder`."""
     _pair.reset()
     yield _pair
-    for name in ("raise", "hold", "holding"):
+    for name in ("raise", "hold", "holding", "slow"):
         (_pair.folder / name).unlink(missing_ok=True)
     _pair.cancel()
     _pair.stopped()

@@ -124,7 +124,7 @@ class Rig:
         node = self.node = rclpy.create_node("rig", namespace=self.namespace, context=self.context)
         self.certificates = self.record(DiagnosticArray, "certificate", values)
         self.states = self.record(DiagnosticArray, "tracker_state", values)
-        self._planner_states = self.record(DiagnosticArray, "planner_state", values, qos=1)
+        self.planner_states = self.record(DiagnosticArray, "planner_state", values, qos=1)
         self.paths = self.record(PathMessage, "plan")
         self.trajectories = self.record(MultiDOFJointTrajectory, "trajectory")
         stamped = self.parameters.get("enable_stamped_cmd_vel")
@@ -173,7 +173,7 @@ class Rig:
             with self._log_file(name).open("w") as log:
                 self.processes[name] = start_node([*prefix, *command], log)
         if wait:
-            self._planner_states.clear()
+            self.planner_states.clear()
             self.until(self._connected, "the nodes to start")
         return self
 
@@ -335,7 +335,7 @@ class Rig:
             return False
         if "tracker" in self.processes and not self.states:
             return False
-        has_tracker = any(state["has_tracker"] == "True" for state in self._planner_states[-1:])
+        has_tracker = any(state["has_tracker"] == "True" for state in self.planner_states[-1:])
         if {"planner", "tracker"} <= self.processes.keys() and not has_tracker:
             return False
         return "planner" not in self.processes or (

@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
+from typing import NamedTuple
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from geometry_msgs.msg import PoseStamped
@@ -33,6 +34,14 @@ _IDLE_PERIOD = 0.1  # s of real time between passes when nothing wakes the threa
 _DISCOVERY = 4.0  # s after the start within which a map server may not have been found yet
 
 
+class _Request(NamedTuple):
+    """A goal, or with None the end of the mission. It waits for a map or a transform until `patience`."""
+
+    goal: PoseStamped | None
+    patience: float
+    is_update: bool = False
+
+
 class Supervisor:
     """Re-certifies and stops the robot on its own thread, while searches run on another."""
 
@@ -47,7 +56,7 @@ class Supervisor:
         self._states = len(planner.lqg(PLANAR).model.A)
         self._clock = ClockWatch(node.options["pause_timeout"])
         self._odometry: deque[tuple[Odometry, float]] = deque(maxlen=50)
-        self._requests: deque[tuple[PoseStamped | None, float]] = deque()  # None cancels.
+        self._requests: deque[_Request] = deque()
         self._report: deque[tuple[DiagnosticArray, float]] = deque(maxlen=1)
         self._frame, self._logged = "", (Phase.ARRIVED, 0)
         self._discovered = time.monotonic() + _DISCOVERY
@@ -76,7 +85,11 @@ class Supervisor:
 
     def take_goal(self, message: PoseStamped | None) -> None:
         """Queue a goal, or with None the end of the mission."""
-        self._requests.append((message, self.patience()))
+        self._requests.append(_Request(message, self.patience()))
+        self.wake()
+
+    def take_goal_update(self, message: PoseStamped) -> None:
+        self._requests.append(_Request(message, self.patience(), is_update=True))
         self.wake()
 
     def close(self) -> None:
@@ -140,6 +153,8 @@ class Supervisor:
                 "busy": mission.searching,
                 "active": mission.active,
                 "risk_spent": mission.spent,
+                "risk_imposed": mission.risk_imposed,
+                "risk_total": mission.risk_total,
                 "replans": mission.counts.replans,
                 "located": mission.start_filter.estimate is not None,
                 "has_tracker": mission.has_tracker,
@@ -196,23 +211,29 @@ class Supervisor:
 
     def _read_requests(self, now: float) -> None:
         for _ in range(len(self._requests)):
-            message, patience = self._requests.popleft()
-            if message is None:
+            request = self._requests.popleft()
+            if request.goal is None:
                 remark = "" if self.mission.active else " No mission was running."
                 self.mission.abort(Status.CANCELLED, f"Cancelled on request.{remark}", now)
                 continue
+            topic = "goal_update" if request.is_update else "goal_pose"
             try:
                 goal = Goal(
-                    *self._frames.pose(message, self._frame or self.maps.snapshot().frame, "goal_pose")
+                    *self._frames.pose(request.goal, self._frame or self.maps.snapshot().frame, topic)
                 )
             except McmpError as error:
                 may_come = error.status in (Status.NO_MAP, Status.TF_ERROR)
-                if may_come and not self._requests and time.monotonic() < patience:
-                    self._requests.appendleft((message, patience))
+                if may_come and not self._requests and time.monotonic() < request.patience:
+                    self._requests.appendleft(request)
+                elif request.is_update:  # One bad message must not end a stream of good ones.
+                    self._node.warn(f"Ignoring a goal_update, and keeping the last goal. {error}", kind=topic)
                 else:
                     self.mission.abort(error.status, str(error), now)
             else:
-                self.mission.begin(goal, now)
+                if not request.is_update:
+                    self.mission.begin(goal, now)
+                elif not self.mission.move_goal(goal, now):
+                    self._node.warn("Ignoring goal_update after a cancel. Start a trip on goal_pose.")
 
     def _publish(self, updates: list[MissionUpdate]) -> None:
         for update in updates:

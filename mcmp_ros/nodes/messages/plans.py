@@ -76,6 +76,8 @@ def mission_values(update: MissionUpdate) -> dict[str, Any]:
         "alpha": update.alpha,
         "risk_spent": update.spent,
         "risk_remaining": max(0.0, update.alpha - update.spent),
+        "risk_imposed": update.risk_imposed,
+        "risk_total": update.risk_total,
     }
     if update.reference:
         shared = (
