@@ -14,6 +14,7 @@ from scipy.optimize import brentq, minimize
 from mcmp_ros.arrays import Flags, Floats
 from mcmp_ros.compiled import kernel
 
+EVIDENCE = 5.0  # The gain in log-likelihood at which one more term is believed.
 _VARIANCE_RANGE = (1e-10, 1e4)
 _DROP = 1.645**2 / 2  # The log-likelihood falls by this at the ends of a 90% interval.
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcmp_ros.arrays import Flags, Floats
+from mcmp_ros.arrays import Flags, Floats, Integers
 from mcmp_ros.settings import RobotSettings
 
 _COMMAND_TIMEOUT = 0.5  # s; after this, whether the base still obeys a command is unknown
@@ -31,6 +31,15 @@ class Track:
         """Which times have a row at most `longest_gap` before them."""
         age = self.latest(times)[1]
         return (age > -1e-6) & (age <= longest_gap)
+
+    def nearest(self, times: Floats) -> Integers:
+        """The index of the row that is nearest to each time."""
+        return np.searchsorted((self.times[:-1] + self.times[1:]) / 2, times)
+
+    def poses_at(self, times: Floats) -> Floats:
+        """Interpolated poses, whose yaws do not wrap."""
+        x, y, yaw = self.values.T
+        return np.column_stack([np.interp(times, self.times, axis) for axis in (x, y, np.unwrap(yaw))])
 
     def point_ahead(self, offset: float, times: Floats) -> Floats:
         """The point `offset` ahead of the pose, interpolated at `times`."""

@@ -5,7 +5,8 @@ import textwrap
 from dataclasses import asdict
 
 from mcmp_ros.calibration.bag import read_bag
-from mcmp_ros.calibration.calibrate import Calibration, calibrate
+from mcmp_ros.calibration.calibrate import calibrate
+from mcmp_ros.calibration.result import BaseCalibration, Calibration, ReplayCheck
 from mcmp_ros.cli.options import add_settings_arguments, changed_settings
 from mcmp_ros.cli.report import table
 from mcmp_ros.files.parameter_file import load_parameters, parameter_text
@@ -15,7 +16,13 @@ from mcmp_ros.settings import Settings
 
 # The fitted values hold for these settings only, so the file states them.
 _ASSUMED = ("robot.dt", "robot.drive", "robot.control_offset")
-_UNITS = {"process": "m²/s", "measurement": "m²·s", "initial": "m²", "bias": "m", "bias_time": "s"}
+_ASSUMED_WITH_HEADING = ("robot.dt", "robot.model", "robot.drive")
+_UNITS = {
+    "process": "m²/s", "measurement": "m²·s", "initial": "m²", "bias": "m", "bias_time": "s", "delay": "s",
+    "lag": "s", "scale": "", "heading": "rad²/s", "slip": "m/s", "yaw_slip": "rad/s", "slip_time": "s",
+    "turning": "s/rad", "measurement[yaw]": "rad²·s", "initial[yaw]": "rad²", "yaw_bias": "rad",
+    "offset": "m",
+}  # fmt: skip
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -42,32 +49,54 @@ def run(arguments: argparse.Namespace) -> int:
     settings = settings.updated(changes)
     topics = {role: getattr(arguments, role) for role in ("commands", "odometry", "truth")}
     result = calibrate(read_bag(arguments.bag, frame=arguments.frame, **topics), settings)
-    document = {"format": FORMAT, "status": "ok", "message": "", **asdict(result), "values": result.values()}
+    fields = asdict(result)
+    problem = fields.pop("problem", "")
+    status = "failed_check" if problem else "ok"
+    document = {"format": FORMAT, "status": status, "message": problem, **fields, "values": result.values()}
     summary = _summary(result, settings)
     print(to_json(document) if arguments.json else summary + "\n", end="", flush=True)
 
     fitted = settings.updated(result.values()).values()
-    values = {name: fitted[name] for name in (*_ASSUMED, *changes, *result.noise)}
+    assumed = _ASSUMED_WITH_HEADING if settings.heading_cause else _ASSUMED
+    values = {name: fitted[name] for name in (*assumed, *changes, *result.values())}
     comment = "".join(f"# {line}".rstrip() + "\n" for line in summary.splitlines())
     write_file(
         arguments.output, f"# Written by `mcmp calibrate`.\n{comment}{parameter_text(parameters, values)}"
     )
     if not arguments.json:
-        print(f"\nWrote {arguments.output}, a parameter file for the planner and the tracker.")
-    return 0
+        use = "which is not ready for use" if problem else "a parameter file for the planner and the tracker"
+        print(f"\nWrote {arguments.output}, {use}.")
+    return 1 if problem else 0
 
 
 def _summary(result: Calibration, settings: Settings) -> str:
     rows = [("setting", "estimate", "90% interval", "written", "")]
-    for name, value in result.values().items():
-        fitted, unit = result.noise[name], _UNITS[name.partition(".")[2]]
-        rows.append(
-            (name, f"{fitted.estimate:.3g}", f"{fitted.low:.3g} to {fitted.high:.3g}", f"{value:g}", unit)
-        )
-    heading = (
-        f"Fitted {result.driving_time:.0f} s of driving, for a {settings.robot.drive} drive "
-        f"with robot.dt {settings.robot.dt:g} s."
+    for name, fitted in result.noise.items():
+        interval = f"{fitted.low:.3g} to {fitted.high:.3g}" if fitted.high else ""
+        written = f"{float(f'{fitted.value:.3g}'):g}"
+        rows.append((name, f"{fitted.estimate:.3g}", interval, written, _UNITS[name.partition(".")[2]]))
+    robot = settings.robot
+    kind = "unicycle" if robot.model == "unicycle" else f"{robot.drive} drive"
+    heading = f"Fitted {result.driving_time:.0f} s of driving, for a {kind} with robot.dt {robot.dt:g} s."
+    lines, notes = [heading, "", table(rows), ""], list(result.notes)
+    if isinstance(result, BaseCalibration):
+        lines += _replay_lines(result.replay) if result.replay else []
+        notes += [f"NOT READY FOR USE. {result.problem}"] * bool(result.problem)
+    printable = ("".join(letter if letter.isprintable() else "?" for letter in note) for note in notes)
+    lines += [textwrap.fill(note, 100, initial_indent="- ", subsequent_indent="  ") for note in printable]
+    return "\n".join(lines)
+
+
+def _replay_lines(check: ReplayCheck) -> list[str]:
+    outcome = (
+        f"Replayed {check.stretches} held-out stretches between walls at a risk of {check.alpha:g}: "
+        f"{check.touches_before} touched."
     )
-    printable = ("".join(letter if letter.isprintable() else "?" for letter in note) for note in result.notes)
-    notes = [textwrap.fill(note, 100, initial_indent="- ", subsequent_indent="  ") for note in printable]
-    return "\n".join([heading, "", table(rows), "", *notes])
+    if check.widening:
+        factors = ", ".join(f"{name} ×{factor:.2f}" for name, factor in check.widening.items())
+        outcome += f" With wider deviations ({factors}), {check.touches} touched."
+    rows = [("RMS tracking error", "along, m", "across, m", "yaw, rad")]
+    for name, errors in (("predicted", check.predicted_rms), ("replayed", check.observed_rms)):
+        along, across, yaw = (f"{error:.4f}" for error in errors)
+        rows.append((name, along, across, yaw))
+    return [textwrap.fill(outcome, 100), "", table(rows), ""]
