@@ -9,6 +9,7 @@ from scipy.integrate import solve_ivp
 from mcmp_ros.control.drive import Drive, Odometry
 from mcmp_ros.control.model import LinearModel
 from mcmp_ros.control.monitor import Monitor
+from mcmp_ros.control.robots.factory import robot_model
 from mcmp_ros.control.sensing import Sensing
 from mcmp_ros.control.start_filter import StartFilter
 from mcmp_ros.settings import RobotSettings, Settings
@@ -62,7 +63,7 @@ def test_late_and_frequent_samples_are_moved_to_the_present_and_averaged():
 
 
 def test_the_start_filter_averages_at_rest_and_follows_a_jump():
-    start_filter, rng = StartFilter(Settings(), MODEL), np.random.default_rng(0)
+    start_filter, rng = StartFilter(robot_model(Settings(), 2)), np.random.default_rng(0)
     errors = []
     for step in range(2000):
         start_filter.observe(Odometry(0.1 * step, rng.normal(0, 0.05, 2), 0.0, np.zeros(2)))
@@ -76,7 +77,7 @@ def test_the_start_filter_averages_at_rest_and_follows_a_jump():
 
 @pytest.mark.parametrize(("reported", "assumed"), [(0.0025, 0.0005), (0.09, 0.0875)])
 def test_a_restart_trusts_the_filter_unless_the_localiser_is_lost(reported, assumed):
-    start_filter = StartFilter(Settings(), MODEL)
+    start_filter = StartFilter(robot_model(Settings(), 2))
     for step in range(30):
         start_filter.observe(
             Odometry(0.1 * step, np.zeros(2), 0.0, np.zeros(2), covariance=reported * np.eye(2))

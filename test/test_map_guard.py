@@ -8,10 +8,9 @@ import pytest
 from rooms import START, distance_to, room
 
 from mcmp_ros.control.drive import Odometry
-from mcmp_ros.control.lqg import Lqg
 from mcmp_ros.control.map_guard import HeardMap, MapGuard
-from mcmp_ros.control.model import LinearModel
 from mcmp_ros.control.reference import Activity, Reference, Tube, fingerprint
+from mcmp_ros.control.robots.factory import robot_model
 from mcmp_ros.control.tracker import Tracker
 from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.settings import Settings
@@ -29,12 +28,13 @@ def heard(*boxes, **placing):
 def drive(map_at, lag=None, first=EMPTY, changes=()):
     """The track and the last report. The planner confirms each map `lag` steps late, or with None never."""
     settings = Settings().updated(dict(changes))
-    lqg, guard = Lqg(LinearModel.from_settings(settings, 2)), MapGuard(settings.robot, TIMEOUT)
-    tracker, track = Tracker(settings, lqg, guard), [np.array(START)]
+    model = robot_model(settings, 2)
+    guard = MapGuard(model, TIMEOUT)
+    tracker, track = Tracker(settings, model, guard), [np.array(START)]
     if first:
         guard.confirm(first.digest)
         guard.hear(first, 0.0)
-    plan = Reference(1, fingerprint(settings), 0.0, LINE, lqg.model.P0, tube=TUBE)
+    plan = Reference(1, fingerprint(settings), 0.0, LINE, model.lqg.model.P0, tube=TUBE)
     for step in range(STEPS + 2):
         tracker.receive(plan, step * DT)
         if current := map_at(step):
@@ -97,7 +97,7 @@ def test_without_a_map_that_the_planner_shares_the_tracker_drives_as_told():
 def test_an_old_confirmation_does_not_cover_a_map_that_comes_back():
     blocked = heard((1.3, 1.9, 1.5, 2.1))
     for first, second in itertools.product([False, True], repeat=2):
-        guard = MapGuard(Settings().robot, TIMEOUT)
+        guard = MapGuard(robot_model(Settings(), 2), TIMEOUT)
         for each, is_confirmed_first in (
             (blocked, first),
             (blocked, second),

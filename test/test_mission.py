@@ -32,7 +32,7 @@ class Trip:
         planner = planner_for(settings)
         self.mission, self.tracker = (
             Mission(settings, planner, self._submit, 2),
-            Tracker(settings, planner.lqg(2)),
+            Tracker(settings, planner.model(2)),
         )
         self.yaw = 0.0
         self.tracking, self.delay, self.now, self.position = tracking, delay, 0.0, np.array(START)

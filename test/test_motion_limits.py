@@ -97,7 +97,7 @@ def test_an_uncertain_start_is_pulled_in_before_the_robot_sets_off(model):
     assert 10 < wait < 150 and "waits" in result.message
     errors = []
     for _ in range(100):
-        tracker, robot = Tracker(settings, lqg), SimulatedRobot(settings, np.zeros(2), 0.0, rng)
+        tracker, robot = Tracker(settings, planner.model(2)), SimulatedRobot(settings, np.zeros(2), 0.0, rng)
         tracker.receive(Reference(1, fingerprint(settings), 0.0, trajectory, lqg.model.P0), 0.0)
         robot.scatter_about(trajectory.positions[0])
         for step in range(wait + 5):

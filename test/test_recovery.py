@@ -11,10 +11,12 @@ from test_mission import DT, Trip
 from test_navigator import Base
 
 from mcmp_ros import Status, World
+from mcmp_ros.control.robots.factory import robot_model
 from mcmp_ros.mission.map_memory import MapMemory
 from mcmp_ros.mission.replanning import Purpose, risk_levels
 from mcmp_ros.mission.risk_budget import Goal
 from mcmp_ros.mission.updates import Phase
+from mcmp_ros.settings import Settings
 
 DIFFERENTIAL = {"robot.drive": "differential", "robot.control_offset": 0.15}
 
@@ -176,7 +178,7 @@ def test_a_stream_of_goals_does_not_starve_slow_searches(method):
 
 
 def test_only_cells_that_flicker_are_held_and_only_for_a_while():
-    memory, wall, tip = MapMemory(0.2), SLALOM[0], disturbances.TIPS[0]
+    memory, wall, tip = MapMemory(robot_model(Settings(), 2)), SLALOM[0], disturbances.TIPS[0]
 
     def held(now, point, *boxes):
         return memory.update(World.from_grid(room(wall, *boxes)), now).contains(point)[0]

@@ -7,7 +7,6 @@ from rooms import GOAL, START, room
 
 from mcmp_ros.mission.recertification import ConfidenceBudget, Recertifier
 from mcmp_ros.mission.risk_budget import ActivePlan, Goal
-from mcmp_ros.mission.robot_model import RobotModel
 from mcmp_ros.planning.planner import Planner
 from mcmp_ros.planning.query import Query
 from mcmp_ros.settings import Settings
@@ -28,7 +27,7 @@ def plan():
 
 @pytest.fixture
 def recertifier():
-    return Recertifier(SETTINGS, RobotModel(SETTINGS.robot, PLANNER.lqg(2)), ConfidenceBudget())
+    return Recertifier(SETTINGS, PLANNER.model(2), ConfidenceBudget())
 
 
 @pytest.fixture(scope="module")
@@ -55,19 +54,19 @@ def test_risk_is_spent_where_robots_first_touch(plan, contacts):
     assert spent[0] == 0 and np.all(np.diff(spent) >= 0) and spent[-1] == pytest.approx(plan.total)
     before, after = contacts[: steps // 2].any(axis=0), contacts[steps // 2 :].any(axis=0)
     assert before.mean() > 0.03 and agrees(spent[steps // 2], before)
-    rest = plan.remainder(steps // 2, 0.2, 1.0)
+    rest = plan.remainder(steps // 2, 0.2, PLANNER.model(2))
     assert agrees(rest.certificate.collision_probability, after & ~before)
     assert rest.trajectory.positions[0].tolist() == plan.trajectory.positions[steps // 2].tolist()
 
 
 def test_the_bound_ahead_keeps_its_margin_until_the_end(plan):
     whole, steps = plan.certificate, plan.trajectory.steps
-    assert plan.remainder(0, 0.2, 1.0).certificate == whole
+    assert plan.remainder(0, 0.2, PLANNER.model(2)).certificate == whole
     for step in range(steps):
-        rest = plan.remainder(step, 0.2, 1.0).certificate
+        rest = plan.remainder(step, 0.2, PLANNER.model(2)).certificate
         margin = rest.upper_bound - rest.collision_probability
         assert margin >= whole.upper_bound - whole.collision_probability - 1e-12 and rest.holds
-    assert plan.remainder(steps, 0.2, 1.0).certificate.upper_bound == 0
+    assert plan.remainder(steps, 0.2, PLANNER.model(2)).certificate.upper_bound == 0
 
 
 def test_a_stretch_is_certified_from_the_predicted_belief(plan, contacts, recertifier):
@@ -110,5 +109,5 @@ def test_only_a_new_obstacle_within_reach_calls_for_a_new_certificate(plan, rece
 
 
 def test_a_void_plan_is_published_up_to_its_stop(plan):
-    rest = replace(plan, stop_step=12).remainder(5, 0.2, 1.0)
+    rest = replace(plan, stop_step=12).remainder(5, 0.2, PLANNER.model(2))
     np.testing.assert_array_equal(rest.trajectory.positions, plan.trajectory.positions[5:13])

@@ -6,9 +6,8 @@ import pytest
 
 from mcmp_ros.control.braking import last_step_reached, settling_time
 from mcmp_ros.control.drive import Odometry
-from mcmp_ros.control.lqg import Lqg
-from mcmp_ros.control.model import LinearModel
 from mcmp_ros.control.reference import Activity, Reference, fingerprint
+from mcmp_ros.control.robots.factory import robot_model
 from mcmp_ros.control.tracker import Tracker
 from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.settings import Settings
@@ -21,10 +20,11 @@ LINE = Trajectory.through(np.outer(np.arange(STEPS + 1), [0.03, 0.0]), DT)
 class Bench:
     """A tracker that has been given `trajectory`, on a noiseless robot."""
 
-    def __init__(self, changes=(), trajectory=LINE, lqg=None):
+    def __init__(self, changes=(), trajectory=LINE, model=None):
         self.settings = Settings().updated(dict(changes))
-        self.lqg = lqg or Lqg(LinearModel.from_settings(self.settings, 2))
-        self.tracker, self.now, self.position = Tracker(self.settings, self.lqg), 0.0, np.zeros(2)
+        self.model = model or robot_model(self.settings, 2)
+        self.lqg = self.model.lqg
+        self.tracker, self.now, self.position = Tracker(self.settings, self.model), 0.0, np.zeros(2)
         self.reference = Reference(1, fingerprint(self.settings), 0.0, trajectory, self.lqg.model.P0)
         self.tracker.receive(self.reference, 0.0)
 
@@ -67,16 +67,16 @@ def test_the_true_error_has_the_certified_covariance(changes):
     trajectory = Trajectory.through(LINE.positions[: steps + 1], DT)
     if "robot.model" in changes:
         trajectory = Trajectory.from_spline(np.outer((np.arange(steps + 2) - 0.5) ** 2, [0.002, 0.001]), DT)
-    lqg = Bench(changes, trajectory).lqg
+    model = Bench(changes, trajectory).model
     for _ in range(300):
-        bench = Bench(changes, trajectory, lqg)
+        bench = Bench(changes, trajectory, model)
         robot = SimulatedRobot(bench.settings, np.zeros(2), rng.uniform(-3, 3), rng)
         robot.scatter_about(trajectory.positions[0])
         for step in range(steps):
             bench.tracker.observe(robot.odometry(step * DT, DT))
             robot.advance(bench.tracker.tick(step * DT), DT, driving=True)
         errors.append(robot.point - trajectory.positions[-1])
-    predicted = lqg.deviation(steps).position_covariance[-1, 0, 0]
+    predicted = model.lqg.deviation(steps).position_covariance[-1, 0, 0]
     assert np.mean(np.square(errors)) / predicted == pytest.approx(1.0, abs=0.2)
 
 

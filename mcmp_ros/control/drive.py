@@ -19,7 +19,10 @@ class Command:
 
 @dataclass(frozen=True, eq=False)
 class Odometry:
-    """One measurement of the body's centre, in the map frame. `covariance` is the position's, if reported."""
+    """One measurement of the body's centre, in the map frame.
+
+    `covariance` is the position's. It and `yaw_variance` are None where the localiser reports none.
+    """
 
     time: float
     position: Floats
@@ -27,6 +30,7 @@ class Odometry:
     velocity: Floats
     turn_rate: float = 0.0
     covariance: Floats | None = None
+    yaw_variance: float | None = None
 
 
 def rotated(vector: Floats, angle: float) -> Floats:

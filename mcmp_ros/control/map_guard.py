@@ -9,11 +9,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from mcmp_ros.arrays import Flags, Floats
-from mcmp_ros.control.braking import last_step_reached
 from mcmp_ros.control.polyline import arc_lengths, evenly_sampled, lengths
 from mcmp_ros.control.reference import Tube
+from mcmp_ros.control.robots.base import RobotModel
 from mcmp_ros.control.trajectory import Trajectory
-from mcmp_ros.settings import RobotSettings
 from mcmp_ros.world.grid import Grid
 
 _MOST_UNCHECKED, _MOST_CHECKED = 32, 8  # maps
@@ -43,8 +42,8 @@ class MapGuard:
     `timeout` seconds to confirm the map. Until a map has been both heard and confirmed, it never objects.
     """
 
-    def __init__(self, robot: RobotSettings, timeout: float) -> None:
-        self._robot, self._timeout = robot, timeout
+    def __init__(self, model: RobotModel, timeout: float) -> None:
+        self._model, self._robot, self._timeout = model, model.settings.robot, timeout
         self._checked: HeardMap | None = None
         self._checked_for_plan: deque[HeardMap] = deque(maxlen=_MOST_CHECKED)
         self._unchecked: list[tuple[HeardMap, float]] = []  # with when each was heard
@@ -106,7 +105,7 @@ class MapGuard:
 
     def _stopping_path(self, trajectory: Trajectory, step: int, margin: float) -> Floats:
         """What a robot covers that runs `step` and then brakes, and `margin` metres more."""
-        last = min(last_step_reached(trajectory, step, self._robot), trajectory.steps)
+        last = min(self._model.last_step_reached(trajectory, step), trajectory.steps)
         beyond = np.searchsorted(arc_lengths(trajectory.positions[last:]), margin)
         return trajectory.positions[min(step, last) : last + beyond + 1]
 

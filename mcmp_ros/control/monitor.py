@@ -67,6 +67,11 @@ class Monitor:
         rest = sorted(self._squares)[:-1]
         return bool(rest and sum(rest) > chdtri(self._outputs * len(self._squares), _FALSE_STOP))
 
+    @property
+    def blames_wheels(self) -> bool:
+        """Whether the likeliest cause is how the base answers commands, and not noise."""
+        return False
+
     def doubts(self) -> list[str]:
         """The assumptions that the recent steps contradict, each with its remedy."""
         found = self._model_doubts()

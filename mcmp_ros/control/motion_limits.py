@@ -1,7 +1,7 @@
 """What the nominal trajectory may use of the robot's limits, once the feedback has its share."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -34,6 +34,13 @@ class MotionLimits:
     spare: tuple[float, float] = (math.inf, math.inf)
     turn_rate: float = math.inf
     turn_acceleration: float = math.inf
+
+    def slowed(self, pace: float) -> "MotionLimits":
+        """For the same motions at that share of the speed."""
+        return replace(
+            self, speed=self.speed * pace, acceleration=self.acceleration * pace**2,
+            turn_rate=self.turn_rate * pace, turn_acceleration=self.turn_acceleration * pace**2,
+        )  # fmt: skip
 
     @classmethod
     def of(cls, robot: RobotSettings, lqg: Lqg) -> "MotionLimits":

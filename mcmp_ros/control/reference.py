@@ -10,9 +10,10 @@ from scipy.special import ndtri
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.control.trajectory import Trajectory
-from mcmp_ros.settings import MissionSettings, Settings
+from mcmp_ros.settings import RULES, WITH_HEADING, MissionSettings, Settings
 
 _PLANNING_ONLY = ("robot.speed", "robot.effort_weight")
+_HEADING_ONLY = (*WITH_HEADING, "robot.reverse", "noise.slip_time")
 _OUT_OF_REACH = 8.0  # standard deviations
 
 
@@ -63,6 +64,7 @@ class Activity(str, Enum):
     TURNING = "turning"
     ARRIVED = "arrived"
     STOPPED = "stopped"
+    STRAYED = "strayed"  # Stopped, since the robot does not behave as its model says.
     MISSED = "missed"  # The plan came too late to be joined.
     REFUSED = "refused"  # The plan was certified for another model.
 
@@ -90,10 +92,14 @@ def policy_of(settings: Settings) -> MissionSettings:
 def fingerprint(settings: Settings) -> str:
     """A digest of the robot, noise and tracking settings, which planner and tracker must share."""
     shared = {}
+    # With a heading, the gains depend on the speed.
+    ignored = ("robot.effort_weight",) if settings.heading_cause else (*_PLANNING_ONLY, *_HEADING_ONLY)
     for name, value in settings.values().items():
-        if name.startswith(("robot.", "noise.", "tracking.")) and name not in _PLANNING_ONLY:
-            is_scalar = isinstance(value, tuple) and np.array_equal(
-                value, value[0] * np.eye(round(len(value) ** 0.5)).ravel()
+        if name.startswith(("robot.", "noise.", "tracking.")) and name not in ignored:
+            is_scalar = (
+                RULES[name].is_matrix
+                and isinstance(value, tuple)
+                and np.array_equal(value, value[0] * np.eye(round(len(value) ** 0.5)).ravel())
             )
             shared[name] = value[0] if is_scalar else value
     return hashlib.sha256(repr(sorted(shared.items())).encode()).hexdigest()[:16]

@@ -9,8 +9,7 @@ from scipy.linalg import block_diag
 from mcmp_ros.arrays import Floats
 from mcmp_ros.control.drive import Drive, Odometry
 from mcmp_ros.control.lqg import Belief
-from mcmp_ros.control.model import LinearModel
-from mcmp_ros.settings import Settings, square
+from mcmp_ros.control.robots.base import RobotModel
 
 _JUMP = 25.0  # squared standard deviations
 _CREEP = 0.02  # m/s; anything slower is at rest
@@ -26,24 +25,24 @@ class PoseEstimate:
     covariance: Floats
     velocity: Floats | None = None  # None at rest
     reported_covariance: Floats | None = None
+    reported_yaw_variance: float | None = None
 
 
 class StartFilter:
     """Filters the odometry of a robot at rest. Motion and jumps start the filter afresh."""
 
-    def __init__(self, settings: Settings, model: LinearModel) -> None:
-        dimension = model.dimension
-        self._settings, self._dimension, self._start = settings, dimension, model.P0
+    def __init__(self, model: RobotModel) -> None:
+        settings, dimension = model.settings, model.dimension
+        self._settings, self._dimension, self._model = settings, dimension, model
         self._drive = Drive(settings.robot, dimension)
         noise, axes = settings.noise, slice(dimension)
-        states = settings.robot.states(dimension)
-        self._initial, measurement = square(noise.initial, states), square(noise.measurement, states)
+        self._initial, process, measurement = model.intensities
         self._bias = noise.bias**2 * np.eye(dimension)
-        self._drift = square(noise.process, states)[axes, axes] + 2 * self._bias / noise.bias_time
+        self._drift = process[axes, axes] + 2 * self._bias / noise.bias_time
         self._intensity = measurement[axes, axes] + 1e-12 * np.eye(dimension)
-        self._creep = _CREEP + 4 * math.sqrt(
-            np.trace(measurement[dimension:, dimension:]) / settings.robot.dt
-        )
+        # What follows the position is a double integrator's velocity, or else the yaw.
+        self._further_noise = float(np.trace(measurement[dimension:, dimension:])) / settings.robot.dt
+        self._creep = _CREEP + 4 * math.sqrt(self._further_noise) * (not model.has_heading)
         self._last, self._repeats = list[float](), False
         self.has_been_tracked = False
         self.averaging_since = -math.inf  # When the filter last started afresh.
@@ -81,6 +80,7 @@ class StartFilter:
             covariance,
             velocity if moving else None,
             odometry.covariance,
+            odometry.yaw_variance,
         )
 
     def forget(self) -> None:
@@ -99,17 +99,19 @@ class StartFilter:
         stopped beside a corner, or brought to a goal by a wall, could otherwise never leave.
         """
         size, initial = self._dimension, self._initial.copy()
-        explained = self._bias
+        noise = self._settings.noise
+        explained = self._bias + noise.offset**2 * np.eye(size)
         if self.has_been_tracked:
             initial = block_diag(estimate.covariance, self._initial[size:, size:])
             white = self._intensity / self._settings.robot.dt  # The filter averages that out.
-            explained = self._bias + white
+            explained = explained + white
         initial[:size, :size] = _covering(initial[:size, :size], estimate.covariance)
         if estimate.reported_covariance is not None:
             initial[:size, :size] = _covering(initial[:size, :size], estimate.reported_covariance - explained)
-        start, states = self._start.copy(), slice(len(initial))
-        start[states, states] += (initial + initial.T) / 2 - self._initial
-        return Belief.known(start)
+        if self._model.has_heading:  # The yaw is that of one sample.
+            reported = (estimate.reported_yaw_variance or 0.0) - noise.yaw_bias**2
+            initial[2, 2] = max(initial[2, 2], self._further_noise, reported)
+        return self._model.start_belief((initial + initial.T) / 2)
 
 
 def _covering(first: Floats, second: Floats) -> Floats:

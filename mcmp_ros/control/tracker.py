@@ -7,12 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.control.braking import braking
 from mcmp_ros.control.drive import Command, Odometry, wrapped
-from mcmp_ros.control.lqg import Belief, Lqg
 from mcmp_ros.control.map_guard import MapGuard
 from mcmp_ros.control.reference import Activity, Reference, Report, fingerprint, mismatch, policy_of
-from mcmp_ros.control.regulator import Jump, Motion, Regulator
+from mcmp_ros.control.regulator import Jump, Motion
+from mcmp_ros.control.robots.base import RobotModel
 from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.settings import Settings
 
@@ -30,17 +29,17 @@ class _Run:
 class Tracker:
     """Call `tick` once per `robot.dt`. It counts steps, so the planner's clock need not be its own."""
 
-    def __init__(self, settings: Settings, lqg: Lqg, map_guard: MapGuard | None = None) -> None:
-        self._settings, self._lqg, self._model, self._map_guard = settings, lqg, lqg.model, map_guard
+    def __init__(self, settings: Settings, model: RobotModel, map_guard: MapGuard | None = None) -> None:
+        self._settings, self._model, self._map_guard, self._dt = settings, model, map_guard, settings.robot.dt
         self._fingerprint, self._policy = fingerprint(settings), policy_of(settings)
-        self._regulator = Regulator(settings.robot, lqg.model)
+        self._regulator = model.regulator()
         self.monitor, self._sensing = self._regulator.monitor, self._regulator.sensing
         self._run: _Run | None = None
         self._next: _Run | None = None
         self._braking: Motion | None = None
         self._seen: deque[int] = deque(maxlen=64)
         self._activity, self._reason, self._plan_id, self._step = Activity.IDLE, "", 0, 0
-        self._zero = np.zeros(lqg.model.dimension)
+        self._zero = np.zeros(model.dimension)
         self._renewed = self._last_tick = self._turn_deadline = -math.inf
 
     def report(self) -> Report:
@@ -89,12 +88,12 @@ class Tracker:
         self.brake(reason)
         self._activity, self._reason, self._plan_id, self._step = activity, reason, plan_id, 0
 
-    def brake(self, reason: str) -> None:
+    def brake(self, reason: str, activity: Activity = Activity.STOPPED) -> None:
         """Stop, but keep a robot that needs some way for that on its path."""
         run, slowing = self._run, self._braking
-        if run and (trajectory := braking(run.motion.trajectory, self._step, self._settings.robot)):
+        if run and (trajectory := self._model.braking(run.motion.trajectory, self._step)):
             slowing = self._motion(trajectory, run.motion.gains.filter_covariance[self._step])
-        self.stop(reason)
+        self.stop(reason, activity)
         self._braking = slowing
 
     def stop(self, reason: str, activity: Activity = Activity.STOPPED) -> None:
@@ -112,7 +111,7 @@ class Tracker:
 
     def tick(self, now: float) -> Command:
         """The command for the next `dt`; zero unless a certified plan is running."""
-        overrun, self._last_tick = now - self._last_tick - self._model.dt, now
+        overrun, self._last_tick = now - self._last_tick - self._dt, now
         if now - self._renewed > self._policy.lease:
             self.brake(f"The planner has been silent for {self._policy.lease:g} s.")
         if fault := self._fault(now, overrun):
@@ -122,12 +121,14 @@ class Tracker:
             self.brake("The plan became void, and no replacement came in time.")
         if obstacle := self._unchecked_obstacle(now):
             self.brake(obstacle)
+        if self._run and self._model.has_heading and self.monitor.contradicted:
+            self.brake(self.monitor.doubts()[0], Activity.STRAYED)
         motion = self._run.motion if self._run else self._braking
         if motion and motion.step < motion.trajectory.steps:
             try:
                 command = self._regulator.step(motion, now)
             except Jump as jump:
-                self.stop(str(jump))
+                self.stop(str(jump), Activity.STRAYED if self.monitor.blames_wheels else Activity.STOPPED)
             else:
                 self._step += self._run is not None
                 return command
@@ -136,7 +137,7 @@ class Tracker:
         return self._regulator.hold(command, now)
 
     def _motion(self, trajectory: Trajectory, filter_covariance: Floats) -> Motion:
-        return Motion(trajectory, self._lqg.gains(trajectory.steps, Belief.known(filter_covariance)))
+        return Motion(trajectory, self._model.gains(trajectory, filter_covariance))
 
     def _objection(self, reference: Reference, now: float) -> tuple[Activity, str] | None:
         if reference.fingerprint != self._fingerprint:
@@ -178,16 +179,23 @@ class Tracker:
         if (
             self._step < reference.handover_step
             if reference.continues
-            else now < reference.start_time - self._model.dt
+            else now < reference.start_time - self._dt
         ):
             return
         if not reference.continues:
+            if self._activity is Activity.ARRIVED or self.monitor.contradicted:
+                self.monitor.reset()
             self._regulator.start(reference.trajectory.velocities[0])
         self._run, self._next, self._braking = self._next, None, None
         self._activity, self._reason, self._plan_id, self._step = Activity.DRIVING, "", reference.plan_id, 0
 
     def _turn(self, goal_yaw: float | None, now: float) -> Command:
-        """Turn about the body's centre, which keeps the body inside the disc that was certified."""
+        """Turn about the body's centre, which keeps the body inside the disc that was certified.
+
+        A robot with a heading has no such disc, and its plan has made the turn.
+        """
+        if self._model.has_heading:
+            goal_yaw = None
         top_rate = min(_TURN_RATE, self._settings.robot.max_turn_rate or math.inf)
         if self._activity is Activity.DRIVING:
             self._activity, self._turn_deadline = Activity.TURNING, now + 5.0 + 2 * math.pi / top_rate
@@ -199,6 +207,6 @@ class Tracker:
                 f"The base did not turn to the goal's yaw; it is {error:.2f} rad off.", Activity.ARRIVED
             )
         else:
-            rate = error * min(_TURN_GAIN, 0.5 / self._model.dt)
+            rate = error * min(_TURN_GAIN, 0.5 / self._dt)
             return Command(self._zero, max(-top_rate, min(top_rate, rate)))
         return Command(self._zero)

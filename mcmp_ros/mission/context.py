@@ -6,9 +6,9 @@ from dataclasses import replace
 from mcmp_ros.control.reference import policy_of
 from mcmp_ros.errors import Status
 from mcmp_ros.mission.map_memory import MapMemory
+from mcmp_ros.mission.pace import Pace
 from mcmp_ros.mission.replanning import Plans, Purpose, Replanner, Search, Submit, risk_levels
 from mcmp_ros.mission.risk_budget import LOWEST_RISK
-from mcmp_ros.mission.robot_model import RobotModel
 from mcmp_ros.mission.robot_state import RobotState
 from mcmp_ros.mission.schedule import PlanSchedule
 from mcmp_ros.mission.states import INACTIVE, RUNNING, Event, State, StateMachine
@@ -29,13 +29,13 @@ class Context:
     def __init__(
         self, settings: Settings, planner: Plans, submit: Submit, dimension: int, first_id: int
     ) -> None:
-        lqg = planner.lqg(dimension)
+        self.model = planner.model(dimension)
         self.settings, self.policy, self.alpha = settings, policy_of(settings), settings.alpha
         self.machine = StateMachine()
-        self.model, self.robot = RobotModel(settings.robot, lqg), RobotState(settings, lqg.model)
+        self.robot, self.pace = RobotState(settings, self.model), Pace()
         self.schedule = PlanSchedule(settings, self.model, first_id)
         self.replanner = Replanner(settings, planner, submit)
-        self.maps = MapMemory(self.model.body_radius)
+        self.maps = MapMemory(self.model)
         self.world: World | None = None  # What `maps` has made of the newest map.
         self.counts = Counts()
         self.outbox: list[MissionUpdate] = []
@@ -62,7 +62,7 @@ class Context:
         budget = self.alpha - self.schedule.spent_by(handover, self.alpha)
         if budget >= LOWEST_RISK:
             self.counts.replans += self.trip.has_had_plan
-            query = replace(query, error_share=self.schedule.confidence.take())
+            query = replace(query, error_share=self.schedule.confidence.take(), pace=self.pace.share)
             levels = risk_levels(budget, self.alpha, self.policy.reserve, purpose, self.trip.is_open_ended)
             self.replanner.launch(
                 Search(world, query, self.trip.goal, purpose, budget, handover, self.now), levels
@@ -77,7 +77,7 @@ class Context:
 
     def adopt(self, search: Search, plan: Plan, world: World) -> bool:
         """Publish the `plan` that `search` found, unless a change of map or α has voided it meanwhile."""
-        trip = self.trip
+        trip, plan = self.trip, replace(plan, message=f"{plan.message} {self.pace.remark}".strip())
         if not self.schedule.adopt(plan, search, world, self.alpha, self.robot.is_tracking, self.now):
             return False
         if search.goal is trip.goal or trip.goal_has_moved:
@@ -92,7 +92,7 @@ class Context:
         if self.world and self.schedule.is_unwatched(self.world):
             estimate = start_filter.estimate
             rests = estimate is not None and estimate.time > self.robot.rest_time
-            at_rest = (estimate.position, start_filter.belief(estimate)) if estimate and rests else None
+            at_rest = (estimate, start_filter.belief(estimate)) if estimate and rests else None
             self.schedule.watch(self.world, self.alpha, at_rest)
 
     def check_plan_is_current(self) -> None:
@@ -131,6 +131,17 @@ class Context:
             self.machine.fire(Event.GAVE_UP)
         self.report(Phase.FAILED if self.state in INACTIVE else Phase.WAITING, status, message)
 
+    def stray(self, message: str) -> None:
+        """Stop a robot that has left its model. One with a heading goes on more slowly, or not at all."""
+        if not self.model.has_heading or self.pace.strike(message, self.now):
+            self.stop(Status.TOO_RISKY, message)
+        else:
+            self.give_up(
+                Status.TOO_RISKY,
+                f"The robot leaves its model even at {self.pace.share:.0%} of robot.speed, so no certificate "
+                f"holds. {message}",
+            )
+
     def give_up(self, status: Status, message: str, event: Event = Event.GAVE_UP) -> None:
         """Stop the robot, and end the trip."""
         if self.state in RUNNING:
@@ -153,7 +164,7 @@ class Context:
 
     def _brake(self) -> None:
         trip, plan, moving = self.trip, self.schedule.running, self.robot.is_tracking or self.has_tracker
-        if self.robot.is_tracking and plan.goal is trip.goal and self.schedule.step >= plan.trajectory.steps:
+        if self.robot.is_tracking and plan.goal is trip.goal and plan.has_only_to_turn(self.schedule.step):
             trip.unfinished = trip.unfinished or plan
         trip.has_turned, trip.stops = False, trip.stops + 1
         self.counts.stops += 1

@@ -67,11 +67,11 @@ def _advance(context: Context, report: Report) -> None:
     schedule.step = progress.reported_step(report, context.now - context.robot.report_time, plan)
     if report.activity is Activity.STOPPED:
         context.stop(Status.NO_STATE, f"The tracker stopped. {report.reason}")
+    elif report.activity is Activity.STRAYED:
+        context.stray(report.reason)
     elif progress.has_left_model(report, plan):
         cause = context.robot.wheels.explain(math.hypot(*report.estimate[: plan.deviation.dimension]))
-        context.stop(
-            Status.TOO_RISKY, f"The robot is farther from its path than the noise model allows. {cause}"
-        )
+        context.stray(f"The robot is farther from its path than the noise model allows. {cause}")
     elif report.activity is Activity.ARRIVED:
         _finish(context, report.reason)
     elif (schedule.step - plan.wait) * plan.trajectory.dt > _UNDER_WAY or _has_got_on(context):
@@ -107,9 +107,9 @@ def _follow_odometry(context: Context) -> None:
 def _finish(context: Context, remark: str) -> None:
     """The tracker has run out of steps, which a robot that never moved does too."""
     estimate, plan = context.robot.start_filter.estimate, context.schedule.running
-    if miss := progress.missed_goal(estimate, plan, context.model, context.settings, context.now):
+    if miss := progress.missed_goal(estimate, plan, context.settings, context.now):
         cause = context.robot.wheels.explain(miss)
-        context.stop(Status.TOO_RISKY, f"The robot ended {miss:.2f} m from its goal. {cause}")
+        context.stray(f"The robot ended {miss:.2f} m from its goal. {cause}")
         context.trip.unfinished = None
     else:
         context.robot.rest_time = context.now
@@ -120,6 +120,7 @@ def _arrive(context: Context, remark: str) -> None:
     schedule, plan = context.schedule, context.schedule.running
     schedule.step, schedule.next = plan.trajectory.steps, None
     if plan.goal is context.trip.goal:
+        context.pace.relent(context.now, context.trip.start_time)
         context.announce(Phase.ARRIVED, remark)
         context.end_plan(Event.GOAL_REACHED)
     else:

@@ -6,13 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from mcmp_ros.arrays import Flags, Floats, Integers
+from mcmp_ros.control.robots.base import RobotModel
 from mcmp_ros.world.grid import OCCUPIED, UNKNOWN
 from mcmp_ros.world.world import World
 
 _HOLD_TIME = 3.0  # s that a flickering cell stays an obstacle after it has vanished
 _FLICKER_TIME = 5.0  # s within which a cell that vanishes again flickers
 _STEADY_TIME = 10.0  # s without a change after which a cell is taken to stay as it is
-_MOST_FREED_DISCS = 4
+_MOST_FREED_BODIES = 4
 _NEIGHBOURS = np.array([(up, across) for up in (-1, 0, 1) for across in (-1, 0, 1) if up or across])
 
 
@@ -38,13 +39,13 @@ class _RecentCells:
 class MapMemory:
     """Whoever walks by leaves no trail: only cells that come and go, or that trim a wall's edge, are held."""
 
-    def __init__(self, body_radius: float) -> None:
-        self._body_radius = body_radius
+    def __init__(self, model: RobotModel) -> None:
+        self._model = model
         self._newest: World | None = None
         self._with_held: World | None = None
         self._world: World | None = None
-        self._freed: list[Floats] = []
-        self._set_off_from: list[Floats] = []
+        self._freed: list[tuple[Floats, float]] = []
+        self._set_off_from: list[tuple[Floats, float]] = []
         self.forget()
 
     def forget(self) -> None:
@@ -65,18 +66,19 @@ class MapMemory:
             if remembers and self._newest and newest is not self._newest:
                 self._compare(self._newest, newest, now)
             self._newest, self._with_held = newest, _with_obstacles(newest, self._held.cells)
-            return self._free_discs()
+            return self._with_bodies_free()
         return self._world
 
-    def stand_at(self, centre: Floats) -> World:
-        """Free the unknown cells under a body at `centre`, in this map and in later ones.
+    def stand_at(self, point: Floats, yaw: float) -> World:
+        """Free the unknown cells under a robot at that pose, in this map and in later ones.
 
         It replaces the last place unless the robot has set off from there. Otherwise a noisy localiser would
         gnaw through a wall of unknown cells.
         """
-        overlapping = [each for each in self._set_off_from if math.dist(each, centre) < 2 * self._body_radius]
-        self._freed = [*overlapping, centre][-_MOST_FREED_DISCS:]
-        return self._free_discs()
+        diameter = 2 * self._model.settings.robot.planning_radius
+        overlapping = [each for each in self._set_off_from if math.dist(each[0], point) < diameter]
+        self._freed = [*overlapping, (point, yaw)][-_MOST_FREED_BODIES:]
+        return self._with_bodies_free()
 
     def set_off(self) -> None:
         self._set_off_from = self._freed
@@ -92,11 +94,11 @@ class MapMemory:
             np.isin(np.ravel_multi_index(grid.cells_near(near, reach), grid.cells.shape), cells).any()
         )
 
-    def _free_discs(self) -> World:
+    def _with_bodies_free(self) -> World:
         world = self._with_held
         assert world
-        for centre in self._freed:
-            world = world.with_free_disc(centre, self._body_radius)
+        for point, yaw in self._freed:
+            world = self._model.with_body_free(world, point, yaw)
         self._world = world
         return world
 

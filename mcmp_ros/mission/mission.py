@@ -4,6 +4,7 @@ import math
 
 from mcmp_ros.control.drive import Odometry
 from mcmp_ros.control.reference import Report
+from mcmp_ros.control.robots.base import RobotModel
 from mcmp_ros.control.start_filter import PoseEstimate, StartFilter
 from mcmp_ros.errors import McmpError, Status
 from mcmp_ros.mission import following, starting, switching
@@ -163,8 +164,17 @@ class Mission:
         return self._context.schedule.total
 
     @property
+    def pace_remark(self) -> str:
+        """Why the robot drives slowly, if it does."""
+        return self._context.pace.remark
+
+    @property
     def counts(self) -> Counts:
         return self._context.counts
+
+    @property
+    def model(self) -> RobotModel:
+        return self._context.model
 
     @property
     def start_filter(self) -> StartFilter:

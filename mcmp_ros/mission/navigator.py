@@ -132,13 +132,14 @@ class Navigator:
         """What the tracker node would say on /diagnostics."""
         report = self._tracker.report()
         doubts = self._tracker.monitor.doubts() if report.activity is Activity.DRIVING else []
-        return [text for text in (*doubts, report.reason, self._pose_warning) if text]
+        texts = *doubts, report.reason, self._mission.pace_remark, self._pose_warning
+        return [text for text in texts if text]
 
     def _assemble(self) -> tuple[Mission, Tracker]:
         planner, dimension = Planner(self._settings), self._world.dimension
         mission = Mission(self._settings, planner, run_inline, dimension)
         planner.warm_up()
-        return mission, Tracker(self._settings, planner.lqg(dimension))
+        return mission, Tracker(self._settings, planner.model(dimension))
 
     def _goal(self, position: ArrayLike, yaw: float | None) -> Goal:
         place = coordinates("The goal", position, (self._world.dimension,))

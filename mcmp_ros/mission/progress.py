@@ -5,11 +5,13 @@ import math
 import numpy as np
 
 from mcmp_ros.arrays import Floats
+from mcmp_ros.control.drive import wrapped
 from mcmp_ros.control.lqg import Belief
 from mcmp_ros.control.reference import Activity, Report
+from mcmp_ros.control.robots.base import RobotModel
 from mcmp_ros.control.start_filter import PoseEstimate
+from mcmp_ros.mission.offset_point import body_centre
 from mcmp_ros.mission.risk_budget import ActivePlan
-from mcmp_ros.mission.robot_model import RobotModel
 from mcmp_ros.planning.query import MissionQuery
 from mcmp_ros.settings import Settings
 
@@ -34,35 +36,36 @@ def has_left_model(report: Report, plan: ActivePlan) -> bool:
     return not is_near and _deviations(offset, plan, report.step) > _LOST
 
 
-def has_left_start(estimate: PoseEstimate | None, query: MissionQuery) -> bool:
+def has_left_start(estimate: PoseEstimate | None, query: MissionQuery, has_heading: bool) -> bool:
     """Whether the robot rolled on, was pushed or was relocalised while `query` was being solved."""
     if estimate is None or query.belief is None:
         return False
-    size = len(estimate.position)
-    return (
-        _distance(estimate.position - np.asarray(query.start), query.belief.covariance[:size, :size])
-        > _ELSEWHERE
-    )
+    size, covariance = len(estimate.position), query.belief.covariance
+    if has_heading and query.heading is not None:
+        turned = np.array([wrapped(estimate.heading - query.heading)])
+        if _distance(turned, 2 * covariance[2:3, 2:3]) > _ELSEWHERE:  # Both yaws are single samples.
+            return True
+    return _distance(estimate.position - np.asarray(query.start), covariance[:size, :size]) > _ELSEWHERE
 
 
-def missed_goal(
-    estimate: PoseEstimate | None, plan: ActivePlan, model: RobotModel, settings: Settings, now: float
-) -> float:
+def missed_goal(estimate: PoseEstimate | None, plan: ActivePlan, settings: Settings, now: float) -> float:
     """How far the robot has ended from the end of `plan`, if the noise cannot explain that; otherwise 0."""
     if estimate is None:
         return 0.0
     end = plan.trajectory.positions[-1] + plan.deviation.position_mean[-1]
-    miss = math.dist(model.body_centre(estimate), end) - model.arrival_offset
+    miss = math.dist(body_centre(settings.robot, estimate), end) - settings.robot.offset
     variance = np.linalg.eigvalsh(plan.deviation.position_covariance[-1] + estimate.covariance)[-1]
     explained = _NOT_THERE * math.sqrt(variance + settings.noise.bias**2 + _SLACK**2)
     return miss if miss > explained + settings.robot.speed * max(0.0, now - estimate.time) else 0.0
 
 
-def known_state(report: Report | None, plan: ActivePlan) -> tuple[int, Belief] | None:
+def known_state(report: Report | None, plan: ActivePlan, model: RobotModel) -> tuple[int, Belief] | None:
     """The tracker's latest step on `plan`, and the belief of one who knows its estimate there."""
     if not report or report.plan_id != plan.plan_id or report.step >= plan.trajectory.steps:
         return None
-    return report.step, Belief.known(plan.deviation.gains.filter_covariance[report.step], report.estimate)
+    return report.step, model.belief_given(
+        plan.deviation.gains.filter_covariance[report.step], report.estimate
+    )
 
 
 def nearest_step(position: Floats, plan: ActivePlan, earliest: int) -> int | None:

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from mcmp_ros.control.lqg import Belief
+from mcmp_ros.control.lqg import Belief, Deviation
+from mcmp_ros.control.robots.base import RobotModel
 from mcmp_ros.mission.risk_budget import HIGHEST_RISK, LOWEST_RISK, ActivePlan, next_seed
-from mcmp_ros.mission.robot_model import RobotModel
 from mcmp_ros.risk.certificate import Certificate
-from mcmp_ros.risk.certify import conclude
+from mcmp_ros.risk.certify import conclude, path_estimator
 from mcmp_ros.settings import Settings
 from mcmp_ros.world.index import Index
 from mcmp_ros.world.world import World
@@ -86,6 +86,15 @@ class Recertifier:
         steps = plan.trajectory.steps
         return self._certify(plan, world, 0, steps, belief, alpha, error_share, clear_of=counted.index)
 
+    def braking_risk(self, plan: ActivePlan, step: int, alpha: float) -> float:
+        """A bound on a first contact while the robot brakes from `step`, with the timing that it then has."""
+        trajectory = self._model.braking(plan.trajectory, step)
+        if trajectory is None:
+            return 0.0
+        deviation = self._model.deviation(trajectory, plan.deviation.belief_at(step))
+        braking = replace(plan, trajectory=trajectory, deviation=deviation)
+        return self.clear_of(plan.world, braking, plan.world, alpha).upper_bound
+
     def conditional(
         self, plan: ActivePlan, step: int, last: int, belief: Belief, level: float
     ) -> Certificate:
@@ -99,9 +108,20 @@ class Recertifier:
         self, plan: ActivePlan, world: World, first: int, last: int, belief: Belief, level: float,
         error_share: float, driven: Sequence[Index] = (), clear_of: Index | None = None,
     ) -> Certificate:  # fmt: skip
+        """For the steps of `plan` from `first`, where `belief` holds, to `last`.
+
+        The leading steps have been `driven` already, each among its own obstacles. Without any, a
+        robot that is touching `clear_of` at `first` has no first contact to come.
+        """
         self._seed = next_seed(self._seed)
         alpha, seed = min(max(level, LOWEST_RISK), HIGHEST_RISK), self._seed ^ 2**62
-        estimator = self._model.estimator(plan, world, first, last, belief, alpha, seed, driven, clear_of)
+        deviation = plan.deviation.between(first, last).given(belief)
+        poses, body = self._model.swept(plan.trajectory.between(first, last))
+        if plan.is_turn:
+            body = self._settings.robot.radius
+        if clear_of is not None:
+            poses, deviation, driven = np.vstack([poses[0], poses]), _paused(deviation), (clear_of,)
+        estimator = path_estimator(world, poses, deviation, body, alpha, (seed,), driven=driven)
         return conclude(estimator, alpha, self._settings.confidence, seed, error_share)
 
     def _is_untouched(self, plan: ActivePlan, known: World, world: World, steps: slice) -> bool:
@@ -114,7 +134,7 @@ class Recertifier:
         rows, columns = np.divmod(np.flatnonzero(world.blocked > known.blocked), after.cells.shape[1])
         positions, deviation = plan.trajectory.positions[steps], plan.deviation
         reach = (
-            self._model.reach
+            self._settings.robot.planning_radius
             + after.resolution
             + np.linalg.norm(np.diff(positions, axis=0), axis=1).max(initial=0.0)
             + np.linalg.norm(deviation.position_mean[steps], axis=1).max()
@@ -122,3 +142,15 @@ class Recertifier:
         )
         centres = after.to_world(np.stack([columns, rows], axis=1) + 0.5)
         return bool(np.isinf(KDTree(positions).query(centres, distance_upper_bound=reach)[0]).all())
+
+
+def _paused(deviation: Deviation) -> Deviation:
+    """The same process after a leading step in which nothing happens."""
+    size = deviation.mean.shape[1]
+    return replace(
+        deviation,
+        transition=np.concatenate([np.eye(size)[None], deviation.transition]),
+        noise=np.concatenate([np.zeros((1, size, size)), deviation.noise]),
+        mean=np.concatenate([deviation.mean[:1], deviation.mean]),
+        covariance=np.concatenate([deviation.covariance[:1], deviation.covariance]),
+    )

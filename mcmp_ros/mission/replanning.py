@@ -11,14 +11,14 @@ from typing import Protocol
 
 import numpy as np
 
-from mcmp_ros.arrays import Floats
 from mcmp_ros.control.drive import Drive
-from mcmp_ros.control.lqg import Belief, Lqg
+from mcmp_ros.control.lqg import Belief
+from mcmp_ros.control.robots.base import RobotModel
 from mcmp_ros.control.start_filter import PoseEstimate
 from mcmp_ros.errors import McmpError, Status
 from mcmp_ros.mission.risk_budget import LOWEST_RISK, Goal, next_seed
 from mcmp_ros.planning.query import MissionQuery, Plan, Query
-from mcmp_ros.settings import RobotSettings, Settings
+from mcmp_ros.settings import Settings
 from mcmp_ros.world.world import World
 
 _LONGEST_LEAD = 8.0  # times mission.handover_lead
@@ -34,7 +34,7 @@ class Plans(Protocol):
 
     def plan(self, world: World, query: Query, cancelled: Callable[[], bool]) -> Plan: ...
 
-    def lqg(self, dimension: int) -> Lqg: ...
+    def model(self, dimension: int) -> RobotModel: ...
 
 
 class Purpose(Enum):
@@ -50,13 +50,14 @@ def run_inline(job: Callable[[], Plan]) -> "Future[Plan]":
     return future
 
 
-def query_from(estimate: PoseEstimate, goal: Floats, belief: Belief, robot: RobotSettings) -> MissionQuery:
+def query_from(estimate: PoseEstimate, goal: Goal, belief: Belief, model: RobotModel) -> MissionQuery:
     """The query that starts at the robot, with a measured velocity cut to the nominal top speed."""
-    velocity = estimate.velocity
+    velocity, robot = estimate.velocity, model.settings.robot
     if velocity is not None:
         velocity = velocity * min(1.0, robot.speed / float(np.linalg.norm(velocity)))
-    goal = Drive(robot, len(goal)).aim(estimate.position, estimate.heading, goal)
-    return MissionQuery(estimate.position, goal, velocity, estimate.heading, belief=belief)
+    aim = Drive(robot, model.dimension).aim(estimate.position, estimate.heading, goal.position)
+    end = replace(goal, position=aim).end(model.has_heading)
+    return MissionQuery(estimate.position, end, velocity, estimate.heading, belief=belief)
 
 
 def _guarded(planner: Plans, world: World, query: Query, cancelled: Callable[[], bool]) -> Plan:

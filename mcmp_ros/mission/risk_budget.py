@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from mcmp_ros.arrays import Floats
 from mcmp_ros.control.drive import wrapped
 from mcmp_ros.control.lqg import Deviation
+from mcmp_ros.control.robots.base import RobotModel
 from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.errors import Status
 from mcmp_ros.planning.query import Plan
@@ -19,6 +20,7 @@ from mcmp_ros.world.index import Index
 from mcmp_ros.world.world import World
 
 _SAME_GOAL = 0.01  # m and rad
+AT_GOAL = 0.02  # m. A robot with a heading does not manoeuvre to get any nearer.
 LOWEST_RISK, HIGHEST_RISK = RULES["alpha"].low, RULES["alpha"].high
 
 
@@ -26,6 +28,10 @@ LOWEST_RISK, HIGHEST_RISK = RULES["alpha"].low, RULES["alpha"].high
 class Goal:
     position: Floats
     yaw: float | None = None
+
+    def end(self, with_yaw: bool) -> Floats:
+        """As a query takes it."""
+        return np.append(self.position, self.yaw) if with_yaw and self.yaw is not None else self.position
 
     def is_close_to(self, other: "Goal") -> bool:
         """Whether the two differ by no more than a transform's jitter."""
@@ -70,8 +76,14 @@ class ActivePlan:
     @cached_property
     def wait(self) -> int:
         """The steps that it stands at its start. The prediction is not to be trusted before they are over."""
-        positions = self.trajectory.positions
-        return int((positions[1:] != positions[0]).any(axis=1).argmax()) if self.trajectory.steps else 0
+        trajectory = self.trajectory
+        poses = trajectory.positions if trajectory.yaws is None else trajectory.states
+        return int((poses[1:] != poses[0]).any(axis=1).argmax()) if trajectory.steps else 0
+
+    def has_only_to_turn(self, step: int) -> bool:
+        """Whether the robot is at the end of the path by `step`."""
+        rest = self.trajectory.positions[min(step, self.trajectory.steps) :]
+        return len(rest) == 1 or (self.trajectory.yaws is not None and np.ptp(rest, axis=0).max() < AT_GOAL)
 
     @property
     def riskiest(self) -> Floats:
@@ -89,18 +101,14 @@ class ActivePlan:
             return self.driven[:since][-count:]
         return (*self.driven, *[(self.certified_on or self.world).index] * min(since, count))[-count:]
 
-    def remainder(self, step: int, alpha: float, effort_weight: float) -> Plan:
+    def remainder(self, step: int, alpha: float, model: RobotModel) -> Plan:
         """The certified steps from `step` on, with the part of the certificate for a first contact there."""
         certificate = replace(self._certificate_from(step), alpha=alpha)
         rest = self.trajectory.after(step)
         if self.stop_step is not None:
-            steps = max(0, self.stop_step - step)
-            accelerations = None if rest.accelerations is None else rest.accelerations[:steps]
-            rest = Trajectory(
-                rest.dt, rest.positions[: steps + 1], rest.velocities[: steps + 1], accelerations
-            )
+            rest = rest.between(0, max(0, self.stop_step - step))
         covariances = self.deviation.position_covariance[step : step + rest.steps + 1]
-        return Plan(Status.OK, self.message, rest.cost(effort_weight), rest, certificate, covariances)
+        return Plan(Status.OK, self.message, model.cost(rest), rest, certificate, covariances)
 
     def _certificate_from(self, step: int) -> Certificate:
         """The bound keeps the whole's margin, and adds the sampling error of the split."""

@@ -3,8 +3,8 @@
 import math
 
 from mcmp_ros.control.drive import Odometry
-from mcmp_ros.control.model import LinearModel
 from mcmp_ros.control.reference import Report, policy_of
+from mcmp_ros.control.robots.base import RobotModel
 from mcmp_ros.control.start_filter import PoseEstimate, StartFilter
 from mcmp_ros.errors import McmpError, Status
 from mcmp_ros.mission.wheel_check import WheelCheck
@@ -17,8 +17,8 @@ NO_STATE = (
 
 
 class RobotState:
-    def __init__(self, settings: Settings, model: LinearModel) -> None:
-        self.start_filter = StartFilter(settings, model)
+    def __init__(self, settings: Settings, model: RobotModel) -> None:
+        self.start_filter = StartFilter(model)
         self.wheels = WheelCheck()
         self.odometry_problem: McmpError | None = None
         self.report: Report | None = None

@@ -6,12 +6,13 @@ from dataclasses import replace
 from mcmp_ros.arrays import Floats
 from mcmp_ros.control.lqg import Belief
 from mcmp_ros.control.reference import Reference, fingerprint
+from mcmp_ros.control.robots.base import RobotModel
+from mcmp_ros.control.start_filter import PoseEstimate
 from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.mission.recertification import ConfidenceBudget, Recertifier
 from mcmp_ros.mission.replanning import Search
 from mcmp_ros.mission.risk_budget import ActivePlan, Goal
 from mcmp_ros.mission.risk_check import RiskCheck
-from mcmp_ros.mission.robot_model import RobotModel
 from mcmp_ros.mission.standstill import Standstill
 from mcmp_ros.mission.updates import MissionUpdate, Phase
 from mcmp_ros.planning.query import Plan
@@ -83,13 +84,18 @@ class PlanSchedule:
         if plan := self.plan:
             last = min(self.at_rest_by(self.step), plan.trajectory.steps) if braking else self.step
             self._spent = max(0.0, self.spent_by(last, alpha))
+            if braking and self._model.has_heading:  # Its error depends on the timing.
+                before = max(0.0, self.spent_by(self.step, alpha))
+                self._spent = max(
+                    self._spent, before + self.recertifier.braking_risk(plan, self.step, alpha - before)
+                )
             self._standstill = Standstill(plan, self.step, last, plan.world)
         self.plan = self.next = None
 
     def is_unwatched(self, world: World) -> bool:
         return self._standstill is not None and self._standstill.world is not world
 
-    def watch(self, world: World, alpha: float, at_rest: tuple[Floats, Belief] | None) -> None:
+    def watch(self, world: World, alpha: float, at_rest: tuple[PoseEstimate, Belief] | None) -> None:
         """Count what `world` imposes on a robot that has been stopped, and is braking or else `at_rest`."""
         standstill = self._standstill
         assert standstill
@@ -98,7 +104,9 @@ class PlanSchedule:
         elif at_rest is None:
             self.imposed += standstill.imposed_while_braking(world, self.recertifier, alpha)
         else:
-            standing = self._standing(standstill.plan.goal, *at_rest, standstill.world, alpha)
+            (estimate, belief), goal = at_rest, standstill.plan.goal
+            pose = self._model.at_rest(estimate.position, estimate.heading)
+            standing = self._standing(goal, pose, belief, standstill.world, alpha)
             self.imposed += standstill.imposed_at_rest(standing, world, self.recertifier, alpha)
         self.imposed = min(1.0, self.imposed)
 
@@ -126,7 +134,10 @@ class PlanSchedule:
         self, goal: Goal, centre: Floats, belief: Belief, world: World, alpha: float, now: float, message: str
     ) -> bool:
         """Turn about `centre` to the yaw of `goal`, unless the body may be touching. That is free."""
-        turn = replace(self._standing(goal, centre, belief, world, alpha), message=message, is_turn=True)
+        standing = self._standing(
+            goal, Trajectory.through(centre[None], self._robot.dt), belief, world, alpha
+        )
+        turn = replace(standing, message=message, is_turn=True)
         turn = self.recertifier.recertified(turn, world, 0, alpha)
         if turn.total > alpha:
             return False
@@ -177,7 +188,7 @@ class PlanSchedule:
         plan = self.next or self.plan
         assert plan
         step, steps_ahead = (0, plan.handover_step - self.step) if self.next else (self.step, 0)
-        rest = plan.remainder(step, alpha, self._robot.effort_weight)
+        rest = plan.remainder(step, alpha, self._model)
         reference = Reference(
             plan.plan_id, self._fingerprint, now + steps_ahead * self._robot.dt, rest.require()[0],
             plan.deviation.gains.filter_covariance[step], step, plan.continues, plan.handover_step,
@@ -187,14 +198,12 @@ class PlanSchedule:
         rest = replace(rest, message=remark or rest.message)
         return MissionUpdate(phase, rest, alpha, spent, reference, self.imposed, self._spent_earlier + spent)
 
-    def _standing(self, goal: Goal, point: Floats, belief: Belief, world: World, alpha: float) -> ActivePlan:
+    def _standing(
+        self, goal: Goal, pose: Trajectory, belief: Belief, world: World, alpha: float
+    ) -> ActivePlan:
         """A plan of no steps, whose certificate is blank."""
-        trajectory, blank = (
-            Trajectory.through(point[None], self._robot.dt),
-            Certificate(alpha, 0, 0, 0, 0, 0, 0),
-        )
-        deviation = self._model.deviation(trajectory, belief)
-        return ActivePlan(self._next_id, goal, trajectory, deviation, world, blank, self._spent)
+        deviation, blank = self._model.deviation(pose, belief), Certificate(alpha, 0, 0, 0, 0, 0, 0)
+        return ActivePlan(self._next_id, goal, pose, deviation, world, blank, self._spent)
 
     def _without_standing_contact(self, plan: ActivePlan, alpha: float) -> ActivePlan:
         """A robot that touches something where it was stopped has been counted. Each restart would again."""

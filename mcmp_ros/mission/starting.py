@@ -1,17 +1,22 @@
 """Setting off from rest: when to search, and what to do when there is no plan."""
 
+import math
+from dataclasses import replace
+
 from mcmp_ros.control.start_filter import PoseEstimate
 from mcmp_ros.errors import McmpError, Status
 from mcmp_ros.mission import progress
 from mcmp_ros.mission.context import Context
+from mcmp_ros.mission.offset_point import body_centre, roomier_pose
 from mcmp_ros.mission.replanning import Purpose, Search, query_from
-from mcmp_ros.mission.risk_budget import Goal
+from mcmp_ros.mission.risk_budget import AT_GOAL, Goal
 from mcmp_ros.mission.states import Event
 from mcmp_ros.mission.waiting import MAY_BE_THE_START, wait_or_give_up
 from mcmp_ros.planning.query import Plan
 from mcmp_ros.world.world import World
 
 GRACE = 1.0  # s that a new goal waits for a map or odometry that may be on its way
+_FINAL_TURN = "Turning on the spot, to the goal's yaw."
 NO_MAP = "No map has arrived. Publish a nav_msgs/OccupancyGrid on `map`."
 
 
@@ -28,13 +33,15 @@ def search_when_due(context: Context, world: World | None) -> None:
             waits = trip.is_patient or (world is not None and context.has_tracker)
             (context.stop if waits else context.give_up)(error.status, str(error))
         return
-    if _resume_final_turn(context, estimate, world):
+    goal = trip.goal
+    if context.model.has_heading:
+        if _is_back_at_goal(context, estimate) or math.dist(estimate.position, goal.position) < AT_GOAL:
+            goal = replace(goal, position=estimate.position)
+    elif _is_back_at_goal(context, estimate) and _turn(context, goal, estimate, world, _FINAL_TURN):
         return
     if not trip.has_had_plan:
-        world = context.world = context.maps.stand_at(context.model.body_centre(estimate))
-    query = query_from(
-        estimate, trip.goal.position, robot.start_filter.belief(estimate), context.settings.robot
-    )
+        world = context.world = context.maps.stand_at(estimate.position, estimate.heading)
+    query = query_from(estimate, goal, robot.start_filter.belief(estimate), context.model)
     context.search(world, query, Purpose.START)
 
 
@@ -48,7 +55,8 @@ def take_result(context: Context, search: Search, plan: Plan, world: World) -> N
 
 def _set_off(context: Context, search: Search, plan: Plan, world: World) -> None:
     """A plan that no longer fits the robot or the map is searched for again."""
-    moved = context.has_tracker and progress.has_left_start(context.robot.start_filter.estimate, search.query)
+    estimate = context.robot.start_filter.estimate
+    moved = context.has_tracker and progress.has_left_start(estimate, search.query, context.model.has_heading)
     if not moved and context.adopt(search, plan, world):
         context.maps.set_off()
         context.machine.fire(Event.PLAN_FOUND)
@@ -57,14 +65,12 @@ def _set_off(context: Context, search: Search, plan: Plan, world: World) -> None
         context.machine.fire(Event.NO_PLAN)
 
 
-def _resume_final_turn(context: Context, estimate: PoseEstimate, world: World) -> bool:
-    """Only turn, if the robot was stopped at its goal and is still there."""
+def _is_back_at_goal(context: Context, estimate: PoseEstimate) -> bool:
+    """Whether the robot was stopped at its goal and is still there, so that it need only turn."""
     trip, plan = context.trip, context.trip.unfinished
     if not plan or plan.goal is not trip.goal or estimate.velocity is not None:
         return False
-    if progress.missed_goal(estimate, plan, context.model, context.settings, context.now):
-        return False
-    return _turn(context, trip.goal, estimate, world, "Turning on the spot, to the goal's yaw.")
+    return not progress.missed_goal(estimate, plan, context.settings, context.now)
 
 
 def _turn_to_make_room(context: Context, world: World) -> bool:
@@ -73,14 +79,17 @@ def _turn_to_make_room(context: Context, world: World) -> bool:
     estimate = start_filter.estimate
     if not estimate or trip.has_turned or not context.has_tracker:
         return False
-    pose = context.model.roomier_pose(world, estimate, start_filter.belief(estimate))
+    pose = roomier_pose(context.settings.robot, world, estimate, start_filter.belief(estimate))
     message = "Turning on the spot, to make room for setting off."
     trip.has_turned = pose is not None and _turn(context, pose, estimate, world, message)
     return trip.has_turned
 
 
 def _turn(context: Context, goal: Goal, estimate: PoseEstimate, world: World, message: str) -> bool:
-    centre, belief = context.model.body_centre(estimate), context.robot.start_filter.belief(estimate)
+    centre, belief = (
+        body_centre(context.settings.robot, estimate),
+        context.robot.start_filter.belief(estimate),
+    )
     if not context.schedule.adopt_turn(goal, centre, belief, world, context.alpha, context.now, message):
         return False
     context.machine.fire(Event.TURN_NEEDED)

@@ -7,6 +7,7 @@ from mcmp_ros.control.reference import Activity
 from mcmp_ros.errors import Status
 from mcmp_ros.mission import progress
 from mcmp_ros.mission.context import Context
+from mcmp_ros.mission.offset_point import heading_at
 from mcmp_ros.mission.replanning import Purpose, Search
 from mcmp_ros.mission.risk_check import HORIZON, RiskCheck, replan_threshold, stop_threshold
 from mcmp_ros.mission.states import Event
@@ -20,7 +21,7 @@ def reconsider(context: Context) -> None:
     schedule, plan, alpha = context.schedule, context.schedule.running, context.alpha
     is_tracking = context.robot.is_tracking
     handover = context.handover_step if is_tracking else schedule.step
-    if (known := progress.known_state(context.robot.report, plan)) and known[0] >= plan.wait:
+    if (known := progress.known_state(context.robot.report, plan, context.model)) and known[0] >= plan.wait:
         step, belief = known
         threshold = replan_threshold(alpha - plan.spent_at(handover), alpha)
         last = min(plan.trajectory.steps, handover + math.ceil(HORIZON / plan.trajectory.dt))
@@ -42,10 +43,10 @@ def reconsider(context: Context) -> None:
 def search_from_estimate(context: Context, handover: int) -> None:
     """Look for a plan that suits where the tracker has the robot, and not where it was predicted to be."""
     plan = context.schedule.running
-    known = progress.known_state(context.robot.report, plan)
+    known = progress.known_state(context.robot.report, plan, context.model)
     if known and handover < plan.trajectory.steps:
         step, belief = known
-        ahead = context.model.deviation(plan.trajectory.after(step), belief)
+        ahead = plan.deviation.between(step, handover).given(belief)
         _search_from(context, handover, ahead.belief_at(handover - step), Purpose.IMPROVE)
 
 
@@ -110,9 +111,10 @@ def _search_from(
     context: Context, handover: int, belief: Belief, purpose: Purpose, cost_to_beat: float | None = None
 ) -> None:
     """Search from the nominal state that the running plan has at `handover`."""
-    plan = context.schedule.running
+    plan, goal = context.schedule.running, context.trip.goal.end(context.model.has_heading)
+    rest = plan.trajectory.after(handover)
     query = MissionQuery(
-        plan.trajectory.positions[handover], context.trip.goal.position, plan.trajectory.velocities[handover],
-        context.model.heading_at(plan, handover), belief=belief, cost_to_beat=cost_to_beat,
+        rest.positions[0], goal, rest.velocities[0], heading_at(context.settings.robot, plan, handover),
+        belief=belief, cost_to_beat=cost_to_beat, committed=rest if context.model.has_heading else None,
     )  # fmt: skip
     context.search(plan.world, query, purpose, handover)

@@ -54,19 +54,25 @@ def _map_may_clear(context: Context, search: Search, refusal: Plan) -> bool:
     """Whether the map is changing where it matters, or has a speck at the robot that may be a false cell."""
     maps, status, start = context.maps, refusal.status, np.asarray(search.query.start, float)
     if status is Status.GOAL_OCCUPIED:
-        return maps.is_changing(context.now, search.goal.position, context.model.reach)
+        return maps.is_changing(context.now, search.goal.position, context.settings.robot.planning_radius)
     if status not in MAY_BE_THE_START:
         return False
-    if maps.is_changing(context.now, start if status is Status.START_OCCUPIED else None, context.model.reach):
+    if maps.is_changing(
+        context.now,
+        start if status is Status.START_OCCUPIED else None,
+        context.settings.robot.planning_radius,
+    ):
         return True
     near = _near_start(context, search)
-    return status is not Status.NO_PATH and _has_speck(search.world, start, near, context.model.reach)
+    return status is not Status.NO_PATH and _has_speck(
+        search.world, start, near, context.settings.robot.planning_radius
+    )
 
 
 def _near_start(context: Context, search: Search) -> float:
     assert search.query.belief
     variance = search.query.belief.covariance.diagonal()[: search.world.dimension].max()
-    return context.model.reach + _NEAR * math.sqrt(variance)
+    return context.settings.robot.planning_radius + _NEAR * math.sqrt(variance)
 
 
 def _has_speck(world: World, point: Floats, near: float, size: float) -> bool:

@@ -18,6 +18,7 @@ from mcmp_ros.control.lqg import Lqg
 from mcmp_ros.control.map_guard import MapGuard
 from mcmp_ros.control.model import LinearModel
 from mcmp_ros.control.reference import Activity, policy_of
+from mcmp_ros.control.robots.factory import robot_model
 from mcmp_ros.control.tracker import Tracker
 from mcmp_ros.errors import McmpError
 from mcmp_ros.nodes.components.frames import FRAME_OPTIONS, Frames
@@ -50,10 +51,10 @@ class TrackerNode(SettingsNode):
     def __init__(self) -> None:
         super().__init__("mcmp_tracker", OPTIONS)
         model = LinearModel.from_settings(self.settings, PLANAR)
-        lqg = Lqg(model)
-        lqg.gains(1)  # Loads its kernel, which must not hold up the first plan.
-        guard = MapGuard(self.settings.robot, self.options["map_check_timeout"])
-        self._tracker, self._frames = Tracker(self.settings, lqg, guard), Frames(self)
+        Lqg(model).gains(1)  # Loads its kernel, which must not hold up the first plan.
+        robot = robot_model(self.settings, PLANAR)
+        guard = MapGuard(robot, self.options["map_check_timeout"])
+        self._tracker, self._frames = Tracker(self.settings, robot, guard), Frames(self)
         self._maps = MapGuardInput(self, guard)
         self._references = ReferenceInput(self, self._tracker, model, self._use_frame)
         self._watch = ClockWatch(self.options["pause_timeout"])

@@ -112,7 +112,7 @@ class Planner:
             world, query = model.with_body_free(world, start, heading), MissionQuery(start, goal)
         return _SEARCHES[type(model)][0](
             world, model, start, goal, velocity, heading, query.belief, alpha, seed, stopwatch.check,
-            query.error_share, goal_yaw, query.committed,
+            query.error_share, goal_yaw, query.committed, query.pace,
         ).at_alpha(alpha)  # fmt: skip
 
     def _within_tolerance(self, problem: Problem, query: Query, stopwatch: Stopwatch) -> Plan:

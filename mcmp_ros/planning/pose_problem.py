@@ -75,7 +75,7 @@ class PoseProblem(Problem[MobileBase]):
         return np.append(self.start, yaw) + steps * np.append(velocity, 0.0) * self.model.limits.dt
 
     def timed(self, knots: Floats) -> Trajectory | None:
-        return self.model.timed(knots, self.twist)
+        return self.model.timed(knots, self.twist, self.pace)
 
     def draft(self, poses: Floats) -> Candidate | None:
         """A candidate to optimise, not judged, along `poses` from the end of the lead."""

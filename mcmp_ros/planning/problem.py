@@ -51,7 +51,7 @@ class Problem(Generic[Model]):
     """`checkpoint` is called between steps of work, and raises to end it.
 
     `error_share` is the part of 1 - confidence that this problem may use, where a query has several.
-    Without a `heading` or a `goal_yaw`, that end may face any way. `committed` is as in MissionQuery.
+    Without a `heading` or a `goal_yaw`, that end may face any way. MissionQuery explains the rest.
     Candidates leave out the `wait`, the steps that the robot stands at the start before any of them.
     """
 
@@ -68,6 +68,7 @@ class Problem(Generic[Model]):
     error_share: float
     goal_yaw: float | None = None
     committed: Trajectory | None = None
+    pace: float = 1.0
     wait: int = 0
     _judged: dict[bytes, Candidate] = field(init=False, default_factory=dict)
     _deviations: dict[Hashable, Deviation] = field(init=False, default_factory=dict)

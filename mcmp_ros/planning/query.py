@@ -37,13 +37,14 @@ class MissionQuery(Query):
     `belief` is the deviation's law at the start. With `cost_to_beat`, the planner answers `cancelled` as soon
     as it sees that it has nothing cheaper. `error_share` is the part of 1 - confidence that this query may
     use, since a mission asks again until a plan certifies. A replacement is `committed` to the running
-    plan's motion from the start on.
+    plan's motion from the start on. A robot with a heading drives at `pace` of its speed.
     """
 
     belief: Belief | None = None
     cost_to_beat: float | None = None
     error_share: float = 1.0
     committed: Trajectory | None = None
+    pace: float = 1.0
 
 
 @dataclass(frozen=True)

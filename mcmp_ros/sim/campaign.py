@@ -14,7 +14,7 @@ from scipy.special import betaincinv
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.compiled import thread_count
-from mcmp_ros.control.lqg import Lqg
+from mcmp_ros.control.robots.base import RobotModel
 from mcmp_ros.files.scenario import Scenario
 from mcmp_ros.mission.mission import Mission
 from mcmp_ros.planning.planner import Planner
@@ -24,6 +24,7 @@ from mcmp_ros.world.world import World
 
 _BATCH = 25  # missions that share a planner seed and a start heading
 _KEPT_TRACKS = 100
+_HEADING_TRIES = 200
 
 
 @dataclass
@@ -104,12 +105,24 @@ class Campaign:
         settings = scenario.settings.updated({"planner.seed": int(rng.integers(2**60))})
         if self.naive:
             settings = settings.updated({"mission.reserve": 0.0})
-        heading = rng.uniform(-math.pi, math.pi)
+        start, heading = planner.model(scenario.world.dimension).end("start", scenario.start)
+        if heading is None:
+            heading = _free_heading(scenario, planner, rng)
         worlds, policy = [(0.0, scenario.world), *self.changes], NaiveMission if self.naive else Mission
         for _ in range(min(_BATCH, self.episodes - batch * _BATCH)):
-            episode = run_episode(settings, memo, worlds, scenario.start, heading, scenario.goal, rng, policy)
+            episode = run_episode(settings, memo, worlds, start, heading, scenario.goal, rng, policy)
             total.add(Outcome.of(episode))
         return total
+
+
+def _free_heading(scenario: Scenario, planner: Planner, rng: np.random.Generator) -> float:
+    """A random one at which the body fits at the start, if one turns up."""
+    model = planner.model(scenario.world.dimension)
+    for _ in range(_HEADING_TRIES):
+        heading = rng.uniform(-math.pi, math.pi)
+        if not (model.has_heading and model.collides_at(scenario.world, scenario.start, heading)):
+            break
+    return heading
 
 
 class MemoizedPlanner:
@@ -125,8 +138,8 @@ class MemoizedPlanner:
             self._plans[key] = self._planner.plan(world, query, cancelled)
         return self._plans[key]
 
-    def lqg(self, dimension: int) -> Lqg:
-        return self._planner.lqg(dimension)
+    def model(self, dimension: int) -> RobotModel:
+        return self._planner.model(dimension)
 
 
 _worker: list[tuple[Campaign, Planner]] = []

@@ -17,6 +17,7 @@ from mcmp_ros.mission.replanning import Plans, Submit, run_inline
 from mcmp_ros.mission.updates import Counts, Phase
 from mcmp_ros.settings import Settings
 from mcmp_ros.sim.robot import SimulatedRobot
+from mcmp_ros.world.footprint import Footprint
 from mcmp_ros.world.world import World
 
 Timeline = Sequence[tuple[float, World]]
@@ -50,7 +51,7 @@ class SimulatedNavigator(Navigator):
         submit: Submit = run_inline,
     ) -> None:  # fmt: skip
         self.mission = policy(settings, planner, submit, world.dimension)
-        self.tracker = Tracker(settings, planner.lqg(world.dimension))
+        self.tracker = Tracker(settings, planner.model(world.dimension))
         super().__init__(settings, world)
 
     def start_at(self, point: Floats, heading: float, odometry: Odometry) -> None:
@@ -70,7 +71,7 @@ class SimulatedNavigator(Navigator):
 
 @dataclass(frozen=True, eq=False)
 class Episode:
-    """`track` is the true path of the certified disc, and `contact` its position on first touching."""
+    """`track` is the true path of the planned point, and `contact` its position on first touching."""
 
     track: Floats
     contact: Floats | None
@@ -92,12 +93,12 @@ def run_episode(
 ) -> Episode:  # fmt: skip
     """Drive from a true start scattered about `start`. Searches take no time, and messages none either."""
     dt, navigator = settings.robot.dt, SimulatedNavigator(settings, worlds[0][1], planner, policy)
-    mission, tracker = navigator.mission, navigator.tracker
+    mission, tracker, model = navigator.mission, navigator.tracker, navigator.mission.model
     robot = SimulatedRobot(settings, start, heading, rng)
     robot.scatter_about(start)
     navigator.start_at(start, heading, robot.odometry(0.0, dt))
-    navigator.set_goal(goal)
-    track, last_step = [robot.point], np.inf
+    navigator.set_goal(goal[: model.dimension], *goal[model.dimension :])
+    track, yaws, last_step = [robot.point], [robot.yaw], np.inf
     for step in itertools.count():
         now = step * dt
         if step:
@@ -114,8 +115,11 @@ def run_episode(
             break
         robot.advance(command, dt, driving=tracker.is_steering)
         track.append(robot.point)
+        yaws.append(robot.yaw)
     driven, monitor = np.array(track), tracker.monitor
-    contact = _first_contact(driven, dt, worlds, settings.robot.planning_radius)
+    poses = np.column_stack([driven, np.unwrap(yaws)]) if model.has_heading else driven
+    touching = _first_contact(poses, dt, worlds, model.body)
+    contact = None if touching is None else touching[: model.dimension]
     return Episode(
         driven, contact, navigator.phase, navigator.status, navigator.risk_spent, mission.counts,
         monitor.steps, monitor.saturated_steps,
@@ -126,10 +130,10 @@ def _world_at(worlds: Timeline, time: float) -> World:
     return next(world for since, world in reversed(worlds) if since <= time)
 
 
-def _first_contact(track: Floats, dt: float, worlds: Timeline, radius: float) -> Floats | None:
+def _first_contact(track: Floats, dt: float, worlds: Timeline, body: float | Footprint) -> Floats | None:
     firsts = np.searchsorted(np.arange(len(track)) * dt, [since for since, _ in worlds]).tolist()
     for (_, world), first, last in zip(worlds, firsts, [*firsts[1:], len(track)], strict=True):
         stretch = track[first : last + 1]
-        if len(stretch) and world.collides(stretch, radius):
-            return next(stretch[i] for i in range(len(stretch)) if world.collides(stretch[i : i + 2], radius))
+        if len(stretch) and world.collides(stretch, body):
+            return next(stretch[i] for i in range(len(stretch)) if world.collides(stretch[i : i + 2], body))
     return None

@@ -6,24 +6,33 @@ import numpy as np
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.control.drive import Command, Odometry, rotated, wrapped
-from mcmp_ros.settings import Settings, square
+from mcmp_ros.settings import Matrix, Settings, square
+from mcmp_ros.sim.wheels import SimulatedWheels
 
 
 class Localiser:
-    """The error of a measured state: white noise of intensity W_c, and a Gauss-Markov position bias."""
+    """The error of a measured state: white noise of intensity W_c, Gauss-Markov biases, and an offset."""
 
     def __init__(self, settings: Settings, dimension: int, rng: np.random.Generator) -> None:
         self._noise, self._rng = settings.noise, rng
-        self._intensity = square(settings.noise.measurement, settings.robot.states(dimension))
+        self._intensity = _matrix(settings, settings.noise.measurement, dimension)
         self._root = _root(self._intensity)
         self.bias = settings.noise.bias * rng.standard_normal(dimension)
+        self.offset, self.yaw_bias = np.zeros(dimension), 0.0
+        if settings.heading_cause:
+            self.offset = settings.noise.offset * rng.standard_normal(dimension)
+            self.yaw_bias = settings.noise.yaw_bias * rng.standard_normal()
 
     def error(self, period: float) -> Floats:
         """The error of a sample, of which one is taken every `period` seconds."""
         error = self._root @ self._rng.standard_normal(len(self._root)) / math.sqrt(period)
-        error[: len(self.bias)] += self.bias
+        error[: len(self.bias)] += self.bias + self.offset
+        kept = math.exp(-period / self._noise.bias_time)
+        if self._noise.yaw_bias:
+            error[2] += self.yaw_bias
+            fresh_yaw = self._noise.yaw_bias * self._rng.standard_normal()
+            self.yaw_bias = kept * self.yaw_bias + math.sqrt(1 - kept**2) * fresh_yaw
         if self._noise.bias:
-            kept = math.exp(-period / self._noise.bias_time)
             fresh = self._noise.bias * self._rng.standard_normal(len(self.bias))
             self.bias = kept * self.bias + math.sqrt(1 - kept**2) * fresh
         return error
@@ -31,7 +40,9 @@ class Localiser:
     def covariance(self, period: float) -> Floats:
         """The covariance of a sample's position error."""
         size = len(self.bias)
-        return self._intensity[:size, :size] / period + self._noise.bias**2 * np.eye(size)
+        return self._intensity[:size, :size] / period + (
+            self._noise.bias**2 + self._noise.offset**2
+        ) * np.eye(size)
 
 
 class SimulatedRobot:
@@ -45,6 +56,7 @@ class SimulatedRobot:
         self._states = settings.robot.states(len(position))
         self._twist = Command(np.zeros(len(position)))
         self._drift = np.zeros(len(position))  # a double integrator's velocity error
+        self._wheels = SimulatedWheels(settings, rng) if settings.heading_cause else None
         self._disturbance = (0.0, np.zeros((self._states, self._states)))
 
     @property
@@ -54,24 +66,30 @@ class SimulatedRobot:
 
     @property
     def is_at_rest(self) -> bool:
+        if self._wheels:
+            return self._wheels.are_at_rest
         return not (self._twist.linear.any() or self._twist.turn_rate or self._drift.any())
 
     def scatter_about(self, point: Floats) -> None:
         """Move to a true start that `point` is the estimate of."""
         size = len(point)
-        error = _root(square(self._settings.noise.initial, self._states)) @ self._rng.standard_normal(
-            self._states
+        root, localiser = _root(_matrix(self._settings, self._settings.noise.initial, size)), self.localiser
+        error = root @ self._rng.standard_normal(len(root))
+        self.position = (
+            point + error[:size] - localiser.bias - localiser.offset - rotated(self._arm, self.yaw)
         )
-        self.position = point + error[:size] - self.localiser.bias - rotated(self._arm, self.yaw)
-        self._drift[: self._states - size] = error[size:]
+        if self._wheels:
+            self.yaw += error[2] - localiser.yaw_bias
+        else:
+            self._drift[: self._states - size] = error[size:]
 
     def advance(self, command: Command, duration: float, driving: bool) -> None:
         """Hold `command` for `duration` seconds. A robot that is not `driving` brakes, free of noise."""
         twist = self._twist = command if driving else self._braked(command, duration)
-        half_turn = twist.turn_rate * duration / 2
-        chord = duration * (math.sin(half_turn) / half_turn if half_turn else 1.0)
-        self.position = self.position + rotated(twist.linear, self.yaw + half_turn) * chord
-        self.yaw = wrapped(self.yaw + 2 * half_turn)
+        if self._wheels:
+            self._roll(self._wheels, duration, driving)
+            return
+        self._move(twist, duration)
         size = len(self.position)
         if not driving:
             self._drift = np.zeros(size)
@@ -81,15 +99,32 @@ class SimulatedRobot:
         self._drift[: self._states - size] += push[size:]
 
     def truth(self, time: float) -> Odometry:
-        velocity = rotated(self._twist.linear, self.yaw) + self._drift
-        return Odometry(time, self.position, self.yaw, velocity, self._twist.turn_rate)
+        twist = Command(self._wheels.twist[:2], self._wheels.twist[2]) if self._wheels else self._twist
+        velocity = rotated(twist.linear, self.yaw) + self._drift
+        return Odometry(time, self.position, self.yaw, velocity, twist.turn_rate)
 
     def odometry(self, time: float, period: float) -> Odometry:
         """A noisy sample, of which one is taken every `period` seconds."""
         truth, error, size = self.truth(time), self.localiser.error(period), len(self.position)
         velocity = truth.velocity + error[size:] if self._states > size else truth.velocity
-        covariance = self.localiser.covariance(period)
-        return Odometry(time, truth.position + error[:size], self.yaw, velocity, truth.turn_rate, covariance)
+        yaw, covariance = self.yaw, self.localiser.covariance(period)
+        if self._wheels:
+            yaw, velocity = wrapped(yaw + error[2]), rotated(velocity, error[2])
+        return Odometry(time, truth.position + error[:size], yaw, velocity, truth.turn_rate, covariance)
+
+    def _move(self, twist: Command, duration: float) -> None:
+        half_turn = twist.turn_rate * duration / 2
+        chord = duration * (math.sin(half_turn) / half_turn if half_turn else 1.0)
+        self.position = self.position + rotated(twist.linear, self.yaw + half_turn) * chord
+        self.yaw = wrapped(self.yaw + 2 * half_turn)
+
+    def _roll(self, wheels: SimulatedWheels, duration: float, driving: bool) -> None:
+        twist, growth = wheels.roll(np.append(self._twist.linear, self._twist.turn_rate), duration, driving)
+        noise = self._settings.noise
+        intensity = _matrix(self._settings, noise.process, 2) + np.diag([0.0, 0.0, noise.heading])
+        push = _root(intensity * growth * duration) @ self._rng.standard_normal(3) * driving
+        self._move(Command(twist[:2], twist[2] + push[2] / duration), duration)
+        self.position += push[:2]
 
     def _braked(self, command: Command, duration: float) -> Command:
         speed, limit = float(np.linalg.norm(self._twist.linear)), self._settings.robot.max_acceleration
@@ -108,6 +143,13 @@ class SimulatedRobot:
             covariance = V * duration + (A @ V + V @ A.T) * duration**2 / 2 + A @ V @ A.T * duration**3 / 3
             self._disturbance = (duration, _root(covariance))
         return self._disturbance[1]
+
+
+def _matrix(settings: Settings, value: Matrix, dimension: int) -> Floats:
+    """A noise setting for all states. A robot with a heading has the yaw last."""
+    if not settings.heading_cause:
+        return square(value, settings.robot.states(dimension))
+    return square(value, 3) if np.size(value) == 9 else np.pad(square(value, 2), (0, 1))
 
 
 def _root(covariance: Floats) -> Floats:

@@ -1,14 +1,17 @@
 """A robot's outline in the plane."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mcmp_ros.arrays import Floats, Integers
+from mcmp_ros.errors import InvalidInput
 from mcmp_ros.world.shapes import Polygon
 
 _DIVISIONS = 10  # of the outline, at least
+_PROBES = 21  # on each edge
 
 
 class Footprint(NamedTuple):
@@ -67,6 +70,33 @@ class Footprint(NamedTuple):
 
     def grown(self, margin: float) -> "Footprint":
         return self._replace(radius=self.radius + float(margin))
+
+    def rocked(self, angle: float) -> "Footprint":
+        """All that it covers while it turns by up to a small `angle` either way."""
+        if not (angle and self.reach):
+            return self
+        corners = self.outline[:-1] @ [1, 1j]
+        edges, points = np.roll(corners, -1) - corners, []
+        for corner, arriving, leaving in zip(corners, np.roll(edges, 1), edges, strict=True):
+            # An edge moves outward by turning away from the foot of its perpendicular through the origin.
+            before, after = (math.copysign(angle, -(corner / edge).real) for edge in (arriving, leaving))
+            points += [corner * np.exp(1j * turn) for turn in ((before, after) if before <= after else (0,))]
+            if 0.01 < (foot := -(corner / leaving).real) < 0.99:
+                points.append(corner + foot * leaving)
+        try:
+            rocked = Footprint.polygon(np.column_stack([np.real(points), np.imag(points)]))
+        except InvalidInput:  # A narrow notch has closed.
+            return self.grown(angle * self.reach)
+        return rocked.grown(self.radius + self._uncovered(rocked, angle))
+
+    def _uncovered(self, rocked: "Footprint", angle: float) -> float:
+        """How far the turning outline still gets outside `rocked`."""
+        along = np.linspace(self.outline[:-1], self.outline[1:], _PROBES).reshape(-1, 2) @ [1, 1j]
+        points = np.outer(np.exp(1j * angle * np.linspace(-1, 1, 5)), along).ravel()
+        points = points[~_encloses(rocked.outline[:-1], np.column_stack([points.real, points.imag]))]
+        corners = rocked.outline @ [1, 1j]
+        rays, edges = points[:, None] - corners[:-1], np.diff(corners)
+        return float(np.abs(rays - (rays / edges).real.clip(0, 1) * edges).min(axis=1).max(initial=0.0))
 
     def spaced(self, poses: Floats, most: int) -> Integers:
         """Which `poses` to draw it at: the ends, and between them about its own size apart."""

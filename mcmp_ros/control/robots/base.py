@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
+from typing import ClassVar
 
 from numpy.typing import ArrayLike
 
@@ -20,6 +21,8 @@ from mcmp_ros.world.world import World
 class RobotModel(ABC):
     """One robot in a world of `dimension` axes. A `belief` of None is that of the noise settings."""
 
+    has_heading: ClassVar[bool] = False  # Whether its plans have yaws, which the certificate covers.
+
     def __init__(self, settings: Settings, dimension: int) -> None:
         self.settings, self.dimension = settings, dimension
 
@@ -29,6 +32,11 @@ class RobotModel(ABC):
     @abstractmethod
     def inner_radius(self) -> float:
         """Of a disc about the planned point that must be free, whatever the heading, m."""
+
+    @property
+    def body(self) -> float | Footprint:
+        """A radius about the planned point, or an outline."""
+        return self.inner_radius
 
     @property
     def body_name(self) -> str:
@@ -76,6 +84,10 @@ class RobotModel(ABC):
         """A lower bound on the cost of any path that long."""
         return length
 
+    def at_rest(self, position: Floats, yaw: float) -> Trajectory:
+        """The trajectory of no steps."""
+        return Trajectory.through(position[None], self.settings.robot.dt)
+
     @abstractmethod
     def lead_in(self, belief: Belief | None, alpha: float) -> int:
         """The steps to stand at the start while the feedback pulls in its error. Raises PlanningFailed."""
@@ -115,11 +127,16 @@ class RobotModel(ABC):
 
     @property
     @abstractmethod
+    def intensities(self) -> tuple[Floats, Floats, Floats]:
+        """`noise.initial`, `noise.process` and `noise.measurement` as matrices, the position first."""
+
+    @property
+    @abstractmethod
     def initial_belief(self) -> Belief: ...
 
     @abstractmethod
     def start_belief(self, covariance: Floats) -> Belief:
-        """Of a start whose position has this covariance, less the localiser's lasting errors."""
+        """Of a start with this covariance of the states of `noise.initial`, less the lasting errors."""
 
     @abstractmethod
     def belief_given(self, filter_covariance: Floats, estimate: Floats) -> Belief:

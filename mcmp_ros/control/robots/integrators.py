@@ -78,13 +78,17 @@ class Integrator(RobotModel):
         return len(self.lqg.model.A)
 
     @property
+    def intensities(self) -> tuple[Floats, Floats, Floats]:
+        noise, states = self.settings.noise, self.settings.robot.states(self.dimension)
+        return square(noise.initial, states), square(noise.process, states), square(noise.measurement, states)
+
+    @property
     def initial_belief(self) -> Belief:
         return self.lqg.initial_belief
 
     def start_belief(self, covariance: Floats) -> Belief:
-        size, start = self.dimension, self.lqg.model.P0.copy()
-        stated = square(self.settings.noise.initial, self.settings.robot.states(size))
-        start[:size, :size] += covariance - stated[:size, :size]
+        size, start = len(covariance), self.lqg.model.P0.copy()
+        start[:size, :size] += covariance - square(self.settings.noise.initial, size)
         return Belief.known(start)
 
     def belief_given(self, filter_covariance: Floats, estimate: Floats) -> Belief:

@@ -1,8 +1,8 @@
 """A base that is planned and certified with its heading, its outline and its wheels."""
 
 import math
-from collections.abc import Hashable
-from functools import cached_property
+from collections.abc import Callable, Hashable
+from functools import cached_property, lru_cache
 from typing import ClassVar
 
 import numpy as np
@@ -14,7 +14,6 @@ from mcmp_ros.control.lqg import Belief, Deviation, Gains
 from mcmp_ros.control.mobile.braking import braking_steps
 from mcmp_ros.control.mobile.closed_loop import ClosedLoop, Weights, check_pose_steps
 from mcmp_ros.control.mobile.feasibility import check_drivable, yaws_along
-from mcmp_ros.control.mobile.kinematics import motions_between
 from mcmp_ros.control.mobile.paths import facing_along, respaced, turning_evenly
 from mcmp_ros.control.mobile.plant import Linearisation, Plant
 from mcmp_ros.control.mobile.regulator import MobileRegulator
@@ -34,14 +33,14 @@ MAX_YAW_SPREAD = 0.2  # rad. Beyond it, the linear model is not to be trusted.
 # A Brownian motion that is watched all the time crosses a barrier about as often as its samples cross one
 # that is nearer by this many deviations of a step (Broadie, Glasserman and Kou, 1997).
 _CONTINUITY = 0.5826
-_GIVEN_SPACING = (
-    0.02  # m between the knots on another planner's path, whose corners are cut by an eighth of it
-)
+_ROCKING_STEP = 2e-4  # rad, to which the rocking is rounded up
+_GIVEN_SPACING = 0.02  # m between the knots on another planner's path. Corners are cut by an eighth of it.
 
 
 class MobileBase(RobotModel):
     """`axes` are those of a twist that it takes: ahead, leftward, turning."""
 
+    has_heading = True
     axes: ClassVar[list[int]]
 
     def __init__(self, settings: Settings, dimension: int) -> None:
@@ -69,6 +68,10 @@ class MobileBase(RobotModel):
     def inner_radius(self) -> float:
         return self.footprint.inner_radius
 
+    @property
+    def body(self) -> Footprint:
+        return self.footprint
+
     def end(self, name: str, value: ArrayLike) -> tuple[Floats, float | None]:
         given = coordinates(name, value, (2,), (3,))
         return given[:2], float(given[2]) if len(given) == 3 else None
@@ -91,15 +94,28 @@ class MobileBase(RobotModel):
         return world.with_free_polygon(self.footprint.placed(np.append(point, yaw)[None])[0, :-1])
 
     def swept(self, trajectory: Trajectory) -> tuple[Floats, Footprint]:
-        """The footprint is grown by what happens within a step: the arc's bulge, and the noise."""
-        poses, dt = trajectory.states, trajectory.dt
-        motions = np.abs(motions_between(poses))
-        bulge = (np.hypot(motions[:, 0], motions[:, 1]) * motions[:, 2]).max(initial=0.0) / 8
-        intensity = self.plant.intensity * self.plant.growth(motions[:, 2].max(initial=0.0))
-        widest = np.linalg.eigvalsh(intensity[:2, :2])[-1] + self.footprint.reach**2 * intensity[2, 2]
-        return poses, self.footprint.grown(
-            bulge + _CONTINUITY * math.sqrt(max(widest, 0.0) * dt) * (len(poses) > 1)
-        )
+        """What happens within a step is covered too: the arc's bulge, and the noise.
+
+        The poses move outward by half their bulge and the body grows by the rest, so that nothing is added on
+        the inside of a bend. Noise on the yaw rocks the body, which moves nothing beside the axle.
+        """
+        poses, reach = trajectory.states, self.footprint.reach
+        if len(poses) == 1:
+            return poses, self.footprint
+        changes = np.diff(poses, axis=0)
+        bulges = -1j * (changes[:, 0] + 1j * changes[:, 1]) * changes[:, 2] / 8  # From chord to arc.
+        shifts = np.convolve(bulges, [0.25, 0.25])
+        bulge = max(np.abs(shifts).max(), np.abs(bulges - (shifts[1:] + shifts[:-1]) / 2).max())
+        pushes = self.plant.intensity * self.plant.growth(np.abs(changes[:, 2]).max()) * trajectory.dt
+        sideways = max(np.linalg.eigvalsh(pushes[:2, :2])[-1], 0.0)
+        near, far = (_CONTINUITY * math.sqrt(sideways + arm**2 * pushes[2, 2]) for arm in (0.0, reach))
+        body = self._rocked(math.ceil((far - near) / reach / _ROCKING_STEP) if reach else 0)
+        return poses + np.column_stack([shifts.real, shifts.imag, 0 * shifts.real]), body.grown(bulge + near)
+
+    @cached_property
+    def _rocked(self) -> Callable[[int], Footprint]:
+        footprint = self.footprint
+        return lru_cache(maxsize=256)(lambda steps: footprint.rocked(steps * _ROCKING_STEP))
 
     @cached_property
     def _tuned(self) -> tuple[Tuning, MotionLimits]:
@@ -121,12 +137,15 @@ class MobileBase(RobotModel):
         """∫ √(ds² + (turn_cost dθ)²), m: a gentle bend is nearly free, and a turn on the spot is not."""
         return float(np.linalg.norm(np.diff(poses, axis=0) * [1.0, 1.0, self.turn_cost], axis=1).sum())
 
+    def at_rest(self, position: Floats, yaw: float) -> Trajectory:
+        return Trajectory.of_poses(np.append(position, yaw)[None], self.settings.robot.dt)
+
     def lead_in(self, belief: Belief | None, alpha: float) -> int:
         return 0  # Its feedback begins gently instead.
 
-    def timed(self, knots: Floats, twist: Floats | None = None) -> Trajectory | None:
-        """Along a path of poses, from `twist` or from rest. None if it cannot keep the limits."""
-        poses = timed_poses(knots, self.limits, self.plant.wheels, twist, self.steps_sideways)
+    def timed(self, knots: Floats, twist: Floats | None = None, pace: float = 1.0) -> Trajectory | None:
+        """Along a path of poses, from `twist` or from rest. None if it cannot keep `pace` of the limits."""
+        poses = timed_poses(knots, self.limits.slowed(pace), self.plant.wheels, twist, self.steps_sideways)
         return None if poses is None else Trajectory.of_poses(poses, self.limits.dt)
 
     def along(self, path: Floats) -> Trajectory:
@@ -181,15 +200,16 @@ class MobileBase(RobotModel):
     def estimate_size(self) -> int:
         return self._loop.estimate_size
 
+    @property
+    def intensities(self) -> tuple[Floats, Floats, Floats]:
+        return self.plant.initial, self.plant.intensity, self.plant.W * self.plant.dt
+
     @cached_property
     def initial_belief(self) -> Belief:
-        return self.start_belief(self.plant.initial[:2, :2])
+        return self.start_belief(self.plant.initial)
 
     def start_belief(self, covariance: Floats) -> Belief:
-        pose = self.plant.initial.copy()
-        pose[:2, :2] = covariance
-        pose[2, :2] = pose[:2, 2] = pose[2, :2] * np.array_equal(pose, self.plant.initial)
-        return self._loop.belief(self.plant.start_covariance(pose))
+        return self._loop.belief(self.plant.start_covariance(covariance))
 
     def belief_given(self, filter_covariance: Floats, estimate: Floats) -> Belief:
         return self._loop.belief(filter_covariance, estimate)

@@ -14,6 +14,7 @@ from rclpy.task import Future
 from mcmp_ros.control.drive import Drive
 from mcmp_ros.errors import McmpError, Status
 from mcmp_ros.mission.replanning import failure, query_from
+from mcmp_ros.mission.risk_budget import Goal
 from mcmp_ros.nodes.components.frames import Frames
 from mcmp_ros.nodes.components.plan_publisher import PlanPublisher
 from mcmp_ros.nodes.components.supervisor import Supervisor
@@ -120,5 +121,5 @@ class PlanService:
             query = Query(start, drive.aim(start, yaw, goal), heading=yaw)
         else:
             estimate = mission.pose_estimate(self._node.now())
-            query = query_from(estimate, goal, mission.start_filter.belief(estimate), settings.robot)
+            query = query_from(estimate, Goal(goal), mission.start_filter.belief(estimate), mission.model)
         return world, frame, replace(query, alpha=settings.alpha, goal_tolerance=tolerance or None), goal_yaw

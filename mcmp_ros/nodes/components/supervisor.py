@@ -53,7 +53,7 @@ class Supervisor:
         self.maps = MapInput(node, self.wake)
         self.mission = Mission(node.settings, planner, self._submit, PLANAR, first_id=time.time_ns() // 1000)
         self.has_heard_odometry = False
-        self._states = len(planner.lqg(PLANAR).model.A)
+        self._states = planner.model(PLANAR).estimate_size
         self._clock = ClockWatch(node.options["pause_timeout"])
         self._odometry: deque[tuple[Odometry, float]] = deque(maxlen=50)
         self._requests: deque[_Request] = deque()

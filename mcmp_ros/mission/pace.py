@@ -1,0 +1,37 @@
+"""Slowing down, and at last staying stopped, when the robot keeps leaving its model."""
+
+import math
+
+_MOST_STRIKES = 3  # The last of them ends the trip.
+_FORGIVEN_AFTER = 60.0  # s without a strike, for each
+
+
+class Pace:
+    """Each strike halves the speed. A slower robot strays less for a wrong delay, lag or scale."""
+
+    def __init__(self) -> None:
+        self._strikes, self._cause, self._since = 0, "", -math.inf
+
+    @property
+    def share(self) -> float:
+        """Of `robot.speed`."""
+        return 0.5**self._strikes
+
+    @property
+    def remark(self) -> str:
+        if not self._strikes:
+            return ""
+        return f"Driving at {self.share:.0%} of robot.speed, since the robot left its model. {self._cause}"
+
+    def strike(self, cause: str, now: float) -> bool:
+        """Tell whether the robot may go on."""
+        if now - self._since > _FORGIVEN_AFTER:
+            self._strikes = max(0, self._strikes - 1)
+        may_go_on = self._strikes + 1 < _MOST_STRIKES
+        self._strikes, self._cause, self._since = self._strikes + may_go_on, cause, now
+        return may_go_on
+
+    def relent(self, now: float, trip_start: float) -> None:
+        """The robot has arrived. A trip without a strike, or a long time without one, takes one back."""
+        if self._since < trip_start or now - self._since > _FORGIVEN_AFTER:
+            self._strikes = max(0, self._strikes - 1)
