@@ -197,11 +197,11 @@ def test_without_a_tracker_a_goal_is_planned_on_the_map_as_it_is():
     assert trip.run(DT).updates[-1].phase is Phase.DRIVING
 
 
-def test_tips_that_flicker_cost_one_replan():
-    trip, step = Trip(*SLALOM).run(DT), 0
+def test_tips_that_flicker_in_turn_cost_one_replan():
+    trip, step = Trip(*SLALOM, disturbances.TIPS[0]).run(0.2), 0
     while trip.mission.active and trip.now < 30:
         step += 1
-        trip.show(*SLALOM, *disturbances.TIPS * (step % 2))
+        trip.show(*SLALOM, disturbances.TIPS[step % 2])
         trip.run(0.2)
     assert (trip.updates[-1].phase, trip.plans, trip.mission.counts.stops) == (Phase.ARRIVED, 2, 0)
 
