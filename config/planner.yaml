@@ -12,10 +12,12 @@
       occupied_from: 0  # The cell value from which a cell is an obstacle; 0 takes it from the map.
 
     robot:
-      model: single_integrator  # Or double_integrator: the tracker then commands smooth accelerations.
-      drive: holonomic  # Or differential.
-      control_offset: 0.1  # m. A differential drive is steered at this point ahead of its axle.
-      radius: 0.2  # m. Covers the body; a differential drive's offset is added for you.
+      # A holonomic base. A differential drive is a unicycle; a double_integrator commands smooth accelerations.
+      model: single_integrator
+      # The outline about the middle of the axle, in m, as Nav2 writes it. Any other than "[]" replaces the radius.
+      footprint: "[]"  # Such as "[[0.25, 0.2], [-0.25, 0.2], [-0.25, -0.2], [0.25, -0.2]]".
+      radius: 0.2  # m. Covers the body.
+      reverse: false  # Whether a unicycle's plan may drive backwards.
       speed: 0.5  # m/s. Top speed of the plan.
       dt: 0.1  # s. The tracker's period.
       effort_weight: 1.0  # A double integrator's cost is duration + this × ∫‖u‖² dt.
@@ -23,6 +25,9 @@
       max_speed: 0.0  # m/s
       max_acceleration: 0.0  # m/s²
       max_turn_rate: 0.0  # rad/s
+      max_turn_acceleration: 0.0  # rad/s²
+      delay: 0.0  # s. Until a command begins to act.
+      lag: 0.0  # s. The time constant with which the wheels then follow it.
 
     # The certificate is only as good as these. `mcmp calibrate` fits them to a recording.
     noise:
@@ -30,7 +35,15 @@
       measurement: 0.00025  # m²·s. At 10 Hz, each odometry sample is 5 cm off.
       initial: 0.0016  # m². The start is known to 4 cm.
       bias: 0.0  # m. The localiser's slow error, which no filter averages out.
-      bias_time: 5.0  # s. How long that error lasts.
+      bias_time: 5.0  # s. How long that error lasts, and yaw_bias.
+      yaw_bias: 0.0  # rad. The localiser's slow error in yaw.
+      offset: 0.0  # m. A localiser's error that lasts the whole trip.
+      heading: 0.0  # rad²/s. Process noise of the yaw.
+      scale: 0.0  # By what share true speed and turn rate differ from the wheels'.
+      slip: 0.0  # m/s. An error in speed that lasts.
+      yaw_slip: 0.0  # rad/s. The same in turn rate.
+      slip_time: 2.0  # s. How long those two last.
+      turning: 0.0  # Share by which the variance of process noise and slip grows for each rad/s of turning.
 
     tracking:
       state_weight: 5.0  # Higher tracks more tightly, and needs more headroom.
@@ -57,4 +70,5 @@
 
     enable_stamped_cmd_vel: false  # true for a base that takes TwistStamped, as Nav2 sends from Kilted on.
     twist_in_odom_frame: false  # true for a driver whose twist is not in the child frame.
+    use_final_approach_orientation: false  # true ignores the yaw of each goal.
     use_odometry_covariance: true  # false if odometry's covariance grows without bound, as wheel odometry's may.

@@ -19,19 +19,31 @@ from mcmp_ros.arrays import Floats
 from mcmp_ros.cli.main import exit_status
 from mcmp_ros.cli.options import add_settings_arguments, changed_settings
 from mcmp_ros.cli.report import probability
-from mcmp_ros.control.lqg import Belief
+from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.errors import McmpError, PlanningFailed, Status
 from mcmp_ros.files.map_file import load_map
 from mcmp_ros.files.resources import resource_path
 from mcmp_ros.files.scenario import Scenario, load_scenario
 from mcmp_ros.nodes.runtime.processes import node_command, private_environment, start_node, stop_processes
 from mcmp_ros.planning.planner import Planner
+from mcmp_ros.sim.body import Body
 
 if TYPE_CHECKING:
     from mcmp_ros.nodes.components.observer import Observer
 
 START, GOAL = (1.0, 1.0), (8.8, 5.0)
 _SLACK = 0.02
+_ROBOT = {
+    "robot.model": "unicycle",
+    "robot.footprint": "[[0.16, 0.12], [-0.16, 0.12], [-0.16, -0.12], [0.16, -0.12]]",
+    "robot.lag": 0.1,
+    "noise.process": 3e-4,
+    "noise.heading": 4e-4,
+    "noise.measurement": 5e-5,
+    "noise.bias": 0.02,
+    "noise.scale": 0.02,
+}
+_ANOTHER_ROBOT = {"robot.model", "robot.drive", "robot.control_offset"}
 _NODES = ("simulator", "tracker", "planner")
 _PATIENCE = 120.0  # s without a word from the nodes
 
@@ -40,7 +52,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--map", metavar="FILE", help="a Nav2 map YAML; default: the demo map")
     for end, default in (("start", START), ("goal", GOAL)):
         parser.add_argument(
-            f"--{end}", nargs=2, type=float, default=default, metavar=("X", "Y"), help=f"the {end}, in metres"
+            f"--{end}",
+            nargs="+",
+            type=float,
+            default=default,
+            metavar="X",
+            help=f"the {end}: X Y or X Y YAW",
         )
     parser.add_argument("--alpha", type=float, metavar="A", help="largest acceptable collision probability")
     parser.add_argument(
@@ -68,13 +85,15 @@ def run(arguments: argparse.Namespace) -> int:
     )
     with _nodes(scenario, map_path) as processes, Observer() as observer:
         _wait(observer, processes, observer.is_ready)
-        observer.send_goal(scenario.goal.tolist(), 0.0)
+        *position, yaw = _pose(scenario.goal)
+        observer.send_goal(position, yaw)
         last = _follow(observer, processes)
         observer.wait(lambda: False, 2 * scenario.settings.robot.dt)  # The track's last piece.
     track, arrived = np.array(observer.track), last["mission"] == "arrived"
-    touched = scenario.world.collides(track, scenario.settings.robot.radius)
+    poses = np.column_stack([track, observer.track_yaws])
+    touched = Body(scenario.settings.robot).touches(scenario.world, poses)
     if arrived:
-        distance = np.linalg.norm(track[-1] - scenario.goal)
+        distance = np.linalg.norm(track[-1] - scenario.goal[:2])
         print(
             f"Arrived {distance:.2f} m from the goal, {'after a' if touched else 'without'} collision.",
             flush=True,
@@ -85,9 +104,17 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def scenario_of(arguments: argparse.Namespace, map_path: Path) -> Scenario:
-    """What the demo drives: the defaults with a slack, changed by the command line."""
-    changes = {"planner.slack": _SLACK} | changed_settings(arguments)
+    """What the demo drives: its unicycle, or the defaults for another kind, with the user's changes."""
+    given = changed_settings(arguments)
+    robot = {} if given.keys() & _ANOTHER_ROBOT else dict(_ROBOT)
+    if "robot.radius" in given:
+        robot.pop("robot.footprint", None)
+    changes = {"planner.slack": _SLACK} | robot | given
     return load_scenario(map_path, start=arguments.start, goal=arguments.goal, changes=changes)
+
+
+def _pose(end: Floats) -> list[float]:
+    return [*end.tolist(), 0.0][:3]
 
 
 @contextlib.contextmanager
@@ -96,15 +123,20 @@ def _nodes(scenario: Scenario, map_path: Path) -> Iterator[list["Popen[bytes]"]]
     settings = scenario.settings
     simulated = {
         "map": str(map_path),
-        "start": [*scenario.start.tolist(), 0.0],
+        "start": _pose(scenario.start),
         "seed": settings.planner.seed,
+    }
+    any_yaw = bool(settings.heading_cause) and len(scenario.goal) == 2
+    options: dict[str, dict[str, Any]] = {
+        "simulator": simulated,
+        "planner": {"use_final_approach_orientation": any_yaw},
     }
     processes: list[Popen[bytes]] = []
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     with tempfile.TemporaryFile("a+", errors="replace") as log:
         try:
             for name in _NODES:
-                parameters = settings.values() | (simulated if name == "simulator" else {})
+                parameters = settings.values() | options.get(name, {})
                 processes.append(start_node(node_command(name, parameters), log))
             yield processes
         except McmpError:
@@ -153,17 +185,19 @@ def _draw(scenario: Scenario, observer: "Observer", track: Floats, path: str) ->
     plot.draw_world(axes, scenario.world)
     first = observer.first_plan()
     if first:
-        positions, values = first
-        lqg = Planner(scenario.settings).lqg(2)
-        belief = Belief.known(np.reshape(json.loads(values["filter_covariance"]), lqg.model.P0.shape))
-        covariances = lqg.deviation(len(positions) - 1, belief).position_covariance
-        plot.draw_plan(axes, positions, covariances, scenario.settings.robot.planning_radius)
+        (poses, values), robot = first, scenario.settings.robot
+        model, trajectory = Planner(scenario.settings).model(2), Trajectory.of_poses(poses, robot.dt)
+        covariance = np.reshape(
+            json.loads(values["filter_covariance"]), model.initial_belief.filter_covariance.shape
+        )
+        deviation = model.deviation(trajectory, model.belief_given(covariance, np.zeros(model.estimate_size)))
+        plot.draw_body(axes, trajectory.positions, trajectory.yaws, deviation.position_covariance, robot)
         bound = probability(float(values["upper_bound"]), 3)
         axes.set_title(
             f"Collision probability at most {bound}, for α = {probability(scenario.settings.alpha)}"
         )
     axes.plot(*track.T, color=plot.RISK, linewidth=1.0, label="driven")
-    axes.plot(*scenario.start, **plot.START)
-    axes.plot(*scenario.goal, **plot.GOAL)
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=5, frameon=False)
+    axes.plot(*scenario.start[:2], **plot.START)
+    axes.plot(*scenario.goal[:2], **plot.GOAL)
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=6, frameon=False)
     plot.save_figure(figure, path)

@@ -3,7 +3,7 @@
 import difflib
 import math
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from mcmp_ros.arrays import Floats
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.files.yaml_file import read_value, unquoted
 from mcmp_ros.settings import RULES, RobotSettings, Settings, unknown_key
+from mcmp_ros.world.footprint import Footprint
 
 _SECTIONS = tuple({name.partition(".")[0] + "." for name in RULES if "." in name})
 _BODY_KEYS = ("footprint", "robot_footprint", "robot_radius")
@@ -37,12 +38,12 @@ def is_body_key(key: str) -> bool:
     return key not in RULES and key.rpartition(".")[2] in _BODY_KEYS
 
 
-def covering(settings: Settings, given: Iterable[tuple[str, Any]]) -> tuple[Settings, list[str]]:
-    """`settings`, with a radius that covers each `footprint` and `robot_radius` given, and a remark on each.
+def covering(settings: Settings, given: Collection[tuple[str, Any]]) -> tuple[Settings, list[str]]:
+    """`settings`, with a body that covers each `footprint` and `robot_radius` given, and a remark on each.
 
     Raises InvalidInput for one that cannot be read, or that `robot.footprint` does not cover.
     """
-    remarks = []
+    settings, remarks = _with_foreign_outline(settings, given)
     for key, value in given:
         if not is_body_key(key):
             continue
@@ -63,12 +64,43 @@ def covering(settings: Settings, given: Iterable[tuple[str, Any]]) -> tuple[Sett
     return settings, remarks
 
 
+def _with_foreign_outline(
+    settings: Settings, given: Collection[tuple[str, Any]]
+) -> tuple[Settings, list[str]]:
+    """A robot with a heading and no outline takes a `footprint` that covers every body that is given."""
+    if not settings.heading_cause or settings.robot.outline is not None:
+        return settings, []
+    bodies = [(key, value) for key, value in given if is_body_key(key) or key == "robot.radius"]
+    rims = [(key, rim) for key, value in bodies if (rim := body_rim(key, value)) is not None]
+    remarks = []
+    for key, value in bodies:
+        corners = None if key.endswith("radius") else _corners(key, value)
+        if corners is None:
+            continue
+        try:
+            outlined = settings.updated({"robot.footprint": corners})
+            Footprint.polygon(corners)
+        except InvalidInput as error:
+            remarks.append(f"Certifying a disc, since {key} will not do as robot.footprint. {error}")
+            continue
+        larger = [other for other, rim in rims if not covers(outlined.robot, rim)]
+        if not larger:
+            return outlined, [f"Taking {key} as robot.footprint."]
+        remarks.append(f"Certifying a disc, since {key} does not cover {larger[0]}. Remove one of the two.")
+    return settings, remarks
+
+
 def body_rim(key: str, value: Any) -> Floats | None:
     """Points around the body that a key gives; None if it is empty or a name. Raises InvalidInput."""
-    if key.endswith("robot_radius"):
+    if key.endswith("radius"):
         angles = np.linspace(0, math.tau, 360)
         radius = RULES["robot.radius"].checked(key, unquoted(value))
         return radius * np.column_stack([np.cos(angles), np.sin(angles)])
+    corners = _corners(key, value)
+    return None if corners is None else np.linspace(corners, np.roll(corners, -1, axis=0), 50).reshape(-1, 2)
+
+
+def _corners(key: str, value: Any) -> Floats | None:
     if value is None or (isinstance(value, str) and re.fullmatch(r"\s*([A-Za-z_/][\w/]*)?\s*", value)):
         return None
     try:
@@ -83,8 +115,7 @@ def body_rim(key: str, value: Any) -> Floats | None:
             f"{key} must be three or more [x, y] corners in metres, not {value!r}. Mend it or remove it: "
             "the certified body has to cover it."
         )
-    corners = corners.reshape(-1, 2)
-    return np.linspace(corners, np.roll(corners, -1, axis=0), 50).reshape(-1, 2)
+    return corners.reshape(-1, 2)
 
 
 def reach_of(rim: Floats) -> float:

@@ -13,14 +13,14 @@ from nav_msgs.srv import GetPlan
 from mcmp_ros.arrays import Floats
 from mcmp_ros.errors import InvalidInput, PlanningFailed, Status
 from mcmp_ros.nodes.messages.geometry import pose_message
-from mcmp_ros.nodes.messages.plans import certificate_from, nanoseconds_of, positions_of, values_of
+from mcmp_ros.nodes.messages.plans import certificate_from, nanoseconds_of, positions_of, values_of, yaws_of
 from mcmp_ros.nodes.runtime.qos import CERTIFICATES
 from mcmp_ros.nodes.runtime.session import Session
 from mcmp_ros.risk.certificate import Certificate
 from mcmp_ros.world.shapes import coordinates
 
 Place: TypeAlias = PoseStamped | Sequence[float]
-"""A stamped pose, or (x, y) or (x, y, yaw) in the frame given with it."""
+"""A stamped pose, or (x, y) or (x, y, yaw) in the frame given with it. As in a message, no yaw is 0."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +33,11 @@ class CertifiedPath:
     @property
     def positions(self) -> Floats:
         return positions_of(self.path)
+
+    @property
+    def yaws(self) -> Floats:
+        """One for each position. They do not wrap."""
+        return yaws_of(self.path)
 
 
 class PlannerClient(Session):

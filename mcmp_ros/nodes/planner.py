@@ -22,6 +22,7 @@ OPTIONS = {
     **FRAME_OPTIONS,
     "pause_timeout": PAUSE_TIMEOUT,
     "use_odometry_covariance": Option(True, "Widen the start's covariance to the one that odometry reports."),
+    "use_final_approach_orientation": Option(False, "Ignore the yaw of each goal."),
 }
 
 

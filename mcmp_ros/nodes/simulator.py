@@ -7,6 +7,7 @@ import numpy as np
 from geometry_msgs.msg import Twist, TwistStamped
 from nav_msgs.msg import OccupancyGrid, Odometry
 
+from mcmp_ros.arrays import Floats
 from mcmp_ros.control.drive import Command
 from mcmp_ros.files.map_file import load_map
 from mcmp_ros.files.resources import resource_path
@@ -16,6 +17,7 @@ from mcmp_ros.nodes.messages.maps import LATCHED, grid_message
 from mcmp_ros.nodes.runtime.running import run_node
 from mcmp_ros.nodes.runtime.settings_node import PLANAR, Option, SettingsNode
 from mcmp_ros.nodes.tracker import STAMPED_CMD_VEL
+from mcmp_ros.sim.body import Body
 from mcmp_ros.sim.robot import SimulatedRobot
 from mcmp_ros.world.world import World
 
@@ -36,7 +38,7 @@ class SimulatorNode(SettingsNode):
         *position, yaw = self.options["start"]
         rng = np.random.default_rng(self.options["seed"])
         self._robot = SimulatedRobot(self.settings, np.array(position), yaw, rng)
-        self._checked = self._robot.position
+        self._body, self._checked = Body(self.settings.robot), self._pose()
         self._check_contact()  # Any compilation happens before the clock is read.
         self._command, self._commanded, self._time = Command(np.zeros(PLANAR)), -math.inf, self.now()
         self._map, message = self.create_publisher(OccupancyGrid, "map", LATCHED), grid_message(grid)
@@ -52,7 +54,7 @@ class SimulatorNode(SettingsNode):
         self.get_logger().info("Ready.")
 
     def _take(self, twist: Twist) -> None:
-        sideways = twist.linear.y if self.settings.robot.drive == "holonomic" else 0.0
+        sideways = twist.linear.y if self.settings.robot.is_holonomic else 0.0
         rates = np.array([twist.linear.x, sideways, twist.angular.z])
         if not np.all(np.abs(rates) <= MAX_COORDINATE):
             self.warn("Ignoring a cmd_vel that is not finite.")
@@ -65,7 +67,8 @@ class SimulatorNode(SettingsNode):
         if now - self._commanded > _WATCHDOG + self.settings.robot.dt:
             self._command = Command(np.zeros(PLANAR))
         if now > self._time:
-            self._robot.advance(self._command, now - self._time, driving=bool(self._command.linear.any()))
+            turns = bool(self.settings.heading_cause and self._command.turn_rate)  # A disc turns exactly.
+            self._robot.advance(self._command, now - self._time, turns or bool(self._command.linear.any()))
         self._time = now
 
     def _report(self) -> None:
@@ -76,11 +79,14 @@ class SimulatorNode(SettingsNode):
         self._truth.publish(odometry_message(self._robot.truth(self._time), "map"))
         self._check_contact()
 
+    def _pose(self) -> Floats:
+        return np.append(self._robot.position, self._robot.yaw)
+
     def _check_contact(self) -> None:
-        x, y = position = self._robot.position
-        if self._world.collides([self._checked, position], self.settings.robot.radius):
+        x, y, _ = pose = self._pose()
+        if self._body.touches(self._world, np.array([self._checked, pose])):
             self.warn(f"The robot touches an obstacle at ({x:.2f}, {y:.2f}).", kind="contact")
-        self._checked = position
+        self._checked = pose
 
 
 def main() -> int:

@@ -14,10 +14,9 @@ from std_msgs.msg import Header
 
 from mcmp_ros.control.drive import Command
 from mcmp_ros.control.localiser import LocaliserFault
-from mcmp_ros.control.lqg import Lqg
 from mcmp_ros.control.map_guard import MapGuard
-from mcmp_ros.control.model import LinearModel
 from mcmp_ros.control.reference import Activity, policy_of
+from mcmp_ros.control.robots.base import RobotModel
 from mcmp_ros.control.robots.factory import robot_model
 from mcmp_ros.control.tracker import Tracker
 from mcmp_ros.errors import McmpError
@@ -50,11 +49,10 @@ _LAST_ZEROS = 1.0  # s
 class TrackerNode(SettingsNode):
     def __init__(self) -> None:
         super().__init__("mcmp_tracker", OPTIONS)
-        model = LinearModel.from_settings(self.settings, PLANAR)
-        Lqg(model).gains(1)  # Loads its kernel, which must not hold up the first plan.
-        robot = robot_model(self.settings, PLANAR)
-        guard = MapGuard(robot, self.options["map_check_timeout"])
-        self._tracker, self._frames = Tracker(self.settings, robot, guard), Frames(self)
+        model = robot_model(self.settings, PLANAR)
+        _warm_up(model)
+        guard = MapGuard(model, self.options["map_check_timeout"])
+        self._tracker, self._frames = Tracker(self.settings, model, guard), Frames(self)
         self._maps = MapGuardInput(self, guard)
         self._references = ReferenceInput(self, self._tracker, model, self._use_frame)
         self._watch = ClockWatch(self.options["pause_timeout"])
@@ -171,14 +169,17 @@ class TrackerNode(SettingsNode):
 
     def _diagnose(self) -> None:
         report, monitor = self._tracker.report(), self._tracker.monitor
-        doubts = monitor.doubts() if report.activity is Activity.DRIVING else []
+        is_driving = report.activity is Activity.DRIVING
+        # With a heading, evidence outlasts a plan, and what follows a stop sharpens it.
+        doubts = monitor.doubts() if is_driving or self.settings.heading_cause else []
         level, text = DiagnosticStatus.OK, report.activity.value
-        if doubts:
+        if doubts and (not report.reason or report.activity is Activity.STRAYED):
             level, text = (
                 DiagnosticStatus.WARN,
                 f"The certificate's assumptions do not hold. {' '.join(doubts)}",
             )
-            self.warn(text, kind="assumptions")
+            if is_driving:
+                self.warn(text, kind="assumptions")
         elif report.reason:
             level = DiagnosticStatus.ERROR if report.activity is Activity.REFUSED else DiagnosticStatus.WARN
             text = f"{report.reason} {self._odometry_problem}".strip()
@@ -191,6 +192,13 @@ class TrackerNode(SettingsNode):
         }
         name = f"{self.get_fully_qualified_name().lstrip('/')}: tracking"
         self._diagnostics.publish(diagnostics(Header(stamp=stamp_of(self.now())), name, level, text, values))
+
+
+def _warm_up(model: RobotModel) -> None:
+    """Load the kernels, and tune the gains, which must not hold up the first plan."""
+    standing = model.at_rest(np.zeros(PLANAR), 0.0).delayed(2)
+    model.gains(standing, model.initial_belief.filter_covariance)
+    model.braking(standing, 0)
 
 
 def main() -> int:

@@ -84,6 +84,7 @@ class Base:
 
     def place(self, x, y, yaw=0.0):
         self.position, self.yaw, self.track = np.array([x, y], float), yaw, []
+        self.yaws = []
 
     def advance(self, now):
         elapsed, self._time = max(0.0, now - (self._time or now)), now
@@ -93,6 +94,7 @@ class Base:
         )
         self.position, self.yaw = self.position + np.array([moved.real, moved.imag]), self.yaw + turn
         self.track.append(self.position)
+        self.yaws.append(self.yaw)
 
     def odometry(self, stamp):
         message = Odometry(child_frame_id="base_link")
@@ -144,6 +146,25 @@ class Rig:
         self._executor.add_node(node)
         self._thread = threading.Thread(target=self._spin, daemon=True)
         self._thread.start()
+
+    def run_in_lockstep(self):
+        """Play the robot in steps of 0.1 s that wait for the tracker, so that a busy machine adds no delay.
+
+        It takes `robot=False`, `use_sim_time` and `step_on_odometry`. Commands act `late_steps` steps late.
+        """
+        self.clock_rate, self.late_steps = 2.0, 0
+        sent, heard, overdue = [], 0, 0.0
+
+        def step():
+            nonlocal heard, overdue
+            if len(self.commands) != heard or time.monotonic() > overdue:
+                heard, overdue = len(self.commands), time.monotonic() + 1.0
+                sent.append(self.commands[-1] if heard else Twist())
+                self.base.twist = sent[max(0, len(sent) - 1 - self.late_steps)]
+                self._tick()
+
+        self.node.create_timer(0.05, step)
+        return self
 
     def record(self, kind, topic, read=lambda message: message, qos=1000):
         """A list that fills with what comes on `topic`."""

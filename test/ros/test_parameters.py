@@ -7,7 +7,7 @@ from rooms import PILLAR, room
 from mcmp_ros.files.parameter_file import load_parameters
 from mcmp_ros.files.yaml_file import read_yaml
 from mcmp_ros.nodes import planner, simulator, tracker
-from mcmp_ros.settings import Settings
+from mcmp_ros.settings import RULES, Settings
 
 
 @pytest.mark.parametrize(
@@ -18,6 +18,7 @@ from mcmp_ros.settings import Settings
         ("tracker", {"noise.process": [1.0, 2.0, 2.0, 1.0]}, "noise.process must be positive semidefinite"),
         ("tracker", {"noise.process": [0.001, 0, 0, 0.001]}, "give every entry a dot"),
         ("tracker", {"footprint": "[[0.6, 0.3], [0.6]]"}, "footprint must be three or more"),
+        ("tracker", {"robot.footprint": [[0.6, 0.3], [0.6, -0.3], [-0.6, 0.0]]}, "a footprint in quotes"),
         ("simulator", {"map": "no such map.yaml"}, "no such map.yaml"),
     ],
 )
@@ -84,6 +85,9 @@ def test_alpha_changes_while_running_and_bad_changes_are_refused(make_rig):
 
 def test_the_commented_parameter_file_holds_the_defaults_and_a_slack():
     assert load_parameters(ROOT / "config/planner.yaml")[0] == Settings().updated({"planner.slack": 0.02})
+    text = (ROOT / "config/planner.yaml").read_text("utf-8")
+    unlisted = [name for name in RULES if f" {name.rpartition('.')[2]}: " not in text]
+    assert unlisted == ["robot.drive", "robot.control_offset"]
 
 
 def test_the_manual_lists_each_nodes_own_parameters():

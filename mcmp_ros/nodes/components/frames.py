@@ -11,7 +11,14 @@ from mcmp_ros.control.reference import policy_of
 from mcmp_ros.errors import InvalidInput, McmpError, Status
 from mcmp_ros.limits import MAX_COORDINATE
 from mcmp_ros.nodes.components.tf_input import TfInput
-from mcmp_ros.nodes.messages.geometry import frame_of, heading_of, matrix_of, planar_covariance, seconds_of
+from mcmp_ros.nodes.messages.geometry import (
+    frame_of,
+    heading_of,
+    matrix_of,
+    planar_covariance,
+    seconds_of,
+    yaw_variance,
+)
 from mcmp_ros.nodes.runtime.qos import AnyQosSubscription
 from mcmp_ros.nodes.runtime.settings_node import Option, SettingsNode
 
@@ -84,6 +91,7 @@ class Frames:
         return Odometry(
             min(placement.time, received), placement.pose[:2, 3], yaw, velocity, float(rates[2]),
             None if covariance is None else planar @ covariance @ planar.T,
+            yaw_variance=yaw_variance(message.pose.covariance),
         )  # fmt: skip
 
     def _take_doubt(self, message: PoseWithCovarianceStamped) -> None:

@@ -5,6 +5,7 @@ from collections import deque
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
+from geometry_msgs.msg import PolygonStamped
 from nav_msgs.msg import Path
 from rclpy.serialization import deserialize_message
 from rclpy.time import Time
@@ -12,15 +13,18 @@ from std_msgs.msg import Header
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 from visualization_msgs.msg import MarkerArray
 
+from mcmp_ros.control.drive import Odometry
 from mcmp_ros.control.reference import fingerprint
 from mcmp_ros.errors import Status
 from mcmp_ros.mission.updates import MissionUpdate
 from mcmp_ros.nodes.messages import plans as messages
-from mcmp_ros.nodes.messages.markers import markers_message
+from mcmp_ros.nodes.messages.geometry import stamp_of
+from mcmp_ros.nodes.messages.markers import footprint_message, markers_message
 from mcmp_ros.nodes.messages.packing import packed_path, packed_trajectory
 from mcmp_ros.nodes.runtime.qos import CERTIFICATES, latched
 from mcmp_ros.nodes.runtime.settings_node import SettingsNode
 from mcmp_ros.planning.query import Plan
+from mcmp_ros.world.footprint import Footprint
 
 
 class PlanPublisher:
@@ -28,10 +32,13 @@ class PlanPublisher:
 
     def __init__(self, node: SettingsNode) -> None:
         self._node, self._fingerprint = node, fingerprint(node.settings)
+        robot = node.settings.robot
+        self._body = robot.planning_radius if robot.outline is None else Footprint.polygon(robot.outline)
         self._certificates = node.create_publisher(DiagnosticArray, "certificate", CERTIFICATES)
         self._trajectories = node.create_publisher(MultiDOFJointTrajectory, "trajectory", latched())
         self._paths = node.create_publisher(Path, "plan", latched())
         self._markers = node.create_publisher(MarkerArray, "markers", latched())
+        self._footprints = node.create_publisher(PolygonStamped, "published_footprint", 1)
         self._stamps: deque[int] = deque(maxlen=1000)
         self._stamping = threading.Lock()
 
@@ -45,7 +52,12 @@ class PlanPublisher:
         self._certify(header, plan, {"source": "goal_pose"} | messages.mission_values(update))
         if reference or update.stops:
             self._paths.publish(packed_path(header, plan.trajectory, goal_yaw))
-            self._markers.publish(markers_message(header, plan, self._node.settings.robot.planning_radius))
+            self._markers.publish(markers_message(header, plan, self._body))
+
+    def show_robot(self, odometry: Odometry, frame: str) -> None:
+        if self._footprints.get_subscription_count():
+            header = Header(stamp=stamp_of(odometry.time), frame_id=frame)
+            self._footprints.publish(footprint_message(header, odometry, self._node.settings.robot))
 
     def answer(self, plan: Plan, frame: str, goal_yaw: float | None = None) -> Path:
         """Publish a one-shot plan's certificate and return its path. Without a trajectory nothing moves."""

@@ -14,7 +14,6 @@ from rclpy.task import Future
 from mcmp_ros.control.drive import Drive
 from mcmp_ros.errors import McmpError, Status
 from mcmp_ros.mission.replanning import failure, query_from
-from mcmp_ros.mission.risk_budget import Goal
 from mcmp_ros.nodes.components.frames import Frames
 from mcmp_ros.nodes.components.plan_publisher import PlanPublisher
 from mcmp_ros.nodes.components.supervisor import Supervisor
@@ -100,7 +99,9 @@ class PlanService:
     def _refusal(self, plan: Plan) -> Path:
         return self._publisher.answer(plan, self._supervisor.maps.frame or "")
 
-    def _read_patiently(self, request: GetPlan.Request, patience: float) -> tuple[World, str, Query, float]:
+    def _read_patiently(
+        self, request: GetPlan.Request, patience: float
+    ) -> tuple[World, str, Query, float | None]:
         """A request can overtake the map, odometry or transform that was sent before it."""
         while True:
             try:
@@ -109,17 +110,18 @@ class PlanService:
                 if error.status not in _MAY_COME or time.monotonic() > patience or self._closing.wait(0.05):
                     raise
 
-    def _read(self, request: GetPlan.Request) -> tuple[World, str, Query, float]:
+    def _read(self, request: GetPlan.Request) -> tuple[World, str, Query, float | None]:
         settings, mission = self._node.settings, self._supervisor.mission
         world, frame, *_ = self._supervisor.maps.snapshot()
-        goal, goal_yaw = self._frames.pose(request.goal, frame, "goal")
+        goal = self._supervisor.read_goal(request.goal, frame, "goal")
         tolerance = RULES["planner.goal_tolerance"].checked("tolerance", request.tolerance)
         if frame_of(request.start.header):
             position, yaw = self._frames.pose(request.start, frame, "start")
             drive = Drive(settings.robot, PLANAR)
             start = drive.point(position, yaw)
-            query = Query(start, drive.aim(start, yaw, goal), heading=yaw)
+            aim = replace(goal, position=drive.aim(start, yaw, goal.position))
+            query = Query(start, aim.end(mission.model.has_heading), heading=yaw)
         else:
             estimate = mission.pose_estimate(self._node.now())
-            query = query_from(estimate, Goal(goal), mission.start_filter.belief(estimate), mission.model)
-        return world, frame, replace(query, alpha=settings.alpha, goal_tolerance=tolerance or None), goal_yaw
+            query = query_from(estimate, goal, mission.start_filter.belief(estimate), mission.model)
+        return world, frame, replace(query, alpha=settings.alpha, goal_tolerance=tolerance or None), goal.yaw

@@ -9,8 +9,8 @@ from rclpy.serialization import deserialize_message
 from std_msgs.msg import Header
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 
-from mcmp_ros.control.model import LinearModel
 from mcmp_ros.control.reference import Activity, Reference, fingerprint, mismatch
+from mcmp_ros.control.robots.base import RobotModel
 from mcmp_ros.control.tracker import Tracker
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.nodes.messages.geometry import frame_of
@@ -26,7 +26,7 @@ class ReferenceInput:
     """A certificate without a trajectory, such as those of `get_plan`, has no effect, nor has the reverse."""
 
     def __init__(
-        self, node: SettingsNode, tracker: Tracker, model: LinearModel, use_frame: Callable[[str], None]
+        self, node: SettingsNode, tracker: Tracker, model: RobotModel, use_frame: Callable[[str], None]
     ) -> None:
         self._node, self._tracker, self._model, self._use_frame = node, tracker, model, use_frame
         self._fingerprint = fingerprint(node.settings)
@@ -74,14 +74,11 @@ class ReferenceInput:
             return
         if self._tracker.renew(plan_id, stop_step, self._node.now()):
             return
-        accelerates = self._node.settings.robot.model == "double_integrator"
 
         def unpack() -> Reference:
             if values.get("model_fingerprint") != self._fingerprint:
                 raise InvalidInput(mismatch(values.get("model_fingerprint", "(none)"), self._fingerprint))
-            return reference_from(
-                deserialize_message(raw, MultiDOFJointTrajectory), values, self._model, accelerates
-            )
+            return reference_from(deserialize_message(raw, MultiDOFJointTrajectory), values, self._model)
 
         if self._unpacking and self._unpacking[0] == plan_id:
             if stop_step is not None:

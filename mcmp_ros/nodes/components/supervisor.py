@@ -92,6 +92,11 @@ class Supervisor:
         self._requests.append(_Request(message, self.patience(), is_update=True))
         self.wake()
 
+    def read_goal(self, message: PoseStamped, frame: str, what: str) -> Goal:
+        """Every pose has a yaw, so only a parameter can leave it open. Raises as `Frames.pose` does."""
+        position, yaw = self._frames.pose(message, frame, what)
+        return Goal(position, None if self._node.options["use_final_approach_orientation"] else yaw)
+
     def close(self) -> None:
         self._ending.set()
         self.wake()
@@ -161,7 +166,9 @@ class Supervisor:
             }
             name = f"{self._node.get_name()}: state"
             self._heartbeat.publish(
-                diagnostics(Header(stamp=stamp_of(now)), name, DiagnosticStatus.OK, "", values)
+                diagnostics(
+                    Header(stamp=stamp_of(now)), name, DiagnosticStatus.OK, mission.pace_remark, values
+                )
             )
 
     def _updates(self, world: World | None, now: float) -> list[MissionUpdate]:
@@ -201,7 +208,10 @@ class Supervisor:
                 continue
             if odometry:
                 trusted, self._localiser_fault = self._node.options["use_odometry_covariance"], None
-                self.mission.observe(odometry if trusted else replace(odometry, covariance=None))
+                self.mission.observe(
+                    odometry if trusted else replace(odometry, covariance=None, yaw_variance=None)
+                )
+                self._publisher.show_robot(odometry, self._frame)
         if self._report:
             state, received = self._report.pop()
             try:
@@ -218,9 +228,7 @@ class Supervisor:
                 continue
             topic = "goal_update" if request.is_update else "goal_pose"
             try:
-                goal = Goal(
-                    *self._frames.pose(request.goal, self._frame or self.maps.snapshot().frame, topic)
-                )
+                goal = self.read_goal(request.goal, self._frame or self.maps.snapshot().frame, topic)
             except McmpError as error:
                 may_come = error.status in (Status.NO_MAP, Status.TF_ERROR)
                 if may_come and not self._requests and time.monotonic() < request.patience:

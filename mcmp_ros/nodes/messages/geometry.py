@@ -1,6 +1,7 @@
 """Stamps, poses and odometry as messages, and back."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from nav_msgs.msg import Odometry as OdometryMessage
 from rclpy.time import Time
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.control.drive import Odometry, rotated
+from mcmp_ros.control.drive import Odometry, rotated, wrapped
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.limits import MAX_COORDINATE
 from mcmp_ros.nodes.runtime.settings_node import SettingsNode
@@ -47,6 +48,11 @@ def yaw_of(q: Quaternion) -> float:
     return heading_of(quaternion_matrix(np.array([q.x, q.y, q.z, q.w])))
 
 
+def planar_yaws(orientations: Iterable[Quaternion]) -> Floats:
+    """The yaws of successive rotations about the vertical. They do not wrap."""
+    return np.unwrap([wrapped(2 * math.atan2(q.z, q.w)) for q in orientations])
+
+
 def pose_message(position: Any, yaw: float) -> Pose:
     pose = Pose(orientation=quaternion_of(yaw))
     pose.position.x, pose.position.y = float(position[0]), float(position[1])
@@ -59,6 +65,8 @@ def odometry_message(odometry: Odometry, frame: str) -> OdometryMessage:
     message.pose.pose = pose_message(odometry.position, odometry.yaw)
     if odometry.covariance is not None:
         message.pose.covariance = np.pad(odometry.covariance, (0, 4)).ravel()
+    if odometry.yaw_variance is not None:
+        message.pose.covariance[-1] = odometry.yaw_variance
     twist = message.twist.twist
     twist.linear.x, twist.linear.y = rotated(odometry.velocity, -odometry.yaw).tolist()
     twist.angular.z = float(odometry.turn_rate)
@@ -100,3 +108,8 @@ def planar_covariance(entries: Any) -> Floats | None:
         return None
     block = (block + block.T) / 2
     return block if np.linalg.eigvalsh(block)[0] > 0 else None
+
+
+def yaw_variance(entries: Any) -> float | None:
+    """The last entry of a pose's covariance, if one was given."""
+    return float(entries[-1]) if 0 < entries[-1] < _UNUSED_VARIANCE else None

@@ -1,27 +1,69 @@
-"""What RViz shows of a plan: its covariance tube and its riskiest spots."""
+"""What RViz shows: the robot's outline, and a plan's covariance tube and riskiest spots."""
 
 import numpy as np
-from geometry_msgs.msg import Point, Vector3
+from geometry_msgs.msg import Point, Point32, PolygonStamped, Vector3
+from scipy.spatial import ConvexHull
 from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
 from mcmp_ros.arrays import Floats
+from mcmp_ros.control.drive import Odometry
 from mcmp_ros.nodes.messages.geometry import pose_message
 from mcmp_ros.planning.query import Plan
+from mcmp_ros.settings import RobotSettings
+from mcmp_ros.world.footprint import Footprint
 
 _SIGMAS = 3.0
-_MOST_SECTIONS = 80
+_MOST_SECTIONS, _MOST_OUTLINES = 80, 30
+_ANGLES = np.linspace(0, 2 * np.pi, 16, endpoint=False)
+_DIRECTIONS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 _BLUE, _RED = ColorRGBA(r=0.1, g=0.4, b=0.75, a=0.15), ColorRGBA(r=0.85, g=0.2, b=0.2, a=0.9)
+_DARK_BLUE, _LIGHT_BLUE = ColorRGBA(r=0.1, g=0.4, b=0.75, a=0.9), ColorRGBA(r=0.1, g=0.4, b=0.75, a=0.35)
 
 
-def markers_message(header: Header, plan: Plan, radius: float) -> MarkerArray:
-    """Markers that replace all earlier ones. A failed plan only clears them."""
+def footprint_message(header: Header, odometry: Odometry, robot: RobotSettings) -> PolygonStamped:
+    """The body where the robot stands."""
+    corners = robot.radius * _DIRECTIONS if robot.outline is None else robot.outline
+    placed = odometry.position @ [1, 1j] + np.exp(1j * odometry.yaw) * (corners @ [1, 1j])
+    message = PolygonStamped(header=header)
+    message.polygon.points = [Point32(x=corner.real, y=corner.imag) for corner in placed.tolist()]
+    return message
+
+
+def markers_message(header: Header, plan: Plan, body: float | Footprint) -> MarkerArray:
+    """Markers that replace all earlier ones, for a radius or an outline. A failed plan only clears them."""
     markers = [Marker(header=header, action=Marker.DELETEALL)]
     if plan.trajectory and plan.certificate and plan.covariances is not None:
         positions = plan.trajectory.positions
-        markers += _tube(header, positions, plan.covariances, radius)
+        if isinstance(body, Footprint):
+            markers += _outlines(header, plan.trajectory.states, plan.covariances, body)
+        else:
+            markers += _tube(header, positions, plan.covariances, body)
         markers += _spots(header, positions, plan.certificate.risk_by_step[: len(positions)])
     return MarkerArray(markers=markers)
+
+
+def _outlines(header: Header, poses: Floats, covariances: Floats, footprint: Footprint) -> list[Marker]:
+    """The footprint along the way, each within its hull widened by three deviations of the position."""
+    steps = footprint.spaced(poses, _MOST_OUTLINES)
+    markers = []
+    for index, (step, outline) in enumerate(zip(steps, footprint.placed(poses[steps]), strict=True)):
+        stretched = _DIRECTIONS @ covariances[step]
+        deviations = np.sqrt(np.maximum((stretched * _DIRECTIONS).sum(axis=1, keepdims=True), 1e-24))
+        widened = (outline[:, None] + _SIGMAS * stretched / deviations).reshape(-1, 2)
+        hull = widened[ConvexHull(widened).vertices]
+        markers += [
+            _line(header, "footprint", index, outline, _DARK_BLUE),
+            _line(header, "tube", index, np.vstack([hull, hull[:1]]), _LIGHT_BLUE),
+        ]
+    return markers
+
+
+def _line(header: Header, namespace: str, index: int, points: Floats, color: ColorRGBA) -> Marker:
+    return Marker(
+        header=header, ns=namespace, id=index, type=Marker.LINE_STRIP, color=color, scale=Vector3(x=0.01),
+        points=[Point(x=x, y=y) for x, y in points.tolist()],
+    )  # fmt: skip
 
 
 def _tube(header: Header, positions: Floats, covariances: Floats, radius: float) -> list[Marker]:

@@ -37,7 +37,7 @@ def packed_trajectory(header: Header, trajectory: Trajectory | None, goal_yaw: f
         accelerations = [_length(1), _twists(np.pad(trajectory.accelerations, ((0, 1), (0, 0))))]
     points = [
         _length(1), _poses(trajectory, goal_yaw),
-        _length(1), _twists(trajectory.velocities),
+        _length(1), _twists(trajectory.velocities, _turn_rates(trajectory)),
         *accelerations,
         _times(_offsets(trajectory)),
     ]  # fmt: skip
@@ -91,12 +91,21 @@ def _poses(trajectory: Trajectory, goal_yaw: float | None) -> NDArray:
     return np.column_stack([trajectory.positions, zeros, np.sin(halves), np.cos(halves)]).astype("<f8")
 
 
-def _twists(linear: Floats) -> NDArray:
-    return np.pad(linear, ((0, 0), (0, 4))).astype("<f8")
+def _twists(linear: Floats, turn_rates: Floats | float = 0.0) -> NDArray:
+    rows = np.pad(linear, ((0, 0), (0, 4))).astype("<f8")
+    rows[:, -1] = turn_rates
+    return rows
+
+
+def _turn_rates(trajectory: Trajectory) -> Floats | float:
+    yaws = trajectory.yaws
+    return 0.0 if yaws is None else np.diff(yaws, append=yaws[-1]) / trajectory.dt
 
 
 def _yaws(trajectory: Trajectory, goal_yaw: float | None) -> Floats:
-    """The direction of travel at each position, and the goal's yaw at the last."""
+    """The plan's own. A disc has none, and gets its direction of travel, and the goal's yaw at the end."""
+    if trajectory.yaws is not None:
+        return trajectory.yaws
     strides = np.diff(trajectory.positions, axis=0)
     moves = np.flatnonzero(strides.any(axis=1))
     yaws = np.zeros(trajectory.steps + 1)

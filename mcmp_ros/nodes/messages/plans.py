@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,23 +11,24 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from geometry_msgs.msg import Vector3
 from nav_msgs.msg import Path
 from std_msgs.msg import Header
-from trajectory_msgs.msg import MultiDOFJointTrajectory
+from trajectory_msgs.msg import MultiDOFJointTrajectory, MultiDOFJointTrajectoryPoint
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.control.lqg import check_steps
-from mcmp_ros.control.model import LinearModel
 from mcmp_ros.control.reference import Activity, Reference, Report, Tube
+from mcmp_ros.control.robots.base import RobotModel
 from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.errors import InvalidInput, Status
 from mcmp_ros.files.result import certificate_document
 from mcmp_ros.limits import MAX_COORDINATE
 from mcmp_ros.mission.updates import MissionUpdate
-from mcmp_ros.nodes.messages.geometry import seconds_of
+from mcmp_ros.nodes.messages.geometry import planar_yaws, seconds_of
 from mcmp_ros.planning.query import Plan
 from mcmp_ros.risk.certificate import Certificate
 from mcmp_ros.settings import Settings
 
 SECOND = 10**9
+_ROUNDING = 1e-9  # rad
 
 
 def nanoseconds_of(stamp: Time) -> int:
@@ -90,6 +91,8 @@ def mission_values(update: MissionUpdate) -> dict[str, Any]:
             "filter_covariance",
         )
         values |= {name: getattr(update.reference, name) for name in shared}
+        if update.reference.first_step == 0:  # A tracker joins no plan later.
+            values["yaws"] = update.reference.trajectory.yaws
         if update.plan.covariances is not None:
             values["tube"] = np.array(Tube.of(update.plan.covariances, update.alpha))
     return values
@@ -107,6 +110,10 @@ def positions_of(path: Path) -> Floats:
     return np.array([[pose.pose.position.x, pose.pose.position.y] for pose in path.poses]).reshape(-1, 2)
 
 
+def yaws_of(path: Path) -> Floats:
+    return planar_yaws(pose.pose.orientation for pose in path.poses)
+
+
 def lease_of(values: Mapping[str, str], stamp: Time) -> tuple[int, int | None]:
     """A certificate's plan and stop step. Raises InvalidInput unless it certifies its trajectory."""
     try:
@@ -121,27 +128,18 @@ def lease_of(values: Mapping[str, str], stamp: Time) -> tuple[int, int | None]:
 
 
 def reference_from(
-    message: MultiDOFJointTrajectory, values: Mapping[str, str], model: LinearModel, accelerates: bool
+    message: MultiDOFJointTrajectory, values: Mapping[str, str], model: RobotModel
 ) -> Reference:
     """A trajectory with its certificate. Raises InvalidInput if either is malformed."""
     plan_id, stop_step = lease_of(values, message.header.stamp)
-    points = message.points
-    check_steps(len(points) - 1)
+    check_steps(len(message.points) - 1)
     try:
-        trajectory = Trajectory.through(
-            _planar([point.transforms[0].translation for point in points]), model.dt
-        )
-        if accelerates:
-            velocities = _planar([point.velocities[0].linear for point in points])
-            accelerations = _planar([point.accelerations[0].linear for point in points[:-1]])
-            trajectory = Trajectory(model.dt, trajectory.positions, velocities, accelerations)
-        covariance = model.P0
+        trajectory = _trajectory_from(message.points, values, model.settings)
+        covariance = model.initial_belief.filter_covariance
         if "filter_covariance" in values:
-            covariance = _bounded(np.array(json.loads(values["filter_covariance"]), float)).reshape(
-                model.P0.shape
-            )
+            covariance = _numbers(values["filter_covariance"]).reshape(covariance.shape)
         goal_yaw = _bounded(np.array(values["goal_yaw"], float)).item() if "goal_yaw" in values else None
-        tube = Tube(*_bounded(np.array(json.loads(values["tube"]), float))) if "tube" in values else None
+        tube = Tube(*_numbers(values["tube"])) if "tube" in values else None
         first_step, continues, handover = (
             int(values.get(key, 0)) for key in ("first_step", "continues", "handover_step")
         )
@@ -163,7 +161,7 @@ def report_from(message: DiagnosticArray, states: int) -> Report:
     values = values_of(message)
     try:
         activity, step = Activity(values["activity"]), int(values["step"])
-        estimate = _bounded(np.array(json.loads(values["estimate"]), float))
+        estimate = _numbers(values["estimate"])
         if step < 0 or (activity is Activity.DRIVING and estimate.shape != (states,)):
             raise ValueError("its step or estimate does not fit")
         return Report(
@@ -176,6 +174,32 @@ def report_from(message: DiagnosticArray, states: int) -> Report:
         )
     except (KeyError, TypeError, ValueError) as error:
         raise InvalidInput(f"Ignoring a malformed tracker_state: {error!r}.") from None
+
+
+def _trajectory_from(
+    points: Sequence[MultiDOFJointTrajectoryPoint], values: Mapping[str, str], settings: Settings
+) -> Trajectory:
+    positions, dt = _planar([point.transforms[0].translation for point in points]), settings.robot.dt
+    if settings.heading_cause:
+        return Trajectory.of_poses(np.column_stack([positions, _yaws_from(points, values)]), dt)
+    if settings.robot.model != "double_integrator":
+        return Trajectory.through(positions, dt)
+    velocities = _planar([point.velocities[0].linear for point in points])
+    accelerations = _planar([point.accelerations[0].linear for point in points[:-1]])
+    return Trajectory(dt, positions, velocities, accelerations)
+
+
+def _yaws_from(points: Sequence[MultiDOFJointTrajectoryPoint], values: Mapping[str, str]) -> Floats:
+    """Quaternions wrap and round, so the yaws that were certified come with the certificate."""
+    shown = _bounded(planar_yaws(point.transforms[0].rotation for point in points))
+    yaws = _numbers(values["yaws"]) if "yaws" in values else shown
+    if yaws.shape != shown.shape or np.abs(np.sin((yaws - shown) / 2)).max() > _ROUNDING:
+        raise ValueError("the certificate's yaws are not the trajectory's")
+    return yaws
+
+
+def _numbers(text: str) -> Floats:
+    return _bounded(np.array(json.loads(text), float))
 
 
 def _planar(vectors: list[Vector3]) -> Floats:

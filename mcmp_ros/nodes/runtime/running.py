@@ -18,12 +18,16 @@ from rclpy.signals import SignalHandlerOptions
 
 from mcmp_ros.errors import McmpError
 from mcmp_ros.nodes.runtime.deadline import exit_within
-from mcmp_ros.nodes.runtime.settings_node import SettingsNode
+from mcmp_ros.nodes.runtime.settings_node import NO_NESTED_LISTS, SettingsNode
 
 # Fast DDS can deadlock while it takes a node down, and no signal handler of Python's runs then.
 _TEARDOWN_LIMIT = 4  # s; `ros2 launch` loses patience after 5
 _FLUSH = 0.2  # s for the last messages to leave
 _BAD_PARAMETERS = 2
+_ADVICE = {  # For what rcl says of a parameter file.
+    "same type": "In a list of numbers, give every entry a dot.",
+    "Sequences cannot be key": NO_NESTED_LISTS,
+}
 
 
 class _ToRosLog(logging.Handler):
@@ -42,7 +46,7 @@ def run_node(create: Callable[[], SettingsNode]) -> int:
     try:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:
-        advice = "\nIn a list of numbers, give every entry a dot." * ("same type" in str(error))
+        advice = "".join(f"\n{text}" for words, text in _ADVICE.items() if words in str(error))
         print(f"ROS cannot start: {error}{advice}", file=sys.stderr)
         return _BAD_PARAMETERS
     node = _created(create)

@@ -4,6 +4,7 @@ import itertools
 import math
 import sys
 import time
+from array import array
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +13,7 @@ from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
-from mcmp_ros.control.model import LinearModel
+from mcmp_ros.control.robots.factory import robot_model
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.files.foreign_parameters import check_foreign_key, covering, is_body_key
 from mcmp_ros.files.parameter_file import check_received, larger_bodies, numeric
@@ -20,6 +21,7 @@ from mcmp_ros.limits import MAX_COORDINATE
 from mcmp_ros.settings import RULES, Rule, Settings
 
 PLANAR = 2
+NO_NESTED_LISTS = "ROS has no lists of lists. Put a footprint in quotes, and flatten a matrix."
 _REPEAT_AFTER = 5.0  # s between two copies of one warning
 
 
@@ -65,6 +67,9 @@ class SettingsNode(Node):
         self.has_robot_parameters = any(
             key.startswith(("robot.", "noise.")) or is_body_key(key) for key in given
         )
+        footprint = given.get("robot.footprint")
+        if isinstance(footprint, list | array) and len(footprint) == 2:  # What `-p` keeps of nested lists.
+            raise InvalidInput(f"robot.footprint came as one vertex. {NO_NESTED_LISTS}")
         remarks = [check_foreign_key(key, rules) for key in given if key not in rules]
         values = {
             key: rule.checked(key, _as_meant(rule, given.get(key, rule.default)))
@@ -73,12 +78,12 @@ class SettingsNode(Node):
         self.settings, on_body = covering(
             Settings().updated({key: values[key] for key in RULES}), given.items()
         )
-        values["robot.radius"] = self.settings.robot.radius
+        values |= self.settings.values()
         elsewhere = [remark for path in files for remark in larger_bodies(path, self.settings.robot)]
         for remark in filter(None, remarks + on_body + elsewhere):
             self.warn(remark)
         self.options = {key: values[key] for key in options}
-        LinearModel.from_settings(self.settings, PLANAR)  # Refuses matrices of the wrong size.
+        robot_model(self.settings, PLANAR)  # Refuses matrices of the wrong size, and a crossed outline.
         for key, value in values.items():
             if key in given:
                 self.undeclare_parameter(key)
