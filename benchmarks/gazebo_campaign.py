@@ -4,26 +4,36 @@ import argparse
 import os
 import signal
 import sys
-import tempfile
 from collections import Counter
+from collections.abc import Callable
+from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from xml.etree import ElementTree
 
 import numpy as np
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from scipy.stats import binomtest
 from tqdm import tqdm
 
-from benchmarks.gazebo_lockstep import Lockstep
-from benchmarks.gazebo_missions import Outcome, calibrated, random_missions, with_values
+from benchmarks.gazebo_navigator import navigated
+from benchmarks.gazebo_server import Gazebo11
+from benchmarks.gazebo_trips import Outcome, Trip, random_trip, six_rooms, with_values
 from mcmp_ros.cli.plot import PATH, RISK, draw_world, save_figure
 from mcmp_ros.errors import McmpError
+from mcmp_ros.files.map_file import save_map
+from mcmp_ros.files.parameter_file import load_parameters
 from mcmp_ros.files.resources import resource_path
-from mcmp_ros.nodes.runtime.processes import private_environment
+from mcmp_ros.sim.gazebo.robot import body_of
+from mcmp_ros.sim.gazebo.staging import staged_world
+from mcmp_ros.world.footprint import Footprint
+from mcmp_ros.world.world import World
 
-# A worse robot than gazebo/parameters.yaml describes: noisier, and with a localiser that drifts.
-ROUGH = {"noise.process": 0.0018, "noise.measurement": 0.0004, "noise.bias": 0.03, "noise.bias_time": 4.0}
+PARAMETERS = resource_path("gazebo/parameters.yaml")
+# A worse robot than those describe: it slips more, and its localiser is noisier and drifts further.
+ROUGH = {"noise.slip": 0.04, "noise.heading": 0.0008, "noise.measurement": 0.00002, "noise.bias": 0.025}
 # It also carries its own weight as a load, and its drive takes the worn wheels for 4% larger than they are.
 _BASE = "link[@name='base_link']/inertial"
 WEAR = {f"{_BASE}/mass": 2.0, f"{_BASE}/inertia/*": 2.0, "plugin/wheel_radius": 1.04}
@@ -31,11 +41,11 @@ RECORDED_MISSIONS = 40
 AXES = ("along", "across")
 
 
-def main() -> int:
+def parsed_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--missions", type=int, default=300)
     parser.add_argument("--alpha", type=float, default=0.1)
-    parser.add_argument("--map", type=Path, default=resource_path("maps/demo.yaml"))
+    parser.add_argument("--map", type=Path, help="a Nav2 map YAML (default: six rooms with narrow doors)")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument(
         "--noise",
@@ -44,36 +54,74 @@ def main() -> int:
         help="known: the robot is as the planner assumes. guessed: it is rougher. calibrated: it is rougher, "
         "and the planner's noise is fitted to a recording of it",
     )
-    parser.add_argument("--output", type=Path, default=Path("build/gazebo"), help="for the picture and log")
+    parser.add_argument("--shrink", type=float, default=0.0, help="declare each side too short by this, m")
+    parser.add_argument("--nodes", action="store_true", help="drive with the ROS nodes, not with Navigator")
+    parser.add_argument("--resume", action="store_true", help="go on after the missions saved in --output")
+    parser.add_argument("--output", type=Path, default=Path("build/gazebo"), help="for results and picture")
     arguments = parser.parse_args()
     if arguments.missions < 1:
         parser.error("--missions must be at least 1.")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # The nodes must not outlive this.
-    os.environ.update(private_environment())
+    return arguments
+
+
+def main() -> int:
+    arguments = parsed_arguments()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # Gazebo and the nodes must not outlive this.
     arguments.output.mkdir(parents=True, exist_ok=True)
-    name = f"gazebo_{arguments.noise}"
+    stem = arguments.output / f"gazebo_{arguments.noise}"
+    if arguments.map is None:
+        arguments.map = arguments.output / "six_rooms.yaml"
+        save_map(six_rooms(), arguments.map)
+    robot, saved = load_parameters(PARAMETERS)[0].robot, stem.with_suffix(".jsonl")
+    world, body = staged_world(arguments.map, PARAMETERS)[0], body_of(robot.outline)
+    lines = saved.read_text().splitlines() if arguments.resume and saved.exists() else []
+    outcomes = [Outcome.from_json(line) for line in lines[: arguments.missions]]
 
-    with tempfile.TemporaryDirectory() as scratch, (arguments.output / f"{name}.log").open("w") as log:
-        assumed = true = resource_path("gazebo/parameters.yaml")
-        rough = arguments.noise != "known"
-        if rough:
-            true = with_values(assumed, ROUGH, Path(scratch, "true.yaml"))
-        start = partial(Lockstep, arguments.map, true_parameters=true, alter=worn if rough else str, log=log)
-        if arguments.noise == "calibrated":
-            with start(assumed, seed=arguments.seed + 1) as stack:
-                assumed = calibrated(stack, assumed, RECORDED_MISSIONS, Path(scratch), arguments.seed + 1)
-        # The final turn carries no risk, so it is skipped.
-        changes = {"alpha": arguments.alpha, "mission.yaw_tolerance": 3.15}
-        assumed = with_values(assumed, changes, arguments.output / f"{name}.yaml")
-        with start(assumed, seed=arguments.seed) as stack:
-            missions = random_missions(stack, arguments.missions, arguments.seed)
-            outcomes = list(tqdm(missions, total=arguments.missions, unit="mission"))
+    if len(outcomes) < arguments.missions:
+        with ExitStack() as cleanup, saved.open("a" if lines else "w", buffering=1) as results:
+            drive = driver(arguments, stem, cleanup)
+            for number in tqdm(range(len(outcomes), arguments.missions), unit="mission"):
+                outcomes.append(drive(random_trip(world, body, arguments.seed, number)))
+                print(outcomes[-1].to_json(), file=results)
 
-    holds = report(outcomes, arguments.alpha, stack.settings.robot.dt)
-    if driven := [outcome for outcome in outcomes if outcome.plans]:
-        save_figure(picture(stack, driven), arguments.output / f"{name}.png")
-        print(f"Wrote {arguments.output / name}.png.")
+    holds = report(outcomes, arguments.alpha, robot.dt)
+    if driven := [outcome for outcome in outcomes if len(outcome.errors)]:
+        save_figure(picture(world, body, robot.dt, driven), stem.with_suffix(".png"))
+        print(f"Wrote {stem}.png.")
     return 0 if holds else 1
+
+
+def driver(arguments: argparse.Namespace, stem: Path, cleanup: ExitStack) -> Callable[[Trip], Outcome]:
+    """Start Gazebo, and the nodes if they are asked for. `cleanup` ends them."""
+    scratch, rough = Path(cleanup.enter_context(TemporaryDirectory())), arguments.noise != "known"
+    true, alter = (
+        with_values(PARAMETERS, ROUGH if rough else {}, scratch / "true.yaml"),
+        worn if rough else str,
+    )
+    assumed = PARAMETERS
+    if arguments.nodes or arguments.noise == "calibrated":
+        from benchmarks.gazebo_lockstep import Lockstep
+        from benchmarks.gazebo_missions import Missions, calibrated
+        from mcmp_ros.nodes.runtime.processes import private_environment
+
+        os.environ.update(private_environment())
+        log = cleanup.enter_context(stem.with_suffix(".log").open("w"))
+        start = partial(Lockstep, arguments.map, true_parameters=true, alter=alter, log=log)
+    if arguments.noise == "calibrated":
+        with start(assumed, seed=arguments.seed + 1) as stack:
+            assumed = calibrated(stack, assumed, RECORDED_MISSIONS, scratch, arguments.seed + 1)
+
+    outline = load_parameters(true)[0].robot.outline
+    declared = (outline - np.sign(outline) * arguments.shrink / 2).ravel().tolist()
+    changes = {"alpha": arguments.alpha, "planner.slack": 0.0, "robot.footprint": declared}
+    assumed = with_values(assumed, changes, stem.with_suffix(".yaml"))
+    if arguments.nodes:
+        return Missions(cleanup.enter_context(start(assumed, seed=arguments.seed))).drive
+    world, sdf, _ = staged_world(arguments.map, true, gazebo11=True)
+    gazebo = cleanup.enter_context(closing(Gazebo11(alter(sdf))))
+    return partial(
+        navigated, gazebo, world, assumed=load_parameters(assumed)[0], true=load_parameters(true)[0]
+    )
 
 
 def worn(sdf: str) -> str:
@@ -86,48 +134,53 @@ def worn(sdf: str) -> str:
 
 
 def report(outcomes: list[Outcome], alpha: float, dt: float) -> bool:
-    """Print the rates with 95% intervals, and tell whether they are consistent with `alpha` or less."""
-    driven = [outcome for outcome in outcomes if outcome.plans]
-    steps = sum(len(outcome.track) for outcome in driven)
-    endings = Counter(outcome.ending for outcome in outcomes)
-    plans = sum(len(outcome.plans) for outcome in driven)
-    print(f"{len(outcomes)} missions at alpha {alpha:g}: {dict(endings)}")
-    print(f"{len(driven)} got a plan, and drove for {steps * dt:.0f} s on {plans} plans")
-    if len(driven) < 0.9 * len(outcomes):
-        print(f"TOO FEW PLANS. {next(outcome.message for outcome in outcomes if not outcome.plans)}")
-        return False
-    print(f"mean certified risk spent: {np.mean([outcome.risk_spent for outcome in driven]):.1%}")
-    holds = True
-    for label, count in (
-        ("the certified disc touched", sum(outcome.disc_touched for outcome in driven)),
-        ("the body made contact", sum(outcome.contact for outcome in driven)),
+    """Print the results, and tell whether the rate of contact is consistent with `alpha` or less."""
+    driven = [outcome for outcome in outcomes if outcome.bound is not None]
+    print(f"{len(outcomes)} missions at alpha {alpha:g}: {dict(Counter(o.ending for o in outcomes))}")
+    print(f"{len(driven)} got a plan, and took {sum(len(outcome.track) for outcome in driven) * dt:.0f} s")
+    for label, texts in (
+        ("gave up", [[o.message] * (o.ending in ("failed", "timeout")) for o in outcomes]),
+        ("stopped on the way", [outcome.stops for outcome in outcomes]),
+        ("had a warning", [outcome.warnings for outcome in outcomes]),
     ):
-        low, high = binomtest(count, len(driven)).proportion_ci()
-        print(f"{label}: {count} = {count / len(driven):.1%} ({low:.1%} to {high:.1%})")
-        holds &= low <= alpha
+        print(f"{sum(map(bool, texts))} {label}")
+        for number, text in enumerate(texts):
+            if text:
+                print(f"  mission {number}: {' | '.join(text)}")
+    if len(driven) < 0.9 * len(outcomes):
+        print("TOO FEW PLANS.")
+        return False
+    print(f"mean bound of the first plan: {np.mean([outcome.bound for outcome in driven]):.1%}")
+    print(f"mean certified risk spent: {np.mean([outcome.risk_spent for outcome in driven]):.1%}")
+    count = sum(outcome.contact for outcome in driven)
+    low, high = binomtest(count, len(driven)).proportion_ci(0.95, "exact")
+    print(f"the body made contact: {count} = {count / len(driven):.1%} ({low:.1%} to {high:.1%})")
     errors, variances = (np.vstack([getattr(o, name) for o in driven]) for name in ("errors", "variances"))
     for axis, observed, predicted in zip(AXES, np.mean(errors**2, 0), np.mean(variances, 0), strict=True):
         print(f"RMS error {axis} the path: {observed**0.5:.4f} m, predicted {predicted**0.5:.4f} m")
     print(f"errors beyond 3 predicted deviations: {np.mean(errors**2 > 9 * variances):.2%}, predicted 0.27%")
-    print(f"saturated commands: {driven[-1].saturated_steps / steps:.2%}")
-    print("Consistent with alpha or less." if holds else "ABOVE ALPHA.")
-    return holds
+    print("Consistent with alpha or less." if low <= alpha else "ABOVE ALPHA.")
+    return bool(low <= alpha)
 
 
-def picture(stack: Lockstep, outcomes: list[Outcome]) -> Figure:
-    figure = Figure((12, 5.2), layout="constrained")
+def picture(world: World, body: Footprint, dt: float, outcomes: list[Outcome]) -> Figure:
+    figure = Figure((12, 5.4), layout="constrained")
     panels = figure.subplot_mosaic([["map", "along"], ["map", "across"]], width_ratios=(1.8, 1))
-    draw_world(panels["map"], stack.world)
-    for touched, style in ((False, {"color": PATH, "alpha": 0.35}), (True, {"color": RISK})):
-        tracks = [outcome.track for outcome in outcomes if outcome.disc_touched == touched]
-        joined = np.vstack([np.zeros((0, 2)), *(np.vstack([track, [np.nan] * 2]) for track in tracks)])
-        label = f"{len(tracks)} in which the certified disc {'touched' if touched else 'stayed clear'}"
-        panels["map"].plot(*joined.T, linewidth=0.7, label=label, **style)
+    draw_world(panels["map"], world)
+    clear = [outcome.track[:, :2] for outcome in outcomes if not outcome.contact]
+    touching = body.placed(
+        np.reshape([outcome.track[-1] for outcome in outcomes if outcome.contact], (-1, 3))
+    )
+    for lines, label, style in (
+        (clear, "tracks of the axle without contact", {"color": PATH, "alpha": 0.35, "linewidth": 0.6}),
+        (list(touching), "bodies at their contact", {"color": RISK, "linewidth": 1.0}),
+    ):
+        panels["map"].add_collection(LineCollection(lines, label=f"{len(lines)} {label}", **style))
     panels["map"].legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
 
     # As far as half of the first plans ran.
     steps = int(np.median([len(outcome.errors) for outcome in outcomes]))
-    times = np.arange(steps) * stack.settings.robot.dt
+    times = np.arange(steps) * dt
     for axis, name in enumerate(AXES):
         for label, colour, squares in (
             ("predicted", "black", [outcome.variances[:, axis] for outcome in outcomes]),

@@ -29,8 +29,8 @@ _STAMPED = {"enable_stamped_cmd_vel": True}
 class Lockstep(Session):
     """Runs Gazebo, and the noise node, planner and tracker as processes, on a clock that waits for them.
 
-    The noise node reads `true_parameters`, by default the others' file, and Gazebo gets the SDF as `alter`
-    returns it. The nodes write to `log`. Raises McmpError if any process ends or stops answering.
+    The body and the noise are those of `true_parameters`, by default the others' file. Gazebo gets the SDF as
+    `alter` returns it. The nodes write to `log`. Raises McmpError if any process ends or stops answering.
     """
 
     def __init__(
@@ -39,10 +39,11 @@ class Lockstep(Session):
         alter: Callable[[str], str] = str, seed: int = 0, log: IO[Any] | None = None,
     ) -> None:  # fmt: skip
         self.settings = load_parameters(parameters)[0]
-        self.world, sdf, _ = staged_world(map_file, parameters, pose, gazebo11=True, props=props)
+        true_parameters = true_parameters or parameters
+        self.world, sdf, _ = staged_world(map_file, true_parameters, pose, gazebo11=True, props=props)
         noise = {"map": str(map_file), "seed": seed} | _STAMPED
         commands = {
-            "noise node": node_command("gazebo_noise", noise, params_file=true_parameters or parameters),
+            "noise node": node_command("gazebo_noise", noise, params_file=true_parameters),
             "planner": node_command("planner", _LOCKSTEP, params_file=parameters),
             "tracker": node_command("tracker", _LOCKSTEP | _STAMPED, params_file=parameters),
         }

@@ -5,11 +5,11 @@ import math
 import numpy as np
 import pytest
 
-from mcmp_ros.control.drive import Command, Odometry
+from mcmp_ros.control.drive import Command, Odometry, rotated
 from mcmp_ros.files.map_file import load_map
 from mcmp_ros.files.resources import resource_path
 from mcmp_ros.settings import Settings
-from mcmp_ros.sim.gazebo.noise import Noise
+from mcmp_ros.sim.gazebo.noise import noise_of
 
 PROCESS, MEASUREMENT = np.array([[9, 3], [3, 4]]) * 1e-4, np.array([[2, -1], [-1, 5]]) * 1e-4
 DT, OFFSET, YAW = 0.1, 0.1, 0.7
@@ -18,7 +18,7 @@ DT, OFFSET, YAW = 0.1, 0.1, 0.7
 @pytest.fixture
 def noise():
     changes = {"robot.drive": "differential", "noise.process": PROCESS, "noise.measurement": MEASUREMENT}
-    return Noise(Settings().updated(changes), np.random.default_rng(0))
+    return noise_of(Settings().updated(changes), np.random.default_rng(0))
 
 
 def control_point_after(command):
@@ -47,6 +47,54 @@ def test_poses_carry_the_measurement_noise(noise):
     np.testing.assert_allclose(positions.mean(axis=0), [1, 2], atol=4e-3)
     np.testing.assert_allclose(np.cov(positions.T) * DT, MEASUREMENT, rtol=0.15)
     np.testing.assert_allclose(samples[0].covariance * DT, MEASUREMENT)
+
+
+def unicycle_errors(noise, steps, seed=0, twist=(0.5, 1.0)):
+    """At each step: the error of the pose, then those of the speed and the turn rate."""
+    quiet = {"robot.model": "unicycle", "noise.process": 0, "noise.measurement": 0}
+    settings = Settings().updated(quiet | {f"noise.{name}": value for name, value in noise.items()})
+    source, errors = noise_of(settings, np.random.default_rng(seed)), []
+    for _ in range(steps):
+        command = source.disturbed(Command(np.array([twist[0], 0.0]), twist[1]), YAW)
+        seen = source.measured(
+            Odometry(0.0, np.zeros(2), YAW, rotated(command.linear, YAW), command.turn_rate)
+        )
+        assert (*rotated(seen.velocity, -seen.yaw), seen.turn_rate) == pytest.approx((twist[0], 0, twist[1]))
+        errors.append(
+            [*seen.position, seen.yaw - YAW, command.linear[0] - twist[0], command.turn_rate - twist[1]]
+        )
+    return np.array(errors)
+
+
+@pytest.mark.parametrize(
+    ("noise", "deviations", "kept"),
+    [
+        ({"measurement": 4e-5, "process": 9e-5, "heading": 1.6e-4}, [0.02, 0.02, 0, 0.03, 0.04], 0),
+        ({"bias": 0.02, "yaw_bias": 0.05, "bias_time": 0.2}, [0.02, 0.02, 0.05, 0, 0], math.exp(-0.5)),
+        (
+            {"slip": 0.01, "yaw_slip": 0.03, "slip_time": 0.1, "turning": 3},
+            [0, 0, 0, 0.02, 0.06],
+            math.exp(-1),
+        ),
+    ],
+)
+def test_a_unicycles_changing_errors_have_their_size_and_duration(noise, deviations, kept):
+    errors = unicycle_errors(noise, 1500)
+    np.testing.assert_allclose(errors.std(axis=0), deviations, rtol=0.1, atol=1e-12)
+    for column in errors.T[np.nonzero(deviations)]:
+        assert np.corrcoef(column[1:], column[:-1])[0, 1] == pytest.approx(kept, abs=0.08)
+
+
+def test_a_unicycles_constant_errors_are_drawn_once():
+    errors = np.array([unicycle_errors({"offset": 0.03, "scale": 0.04}, 2, seed) for seed in range(200)])
+    np.testing.assert_allclose(errors[:, 0], errors[:, 1], atol=1e-12)
+    np.testing.assert_allclose(errors[:, 0].std(axis=0), [0.03, 0.03, 0, 0.02, 0.04], rtol=0.15, atol=1e-12)
+
+
+def test_a_unicycle_is_disturbed_while_it_turns_on_the_spot_but_not_at_rest():
+    noise = {"slip": 0.01, "heading": 1e-4, "scale": 0.1}
+    assert unicycle_errors(noise, 3, twist=(0, 1))[:, 3:].all()
+    assert not unicycle_errors(noise, 3, twist=(0, 0)).any()
 
 
 def test_the_node_serves_the_map_and_brakes_when_commands_stop(monkeypatch):

@@ -46,24 +46,29 @@ def obstacles_in(sdf):
     return ElementTree.fromstring(sdf).findall("world/model[@name='obstacles']/link/collision")
 
 
+def outline_of(collision):
+    """Its outline on the floor, and the heights of its bottom and top."""
+    x, y, z, roll, pitch, yaw = numbers(collision, "pose")
+    (shape,) = collision.find("geometry")
+    if shape.tag == "box":
+        length, width, height = numbers(shape, "size")
+        outline = shapely.box(-length / 2, -width / 2, length / 2, width / 2)
+    elif shape.tag == "cylinder":
+        (height,) = numbers(shape, "length")
+        outline = shapely.Point(0, 0).buffer(*numbers(shape, "radius"), quad_segs=2048)
+    else:
+        (height,) = numbers(shape, "height")
+        outline = shapely.Polygon([numbers(point, ".") for point in shape.findall("point")])
+        z += height / 2
+    assert (roll, pitch) == (0, 0)
+    placed = affinity.translate(affinity.rotate(outline, yaw, (0, 0), use_radians=True), x, y)
+    return placed, z - height / 2, z + height / 2
+
+
 def footprints(sdf):
     """Each obstacle's outline on the floor, having checked that it is as tall as the robot's body."""
-    outlines = []
-    for collision in obstacles_in(sdf):
-        x, y, z, roll, pitch, yaw = numbers(collision, "pose")
-        (shape,) = collision.find("geometry")
-        if shape.tag == "box":
-            length, width, height = numbers(shape, "size")
-            outline = shapely.box(-length / 2, -width / 2, length / 2, width / 2)
-        elif shape.tag == "cylinder":
-            (height,) = numbers(shape, "length")
-            outline = shapely.Point(0, 0).buffer(*numbers(shape, "radius"), quad_segs=2048)
-        else:
-            (height,) = numbers(shape, "height")
-            outline = shapely.Polygon([numbers(point, ".") for point in shape.findall("point")])
-            z += height / 2
-        assert (roll, pitch, z - height / 2) == (0, 0, 0) and height > 0.12
-        outlines.append(affinity.translate(affinity.rotate(outline, yaw, (0, 0), use_radians=True), x, y))
+    outlines, bottoms, tops = zip(*map(outline_of, obstacles_in(sdf)), strict=True)
+    assert set(bottoms) == {0} and min(tops) > 0.12
     return outlines
 
 
@@ -188,11 +193,41 @@ def test_the_body_covers_the_wheels_and_casters():
 
 
 @pytest.mark.parametrize(
+    "outline",
+    [
+        [[0.04, 0.089], [0.04, -0.089], [-0.1, -0.089], [-0.1, 0.089]],
+        [[0.3, 0.1], [0.1, 0.3], [-0.3, -0.1], [-0.1, -0.3]],
+        [[0.5, 0.2], [-0.2, 0.2], [-0.2, -0.2], [0.3, -0.2], [0.1, 0.0]],
+    ],
+)
+def test_the_body_is_the_footprint_and_alone_meets_obstacles(outline):
+    world = World.from_shapes([[0, 4], [0, 4]], [Circle([3, 3], 0.5)])
+    root = ElementTree.fromstring(world_sdf(world, Pose(1, 1, 0.5), 0.1, outline=np.array(outline)))
+    floor, obstacle, body, *gear = root.findall("world/model/link/collision")
+    assert body.get("name") == root.findtext(".//sensor/contact/collision")
+    for part in (body, root.find(".//visual[@name='shell']")):
+        shape, *heights = outline_of(part)
+        assert shape.symmetric_difference(shapely.Polygon(outline)).area < 1e-12
+        assert heights == pytest.approx([0.02, 0.12])
+
+    def meet(*collisions):
+        return bool(np.bitwise_and(*(int(part.findtext(".//collide_bitmask")) for part in collisions)))
+
+    assert meet(body, obstacle) and not meet(body, floor)
+    assert [(meet(part, obstacle), meet(part, floor)) for part in gear] == [(False, True)] * 4
+
+
+@pytest.mark.parametrize(
     ("changes", "complaint"),
     [
         ({"robot.drive": "holonomic"}, "needs robot.drive: differential"),
         ({"robot.model": "double_integrator"}, "not differential and double_integrator"),
         ({"robot.radius": 0.1}, "robot.radius is 0.1, but the Gazebo robot's is 0.15"),
+        ({"robot.model": "unicycle", "robot.radius": 0.1}, "Raise it, or give a robot.footprint"),
+        (
+            {"robot.model": "unicycle", "robot.footprint": [0, 0, 1, 1, 1, 0, 0, 1]},
+            "robot.footprint: .* cross",
+        ),
     ],
 )
 def test_settings_for_another_robot_are_refused(changes, complaint):
@@ -221,6 +256,19 @@ def test_the_robot_starts_with_its_control_point_on_the_scenarios_start(room, ca
     assert "1 solid" in capsys.readouterr().err
     assert robot_pose_from(room, "--pose", "3", "-2", "1") == [3, -2, 1]
     assert robot_pose_from(room, "--no-robot") is None
+
+
+def test_a_long_robot_starts_with_the_scenarios_yaw_or_one_that_fits(room, capsys):
+    long = "model: unicycle, footprint: [[0.5, 0.1], [-0.2, 0.1], [-0.2, -0.1], [0.5, -0.1]]"
+    scenario = ROOM.replace("drive: differential", long).replace("[1, 3]", "[3, 0.5, 2]")
+    room.write_text(scenario.replace("[1, 1]", "[1.7, 0.5, 3]"))
+    assert robot_pose_from(room) == [1.7, 0.5, 3]
+    assert "<size>0.7 0.2 0.1</size>" in room.with_suffix(".sdf").read_text()
+    # Facing the goal, its nose would be in the box. It clears that from 65.3° on.
+    room.write_text(scenario.replace("[1, 1]", "[1.7, 0.5]"))
+    assert np.abs(robot_pose_from(room)) == pytest.approx([1.7, 0.5, math.radians(66)])
+    assert main(["world", str(room), "-o", str(room.with_suffix(".sdf")), "--pose", "1.7", "0.5", "0"]) == 2
+    assert "with the yaw 0, would touch an obstacle" in capsys.readouterr().err
 
 
 def test_on_a_map_the_robot_starts_in_the_roomiest_place(tmp_path):

@@ -8,7 +8,7 @@ from mcmp_ros.errors import InvalidInput
 from mcmp_ros.files.scenario import load_scenario, load_world
 from mcmp_ros.files.text import user_path, write_file
 from mcmp_ros.files.yaml_file import read_yaml
-from mcmp_ros.sim.gazebo.robot import Pose, checked_pose, pose_towards, roomiest_pose
+from mcmp_ros.sim.gazebo.robot import Pose, checked_pose, roomiest_pose, start_pose
 from mcmp_ros.sim.gazebo.sdf import world_sdf
 from mcmp_ros.sim.gazebo.staging import staged_world
 
@@ -59,19 +59,20 @@ def _from_the_source(arguments: Namespace) -> tuple[str, Pose | None]:
     if {"start", "goal"} <= read_yaml(source).keys():
         scenario = load_scenario(source)
         world, settings = scenario.world, scenario.settings
-        pose = pose_towards(scenario.start, scenario.goal, settings.robot.offset)
+        pose = start_pose(world, scenario.start, scenario.goal, settings.robot)
     else:
         world, settings = load_world(source)
 
+    outline = settings.robot.outline
     if arguments.no_robot:
         pose = None
     elif arguments.pose:
-        pose = checked_pose(world, Pose(*arguments.pose))
+        pose = checked_pose(world, Pose(*arguments.pose), outline)
     else:
         try:
-            pose = checked_pose(world, pose or roomiest_pose(world))
+            pose = checked_pose(world, pose or roomiest_pose(world, outline), outline)
         except InvalidInput as error:
             print(f"The robot is left out. {error}", file=sys.stderr)
             pose = None
 
-    return world_sdf(world, pose, settings.robot.dt, gazebo11=arguments.gazebo11), pose
+    return world_sdf(world, pose, settings.robot.dt, outline=outline, gazebo11=arguments.gazebo11), pose

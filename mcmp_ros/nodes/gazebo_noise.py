@@ -14,7 +14,7 @@ from mcmp_ros.nodes.messages.maps import LATCHED, grid_message
 from mcmp_ros.nodes.runtime.running import run_node
 from mcmp_ros.nodes.runtime.settings_node import Option, SettingsNode
 from mcmp_ros.nodes.tracker import STAMPED_CMD_VEL
-from mcmp_ros.sim.gazebo.noise import Noise
+from mcmp_ros.sim.gazebo.noise import noise_of
 from mcmp_ros.sim.gazebo.robot import check_settings
 
 OPTIONS = {
@@ -31,7 +31,7 @@ class GazeboNoiseNode(SettingsNode):
     def __init__(self) -> None:
         super().__init__("mcmp_gazebo_noise", OPTIONS)
         check_settings(self.settings)
-        self._noise = Noise(self.settings, np.random.default_rng(self.options["seed"]))
+        self._noise = noise_of(self.settings, np.random.default_rng(self.options["seed"]))
         self._time = self._yaw = 0.0
         self._moved_at: float | None = None
         if self.options["map"]:

@@ -1,13 +1,14 @@
 """The real planner and tracker nodes driving the robot in Gazebo 11, on the demo map."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from mcmp_ros.files.parameter_file import load_parameters
 from mcmp_ros.files.resources import resource_path
-from mcmp_ros.sim.gazebo.robot import Pose
+from mcmp_ros.sim.gazebo.robot import Pose, body_of
 from mcmp_ros.sim.gazebo.solids import solid_of
 from mcmp_ros.world.shapes import Box
 
@@ -18,14 +19,15 @@ from nav_msgs.msg import OccupancyGrid
 
 from benchmarks.gazebo_campaign import ROUGH
 from benchmarks.gazebo_lockstep import Lockstep
-from benchmarks.gazebo_missions import Missions, calibrated, random_missions, with_values
+from benchmarks.gazebo_missions import Missions, calibrated
+from benchmarks.gazebo_trips import random_trip, with_values
 from mcmp_ros.nodes.messages.geometry import stamp_of
 from mcmp_ros.nodes.messages.maps import LATCHED, grid_message
 from mcmp_ros.nodes.runtime.processes import private_environment
 
 MAP, PARAMETERS = resource_path("maps/demo.yaml"), resource_path("gazebo/parameters.yaml")
-START, GOAL = Pose(1.0, 1.0, 0.0), np.array([8.8, 5.0])
-HALF_CRATE = 0.2
+START, GOAL = Pose(1.0, 1.0, 0.0), Pose(8.8, 5.0, -1.0)
+HALF_CRATE, NOSE = 0.2, 0.22
 STORE = Pose(-5.0, -5.0)
 
 
@@ -64,17 +66,19 @@ class Room:
         center, dropped = np.array([6.2, 2.7]), []
 
         def each_step():
-            if not dropped and self.missions.point()[1] > 1.0:
+            if not dropped and self.stack.gazebo.state.pose.y > 1.0:
                 dropped.append(self.drop_crate(center, on_the_map))
 
-        return self.missions.run(np.array([6.15, 4.6]), each_step=each_step), center
+        return self.missions.run(Pose(6.15, 4.6, np.pi / 2), each_step=each_step), center
 
 
 @pytest.fixture(scope="module")
 def running(_private_graph, tmp_path_factory):
     # At this α a correct stack all but never fails these tests by chance.
     parameters = with_values(
-        PARAMETERS, {"alpha": 1e-4}, tmp_path_factory.mktemp("gazebo") / "parameters.yaml"
+        PARAMETERS,
+        {"alpha": 1e-4, "planner.slack": 0.0},
+        tmp_path_factory.mktemp("gazebo") / "parameters.yaml",
     )
     crate = solid_of(Box([-HALF_CRATE] * 2, [HALF_CRATE] * 2))
     with Lockstep(MAP, parameters, START, props={"crate": crate}) as stack:
@@ -83,8 +87,6 @@ def running(_private_graph, tmp_path_factory):
 
 @pytest.fixture
 def room(running):
-    for _ in range(3):  # The last test's stop reaches the wheels.
-        running.stack.step()
     running.stack.gazebo.place("crate", STORE)
     running.stack.gazebo.place("robot", START)
     running.publish(running.grid.cells)
@@ -92,39 +94,47 @@ def room(running):
 
 
 def test_the_robot_reaches_its_goal_without_contact(room):
-    outcome = room.missions.run(GOAL, goal_yaw=-1.0)
-    assert (outcome.ending, outcome.contact, outcome.disc_touched) == ("arrived", False, False)
-    assert np.linalg.norm(outcome.track - GOAL, axis=1).min() < 0.15
-    assert room.stack.gazebo.state.pose.yaw == pytest.approx(-1.0, abs=0.06)
+    outcome = room.missions.run(GOAL)
+    assert (outcome.ending, outcome.contact) == ("arrived", False)
+    assert room.stack.gazebo.state.pose == pytest.approx(GOAL, abs=0.12)
     assert 0 < outcome.risk_spent <= 1e-4
 
 
 def test_it_replans_around_a_crate_put_in_its_way(room):
     outcome, center = room.cross_with_crate(on_the_map=True)
     assert (outcome.ending, outcome.contact) == ("arrived", False)
-    first, last = (abs(plan - center).max(axis=1).min() for plan in (outcome.plans[0], outcome.plans[-1]))
-    assert first < HALF_CRATE < last
+    gaps = [abs(plan[:, :2] - center).max(axis=1).min() for plan in room.missions.plans]
+    assert gaps[0] < HALF_CRATE < gaps[-1]
 
 
 def test_it_hits_that_crate_if_the_map_does_not_show_it(room):
     outcome, center = room.cross_with_crate(on_the_map=False)
     assert outcome.contact
-    assert room.stack.gazebo.state.pose.y == pytest.approx(center[1] - HALF_CRATE - 0.15, abs=0.03)
+    assert outcome.track[-1, 1] == pytest.approx(center[1] - HALF_CRATE - NOSE, abs=0.03)
 
 
 def test_a_run_sent_into_a_wall_registers_contact(room):
     room.publish(np.zeros_like(room.grid.cells))
     room.stack.gazebo.place("robot", Pose(1.0, 3.8, np.pi / 2))
-    outcome = room.missions.run(np.array([1.0, 5.5]))  # Inside the cupboard, whose front is at y = 4.9.
-    assert outcome.contact and outcome.disc_touched
-    assert room.stack.gazebo.state.pose.y == pytest.approx(4.9 - 0.15, abs=0.02)
+    outcome = room.missions.run(Pose(1.0, 5.5, np.pi / 2))  # Inside the cupboard, whose front is at y = 4.9.
+    assert outcome.contact
+    assert outcome.track[-1, 1] == pytest.approx(4.9 - NOSE, abs=0.03)
 
 
 def test_the_tracking_error_is_as_predicted(room):
-    outcomes = list(random_missions(room.stack, 12, seed=0))
+    world, body = room.stack.world, body_of(room.stack.settings.robot.outline)
+    outcomes = [room.missions.drive(random_trip(world, body, 0, number)) for number in range(12)]
     errors, variances = (np.vstack([getattr(o, name) for o in outcomes]) for name in ("errors", "variances"))
     assert len(errors) > 500
     assert np.sqrt(np.mean(errors**2) / np.mean(variances)) == pytest.approx(1, abs=0.2)
+
+
+def test_a_round_robot_steered_at_a_control_point_reaches_its_goal(monkeypatch):
+    monkeypatch.setenv("ROS_DOMAIN_ID", private_environment()["ROS_DOMAIN_ID"])
+    with Lockstep(MAP, Path(__file__).with_name("control_point.yaml"), START) as stack:
+        outcome = Missions(stack).run(Pose(4.0, 3.8, -1.0))
+    assert (outcome.ending, outcome.contact) == ("arrived", False)
+    assert outcome.track[-1] == pytest.approx((4.0, 3.8, -1.0), abs=0.25)
 
 
 def test_calibration_finds_the_noise_of_a_rougher_robot(tmp_path, monkeypatch):
@@ -132,5 +142,5 @@ def test_calibration_finds_the_noise_of_a_rougher_robot(tmp_path, monkeypatch):
     true = with_values(PARAMETERS, ROUGH, tmp_path / "true.yaml")
     with Lockstep(MAP, PARAMETERS, true_parameters=true) as stack:
         fitted = load_parameters(calibrated(stack, PARAMETERS, 15, tmp_path, seed=0))[0].values()
-    for name in ("noise.process", "noise.measurement", "noise.bias"):
+    for name in ("noise.slip", "noise.measurement", "noise.bias"):
         assert 0.8 < fitted[name] / ROUGH[name] < 2, name

@@ -3,10 +3,13 @@
 import math
 from contextlib import closing
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
+import shapely
 
+from benchmarks.gazebo_response import measured_response
 from benchmarks.gazebo_server import Gazebo11
 from mcmp_ros.control.drive import Drive
 from mcmp_ros.control.lqg import Lqg
@@ -16,7 +19,7 @@ from mcmp_ros.control.timing import Timer
 from mcmp_ros.errors import McmpError
 from mcmp_ros.files.parameter_file import load_parameters
 from mcmp_ros.files.resources import resource_path
-from mcmp_ros.sim.gazebo.robot import Pose, measures
+from mcmp_ros.sim.gazebo.robot import Pose, body_of, measures
 from mcmp_ros.sim.gazebo.sdf import world_sdf
 from mcmp_ros.world.grid import Grid
 from mcmp_ros.world.shapes import Box, Circle, Polygon
@@ -24,10 +27,15 @@ from mcmp_ros.world.world import World
 
 PERIOD = 0.1
 RADIUS = measures().body_radius
+ROBOT = load_parameters(resource_path("gazebo/parameters.yaml"))[0].robot
+# Its notch leaves the front caster outside, and it is narrower than the wheels' track.
+FORK = np.array(
+    [[0.3, 0.09], [-0.1, 0.09], [-0.1, -0.09], [0.2, -0.09], [0.2, -0.06], [0.05, 0], [0.3, 0.06]]
+)
 
 
-def gazebo_with(world, pose):
-    return closing(Gazebo11(world_sdf(world, pose, PERIOD, gazebo11=True)))
+def gazebo_with(world, pose, outline=None):
+    return closing(Gazebo11(world_sdf(world, pose, PERIOD, outline=outline, gazebo11=True)))
 
 
 def turned_map():
@@ -64,6 +72,37 @@ def test_the_body_touches_just_where_the_planner_says(make_world):
     assert touched == expected.tolist()
 
 
+@pytest.mark.parametrize("outline", [ROBOT.outline, FORK], ids=["rectangle", "fork"])
+@pytest.mark.parametrize("make_world", [turned_map, shapes])
+def test_a_footprint_touches_just_where_the_planner_says(make_world, outline):
+    world, body = make_world(), body_of(outline)
+    poses = np.random.default_rng(0).uniform(*np.vstack([world.bounds, [-math.pi, math.pi]]).T, (80_000, 3))
+    inner, outer = (
+        world.overlaps(poses, body_of(np.array(shapely.Polygon(outline).buffer(-depth).exterior.coords)))
+        for depth in (0.004, 0.001)
+    )
+    near, nearer = (world.overlaps(poses, body.grown(gap)) for gap in (0.004, 0.001))
+    poses = np.vstack([poses[outer & ~inner][:75], poses[near & ~nearer][:75]])
+    touched = []
+    with gazebo_with(world, Pose(*poses[-1]), outline) as gazebo:
+        for pose in poses:
+            gazebo.place("robot", Pose(*pose))
+            touched.append(gazebo.drive(0, 0).touched)
+    assert touched == [True] * 75 + [False] * 75
+
+
+def test_a_post_in_the_notch_of_a_footprint_is_touched_only_at_its_end():
+    with gazebo_with(World.from_shapes([[0, 2]] * 2, [Circle([1, 0], 0.005)]), Pose(0.5, 0), FORK) as gazebo:
+        first = next(state for state in (gazebo.drive(0.1, 0) for _ in range(60)) if state.touched)
+    assert first.pose.x == pytest.approx(1 - 0.05 - 0.017, abs=0.01)
+
+
+def test_the_shipped_parameters_have_the_measured_response():
+    response = measured_response(ROBOT, 20)
+    assert response.delay + response.lag == pytest.approx(ROBOT.delay + ROBOT.lag, abs=0.004)
+    assert response.scales == pytest.approx([1, 1], abs=0.005)
+
+
 def test_a_wall_stops_the_robot_and_registers_contact():
     with gazebo_with(World.from_shapes([[0, 2], [0, 2]], [Box([1, -1], [1.05, 1])]), Pose(0, 0)) as gazebo:
         states = [gazebo.drive(0.5, 0) for _ in range(30)]
@@ -89,7 +128,7 @@ def test_the_robot_has_inertia(open_floor):
 
 def test_a_plan_that_sets_off_backwards_is_slow_enough_for_the_wheels(open_floor):
     """Open loop, so the whole error is the physics'. At full speed the swing outruns the motors."""
-    settings = load_parameters(resource_path("gazebo/parameters.yaml"))[0]
+    settings = load_parameters(Path(__file__).with_name("control_point.yaml"))[0]
     limits = MotionLimits.of(settings.robot, Lqg(LinearModel.from_settings(settings, 2)))
     drive, heading, path = Drive(settings.robot, 2), math.radians(175), np.array([[0.0, 0.0], [1.5, 0.0]])
 

@@ -55,6 +55,16 @@ def test_exported_worlds_are_valid(validate, source, shapes, tmp_path):
     assert (verdict.returncode, verdict.stdout) == (0, "")
 
 
+@pytest.mark.parametrize(
+    "outline", ["[0.2, 0.1, -0.3, 0.1, -0.3, -0.1, 0.2, -0.1]", "[0.3, 0, -0.2, 0.2, -0.1, 0, -0.2, -0.2]"]
+)
+def test_robots_with_a_footprint_are_valid(validate, shapes, tmp_path, outline):
+    shapes.write_text(f"{SHAPES}robot: {{model: unicycle, footprint: {outline}}}")
+    world = exported(shapes, tmp_path)
+    verdict = validate(world)
+    assert (verdict.returncode, verdict.stdout) == (0, "") and "bumper" in world.read_text()
+
+
 def test_the_robot_alone_is_valid(validate):
     verdict = validate(resource_path("gazebo/robot.sdf"))
     assert (verdict.returncode, verdict.stdout) == (0, "")

@@ -1,15 +1,17 @@
 """Gazebo's pose is exact and its wheels obey, so the noise of the settings is added outside it."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
-from mcmp_ros.control.drive import Command, Drive, Odometry
+from mcmp_ros.control.drive import Command, Drive, Odometry, rotated, wrapped
 from mcmp_ros.settings import Settings, square
 from mcmp_ros.sim.robot import Localiser
+from mcmp_ros.sim.wheels import SimulatedWheels
 
 
-class Noise:
+class ControlPointNoise:
     """Disturbs one pose and one command per `robot.dt`, for a planar single integrator."""
 
     def __init__(self, settings: Settings, rng: np.random.Generator) -> None:
@@ -31,3 +33,41 @@ class Noise:
             return command
         push = self._rng.multivariate_normal(np.zeros(2), self._velocity_covariance, check_valid="ignore")
         return self._drive.command(self._drive.velocity(command, yaw) + push, yaw)
+
+
+class UnicycleNoise:
+    """The same for a unicycle. Its constant errors are drawn once, and its delay and lag are Gazebo's own.
+
+    Wheels cannot push a robot sideways, so that part of `noise.process` is left out.
+    """
+
+    def __init__(self, settings: Settings, rng: np.random.Generator) -> None:
+        noise, self._dt, self._rng = settings.noise, settings.robot.dt, rng
+        self._localiser = Localiser(settings, 2, rng)
+        self._wheels = SimulatedWheels(settings.updated({"robot.delay": 0.0, "robot.lag": 0.0}), rng)
+        size = 3 if np.size(noise.process) == 9 else 2  # A 3×3 matrix has the yaw too.
+        intensity = np.pad(square(noise.process, size), (0, 3 - size)) + np.diag([0.0, 0.0, noise.heading])
+        self._twist_covariance = intensity / self._dt
+        self._added = np.zeros(2)  # To the speed and the turn rate of the last command.
+
+    def measured(self, truth: Odometry) -> Odometry:
+        """The localiser's pose, and the wheels' twist, which shows nothing of what they slip."""
+        error, covariance = self._localiser.error(self._dt), self._localiser.covariance(self._dt)
+        yaw = wrapped(truth.yaw + error[2])
+        velocity = rotated(rotated(truth.velocity, -truth.yaw) - [self._added[0], 0.0], yaw)
+        turn_rate = truth.turn_rate - self._added[1]
+        return Odometry(truth.time, truth.position + error[:2], yaw, velocity, turn_rate, covariance)
+
+    def disturbed(self, command: Command, yaw: float) -> Command:
+        """`command` with its wrong scale, slip and process noise. A robot that stands is left alone."""
+        asked = np.array([command.linear[0], 0.0, command.turn_rate])
+        twist, growth = self._wheels.roll(asked, self._dt, driving=bool(asked.any()))
+        if asked.any():
+            push = self._rng.multivariate_normal(np.zeros(3), self._twist_covariance, check_valid="ignore")
+            twist = twist + math.sqrt(growth) * rotated(push, -yaw)
+        self._added = (twist - asked)[::2]
+        return Command(np.array([twist[0], 0.0]), float(twist[2]))
+
+
+def noise_of(settings: Settings, rng: np.random.Generator) -> ControlPointNoise | UnicycleNoise:
+    return (UnicycleNoise if settings.robot.model == "unicycle" else ControlPointNoise)(settings, rng)

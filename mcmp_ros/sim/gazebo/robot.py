@@ -8,9 +8,11 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from mcmp_ros.arrays import Floats
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.files.resources import resource_path
-from mcmp_ros.settings import Settings
+from mcmp_ros.settings import RobotSettings, Settings
+from mcmp_ros.world.footprint import Footprint
 from mcmp_ros.world.shapes import coordinates
 from mcmp_ros.world.world import World
 
@@ -46,41 +48,62 @@ def measures() -> Measures:
     )
 
 
+def body_of(outline: Floats | None) -> Footprint:
+    """The Gazebo robot's body: `robot.footprint` if there is one, otherwise the model's cylinder."""
+    try:
+        return Footprint.disc(measures().body_radius) if outline is None else Footprint.polygon(outline)
+    except InvalidInput as error:
+        raise InvalidInput(f"robot.footprint: {error}") from None
+
+
 def check_settings(settings: Settings) -> None:
     """Raise InvalidInput unless certificates made with `settings` are about this robot."""
-    robot, body_radius = settings.robot, measures().body_radius
-    if robot.drive != "differential" or robot.model != "single_integrator":
+    robot, body = settings.robot, body_of(settings.robot.outline)
+    if robot.model != "unicycle" and (robot.drive, robot.model) != ("differential", "single_integrator"):
         raise InvalidInput(
             "The Gazebo robot needs robot.drive: differential and robot.model: single_integrator, "
-            f"not {robot.drive} and {robot.model}."
+            f"not {robot.drive} and {robot.model}; or else robot.model: unicycle."
         )
-    if robot.radius < body_radius:
+    if robot.radius < body.radius:
         raise InvalidInput(
-            f"robot.radius is {robot.radius:g}, but the Gazebo robot's is {body_radius:g}. Raise it."
+            f"robot.radius is {robot.radius:g}, but the Gazebo robot's is {body.radius:g}. "
+            "Raise it, or give a robot.footprint."
         )
 
 
-def checked_pose(world: World, pose: Pose) -> Pose:
+def checked_pose(world: World, pose: Pose, outline: Floats | None = None) -> Pose:
     """`pose`, or InvalidInput if the robot cannot stand there."""
     coordinates("The robot's pose", pose, (3,))
-    radius = measures().body_radius
+    body = body_of(outline)
     if world.dimension != 2:
         raise InvalidInput("The robot drives on a floor, and this world is 3D.")
-    if world.collides([pose[:2]], radius):
+    if world.collides([pose[:2]], body.radius) if outline is None else world.collides([pose], body):
+        size = f"of radius {body.radius:g} m" if outline is None else f"with the yaw {pose.yaw:g}"
         raise InvalidInput(
-            f"At ({pose.x:g}, {pose.y:g}) the robot, of radius {radius:g} m, would touch an obstacle or be "
-            "off the map."
+            f"At ({pose.x:g}, {pose.y:g}) the robot, {size}, would touch an obstacle or be off the map."
         )
     return pose
 
 
-def pose_towards(start: np.ndarray, goal: np.ndarray, offset: float) -> Pose:
-    """The pose that faces `goal` with its control point, `offset` ahead of the axle, at `start`."""
+def turned_to_fit(world: World, pose: Pose, outline: Floats | None) -> Pose:
+    """`pose` with the nearest yaw at which the footprint is free, or as it is if there is none."""
+    if outline is None or world.dimension != 2:
+        return pose
+    turns = sorted(np.radians(np.arange(-179, 181)).tolist(), key=abs)
+    poses = np.array([pose._replace(yaw=pose.yaw + turn) for turn in turns])
+    return Pose(*poses[world.overlaps(poses, body_of(outline)).argmin()].tolist())
+
+
+def start_pose(world: World, start: Floats, goal: Floats, robot: RobotSettings) -> Pose:
+    """The pose with the planned point at `start`. Unless that gives a yaw, it faces `goal` if it can."""
+    if world.dimension == 2 and len(start) == 3:
+        return Pose(*start.tolist())
     yaw = math.atan2(goal[1] - start[1], goal[0] - start[0])
-    return Pose(float(start[0] - offset * math.cos(yaw)), float(start[1] - offset * math.sin(yaw)), yaw)
+    x, y = (start[:2] - robot.offset * np.array([math.cos(yaw), math.sin(yaw)])).tolist()
+    return turned_to_fit(world, Pose(x, y, yaw), robot.outline)
 
 
-def roomiest_pose(world: World) -> Pose:
+def roomiest_pose(world: World, outline: Floats | None = None) -> Pose:
     """Of a lattice of places in the world, the one farthest from any obstacle."""
     if world.grid is not None and world.blocked is not None:
         free = np.flatnonzero(~world.blocked)
@@ -91,4 +114,5 @@ def roomiest_pose(world: World) -> Pose:
         places = np.reshape(lattice, (2, -1)).T
     if len(places) == 0:
         raise InvalidInput("The map has no free cell for the robot. Check its thresholds and `negate`.")
-    return Pose(*places[np.argmax(world.clearance(places, cap=3.0))].tolist())
+    roomiest = Pose(*places[np.argmax(world.clearance(places, cap=3.0))].tolist())
+    return turned_to_fit(world, roomiest, outline)

@@ -8,11 +8,15 @@ from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 
+from mcmp_ros.arrays import Floats
 from mcmp_ros.sim.gazebo.robot import Pose, measures, robot_model
-from mcmp_ros.sim.gazebo.solids import WALL_HEIGHT, Solid, solids_of
+from mcmp_ros.sim.gazebo.solids import Solid, slab_of, solids_of
 from mcmp_ros.world.world import World
 
 LONGEST_PHYSICS_STEP = 0.004  # s
+_BODY_HEIGHTS = 0.02, 0.12  # m above the floor
+# Two collisions meet only if their bitmasks share a bit.
+_MEETS_OBSTACLES, _MEETS_FLOOR = "1", "2"
 
 # Naming one system turns the default ones off, so they are all here.
 _WORLD_SYSTEMS = {
@@ -28,13 +32,15 @@ def world_sdf(
     robot: Pose | None,
     period: float,
     *,
+    outline: Floats | None = None,
     gazebo11: bool = False,
     props: Mapping[str, Solid] | None = None,
 ) -> str:
     """A self-contained SDF world: a floor, what `world` blocks, and the robot unless `robot` is None.
 
-    The robot reports its pose every `period` seconds. `props` are further obstacles, each a model of that
-    name that can be moved. Raises InvalidInput for a map that takes too many boxes.
+    The robot reports its pose every `period` seconds. Its body is round, or has the `outline`. `props` are
+    further obstacles, each a model of that name that can be moved. Raises InvalidInput for a map that takes
+    too many boxes.
     """
     steps = math.ceil(period / LONGEST_PHYSICS_STEP - 1e-9)
     root = Element("sdf", version="1.7")
@@ -53,19 +59,21 @@ def world_sdf(
     floor = Solid(
         "plane", np.append(world.bounds[:2].mean(axis=1), floor_height), np.ptp(world.bounds[:2], 1)
     )
-    _static_model(scene, "floor", [floor], (0.85, 0.85, 0.85, 1))
+    _static_model(scene, "floor", [floor], (0.85, 0.85, 0.85, 1), _MEETS_FLOOR)
     _static_model(scene, "obstacles", solids_of(world), (0.4, 0.42, 0.45, 1))
     for name, solid in (props or {}).items():
         _static_model(scene, name, [solid], (0.75, 0.5, 0.25, 1))
     if robot is not None:
-        scene.append(_robot(robot, period, steps, gazebo11))
+        scene.append(_robot(robot, outline, period, steps, gazebo11))
     ElementTree.indent(root)
     return f'<?xml version="1.0"?>\n{ElementTree.tostring(root, encoding="unicode")}\n'
 
 
-def _robot(pose: Pose, period: float, steps: int, gazebo11: bool) -> Element:
+def _robot(pose: Pose, outline: Floats | None, period: float, steps: int, gazebo11: bool) -> Element:
     model, size = robot_model(), measures()
     _fill(model, pose=(pose.x, pose.y, 0, 0, 0, pose.yaw))
+    if outline is not None:
+        _reshape(model, outline)
     wheels = {
         "left_joint": "left_axle",
         "right_joint": "right_axle",
@@ -89,27 +97,54 @@ def _robot(pose: Pose, period: float, steps: int, gazebo11: bool) -> Element:
     return model
 
 
+def _reshape(model: Element, outline: Floats) -> None:
+    """Give the body this outline. The running gear may reach beyond it, and so meets only the floor."""
+    slab = slab_of(outline, *_BODY_HEIGHTS)
+    for part in (
+        *model.findall("link/collision[@name='body']"),
+        *model.findall("link/visual[@name='shell']"),
+    ):
+        part[:] = [child for child in part if child.tag not in ("pose", "geometry")]
+        _shape(part, slab)
+    for collision in model.findall("link/collision"):
+        _mask(collision, _MEETS_OBSTACLES if collision.get("name") == "body" else _MEETS_FLOOR)
+
+
+def _mask(collision: Element, bitmask: str) -> None:
+    parent = collision
+    for tag in ("surface", "contact"):
+        child = parent.find(tag)
+        parent = SubElement(parent, tag) if child is None else child
+    _fill(parent, collide_bitmask=bitmask)
+
+
 def _system(parent: Element, library: str, name: str) -> Element:
     return SubElement(parent, "plugin", filename=f"gz-sim-{library}-system", name=f"gz::sim::systems::{name}")
 
 
-def _static_model(scene: Element, name: str, solids: list[Solid], colour: tuple[float, ...]) -> None:
+def _static_model(
+    scene: Element, name: str, solids: list[Solid], colour: tuple[float, ...], bitmask: str = _MEETS_OBSTACLES
+) -> None:
     model = SubElement(scene, "model", name=name)
     _fill(model, static="true")
     link = SubElement(model, "link", name="link")
     for number, solid in enumerate(solids):
-        for role in ("collision", "visual"):
-            part = SubElement(link, role, name=f"{role}_{number}")
-            _fill(part, pose=(*solid.center, 0, 0, solid.yaw))
-            _geometry(SubElement(SubElement(part, "geometry"), solid.kind), solid)
-        _fill(SubElement(part, "material"), ambient=colour, diffuse=colour)
+        collision, visual = (
+            SubElement(link, role, name=f"{role}_{number}") for role in ("collision", "visual")
+        )
+        _shape(collision, solid)
+        _mask(collision, bitmask)
+        _shape(visual, solid)
+        _fill(SubElement(visual, "material"), ambient=colour, diffuse=colour)
 
 
-def _geometry(shape: Element, solid: Solid) -> None:
+def _shape(part: Element, solid: Solid) -> None:
+    _fill(part, pose=(*solid.center, 0, 0, solid.yaw))
+    shape = SubElement(SubElement(part, "geometry"), solid.kind)
     if solid.kind == "polyline":
         for vertex in [*solid.size, solid.size[0]]:
             _fill(shape, point=vertex)
-        _fill(shape, height=WALL_HEIGHT)
+        _fill(shape, height=solid.rise)
     elif solid.kind in ("cylinder", "sphere"):
         _fill(shape, **dict(zip(("radius", "length"), solid.size, strict=False)))
     else:

@@ -1,13 +1,13 @@
 """A world's obstacles as the solids that a physics engine knows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mcmp_ros.arrays import Flags, Floats, Integers
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.world.grid import Grid
-from mcmp_ros.world.shapes import Box, Circle, Shape
+from mcmp_ros.world.shapes import Box, Circle, Polygon, Shape
 from mcmp_ros.world.world import World
 
 WALL_HEIGHT = 0.5
@@ -21,13 +21,14 @@ class Solid:
     """An SDF geometry at `center`, turned by `yaw`.
 
     `size` is a box's three sides, a cylinder's radius and length, a sphere's radius, or the vertices of a
-    polyline, which rises from `center` by WALL_HEIGHT.
+    polyline, which rises from `center` by `rise`.
     """
 
     kind: str
     center: Floats
     size: Floats
     yaw: float = 0.0
+    rise: float = WALL_HEIGHT
 
 
 def solids_of(world: World) -> list[Solid]:
@@ -48,6 +49,15 @@ def solid_of(shape: Shape) -> Solid:
         return _box((shape.min + shape.max) / 2, shape.max - shape.min)
     vertices = shape.vertices[np.any(shape.vertices != np.roll(shape.vertices, 1, axis=0), axis=1)]
     return _polygon_solid(vertices if len(vertices) else shape.vertices[:1])
+
+
+def slab_of(outline: Floats, bottom: float, top: float) -> Solid:
+    """A polygon, convex or not, between two heights."""
+    solid = solid_of(Polygon(outline))
+    if solid.kind == "polyline":
+        return replace(solid, center=np.append(solid.center[:2], bottom), rise=top - bottom)
+    center, size = np.append(solid.center[:2], (bottom + top) / 2), np.append(solid.size[:2], top - bottom)
+    return replace(solid, center=center, size=size)
 
 
 def _polygon_solid(vertices: Floats) -> Solid:

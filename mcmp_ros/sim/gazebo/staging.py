@@ -25,6 +25,8 @@ def staged_world(
     with about(parameters):
         check_settings(settings)
     world = World.from_grid(load_map(map_file), settings.world.unknown, settings.world.occupied_from)
-    start = Pose(*coordinates("pose", pose, (2,), (3,)).tolist()) if pose else roomiest_pose(world)
-    sdf = world_sdf(world, checked_pose(world, start), settings.robot.dt, gazebo11=gazebo11, props=props)
+    outline = settings.robot.outline
+    start = Pose(*coordinates("pose", pose, (2,), (3,)).tolist()) if pose else roomiest_pose(world, outline)
+    checked_pose(world, start, outline)
+    sdf = world_sdf(world, start, settings.robot.dt, outline=outline, gazebo11=gazebo11, props=props)
     return world, sdf, start
