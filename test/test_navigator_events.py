@@ -7,6 +7,7 @@ import pytest
 from disturbances import cell_at
 from rooms import PILLAR, WALL, room
 from test_navigator import Base
+from wheeled_cases import rectangle
 
 from mcmp_ros import World
 
@@ -25,6 +26,8 @@ EVENTS = (
     "stall",
 )
 ROBOTS = ({}, {"robot.drive": "differential"}, {"robot.max_acceleration": 0.8})
+UNICYCLE = {"robot.model": "unicycle", "robot.max_acceleration": 2.0, "noise.process": 2e-4}
+WITH_HEADING = (UNICYCLE, UNICYCLE | {"robot.footprint": rectangle(0.3, 0.2, 0.15), "robot.reverse": True})
 BRAKING = 1.5  # s
 
 
@@ -37,7 +40,7 @@ class Watched(Base):
     def run(self, seconds, sensing=True):
         navigator = self.navigator
         for _ in range(round(seconds / 0.1)):
-            speed = math.hypot(*self.twist[:2])
+            speed = math.hypot(*self.twist)
             super().run(0.1, sensing)
             if navigator.phase == "driving":
                 certificate, self.certified = navigator.plan.certificate, self.time
@@ -54,8 +57,8 @@ class Watched(Base):
         return self
 
 
-def send_random_events(seed):
-    rng, base = np.random.default_rng(seed), Watched(changes=ROBOTS[seed % 3])
+def send_random_events(seed, robots=ROBOTS):
+    rng, base = np.random.default_rng(seed), Watched(changes=robots[seed % len(robots)])
     navigator, goal = base.navigator, PLACES[3]
     navigator.set_goal(goal)
     is_wanted = True  # The last goal can be reached, and has not been cancelled.
@@ -95,3 +98,8 @@ def send_random_events(seed):
 @pytest.mark.parametrize("seed", range(18))
 def test_random_events(seed):
     send_random_events(seed)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_random_events_with_a_heading(seed):
+    send_random_events(seed, WITH_HEADING)

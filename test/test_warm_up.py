@@ -36,7 +36,7 @@ def kernels():
 
 def drive_everything():
     empty, blocked = World.from_grid(room()), World.from_grid(room(PILLAR))
-    for model in RULES["robot.model"].choices[:2]:
+    for model in RULES["robot.model"].choices:
         for drive in RULES["robot.drive"].choices:
             extra = LIMITS | {"noise.bias": 0.02} if drive == "differential" else {}
             settings = Settings().updated({"robot.model": model, "robot.drive": drive} | QUIET | extra)

@@ -83,6 +83,23 @@ class Deviation:
             self.dimension, self.has_yaw,
         )  # fmt: skip
 
+    def followed_by(self, later: "Deviation") -> "Deviation":
+        """This process, and then one that begins with its last belief."""
+        steps, first, second = len(self.transition), self.gains, later.gains
+
+        def joined(ours: Floats, theirs: Floats) -> Floats:
+            return np.concatenate([ours[:steps], theirs])
+
+        return Deviation(
+            Gains(
+                joined(first.feedback, second.feedback), joined(first.kalman, second.kalman),
+                joined(first.filter_covariance, second.filter_covariance),
+            ),
+            joined(self.transition, later.transition), joined(self.noise, later.noise),
+            joined(self.mean, later.mean), joined(self.covariance, later.covariance),
+            self.dimension, self.has_yaw,
+        )  # fmt: skip
+
     def given(self, belief: Belief) -> "Deviation":
         """The same closed loop, from another belief at its first step."""
         shift = np.zeros_like(self.mean)

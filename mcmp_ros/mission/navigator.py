@@ -131,9 +131,10 @@ class Navigator:
     def warnings(self) -> list[str]:
         """What the tracker node would say on /diagnostics."""
         report = self._tracker.report()
-        doubts = self._tracker.monitor.doubts() if report.activity is Activity.DRIVING else []
+        is_current = report.activity in (Activity.DRIVING, Activity.STRAYED)
+        doubts = self._tracker.monitor.doubts() if is_current else []
         texts = *doubts, report.reason, self._mission.pace_remark, self._pose_warning
-        return [text for text in texts if text]
+        return [text for text in dict.fromkeys(texts) if text]
 
     def _assemble(self) -> tuple[Mission, Tracker]:
         planner, dimension = Planner(self._settings), self._world.dimension

@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from mcmp_ros.control.lqg import Belief, Deviation
 from mcmp_ros.control.robots.base import RobotModel
+from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.mission.risk_budget import HIGHEST_RISK, LOWEST_RISK, ActivePlan, next_seed
 from mcmp_ros.risk.certificate import Certificate
 from mcmp_ros.risk.certify import conclude, path_estimator
@@ -87,13 +88,19 @@ class Recertifier:
         return self._certify(plan, world, 0, steps, belief, alpha, error_share, clear_of=counted.index)
 
     def braking_risk(self, plan: ActivePlan, step: int, alpha: float) -> float:
-        """A bound on a first contact while the robot brakes from `step`, with the timing that it then has."""
+        """A bound on a first contact while a robot with a heading brakes from `step`, timed as it brakes."""
         trajectory = self._model.braking(plan.trajectory, step)
         if trajectory is None:
             return 0.0
         deviation = self._model.deviation(trajectory, plan.deviation.belief_at(step))
-        braking = replace(plan, trajectory=trajectory, deviation=deviation)
-        return self.clear_of(plan.world, braking, plan.world, alpha).upper_bound
+        poses = np.vstack([plan.trajectory.states[:step], trajectory.states])
+        stopped = replace(
+            plan,
+            trajectory=Trajectory.of_poses(poses, trajectory.dt),
+            deviation=plan.deviation.between(0, step).followed_by(deviation),
+        )
+        level = alpha + plan.spent_at(step)  # The bound is to be precise, and need not fit any budget.
+        return self.recertified(stopped, plan.world, step, level).certificate.upper_bound
 
     def conditional(
         self, plan: ActivePlan, step: int, last: int, belief: Belief, level: float

@@ -84,11 +84,8 @@ class PlanSchedule:
         if plan := self.plan:
             last = min(self.at_rest_by(self.step), plan.trajectory.steps) if braking else self.step
             self._spent = max(0.0, self.spent_by(last, alpha))
-            if braking and self._model.has_heading:  # Its error depends on the timing.
-                before = max(0.0, self.spent_by(self.step, alpha))
-                self._spent = max(
-                    self._spent, before + self.recertifier.braking_risk(plan, self.step, alpha - before)
-                )
+            if braking and self._model.has_heading:
+                self._charge_braking(plan, alpha)
             self._standstill = Standstill(plan, self.step, last, plan.world)
         self.plan = self.next = None
 
@@ -197,6 +194,13 @@ class PlanSchedule:
         spent = max(0.0, plan.spent_at(step))
         rest = replace(rest, message=remark or rest.message)
         return MissionUpdate(phase, rest, alpha, spent, reference, self.imposed, self._spent_earlier + spent)
+
+    def _charge_braking(self, plan: ActivePlan, alpha: float) -> None:
+        """To linger beside a corner is riskier than to pass it. What α cannot bear of that is imposed."""
+        total = max(0.0, self.spent_by(self.step, alpha))
+        total += self.recertifier.braking_risk(plan, self.step, alpha)
+        self._spent = max(self._spent, min(total, alpha))
+        self.imposed = min(1.0, self.imposed + max(0.0, total - self._spent))
 
     def _standing(
         self, goal: Goal, pose: Trajectory, belief: Belief, world: World, alpha: float

@@ -9,6 +9,7 @@ import numpy as np
 
 from mcmp_ros.control.lqg import Lqg
 from mcmp_ros.control.model import LinearModel
+from mcmp_ros.control.robots.factory import robot_model
 from mcmp_ros.planning.query import Plan, Query
 from mcmp_ros.risk.certify import path_estimator
 from mcmp_ros.settings import Settings
@@ -30,6 +31,7 @@ def warm_up(plan: Callable[[Settings, World, Query], Plan]) -> None:
     }
     quiet = {"robot.lag": 0.1, "robot.dt": 0.2, "noise.process": 1e-5, "noise.initial": 1e-5, "alpha": 0.1}
     plan(small.updated(long | quiet), world, Query([0.9, 1.0, 1.57], [0.9, 1.3, 1.0]))
+    robot_model(small.updated(long | quiet), 2).regulator()
     # A plan that is certified again in mid-drive looks back on its last steps.
     positions = np.linspace([0.9, 0.5], [0.9, 0.7], 5)
     deviation = Lqg(LinearModel.from_settings(small, 2)).deviation(4)

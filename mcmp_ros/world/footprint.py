@@ -11,7 +11,7 @@ from mcmp_ros.errors import InvalidInput
 from mcmp_ros.world.shapes import Polygon
 
 _DIVISIONS = 10  # of the outline, at least
-_PROBES = 21  # on each edge
+_PROBES = (1 - np.cos(np.linspace(0, math.pi, 41))) / 2  # Along each edge, densest at its ends.
 
 
 class Footprint(NamedTuple):
@@ -91,12 +91,14 @@ class Footprint(NamedTuple):
 
     def _uncovered(self, rocked: "Footprint", angle: float) -> float:
         """How far the turning outline still gets outside `rocked`."""
-        along = np.linspace(self.outline[:-1], self.outline[1:], _PROBES).reshape(-1, 2) @ [1, 1j]
+        corners = self.outline @ [1, 1j]
+        along = corners[:-1] + np.outer(_PROBES, np.diff(corners))
         points = np.outer(np.exp(1j * angle * np.linspace(-1, 1, 5)), along).ravel()
         points = points[~_encloses(rocked.outline[:-1], np.column_stack([points.real, points.imag]))]
-        corners = rocked.outline @ [1, 1j]
-        rays, edges = points[:, None] - corners[:-1], np.diff(corners)
-        return float(np.abs(rays - (rays / edges).real.clip(0, 1) * edges).min(axis=1).max(initial=0.0))
+        cover = rocked.outline @ [1, 1j]
+        rays, edges = points[:, None] - cover[:-1], np.diff(cover)
+        distances = np.abs(rays - (rays / edges).real.clip(0, 1) * edges).min(axis=1)
+        return 1.05 * float(distances.max(initial=0.0))  # The farthest point may lie between two probes.
 
     def spaced(self, poses: Floats, most: int) -> Integers:
         """Which `poses` to draw it at: the ends, and between them about its own size apart."""
