@@ -114,7 +114,7 @@ def run_examples(page, shipped, tmp_path, monkeypatch, capsys):
         pytest.importorskip("rosbags", reason="reading bags takes the extra `calibrate`")
         from recordings import drive, topics_of, write_bag
 
-        write_bag(tmp_path / "my_bag", topics_of(drive(seconds=30, offset=0.1)))
+        write_bag(tmp_path / "my_bag", topics_of(drive(seconds=70, offset=0.1)))
     variables = {"__name__": "__main__"}
     for block in blocks_of(page):
         assert re.fullmatch(r"|not run, because .+|needs the nodes|save as \S+", block.mark), block.mark
