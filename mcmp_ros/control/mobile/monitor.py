@@ -10,9 +10,10 @@ import numpy as np
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.control.mobile.advice import advice, on_wheel_gain
-from mcmp_ros.control.mobile.filter_bank import FilterBank, WheelBank
+from mcmp_ros.control.mobile.filter_bank import FilterBank
 from mcmp_ros.control.mobile.hypotheses import TIMING, Cause, hypotheses, priors
 from mcmp_ros.control.mobile.plant import POSE, Plant
+from mcmp_ros.control.mobile.wheel_bank import WheelBank
 from mcmp_ros.control.mobile.wheel_gain import WheelGain
 from mcmp_ros.control.monitor import Monitor
 from mcmp_ros.settings import RobotSettings

@@ -1,0 +1,86 @@
+"""The Jackal in the BARN worlds with the map known, and the Burger in a narrow door, through Navigator.
+
+python -m benchmarks.barn [--every N] [--first N] [--door-trips N]
+"""
+
+import argparse
+import sys
+
+import numpy as np
+
+from benchmarks.common import SHARED, independent, print_table
+
+cases = independent("wheeled_cases")
+START, GOAL = (-2.25, 3.0, 1.57), (-2.25, 13.0)
+_GOAL_RADIUS, _PATIENCE, _TOP_SPEED = 1.0, 100.0, 2.0
+
+
+def worlds() -> list[tuple[int, float, list[tuple[float, float, float]]]]:
+    """Each one's index, reference length and cylinders."""
+    path = SHARED / "barn" / "worlds.txt"
+    if not path.exists():
+        raise SystemExit(f"The BARN worlds are not in {path}. Pass --every 0 for the door alone.")
+    found = []
+    for index, length, *words in (
+        line.split() for line in path.read_text().splitlines() if line[:1].isdigit()
+    ):
+        cells = [
+            (column, row)
+            for row, word in enumerate(words)
+            for column in range(32)
+            if int(word, 16) >> column & 1
+        ]
+        found.append(
+            (int(index), float(length), [(-4.425 + 0.15 * c, 0.075 + 0.15 * r, 0.075) for c, r in cells])
+        )
+    return found
+
+
+def run(index: int, length: float, cylinders: list[tuple[float, float, float]]) -> tuple[str, float, float]:
+    """The outcome, the score, and the certified risk that was spent."""
+    trip = cases.trip(
+        cases.JACKAL,
+        cases.Room.of([[-4.5, 0], [0, 14]], START, GOAL, discs=cylinders),
+        index,
+        patience=_PATIENCE,
+    )
+    near = np.flatnonzero(np.hypot(*(trip.track[:2].T - GOAL).T) <= _GOAL_RADIUS)
+    outcome = "touched" if trip.touched else "through" if len(near) else "gave up"
+    best, score = length / _TOP_SPEED, 0.0
+    if outcome == "through":
+        time = near[0] * cases.JACKAL["robot.dt"] / independent("wheeled").SUBSTEPS
+        score = best / np.clip(time, 2 * best, 8 * best)
+    if score < 0.5 or trip.warnings:
+        print(
+            f"{index}: {outcome}, {score:.3f}. {trip.message}",
+            *list(trip.warnings)[:3],
+            file=sys.stderr,
+            flush=True,
+        )
+    return outcome, score, trip.risk_spent
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--every", type=int, default=1, help="6 gives the official test's worlds, and 0 none")
+    parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--door-trips", type=int, default=300)
+    arguments = parser.parse_args()
+    if arguments.every:
+        outcomes, scores, risks = zip(
+            *(run(*world) for world in worlds()[arguments.first :: arguments.every]), strict=True
+        )
+        counts = [outcomes.count(name) for name in ("through", "touched", "gave up")]
+        row = [len(scores), *counts, f"{np.mean(scores):.3f}", f"{sum(risks):.2g}"]
+        print_table(["worlds", "through", "touched", "gave up", "mean score", "sum of risk spent"], [row])
+    if arguments.door_trips:
+        room = cases.door(0.38)
+        trips = [cases.trip(cases.BURGER, room, seed) for seed in range(arguments.door_trips)]
+        arrived = sum(trip.phase == "arrived" for trip in trips)
+        row = [len(trips), arrived, sum(trip.touched for trip in trips), len(trips) - arrived]
+        row += [sum(bool(trip.warnings) for trip in trips), f"{sum(trip.risk_spent for trip in trips):.2g}"]
+        print_table(["door trips", "arrived", "touched", "gave up", "warned", "sum of risk spent"], [row])
+
+
+if __name__ == "__main__":
+    main()
