@@ -70,10 +70,7 @@ def test_the_batch_controller_is_the_regulator(robot):
 def test_a_plan_touches_about_as_often_as_certified(robot, error):
     plan, runs = planned(robot, error), 600
     touches, bound = plan.touches(runs, np.random.default_rng(0)), plan.certificate.upper_bound
-    assert touches <= binom.isf(1e-3, runs, bound)
-    if error == "heading" and touches < runs * bound / 4:
-        pytest.xfail("The whole outline is grown by the yaw noise of its farthest corner.")
-    assert touches >= runs * bound / 4
+    assert runs * bound / 4 <= touches <= binom.isf(1e-3, runs, bound)
 
 
 @pytest.mark.parametrize("robot", ["long", "holonomic"])

@@ -28,7 +28,8 @@ def advice(candidates: list[Hypothesis], posterior: Floats, scales: Floats, dt: 
     """`posterior` sums to 1. `scales` has each hypothesis's estimate of the errors of speed and turn rate."""
     groups: dict[Cause, list[int]] = {}
     for index in np.flatnonzero(posterior > 1e-3 / len(posterior)).tolist():
-        groups.setdefault(candidates[index].cause, []).append(index)
+        cause = candidates[index].cause
+        groups.setdefault(Cause.DELAY_AND_LAG if cause in TIMING else cause, []).append(index)
     texts: list[str] = []
     for members in sorted(groups.values(), key=lambda members: -posterior[members].sum())[:2]:
         weights = posterior[members]
@@ -58,8 +59,10 @@ def _of_cause(
         )
     if cause in TIMING:
         delay, lag = weights @ [(each.delay, each.lag) for each in group]
-        settings = [f"robot.delay: {delay:.2f}"] * (cause is not Cause.LAG)
-        settings += [f"robot.lag: {lag:.2f}"] * (cause is not Cause.DELAY)
+        # In gentle motion only their sum shows, so both are named: first the one that changes more.
+        settings = [f"robot.delay: {delay:.2f}", f"robot.lag: {lag:.2f}"]
+        if abs(lag - declared.lag) > abs(delay - declared.delay):
+            settings.reverse()
         when = "later" if delay + lag > declared.delay + declared.lag else "sooner"
         return f"The base obeys {when} than declared. Try {' and '.join(settings)}."
     symptom, setting, value = _NOISES[cause]
