@@ -12,7 +12,7 @@ import shapely
 import wheeled
 from scipy.stats import binom
 from wheeled import Base, Body
-from wheeled_cases import ERRORS, ROBOTS, BatchController, Planned, Room, slalom
+from wheeled_cases import BURGER, DEFAULT, ERRORS, ROBOTS, BatchController, Planned, Room, door, slalom, trip
 
 from mcmp_ros import Polygon, World
 from mcmp_ros.control.mobile.wheels import Wheels
@@ -71,6 +71,32 @@ def test_a_plan_touches_about_as_often_as_certified(robot, error):
     plan, runs = planned(robot, error), 600
     touches, bound = plan.touches(runs, np.random.default_rng(0)), plan.certificate.upper_bound
     assert runs * bound / 4 <= touches <= binom.isf(1e-3, runs, bound)
+
+
+def test_very_slow_wheels_get_the_feedback_that_was_certified():
+    """Three deviations slow, where the linear model is at its worst."""
+    plan = Planned(DEFAULT | {"noise.scale": 0.15}, slalom())
+    spreads = []
+    for factor in (1.0, 0.55):
+        base = plan.base(np.random.default_rng(0), 500, truth={"noise.scale": 0.0}, factor=factor)
+        poses = [track[:2, -1] for track in plan.tracks(base)][
+            plan.trajectory.steps // 2 : plan.trajectory.steps
+        ]
+        spreads.append(np.var(poses, axis=2).sum(axis=1).mean())
+    assert spreads[1] == pytest.approx(spreads[0], rel=0.1)
+
+
+@pytest.mark.parametrize("robot", ROBOTS)
+def test_a_navigator_brings_it_through_with_every_error(robot):
+    done = trip(ROBOTS[robot] | ERRORS["all"] | {"alpha": 1e-3}, slalom(), seed=0)
+    assert (done.phase, done.touched, done.warnings) == ("arrived", False, {})
+    assert done.risk_spent <= 1e-3 and done.track[:2, -1] == pytest.approx(slalom().goal, abs=0.2)
+
+
+def test_the_burger_drives_through_a_door_of_38_cm():
+    done = trip(BURGER, door(0.38), seed=0)
+    assert (done.phase, done.touched, done.warnings) == ("arrived", False, {})
+    assert done.risk_spent <= 0.01 and done.track[:2, -1] == pytest.approx(door(0.38).goal, abs=0.15)
 
 
 @pytest.mark.parametrize("robot", ["long", "holonomic"])

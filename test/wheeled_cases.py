@@ -169,16 +169,19 @@ class BatchController:
         here, following = self.poses[step : step + 2, :, None]
         offset = reading - here
         offset[2] = (offset[2] + np.pi) % (2 * np.pi) - np.pi
-        known = np.vstack([estimate, self.wheels.reshape(-1, reading.shape[1]) - law.wheels[step][:, None]])
+        scales = estimate[plant.scale]
+        factors = 1 + (scales[[0, 0, 1]] if len(scales) else 0 * reading)
+        divisors = np.maximum(factors[plant.axes], 0.4)
+        excess = (self.wheels - law.wheels[step].reshape(-1, len(plant.axes), 1)) * divisors
+        known = np.vstack([estimate, excess.reshape(-1, reading.shape[1])])
         wanted, motion = np.zeros((2, *reading.shape))
-        wanted[plant.axes] = law.commands[step][:, None] + law.feedback[step] @ known
+        wanted[plant.axes] = law.commands[step][:, None] + law.feedback[step] @ known / divisors
         self.twist = saturated(self.values, wanted, self.twist)
 
         command = self.twist[plant.axes]
         motion[plant.axes] = np.tensordot(wheels.travel, self.wheels, 1) + wheels.direct * command
         self.wheels = np.tensordot(wheels.transition, self.wheels, 1) + wheels.input[:, None, None] * command
-        if len(scales := estimate[plant.scale]):
-            motion *= 1 + scales[[0, 0, 1]]
+        motion *= factors
         facing = np.exp(1j * (here[2] + estimate[2] + motion[2] / 2)) * np.sinc(motion[2] / (2 * np.pi))
         chord = facing * (motion[0] + 1j * motion[1])
         self.estimate = plant.decay[:, None] * estimate + law.kalman[step] @ (offset - plant.C @ estimate)

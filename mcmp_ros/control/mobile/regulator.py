@@ -17,6 +17,7 @@ from mcmp_ros.control.sensing import Measurement, Sensing
 from mcmp_ros.settings import RobotSettings
 
 _AFTERMATH = 1.0  # s after the last step, in which late wheels still show how late they are
+_LEAST_FACTOR = 0.4  # Wheels that seem slower still are stuck.
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,9 +100,8 @@ class MobileRegulator:
         covariance = law.filter_covariance[step]
         self._check(offset - plant.C @ predicted, plant.W + plant.C @ covariance @ plant.C.T)
 
-        known = np.concatenate([estimate, self._wheels.ravel() - law.wheels[step]])
         wanted = np.zeros(3)
-        wanted[plant.axes] = law.commands[step] + law.feedback[step] @ known
+        wanted[plant.axes] = law.commands[step] + self._feedback(law, step, estimate)
         self._twist = self._limited(wanted)
         moved = self._predict(estimate, poses[step : step + 2])
         innovation = offset - plant.C @ estimate
@@ -117,6 +117,18 @@ class MobileRegulator:
         saturated = not np.array_equal(wanted, self._twist)
         self.monitor.count(saturated, overrun > plant.dt / 2, unseen / variance if variance else 0.0)
         return Command(self._twist[:2].copy(), float(self._twist[2]))
+
+    def _feedback(self, law: TrackingLaw, step: int, estimate: Floats) -> Floats:
+        """L s, in the wheels' own units.
+
+        The linear model has a wrong scale act on the feedforward alone. On slow wheels it weakens the
+        feedback too, unless that is divided by it.
+        """
+        factors = np.ones(len(self._plant.axes))
+        if len(scales := estimate[self._plant.scale]):
+            factors[:-1], factors[-1] = (max(1 + scale, _LEAST_FACTOR) for scale in scales.tolist())
+        wheels = (self._wheels - law.wheels[step].reshape(self._wheels.shape)) * factors
+        return law.feedback[step] @ np.concatenate([estimate, wheels.ravel()]) / factors
 
     def _predict(self, estimate: Floats, nominal: Floats) -> Floats:
         """Advance the wheels by the last command, and return the change of pose that they make."""
