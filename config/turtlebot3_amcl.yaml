@@ -4,19 +4,22 @@
   ros__parameters:
     alpha: 0.01
     robot:
-      drive: differential
-      radius: 0.12  # m, about the middle of the axle. A Waffle needs 0.26.
-      control_offset: 0.06
-      speed: 0.16  # The rest of max_speed is the feedback's.
+      model: unicycle
+      footprint: "[[0.04, 0.089], [-0.1, 0.089], [-0.1, -0.089], [0.04, -0.089]]"  # m, about the middle of the axle.
+      speed: 0.17  # The rest of max_speed is the feedback's.
       max_speed: 0.22
       max_acceleration: 2.5
       max_turn_rate: 2.84
       dt: 0.1
+      lag: 0.05
     noise:
-      process: 0.0001  # Wheel slip: 1 cm in a second.
+      process: 0.00001  # Wheel slip: 3 mm in a second.
+      heading: 0.0002
+      scale: 0.015
       measurement: 0.00001  # AMCL's pose is smooth; its error is nearly all bias.
       initial: 0.0004
-      bias: 0.04
+      bias: 0.08
+      yaw_bias: 0.04
       bias_time: 5.0
     tracking:
       state_weight: 1.0  # Gentle, so that AMCL's corrections do not saturate the wheels.
