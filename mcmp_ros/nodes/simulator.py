@@ -2,6 +2,7 @@
 
 import math
 import sys
+from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import Twist, TwistStamped
@@ -46,24 +47,25 @@ class SimulatorNode(SettingsNode):
         self._map.publish(message)
         self._odometry = self.create_publisher(Odometry, "odom", 10)
         self._truth = self.create_publisher(Odometry, "ground_truth", 10)
-        if self.options["enable_stamped_cmd_vel"]:
-            self.create_subscription(TwistStamped, "cmd_vel", lambda stamped: self._take(stamped.twist), 10)
-        else:
-            self.create_subscription(Twist, "cmd_vel", self._take, 10)
+        twist = TwistStamped if self.options["enable_stamped_cmd_vel"] else Twist
+        self.create_subscription(twist, "cmd_vel", self._take, 10)
         self.create_timer(self.settings.robot.dt, self._report)
         self.get_logger().info("Ready.")
 
-    def _take(self, twist: Twist) -> None:
+    def _take(self, message: Twist | TwistStamped, info: Any) -> None:
+        """A command counts from when it was sent, or a busy machine would add to `robot.delay`."""
+        twist = message.twist if isinstance(message, TwistStamped) else message
         sideways = twist.linear.y if self.settings.robot.is_holonomic else 0.0
         rates = np.array([twist.linear.x, sideways, twist.angular.z])
         if not np.all(np.abs(rates) <= MAX_COORDINATE):
             self.warn("Ignoring a cmd_vel that is not finite.")
             return
-        self._advance()
+        now = self.now()
+        sent = now if self.get_parameter("use_sim_time").value else info["source_timestamp"] / 1e9
+        self._advance(min(now, max(self._time, sent or now)))
         self._command, self._commanded = Command(rates[:2], float(rates[2])), self._time
 
-    def _advance(self) -> None:
-        now = self.now()
+    def _advance(self, now: float) -> None:
         if now - self._commanded > _WATCHDOG + self.settings.robot.dt:
             self._command = Command(np.zeros(PLANAR))
         if now > self._time:
@@ -72,7 +74,7 @@ class SimulatorNode(SettingsNode):
         self._time = now
 
     def _report(self) -> None:
-        self._advance()
+        self._advance(self.now())
         self._odometry.publish(
             odometry_message(self._robot.odometry(self._time, self.settings.robot.dt), "map")
         )

@@ -112,6 +112,8 @@ class TrackerNode(SettingsNode):
         self._references.deliver()
         self._maps.deliver()
         self._read_odometry()
+        if not self.options["step_on_odometry"]:
+            now = self.now()  # Reading takes a while, and a command acts from when it is sent.
         self._last_step = now
         self._publish(self._tracker.tick(now), now)
 
