@@ -2,17 +2,20 @@
 
 import sys
 
-from diagnostic_msgs.msg import DiagnosticArray
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry
 from rclpy.clock import Clock, ClockType
 from rclpy.qos import qos_profile_sensor_data
+from std_msgs.msg import Header
 from std_srvs.srv import Trigger
 
 from mcmp_ros.nodes.components.frames import FRAME_OPTIONS, Frames
 from mcmp_ros.nodes.components.plan_publisher import PlanPublisher
 from mcmp_ros.nodes.components.plan_service import PlanService
 from mcmp_ros.nodes.components.supervisor import Supervisor
+from mcmp_ros.nodes.messages.geometry import stamp_of
+from mcmp_ros.nodes.messages.plans import diagnostics
 from mcmp_ros.nodes.runtime.qos import AnyQosSubscription
 from mcmp_ros.nodes.runtime.running import run_node
 from mcmp_ros.nodes.runtime.settings_node import PAUSE_TIMEOUT, Option, SettingsNode
@@ -45,6 +48,9 @@ class PlannerNode(SettingsNode):
             self.create_timer(self.settings.robot.dt, supervisor.wake)
         self.create_timer(1.0, self._say_what_is_missing, clock=Clock(clock_type=ClockType.STEADY_TIME))
         self._said: set[str] = set()
+        self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self.create_timer(1.0, self._diagnose, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        self._has_slowed = False
 
     def close(self) -> None:
         self._supervisor.close()
@@ -55,6 +61,17 @@ class PlannerNode(SettingsNode):
         response.message = "Stopping." if self._supervisor.mission.active else "No mission was running."
         self._supervisor.take_goal(None)
         return response
+
+    def _diagnose(self) -> None:
+        """From when the robot is first slowed for leaving its model."""
+        remark = self._supervisor.mission.pace_remark
+        self._has_slowed |= bool(remark)
+        if self._has_slowed:
+            header, name = Header(stamp=stamp_of(self.now())), self.get_fully_qualified_name().lstrip("/")
+            level = DiagnosticStatus.WARN if remark else DiagnosticStatus.OK
+            self._diagnostics.publish(
+                diagnostics(header, f"{name}: speed", level, remark or "Full speed.", {})
+            )
 
     def _say_what_is_missing(self) -> None:
         maps, odometry = self._supervisor.maps, self._odometry.topic_name

@@ -45,6 +45,7 @@ LENIENT = {
     "localiser_timeout": 1.5,
     "map_check_timeout": 2.0,
 }
+LOCKSTEP = {"use_sim_time": True, "step_on_odometry": True, "pause_timeout": 0.0, "mission.lease": 20.0}
 _numbers = itertools.count()
 
 
@@ -150,7 +151,7 @@ class Rig:
     def run_in_lockstep(self):
         """Play the robot in steps of 0.1 s that wait for the tracker, so that a busy machine adds no delay.
 
-        It takes `robot=False`, `use_sim_time` and `step_on_odometry`. Commands act `late_steps` steps late.
+        It takes `robot=False` and the parameters LOCKSTEP. Commands act `late_steps` steps late.
         """
         self.clock_rate, self.late_steps = 2.0, 0
         sent, heard, overdue = [], 0, 0.0
@@ -159,7 +160,8 @@ class Rig:
             nonlocal heard, overdue
             if len(self.commands) != heard or time.monotonic() > overdue:
                 heard, overdue = len(self.commands), time.monotonic() + 1.0
-                sent.append(self.commands[-1] if heard else Twist())
+                (newest,) = self.commands[-1:] or [Twist()]
+                sent.append(getattr(newest, "twist", newest))
                 self.base.twist = sent[max(0, len(sent) - 1 - self.late_steps)]
                 self._tick()
 

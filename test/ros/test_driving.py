@@ -11,7 +11,7 @@ from cases import ROOT
 from diagnostic_msgs.msg import DiagnosticArray
 from nav_msgs.msg import Odometry
 from PIL import Image
-from rig import LATCHED, NEAR, VOLATILE, pose, positions
+from rig import LATCHED, LOCKSTEP, NEAR, VOLATILE, pose, positions
 from rooms import GOAL, PILLAR, WALL, distance_to, room
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 
@@ -66,7 +66,9 @@ def test_the_double_integrator_drives_on_a_planar_map(make_rig):
 
 
 def test_the_turtlebot_keeps_its_limits_and_ends_at_the_goals_yaw(make_rig):
-    rig = make_rig({"enable_stamped_cmd_vel": True})
+    rig = make_rig(
+        {"enable_stamped_cmd_vel": True, "robot.lag": 0.0} | LOCKSTEP, robot=False
+    ).run_in_lockstep()
     rig.base.place(1.0, 2.0, 2.5)
     rig.start("planner", "tracker", params_file=ROOT / "config/turtlebot3_amcl.yaml")
     rig.drive((1.6, 2.0, -1.0)).arrival()

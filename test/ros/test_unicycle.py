@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PolygonStamped
-from rig import Rig, pose, positions, values
+from rig import LOCKSTEP, Rig, pose, positions, values
 from rooms import START, room
 from shapely import MultiPoint, Polygon, affinity, box
 
@@ -19,8 +19,7 @@ ROBOT = {
     "robot.model": "unicycle", "footprint": str(OUTLINE), "robot.speed": 0.6, "robot.max_speed": 1.0,
     "robot.max_acceleration": 2.0, "robot.max_turn_rate": 2.0, "robot.delay": 0.1 * LATE_STEPS,
     "noise.process": 2e-5, "noise.heading": 1e-4, "noise.measurement": 1e-5, "noise.initial": 1e-4,
-    "planner.samples": 400, "mission.lease": 20.0, "mission.replan_period": 3.0,
-    "use_sim_time": True, "step_on_odometry": True, "pause_timeout": 0.0,
+    "planner.samples": 400, "mission.replan_period": 3.0,
 }  # fmt: skip
 
 
@@ -34,7 +33,7 @@ def turn_between(first, second):
 
 @pytest.fixture(scope="module")
 def _nodes(ros, tmp_path_factory):
-    rig = Rig(tmp_path_factory.mktemp("unicycle"), ROBOT, robot=False).run_in_lockstep()
+    rig = Rig(tmp_path_factory.mktemp("unicycle"), ROBOT | LOCKSTEP, robot=False).run_in_lockstep()
     rig.start("watched_planner", "watched_tracker")
     yield rig
     assert not rig.close()
@@ -52,7 +51,7 @@ def rig(_nodes):
 
 
 def test_the_goals_yaw_can_be_left_open(make_rig):
-    rig = make_rig(ROBOT | {"use_final_approach_orientation": True, "use_sim_time": False})
+    rig = make_rig(ROBOT | {"use_final_approach_orientation": True})
     rig.start("planner").show(room())
     goal = pose(START[0] + 1.0, START[1], 2.0)
     for path in (rig.ask(goal)[0], rig.stamped(rig.paths, rig.send(goal, status="ok"))):
@@ -92,6 +91,11 @@ def test_get_plan_starts_and_ends_at_the_yaws_given(rig):
     assert rig.ask((2.45, 2.0, math.pi / 2))[1]["status"] == "goal_occupied"
 
 
+def test_case_24_unknown_cells_under_the_body_are_free_for_get_plan(rig):
+    rig.show(room((0.5, 1.9, 1.1, 2.1), value=-1))
+    assert rig.ask((2.0, 2.0), start=None)[1]["status"] == "ok"
+
+
 def test_case_28_a_robot_in_a_wall_is_told_how_to_get_out(rig):
     rig.show(room((0.0, 0.0, 0.45, 4.0)))  # Its tail is in it.
     message = rig.send((3.0, 2.0), status="start_occupied")["message"]
@@ -112,4 +116,4 @@ def test_case_30_a_delay_that_is_not_declared_is_named(rig):
     rig.late_steps = 2 * LATE_STEPS
     rig.drive((5.0, 3.0))
     rig.until(lambda: any("robot.delay: 0." in each["message"] for each in reports), "the delay to be named")
-    rig.until(lambda: "of robot.speed" in rig.planner_states[-1]["message"], "a slower pace")
+    rig.until(lambda: any("50% of robot.speed" in each["message"] for each in reports), "a slower pace")

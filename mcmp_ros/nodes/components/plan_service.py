@@ -123,5 +123,6 @@ class PlanService:
             query = Query(start, aim.end(mission.model.has_heading), heading=yaw)
         else:
             estimate = mission.pose_estimate(self._node.now())
+            world = mission.model.with_body_free(world, estimate.position, estimate.heading)
             query = query_from(estimate, goal, mission.start_filter.belief(estimate), mission.model)
         return world, frame, replace(query, alpha=settings.alpha, goal_tolerance=tolerance or None), goal.yaw

@@ -166,9 +166,7 @@ class Supervisor:
             }
             name = f"{self._node.get_name()}: state"
             self._heartbeat.publish(
-                diagnostics(
-                    Header(stamp=stamp_of(now)), name, DiagnosticStatus.OK, mission.pace_remark, values
-                )
+                diagnostics(Header(stamp=stamp_of(now)), name, DiagnosticStatus.OK, "", values)
             )
 
     def _updates(self, world: World | None, now: float) -> list[MissionUpdate]:
