@@ -212,3 +212,15 @@ def test_poses_that_the_base_cannot_drive_get_no_certificate(poses, cause):
     with pytest.raises(InvalidInput, match=cause):
         certify_path(case.world, poses, case.settings)
     assert certify_path(case.world, poses, case.settings, resample=True).holds
+
+
+def test_a_sampled_curve_is_driven_through_and_a_corner_is_turned_at(tmp_path, capsys):
+    angles = np.linspace(0, math.pi / 2, 40)
+    curve = np.column_stack([2 + np.sin(angles), 3 - np.cos(angles)])
+    (tmp_path / "s.yaml").write_text("world: {bounds: [[0, 8], [0, 6]]}\nrobot: {model: unicycle}")
+    (tmp_path / "p.json").write_text(json.dumps({"trajectory": {"positions": [*curve.tolist(), [4, 3]]}}))
+    assert main(["certify", str(tmp_path / "s.yaml"), str(tmp_path / "p.json"), "--resample", "--json"]) == 0
+    trajectory = json.loads(capsys.readouterr().out)["trajectory"]
+    positions, speeds = np.array(trajectory["positions"]), np.linalg.norm(trajectory["velocities"], axis=1)
+    assert speeds[(positions[:, 0] > 2.1) & (positions[:, 1] < 2.85)].min() > 0.4
+    assert np.sum(np.linalg.norm(positions - [3, 3], axis=1) < 0.005) > 5

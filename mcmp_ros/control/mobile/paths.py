@@ -10,6 +10,7 @@ from mcmp_ros.control.mobile.closed_loop import check_pose_steps
 from mcmp_ros.control.polyline import arc_lengths, interpolated, lengths
 
 _SLIDING_LENGTH = 1.0  # m
+_SLIGHT_TURN, _SLIGHT_BULGE = 0.4, 0.004  # rad, and m between a leg and the curve
 
 
 def facing_along(path: Floats, first: float | None, last: float | None, offset: float = 0.0) -> Floats:
@@ -17,6 +18,17 @@ def facing_along(path: Floats, first: float | None, last: float | None, offset: 
     path = path[np.r_[True, lengths(np.diff(path, axis=0)) > 1e-9]]
     legs = np.diff(path, axis=0)
     return turning_between(path, np.arctan2(legs[:, 1], legs[:, 0]) + offset, first, last)
+
+
+def facing_along_curve(path: Floats, first: float | None, last: float | None) -> Floats:
+    """`facing_along`, but slight corners between short legs are samples of a curve, and are driven through."""
+    poses = facing_along(path, first, last)
+    vertices = poses.reshape(-1, 2, 3)  # Each as the robot arrives, and as it leaves.
+    legs = np.pad(lengths(np.diff(vertices[:, 0, :2], axis=0)), 1, constant_values=math.inf)
+    turns = np.abs(vertices[:, 1, 2] - vertices[:, 0, 2]).clip(1e-12)
+    is_bend = (turns <= _SLIGHT_TURN) & (turns * np.maximum(legs[:-1], legs[1:]) / 8 <= _SLIGHT_BULGE)
+    vertices[is_bend, :, 2] = vertices[is_bend, :, 2].mean(axis=1, keepdims=True)
+    return poses
 
 
 def turning_between(path: Floats, yaws: Floats, first: float | None, last: float | None) -> Floats:

@@ -14,7 +14,7 @@ from mcmp_ros.control.lqg import Belief, Deviation, Gains
 from mcmp_ros.control.mobile.braking import braking_steps
 from mcmp_ros.control.mobile.closed_loop import ClosedLoop, Weights, check_pose_steps
 from mcmp_ros.control.mobile.feasibility import check_drivable, yaws_along
-from mcmp_ros.control.mobile.paths import facing_along, respaced, turning_evenly
+from mcmp_ros.control.mobile.paths import facing_along_curve, respaced, turning_evenly
 from mcmp_ros.control.mobile.plant import Linearisation, Plant
 from mcmp_ros.control.mobile.regulator import MobileRegulator
 from mcmp_ros.control.mobile.timing import timed_poses
@@ -149,12 +149,12 @@ class MobileBase(RobotModel):
         return None if poses is None else Trajectory.of_poses(poses, self.limits.dt)
 
     def along(self, path: Floats) -> Trajectory:
-        """It keeps to the polyline, so a unicycle turns on the spot at each corner."""
+        """It keeps to the polyline, so a unicycle turns on the spot at each real corner."""
         ends = (None, None) if path.shape[1] == 2 else (float(path[0, 2]), float(path[-1, 2]))
         if self.steps_sideways and path.shape[1] == 3:
             poses = np.column_stack([path[:, :2], np.unwrap(path[:, 2])])
         else:
-            poses = (turning_evenly if self.steps_sideways else facing_along)(path[:, :2], *ends)
+            poses = (turning_evenly if self.steps_sideways else facing_along_curve)(path[:, :2], *ends)
         trajectory = self.timed(respaced(poses, np.array([1.0, 1.0, 0.2]), _GIVEN_SPACING, keep_corners=True))
         if trajectory is None:
             raise InvalidInput("No timing of the path keeps the robot's limits. Round its sharpest corners.")
