@@ -152,3 +152,9 @@ def test_the_packages_simulated_wheels_agree_with_the_independent_ones():
         ours.advance(Command(np.array([speed, 0.0]), turn_rate), 0.1, driving=True)
         theirs.step((speed, 0.0, turn_rate))
     assert [*ours.position, ours.yaw] == pytest.approx(theirs.pose[:, 0], abs=2e-3)
+
+
+def test_a_model_that_is_wrong_without_consequence_is_reported_and_the_trip_goes_on():
+    result = trip(DEFAULT, corner(), seed=1, truth={"noise.heading": 2e-4, "noise.yaw_bias": 0.02})
+    assert (result.phase, result.touched) == ("arrived", False)
+    assert "noise." in " ".join(result.warnings) and "Driving at" not in " ".join(result.warnings)

@@ -64,14 +64,17 @@ class Activity(str, Enum):
     TURNING = "turning"
     ARRIVED = "arrived"
     STOPPED = "stopped"
-    STRAYED = "strayed"  # Stopped, since the robot does not behave as its model says.
+    STRAYED = "strayed"  # Stopped, since the wheels do not behave as the model says.
     MISSED = "missed"  # The plan came too late to be joined.
     REFUSED = "refused"  # The plan was certified for another model.
 
 
 @dataclass(frozen=True, eq=False)
 class Report:
-    """The tracker's state: `step` of `plan_id` is the next it will run, and `estimate` is δx̂ there."""
+    """The tracker's state: `step` of `plan_id` is the next it will run, and `estimate` is δx̂ there.
+
+    `refutation` is the likeliest cause, once the data contradict the model of a robot with a heading.
+    """
 
     activity: Activity
     plan_id: int
@@ -79,6 +82,7 @@ class Report:
     estimate: Floats
     reason: str = ""
     saturated_steps: int = 0
+    refutation: str = ""
 
 
 def policy_of(settings: Settings) -> MissionSettings:

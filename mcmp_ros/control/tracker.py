@@ -50,6 +50,7 @@ class Tracker:
             self._regulator.estimate,
             self._reason,
             self.monitor.saturated_steps,
+            self.monitor.doubts()[0] if self._model.has_heading and self.monitor.contradicted else "",
         )
 
     @property
@@ -88,12 +89,12 @@ class Tracker:
         self.brake(reason)
         self._activity, self._reason, self._plan_id, self._step = activity, reason, plan_id, 0
 
-    def brake(self, reason: str, activity: Activity = Activity.STOPPED) -> None:
+    def brake(self, reason: str) -> None:
         """Stop, but keep a robot that needs some way for that on its path."""
         run, slowing = self._run, self._braking
         if run and (trajectory := self._model.braking(run.motion.trajectory, self._step)):
             slowing = self._motion(trajectory, run.motion.gains.filter_covariance[self._step])
-        self.stop(reason, activity)
+        self.stop(reason)
         self._braking = slowing
 
     def stop(self, reason: str, activity: Activity = Activity.STOPPED) -> None:
@@ -121,8 +122,6 @@ class Tracker:
             self.brake("The plan became void, and no replacement came in time.")
         if obstacle := self._unchecked_obstacle(now):
             self.brake(obstacle)
-        if self._run and self._model.has_heading and self.monitor.contradicted:
-            self.brake(self.monitor.doubts()[0], Activity.STRAYED)
         motion = self._run.motion if self._run else self._braking
         if motion and motion.step < motion.trajectory.steps:
             try:
@@ -183,7 +182,7 @@ class Tracker:
         ):
             return
         if not reference.continues:
-            if self._activity is Activity.ARRIVED or self.monitor.contradicted:
+            if self._activity is Activity.ARRIVED:
                 self.monitor.reset()
             self._regulator.start(reference.trajectory.velocities[0])
         self._run, self._next, self._braking = self._next, None, None

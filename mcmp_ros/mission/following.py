@@ -69,6 +69,8 @@ def _advance(context: Context, report: Report) -> None:
         context.stop(Status.NO_STATE, f"The tracker stopped. {report.reason}")
     elif report.activity is Activity.STRAYED:
         context.stray(report.reason)
+    elif report.refutation and progress.has_left_tube(report, plan, _outline_reach(context)):
+        context.stray(f"The robot has left the tube that was certified. {report.refutation}")
     elif progress.has_left_model(report, plan):
         cause = context.robot.wheels.explain(math.hypot(*report.estimate[: plan.deviation.dimension]))
         context.stray(f"The robot is farther from its path than the noise model allows. {cause}")
@@ -76,6 +78,11 @@ def _advance(context: Context, report: Report) -> None:
         _finish(context, report.reason)
     elif (schedule.step - plan.wait) * plan.trajectory.dt > _UNDER_WAY or _has_got_on(context):
         context.trip.forget_stops()
+
+
+def _outline_reach(context: Context) -> float:
+    robot = context.settings.robot
+    return 0.0 if robot.outline is None else robot.planning_radius
 
 
 def _has_got_on(context: Context) -> bool:

@@ -133,7 +133,7 @@ class Navigator:
         report = self._tracker.report()
         is_current = report.activity in (Activity.DRIVING, Activity.STRAYED)
         doubts = self._tracker.monitor.doubts() if is_current else []
-        texts = *doubts, report.reason, self._mission.pace_remark, self._pose_warning
+        texts = *doubts, report.refutation, report.reason, self._mission.pace_remark, self._pose_warning
         return [text for text in dict.fromkeys(texts) if text]
 
     def _assemble(self) -> tuple[Mission, Tracker]:

@@ -17,7 +17,9 @@ from mcmp_ros.settings import Settings
 
 _LOST = 6.0  # standard deviations
 _NOT_THERE = 4.5
+_OUTSIDE = 3.0
 _ELSEWHERE = 3.0
+_FINEST = 0.002  # m
 _SLACK = 0.02  # m; keeps a noiseless model from losing the robot over a centimetre
 
 
@@ -34,6 +36,22 @@ def has_left_model(report: Report, plan: ActivePlan) -> bool:
     offset = report.estimate[: plan.deviation.dimension]
     is_near = math.dist(offset, plan.deviation.position_mean[report.step]) <= _LOST * _SLACK
     return not is_near and _deviations(offset, plan, report.step) > _LOST
+
+
+def has_left_tube(report: Report, plan: ActivePlan, reach: float) -> bool:
+    """Whether a model that is known to be wrong is wrong enough to matter. None is exactly right.
+
+    The yaw counts as far as it moves an outline of that `reach`.
+    """
+    deviation = plan.deviation
+    error, covariance = (
+        (report.estimate[:3] - deviation.mean[report.step, :3]),
+        deviation.covariance[report.step],
+    )
+    scales = np.array([1.0, 1.0, reach])
+    spread = covariance[:3, :3] * np.outer(scales, scales) + _FINEST**2 * np.eye(3)
+    spread[2, 2] += np.trace(covariance[:2, :2]) / 2
+    return float(error * scales @ np.linalg.solve(spread, error * scales)) > _OUTSIDE**2
 
 
 def has_left_start(estimate: PoseEstimate | None, query: MissionQuery, has_heading: bool) -> bool:

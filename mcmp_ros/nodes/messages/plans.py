@@ -152,7 +152,7 @@ def reference_from(
 
 
 def report_values(report: Report) -> dict[str, Any]:
-    names = ("plan_id", "step", "estimate", "saturated_steps")
+    names = ("plan_id", "step", "estimate", "saturated_steps", "refutation")
     return {"activity": report.activity.value} | {name: getattr(report, name) for name in names}
 
 
@@ -171,6 +171,7 @@ def report_from(message: DiagnosticArray, states: int) -> Report:
             estimate,
             values["message"],
             int(values["saturated_steps"]),
+            values.get("refutation", ""),
         )
     except (KeyError, TypeError, ValueError) as error:
         raise InvalidInput(f"Ignoring a malformed tracker_state: {error!r}.") from None
