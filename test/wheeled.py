@@ -12,6 +12,7 @@ import numpy as np
 import shapely
 
 SUBSTEPS = 10
+_SUMS = np.tri(SUBSTEPS)  # Gives running sums.
 
 
 class Body:
@@ -43,15 +44,21 @@ class Body:
             if len(suspects) < 200:
                 break
             sizes = np.array([[cell], [cell], [cell / self.reach if self.reach else 1e9]])
-            bins = np.rint(poses[:, suspects] / sizes).astype(np.int64)
-            low = bins.min(axis=1, keepdims=True)
-            shape = bins.max(axis=1) - low[:, 0] + 1
-            keys = np.ravel_multi_index(bins - low, shape)
-            used = np.flatnonzero(np.bincount(keys)) if shape.prod() < 1e6 else np.unique(keys)
-            centres = (np.array(np.unravel_index(used, shape)) + low) * sizes
-            near = self.within(centres, cell * (math.sqrt(0.5) + 0.5 * bool(self.reach)))
-            suspects = suspects[np.isin(keys, used[near])]
-        flags[suspects] = self.within(poses[:, suspects])
+            low, high = poses.min(axis=1, keepdims=True), poses.max(axis=1, keepdims=True)
+            half = (high - low)[:, 0] / 2
+            if not self.within((low + high) / 2, math.hypot(*half[:2]) + self.reach * half[2])[0]:
+                return flags
+            shape = ((high - low) / sizes).astype(int)[:, 0] + 1
+            if shape.prod() > 1e6:
+                break
+            x, y, yaw = ((poses - low) / sizes).astype(np.int32)
+            keys = (x * shape[1] + y) * shape[2] + yaw
+            near = np.bincount(keys) > 0
+            centres = low + (np.array(np.unravel_index(np.flatnonzero(near), shape)) + 0.5) * sizes
+            near[near.copy()] = self.within(centres, cell * (math.sqrt(0.5) + 0.5 * bool(self.reach)))
+            kept = np.flatnonzero(near[keys])
+            suspects, poses = suspects[kept], poses.take(kept, axis=1)
+        flags[suspects] = self.within(poses)
         return flags
 
 
@@ -111,10 +118,11 @@ class Base:
             return spread * self.rng.standard_normal((*shape, SUBSTEPS, self.runs)) if spread else 0.0
 
         turns = motion[2] + pushes("noise.heading")
-        yaws = self.pose[2] + np.cumsum(turns, axis=0)
-        cos, sin = np.cos(yaws - turns / 2), np.sin(yaws - turns / 2)
+        yaws = self.pose[2] + _SUMS @ turns
+        facing = (yaws - turns / 2).astype(np.float32)  # Much faster, and good to a micrometre in a metre.
+        cos, sin = np.cos(facing), np.sin(facing)
         moves = np.array([cos * motion[0] - sin * motion[1], sin * motion[0] + cos * motion[1]])
-        places = self.pose[:2, None] + np.cumsum(moves + pushes("noise.process", 2), axis=1)
+        places = self.pose[:2, None] + _SUMS @ (moves + pushes("noise.process", 2))
         track = np.concatenate([places, yaws[None]])
         self.pose = track[:, -1]
 

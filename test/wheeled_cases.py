@@ -122,8 +122,8 @@ class Planned:
     def touches(self, runs, rng):
         """How many of `runs` robots touch an obstacle."""
         body, count = Body(self.values, self.room.obstacles), 0
-        for first in range(0, runs, 5000):
-            base = self.base(rng, min(5000, runs - first))
+        for first in range(0, runs, 2000):
+            base = self.base(rng, min(2000, runs - first))
             touched = body.touches(base.pose)
             for track in self.tracks(base):
                 touched |= body.touches(track.reshape(3, -1)).reshape(-1, base.runs).any(axis=0)
