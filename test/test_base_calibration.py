@@ -93,6 +93,11 @@ def test_errors_that_do_not_show_stay_at_zero(has_truth):
     assert found["noise.process"].estimate == pytest.approx(1e-4, rel=0.25)
 
 
+def test_without_ground_truth_a_random_walk_is_not_taken_for_a_large_slow_bias():
+    recording = replace(wander(**PLAIN, **WHEELS, **LOCALISER, seed=4), truth=None)
+    assert 0.02 < fitted(recording).settings(0.1)["noise.bias"].estimate < 0.07  # Unbounded, it is 0.13.
+
+
 def test_the_replay_touches_as_often_as_a_true_model_says_and_exposes_a_false_one():
     true = UNICYCLE.updated({
         "alpha": 0.3, "robot.footprint": LONG, "robot.delay": 0.15, "robot.lag": 0.2, "noise.process": 1e-4,

@@ -144,7 +144,7 @@ def _blind_spots(recording: Recording, turns: float, kept: dict[str, Fitted]) ->
     if recording.truth is None:
         notes.append(
             "Without ground truth, a constant or slow error of the localiser cannot be told from the robot's "
-            "own motion: noise.bias and noise.yaw_bias are lower limits, noise.offset is not measured, and "
+            "own motion: noise.bias and noise.yaw_bias may be too small, noise.offset is not measured, and "
             "the replay checks only what the localiser sees. Wheel odometry alone shows no slip or scale "
             "either. Record ground truth, or set these to what you know."
         )

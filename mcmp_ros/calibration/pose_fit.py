@@ -28,6 +28,7 @@ _OPTIONAL = {
 _CLEAR = 6.0  # Standard errors from zero, beyond which a term needs no test.
 _LEAST_WHITE = 1e-8  # m²; the tracker's filter must not take a position for exact
 _CONSTANT = 60.0  # s; the correlation time given to a yaw error that never changes
+_SLOWEST_UNSEEN = 10.0  # s; the longest time of a bias in position that is fitted without ground truth
 _NONE = Fitted(0.0, 0.0, 0.0, 0.0)
 
 
@@ -116,7 +117,11 @@ def _fit_motion(series: PoseSeries, biases: tuple[str, ...]) -> PoseFit:
     if biases:
         guess = guess._replace(bias=plain.process, yaw_bias=plain.heading)
     free = [*Response._fields, *_PLAIN, "slip", "yaw_slip", "turning", *biases]
-    return _pruned(fit_poses(series, guess, _with_times(free)))
+    fit = _pruned(fit_poses(series, guess, _with_times(free)))
+    if "bias" not in fit.errors:
+        return fit
+    # The slower a bias, the more it looks like a random walk, and the larger it may be taken to be.
+    return fit_poses(replace(series, longest_bias_time=_SLOWEST_UNSEEN), fit.terms, fit.errors)
 
 
 def _fit_errors(times: Floats, errors: Floats) -> PoseFit:

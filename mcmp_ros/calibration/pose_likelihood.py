@@ -6,7 +6,7 @@ recordings made under feedback.
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -62,12 +62,11 @@ class PoseSeries:
     restarts: Flags
     commands: Track
     slips_sideways: bool = False
+    longest_bias_time: float = _LONGEST_TIME
 
     def part(self, samples: slice) -> "PoseSeries":
         restarts = np.r_[True, self.restarts[samples][1:]]
-        return PoseSeries(
-            self.times[samples], self.poses[samples], restarts, self.commands, self.slips_sideways
-        )
+        return replace(self, times=self.times[samples], poses=self.poses[samples], restarts=restarts)
 
     def filtered(self, terms: Terms, motions: Floats | None = None) -> tuple[Floats, Floats]:
         """The innovations and their variances. `motions` are those of `terms.response`, if at hand."""
@@ -111,8 +110,12 @@ def fit_poses(series: PoseSeries, guess: Terms, free: Iterable[str], iterations:
     """Fisher scoring over the terms `free`, starting from `guess`, which also fixes the others."""
     names = list(free)
     is_linear = np.array([name in Response._fields for name in names])
-    times = (2 * float(np.median(np.diff(series.times))), _LONGEST_TIME)
-    ranges = np.array([times if "_time" in name else _RANGES.get(name, _VARIANCE_RANGE) for name in names])
+    shortest = 2 * float(np.median(np.diff(series.times)))
+    known = _RANGES | {
+        "slip_time": (shortest, _LONGEST_TIME),
+        "bias_time": (shortest, series.longest_bias_time),
+    }
+    ranges = np.array([known.get(name, _VARIANCE_RANGE) for name in names])
     start = np.clip([getattr(guess, name) for name in names], *ranges.T)
     point, low, high = (np.log(each, out=each.copy(), where=~is_linear) for each in (start, *ranges.T))
     longest = np.where(is_linear, 0.15, 1.5)
