@@ -21,7 +21,7 @@ def facing_along(path: Floats, first: float | None, last: float | None, offset: 
 
 
 def facing_along_curve(path: Floats, first: float | None, last: float | None) -> Floats:
-    """`facing_along`, but slight corners between short legs are samples of a curve, and are driven through."""
+    """`facing_along`, but slight corners between short legs sample a curve, and are driven through."""
     poses = facing_along(path, first, last)
     vertices = poses.reshape(-1, 2, 3)  # Each as the robot arrives, and as it leaves.
     legs = np.pad(lengths(np.diff(vertices[:, 0, :2], axis=0)), 1, constant_values=math.inf)
