@@ -60,6 +60,14 @@ def test_each_error_is_named_with_a_figure(setting, value):
     assert named == setting and value / 2 < figure < 2 * value
 
 
+@pytest.mark.parametrize("robot", ROBOTS)
+def test_the_latency_of_a_middleware_is_tolerated(robot):
+    plan, late = planned(robot), {"robot.delay": ROBOTS[robot].get("robot.delay", 0.0) + 0.02}
+    regulator = plan.model.regulator()
+    for _ in plan.regulate(plan.base(np.random.default_rng(0), truth=late), regulator):
+        assert not regulator.monitor.contradicted and "robot.delay" not in str(regulator.monitor.doubts())
+
+
 def test_drift_is_told_from_a_slow_error_or_both_are_named():
     assert "noise.process" in warnings("burger", truth={"noise.process": 1e-3})[-1]
     assert "noise.bias" in warnings("burger", truth={"noise.bias": 0.06})[-1]

@@ -15,6 +15,7 @@ _FACTORS = np.array([0.04, 0.06, 0.08, 0.11, 0.15, 0.2, 0.3, 0.45])  # Errors of
 _LAGS = (0.0, 0.025, 0.05, 0.1, 0.15, 0.2, 0.3, 0.45, 0.7)  # s
 _DELAY_SPACING, _MOST_EXTRA_DELAY = 0.05, 0.6  # s
 _MOST_DELAYED_STEPS = 100
+_LATENCY, _MISTIMING = 0.02, 0.015  # s. No middleware keeps the delay any more exactly.
 _EXCESSES = (1.5, 4.0, 12.0, 40.0, 150.0, 1000.0)  # Extra variance, over that which is declared.
 _LEAST_DRIFT = np.array([2e-6, 2e-6, 2e-5])  # m²/s and rad²/s, which stand in for a declared zero
 _LEAST_JITTER = np.array([2.5e-7, 2.5e-7, 0.0])  # m²
@@ -69,9 +70,12 @@ class Hypothesis:
 
 
 def hypotheses(plant: Plant) -> list[Hypothesis]:
-    """The declared model, and then its rivals."""
+    """The declared model, those that are too near it to matter, and then its rivals."""
     declared = Hypothesis(Cause.NONE, _declared_noise(plant), plant.wheels.delay, plant.wheels.lag)
-    return [declared, *_of_scale(declared), *_of_timing(declared, plant.dt), *_of_noise(declared)]
+    blurred = replace(declared.noise, timing=_MISTIMING)
+    delays = sorted({max(declared.delay + shift, 0.0) for shift in (-_LATENCY, 0.0, _LATENCY)})
+    tolerated = [replace(declared, noise=blurred, delay=delay) for delay in delays]
+    return [declared, *tolerated, *_of_scale(declared), *_of_timing(declared, plant.dt), *_of_noise(declared)]
 
 
 def priors(candidates: list[Hypothesis]) -> Floats:
@@ -111,7 +115,7 @@ def _of_scale(declared: Hypothesis) -> list[Hypothesis]:
 
 def _of_timing(declared: Hypothesis, dt: float) -> list[Hypothesis]:
     """Blurred likewise, and open to a wrong scale as well: otherwise more noise would explain both better."""
-    noise = replace(declared.noise, scale=max(declared.noise.scale, 0.03**2), timing=0.015)
+    noise = replace(declared.noise, scale=max(declared.noise.scale, 0.03**2), timing=_MISTIMING)
     longest = min(declared.delay + _MOST_EXTRA_DELAY, _MOST_DELAYED_STEPS * dt)
     delays = np.arange(0.0, longest + 1e-9, _DELAY_SPACING).tolist()
     delays = [delay for delay in delays if abs(delay - declared.delay) > _DELAY_SPACING / 2]

@@ -1,7 +1,8 @@
 """Weighs a mobile base's declared model against its rivals, while it drives.
 
-The evidence is the rivals' mean likelihood ratio. While the declared model holds that is a martingale, so
-the chance that it ever reaches x is at most 1 / x, however long the trip (Ville's inequality).
+The evidence is the rivals' mean likelihood, over that of the declared model or of one that differs only by a
+little latency, whichever is greater. While the declared model holds, the chance that this ever reaches x is
+at most 1 / x, however long the trip (Ville's inequality).
 """
 
 import math
@@ -32,7 +33,8 @@ class MobileMonitor(Monitor):
         super().__init__(POSE)
         self._dt, self._hypotheses = plant.dt, hypotheses(plant)
         self._wheels, self._filters = WheelBank(robot, self._hypotheses), FilterBank(plant, self._hypotheses)
-        self._log_priors = np.log(priors(self._hypotheses)[1:])
+        self._first_rival = sum(each.cause is Cause.NONE for each in self._hypotheses)
+        self._log_priors = np.log(priors(self._hypotheses)[self._first_rival :])
         variances = plant.start_covariance(np.zeros((POSE, POSE))).diagonal()
         spread = variances[plant.scale][:1].sum() + variances[plant.slip][:1].sum() / robot.speed**2
         self._wheel_gain = WheelGain(robot, math.sqrt(spread))
@@ -43,6 +45,7 @@ class MobileMonitor(Monitor):
         super().reset()
         self._filters.reset()
         self._wheel_gain.reset()
+        self._tolerated = np.zeros(self._first_rival)  # Their log-likelihoods, less the greatest.
         self._log_weights, self._evidence, self._is_anchored = self._log_priors.copy(), 0.0, False
 
     @property
@@ -52,10 +55,11 @@ class MobileMonitor(Monitor):
     @property
     def blames_wheels(self) -> bool:
         """Whether the likeliest cause is how the base answers commands, and not noise."""
-        return self._hypotheses[1 + int(self._log_weights.argmax())].cause in (Cause.SCALE, *TIMING)
+        likeliest = self._hypotheses[self._first_rival + int(self._log_weights.argmax())]
+        return likeliest.cause in (Cause.SCALE, *TIMING)
 
     def likeliest_cause(self) -> str:
-        posterior = np.append(0.0, np.exp(self._log_weights - self._evidence))
+        posterior = np.append(np.zeros(self._first_rival), np.exp(self._log_weights - self._evidence))
         return advice(self._hypotheses, posterior, self._filters.scales, self._dt)
 
     def lose_track(self) -> None:
@@ -73,7 +77,10 @@ class MobileMonitor(Monitor):
             return
         self._wheel_gain.observe(velocity, complex(*self._motion[:2]) / self._dt)
         likelihoods = self._filters.update(pose)
-        weights = self._log_weights + likelihoods[1:] - likelihoods[0]
+        tolerated = self._tolerated + likelihoods[: self._first_rival]
+        best = tolerated.max()
+        self._tolerated = np.maximum(tolerated - best, _FLOOR)
+        weights = self._log_weights + likelihoods[self._first_rival :] - best
         most = min(max(self._evidence, 0.0) + _MOST_AT_ONCE, _CEILING)
         weights -= max(_log_sum(weights) - most, 0.0)
         self._log_weights = np.maximum(weights, self._log_priors + _FLOOR)
