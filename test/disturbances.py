@@ -212,7 +212,8 @@ def drive(trouble, settings, planner, heading, rng, delay=0.0):
 
 def trips(kind, drive_type, count, changes=(), delay=0.0, seed=0):
     """The results of `count` trips with default settings but for `changes`."""
-    settings = Settings(alpha=kind.alpha).updated({"robot.drive": drive_type, **dict(changes)})
+    key = "robot.model" if drive_type == "unicycle" else "robot.drive"
+    settings = Settings(alpha=kind.alpha).updated({key: drive_type, **dict(changes)})
     shared = Planner(settings)
     for index in range(count):
         if index % BATCH == 0:
