@@ -184,7 +184,7 @@ class TrackerNode(SettingsNode):
                 self.warn(text, kind="assumptions")
         elif report.reason:
             level = DiagnosticStatus.ERROR if report.activity is Activity.REFUSED else DiagnosticStatus.WARN
-            text = f"{report.reason} {self._odometry_problem}".strip()
+            text = " ".join(filter(None, (report.reason, self._odometry_problem, report.refutation)))
         values = {
             "activity": report.activity.value,
             "innovation_ratio": monitor.innovation_ratio,

@@ -152,8 +152,9 @@ def reference_from(
 
 
 def report_values(report: Report) -> dict[str, Any]:
-    names = ("plan_id", "step", "estimate", "saturated_steps", "refutation")
-    return {"activity": report.activity.value} | {name: getattr(report, name) for name in names}
+    names = ("plan_id", "step", "estimate", "saturated_steps")
+    values = {"activity": report.activity.value} | {name: getattr(report, name) for name in names}
+    return {**values, "refutation": report.refutation or None}
 
 
 def report_from(message: DiagnosticArray, states: int) -> Report:
