@@ -49,6 +49,7 @@ _VARIANCE_RANGE = (1e-10, 1e2)
 _RANGES = {
     "delay": (0.0, 2.0), "lag": (0.0, 3.0), "speed_scale": (-2.0, 2.0), "turn_scale": (-2.0, 2.0),
     "turning": (1e-2, 1e3),
+    "process": (1e-6, 1e2),  # With none, only a slip could explain how a turn within a step moves the body.
 }  # fmt: skip
 _LONGEST_TIME = 60.0  # s
 
