@@ -49,7 +49,6 @@ _VARIANCE_RANGE = (1e-10, 1e2)
 _RANGES = {
     "delay": (0.0, 2.0), "lag": (0.0, 3.0), "speed_scale": (-2.0, 2.0), "turn_scale": (-2.0, 2.0),
     "turning": (1e-2, 1e3),
-    "process": (1e-6, 1e2),  # With none, only a slip could explain how a turn within a step moves the body.
 }  # fmt: skip
 _LONGEST_TIME = 60.0  # s
 
@@ -210,6 +209,15 @@ def _filter(
             for j in range(size):
                 P[i, j] *= kept[i] * kept[j]
             P[i, i] += noise[i] * dt * growth[t - 1] if i < _SLIP else spreads[i] * (1 - kept[i] * kept[i])
+
+        # A push on the yaw comes at any moment, and steers what is left of the step.
+        push = noise[2] * dt * growth[t - 1]
+        for i in range(2):
+            arm = east if i else -north
+            P[i, 0] -= push * arm * north / 3
+            P[i, 1] += push * arm * east / 3
+            P[i, 2] += push * arm / 2
+            P[2, i] += push * arm / 2
 
         biased = size > _BIAS
         for axis in range(3):
