@@ -34,6 +34,14 @@ def faults(values: dict) -> dict[str, tuple[str, dict]]:
     }
 
 
+def last_advice(texts: list[str]) -> tuple[str | None, float]:
+    """The setting and the figure that lead the last text to give any."""
+    for text in reversed(texts):
+        if found := re.search(r"((?:noise|robot)\.\w+): (\S*\d)", text):
+            return found[1], float(found[2])
+    return None, 0.0
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("robots", nargs="*", default=list(ROBOTS))
@@ -55,19 +63,12 @@ def main() -> None:
                 else planned.warnings(planned.base(np.random.default_rng(seed), **fault))
                 for seed in range(trips)
             ]
-            named = [
-                re.findall(r"((?:noise|robot)\.\w+): (\S*\d)", " ".join(map(_first, texts))) for texts in said
-            ]
-            figures = [float(each[-1][1]) for each in named if each and each[-1][0] == setting]
+            figures = [figure for named, figure in map(last_advice, said) if named == setting]
             cells = [robot, name, trips, sum(map(bool, said)), len(figures) if setting else ""]
             print(
                 "| " + " | ".join(map(str, cells)) + f" | {f'{np.median(figures):.2g}' if figures else ''} |",
                 flush=True,
             )
-
-
-def _first(text: str) -> str:
-    return text.partition("Less likely")[0]
 
 
 if __name__ == "__main__":
