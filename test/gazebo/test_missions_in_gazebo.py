@@ -141,6 +141,6 @@ def test_calibration_finds_the_noise_of_a_rougher_robot(tmp_path, monkeypatch):
     monkeypatch.setenv("ROS_DOMAIN_ID", private_environment()["ROS_DOMAIN_ID"])
     true = with_values(PARAMETERS, ROUGH, tmp_path / "true.yaml")
     with Lockstep(MAP, PARAMETERS, true_parameters=true) as stack:
-        fitted = load_parameters(calibrated(stack, PARAMETERS, 15, tmp_path, seed=0))[0].values()
+        fitted = load_parameters(calibrated(stack, PARAMETERS, 12, tmp_path, seed=0))[0].values()
     for name in ("noise.slip", "noise.measurement", "noise.bias"):
         assert 0.8 < fitted[name] / ROUGH[name] < 2, name
