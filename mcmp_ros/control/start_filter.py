@@ -48,11 +48,6 @@ class StartFilter:
         self.averaging_since = -math.inf  # When the filter last started afresh.
         self.estimate: PoseEstimate | None = None
 
-    @property
-    def fix(self) -> PoseEstimate | None:
-        """`estimate`, by the name that the nodes use."""
-        return self.estimate
-
     def observe(self, odometry: Odometry, driven: bool = False) -> None:
         """Take a sample. `driven` says that the robot moves, whatever its twist shows."""
         point = self._drive.point(odometry.position, odometry.yaw)

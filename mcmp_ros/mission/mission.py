@@ -130,8 +130,6 @@ class Mission:
         """Where the robot is, measured no earlier than `since`. Raises McmpError if that is not known."""
         return self._context.robot.estimate(now, since)
 
-    fix = pose_estimate
-
     @property
     def state(self) -> State:
         return self._context.state
