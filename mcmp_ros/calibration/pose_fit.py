@@ -27,6 +27,8 @@ _OPTIONAL = {
 }  # fmt: skip
 _CLEAR = 6.0  # Standard errors from zero, beyond which a term needs no test.
 _LEAST_WHITE = 1e-8  # m²; the tracker's filter must not take a position for exact
+# m². A simulator's truth is exact, and its micrometres within a step would decide between heading and slip.
+_TRUTH_WHITE = 2.5e-7
 _CONSTANT = 60.0  # s; the correlation time given to a yaw error that never changes
 _SLOWEST_UNSEEN = 10.0  # s; the longest time of a bias in position that is fitted without ground truth
 _NONE = Fitted(0.0, 0.0, 0.0, 0.0)
@@ -90,7 +92,9 @@ def fit_base(recording: Recording, robot: RobotSettings, times: Floats, restarts
     # At the truth's own stamps, since interpolation would smooth its steps.
     stamps, kept = np.unique(truth.times[truth.nearest(times)], return_index=True)
     breaks = np.diff(np.cumsum(restarts)[kept], prepend=0) > 0
-    series = PoseSeries(stamps, truth.poses_at(stamps), breaks, commands, robot.is_holonomic)
+    series = PoseSeries(
+        stamps, truth.poses_at(stamps), breaks, commands, robot.is_holonomic, least_white=_TRUTH_WHITE
+    )
     return BaseFit(_fit_motion(series, ()), _fit_errors(times, pose_errors(measured, truth.poses_at(times))))
 
 

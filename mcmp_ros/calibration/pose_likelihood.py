@@ -63,6 +63,7 @@ class PoseSeries:
     commands: Track
     slips_sideways: bool = False
     longest_bias_time: float = _LONGEST_TIME
+    least_white: float = _VARIANCE_RANGE[0]
 
     def part(self, samples: slice) -> "PoseSeries":
         restarts = np.r_[True, self.restarts[samples][1:]]
@@ -112,6 +113,7 @@ def fit_poses(series: PoseSeries, guess: Terms, free: Iterable[str], iterations:
     is_linear = np.array([name in Response._fields for name in names])
     shortest = 2 * float(np.median(np.diff(series.times)))
     known = _RANGES | {
+        "white": (series.least_white, _VARIANCE_RANGE[1]),
         "slip_time": (shortest, _LONGEST_TIME),
         "bias_time": (shortest, series.longest_bias_time),
     }
