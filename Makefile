@@ -30,10 +30,11 @@ venv: $(VENV)/.dev
 demo: $(VENV)/.run
 	$(ISOLATED) $(PYTHON) -m mcmp_ros demo $(ARGS)
 
-# Compiling first keeps every test process and node from doing so at once.
+# Compiling first keeps every test process and node from doing so at once. Tests of nodes mostly wait, so a third
+# worker keeps two cores busy.
 test: venv
 	$(PYTHON) -c "import mcmp_ros; mcmp_ros.Planner().warm_up()"
-	$(ISOLATED) $(PYTHON) -m pytest -n 2 --ignore=test/gazebo $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(ISOLATED) $(PYTHON) -m pytest -n 3 --dist worksteal --ignore=test/gazebo $(ARGS)
 
 # `make test` covers Kilted, so this takes Jazzy through the demo and the nodes' interface.
 INSTALL_TESTS := test/ros/test_interface.py test/ros/test_parameters.py test/ros/test_field_cases.py

@@ -9,6 +9,7 @@ import sys
 import threading
 import time
 from array import array
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,7 @@ from nav_msgs.msg import OccupancyGrid, Odometry
 from nav_msgs.msg import Path as PathMessage
 from nav_msgs.srv import GetPlan
 from rcl_interfaces.srv import SetParameters
+from rclpy.exceptions import InvalidHandle
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
@@ -367,7 +369,8 @@ class Rig:
 
     def _spin(self):
         while not self._closing:
-            self._executor.spin_once(timeout_sec=0.05)
+            with suppress(InvalidHandle):  # A test has just destroyed a publisher.
+                self._executor.spin_once(timeout_sec=0.05)
 
     def _now(self):
         return time.time() if self.sim_time is None else self.sim_time
