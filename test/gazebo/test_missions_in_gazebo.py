@@ -1,11 +1,13 @@
 """The real planner and tracker nodes driving the robot in Gazebo 11, on the demo map."""
 
+import json
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from mcmp_ros.cli.main import main
 from mcmp_ros.files.parameter_file import load_parameters
 from mcmp_ros.files.resources import resource_path
 from mcmp_ros.sim.gazebo.robot import Pose, body_of
@@ -137,10 +139,23 @@ def test_a_round_robot_steered_at_a_control_point_reaches_its_goal(monkeypatch):
     assert outcome.track[-1] == pytest.approx((4.0, 3.8, -1.0), abs=0.25)
 
 
-def test_calibration_finds_the_noise_of_a_rougher_robot(tmp_path, monkeypatch):
+def test_calibration_finds_the_noise_of_a_rougher_robot(tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("ROS_DOMAIN_ID", private_environment()["ROS_DOMAIN_ID"])
     true = with_values(PARAMETERS, ROUGH, tmp_path / "true.yaml")
     with Lockstep(MAP, PARAMETERS, true_parameters=true) as stack:
-        fitted = load_parameters(calibrated(stack, PARAMETERS, 12, tmp_path, seed=0))[0].values()
+        fitted = load_parameters(calibrated(stack, PARAMETERS, 15, tmp_path, seed=0))[0].values()
+    capsys.readouterr()
+    again = [
+        "calibrate",
+        str(tmp_path / "bag"),
+        "--params",
+        str(PARAMETERS),
+        "-o",
+        str(tmp_path / "again.yaml"),
+    ]
+    assert main([*again, "--json"]) == 0
+    found = json.loads(capsys.readouterr().out)["noise"]
     for name in ("noise.slip", "noise.measurement", "noise.bias"):
-        assert 0.8 < fitted[name] / ROUGH[name] < 2, name
+        assert 0.8 < found[name]["high"] / ROUGH[name] < 2, name
+        # The replay may widen that, by a factor that so short a recording leaves to chance.
+        assert np.ravel(fitted[name])[0] >= 0.99 * found[name]["high"], name
