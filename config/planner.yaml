@@ -45,6 +45,16 @@
       slip_time: 2.0  # s. How long those two last.
       turning: 0.0  # Share by which the variance of process noise and slip grows for each rad/s of turning.
 
+    # With a lidar on `scan`, the robot avoids what the map lacks, and matches its scans to the map.
+    lidar:
+      range: 0.0  # m; 0 is no lidar.
+      beams: 360
+      field_of_view: 6.2832  # rad, centred ahead.
+      noise: 0.01  # m. Deviation of a range.
+      period: 0.1  # s between scans.
+      match: true  # false leaves the pose to the localiser, as good as `noise` says.
+      map_error: 0.015  # m. Deviation of a surface from its place on the map.
+
     tracking:
       state_weight: 5.0  # Higher tracks more tightly, and needs more headroom.
       control_weight: 1.0

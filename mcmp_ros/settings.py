@@ -14,7 +14,7 @@ import numpy as np
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.errors import InvalidInput
-from mcmp_ros.limits import MAX_FOOTPRINT_VERTICES, MAX_SAMPLES
+from mcmp_ros.limits import MAX_BEAMS, MAX_FOOTPRINT_VERTICES, MAX_SAMPLES
 
 Matrix = float | tuple[float, ...]
 """A number, meaning that times the identity, or a square matrix as a flat row-major tuple."""
@@ -209,6 +209,19 @@ class NoiseSettings:
 
 
 @dataclass(frozen=True)
+class LidarSettings:
+    range: float = _setting(0.0, "How far the lidar sees, m; 0 is no lidar.", high=1e3)
+    beams: int = _setting(360, "Beams in a scan.", low=8, high=MAX_BEAMS)
+    field_of_view: float = _setting(6.2832, "Angle that they cover, centred ahead, rad.", low=0.1, high=6.3)
+    noise: float = _setting(0.01, "Standard deviation of a range, m.", high=1.0)
+    period: float = _setting(0.1, "Time between scans, s.", low=1e-3, high=5.0)
+    match: bool = _setting(True, "Match scans to the map; false leaves the pose to the localiser.")
+    map_error: float = _setting(
+        0.015, "Standard deviation of a surface from its place on the map, m.", low=1e-3, high=1.0
+    )
+
+
+@dataclass(frozen=True)
 class TrackingSettings:
     state_weight: Matrix = _setting(5.0, "LQG state weight Q.", is_matrix=True)
     control_weight: Matrix = _setting(1.0, "LQG control weight R.", low=1e-12, is_matrix=True)
@@ -248,6 +261,7 @@ class MissionSettings:
 WITH_HEADING = (
     "robot.footprint", "robot.delay", "robot.lag", "robot.max_turn_acceleration", "noise.heading",
     "noise.scale", "noise.offset", "noise.yaw_bias", "noise.slip", "noise.yaw_slip", "noise.turning",
+    "lidar.range",
 )  # fmt: skip
 """The settings that only a model with a heading has."""
 _MOST_DELAYED_STEPS = 12
@@ -265,6 +279,7 @@ class Settings:
     tracking: TrackingSettings = TrackingSettings()
     planner: PlannerSettings = PlannerSettings()
     mission: MissionSettings = MissionSettings()
+    lidar: LidarSettings = LidarSettings()
 
     def __post_init__(self) -> None:
         checked = {name: RULES[name].checked(name, value) for name, value in self.values().items()}

@@ -94,12 +94,13 @@ def policy_of(settings: Settings) -> MissionSettings:
 
 
 def fingerprint(settings: Settings) -> str:
-    """A digest of the robot, noise and tracking settings, which planner and tracker must share."""
+    """A digest of the robot, noise, lidar and tracking settings, which planner and tracker must share."""
     shared = {}
     # With a heading, the gains depend on the speed.
     ignored = ("robot.effort_weight",) if settings.heading_cause else (*_PLANNING_ONLY, *_HEADING_ONLY)
+    groups = ("robot.", "noise.", "tracking.", *["lidar."] * bool(settings.lidar.range))
     for name, value in settings.values().items():
-        if name.startswith(("robot.", "noise.", "tracking.")) and name not in ignored:
+        if name.startswith(groups) and name not in ignored:
             is_scalar = (
                 RULES[name].is_matrix
                 and isinstance(value, tuple)
@@ -113,5 +114,5 @@ def mismatch(certified: str, tracked: str) -> str:
     """Why a trajectory with the fingerprint `certified` is refused."""
     return (
         f"The trajectory is certified for model {certified}, and the tracker has {tracked}. "
-        "Give both nodes the same robot, noise and tracking parameters."
+        "Give both nodes the same robot, noise, lidar and tracking parameters."
     )
