@@ -10,14 +10,17 @@ from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import TwistStamped
 from nav_msgs.msg import Odometry
 from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import LaserScan
+from std_srvs.srv import Trigger
 
-from benchmarks.gazebo_server import BodyState, Gazebo11
+from benchmarks.gazebo_server import BodyState, Gazebo11, is_scan_due
 from mcmp_ros.errors import McmpError
 from mcmp_ros.files.parameter_file import load_parameters
 from mcmp_ros.nodes.messages.geometry import pose_message, seconds_of, stamp_of
 from mcmp_ros.nodes.messages.plans import values_of
 from mcmp_ros.nodes.runtime.processes import node_command, start_node, stop_processes
 from mcmp_ros.nodes.runtime.session import Session
+from mcmp_ros.sim.gazebo.robot import Pose
 from mcmp_ros.sim.gazebo.solids import Solid
 from mcmp_ros.sim.gazebo.staging import staged_world
 
@@ -52,6 +55,8 @@ class Lockstep(Session):
         self._steps, self._planned_until, self._command = 0, 0.0, TwistStamped()
         self._clock = self.node.create_publisher(Clock, "/clock", 10)
         self._truth = self.node.create_publisher(Odometry, "ground_truth", 10)
+        self._joints = self.node.create_publisher(Odometry, "joint_odom", 10)
+        self._scans = self.node.create_publisher(LaserScan, "raw_scan", 10)
         self.node.create_subscription(TwistStamped, "drive", self._take_command, 10)
         self.node.create_subscription(DiagnosticArray, "planner_state", self._take_planner_state, 10)
         self._nodes: dict[str, subprocess.Popen[bytes]] = {}
@@ -63,6 +68,10 @@ class Lockstep(Session):
             self.gazebo = Gazebo11(alter(sdf))
             self._cleanup.callback(self.gazebo.close)
             self._await(self._connected, "the nodes to find each other")
+            # That took a number of poses which is left to chance, and each drew from the seed.
+            reset = self.node.create_client(Trigger, "reset_noise")
+            self._await(reset.service_is_ready, "the noise node")
+            self._await(reset.call_async(Trigger.Request()).done, "the noise to be reset")
         except BaseException:
             self.close()
             raise
@@ -84,13 +93,24 @@ class Lockstep(Session):
 
     def _publish(self) -> None:
         self._steps += 1
-        (x, y, yaw), stamp = self.gazebo.state.pose, stamp_of(self.time)
-        truth = Odometry(child_frame_id="base_link")
-        truth.header.stamp, truth.header.frame_id, truth.pose.pose = stamp, "map", pose_message((x, y), yaw)
-        twist = truth.twist.twist
-        twist.linear.x, twist.linear.y, twist.angular.z = self.gazebo.state.twist
+        state, stamp = self.gazebo.state, stamp_of(self.time)
         self._clock.publish(Clock(clock=stamp))
-        self._truth.publish(truth)
+        if is_scan_due(self.settings, self._steps):
+            *layout, ranges = self.gazebo.scan()
+            scan = LaserScan(ranges=ranges.tolist(), scan_time=self.settings.lidar.period)
+            scan.angle_min, scan.angle_increment, scan.range_min, scan.range_max = layout
+            scan.header.stamp, scan.angle_max = stamp, -scan.angle_min
+            self._scans.publish(scan)
+        if self.settings.lidar.range:
+            self._joints.publish(self._odometry("odom", state.joint_pose, state.joint_twist))
+        self._truth.publish(self._odometry("map", state.pose, state.twist))
+
+    def _odometry(self, frame: str, pose: Pose, rates: tuple[float, float, float]) -> Odometry:
+        message = Odometry(child_frame_id="base_link")
+        message.header.stamp, message.header.frame_id = stamp_of(self.time), frame
+        message.pose.pose, twist = pose_message(pose[:2], pose.yaw), message.twist.twist
+        twist.linear.x, twist.linear.y, twist.angular.z = rates
+        return message
 
     def _answered(self) -> bool:
         heard = min(seconds_of(self._command.header.stamp), self._planned_until)

@@ -2,30 +2,65 @@
 
 import numpy as np
 
-from benchmarks.gazebo_server import Gazebo11
+from benchmarks.gazebo_server import BodyState, Gazebo11, is_scan_due
 from benchmarks.gazebo_trips import LONGEST, REST, Outcome, Trip
 from mcmp_ros import Navigator, Plan, Settings, World
 from mcmp_ros.control.drive import Command, Odometry, rotated
-from mcmp_ros.sim.gazebo.noise import noise_of
+from mcmp_ros.sim.gazebo.noise import UnicycleNoise, WheelOdometry, with_twist
+from mcmp_ros.sim.gazebo.robot import Pose
+
+
+class Driver:
+    """Puts `navigator` in charge of Gazebo's unicycle, with the `true` noise and lidar.
+
+    With a lidar the twist is the wheel joints', and without a `localiser` so is the pose.
+    """
+
+    def __init__(
+        self, gazebo: Gazebo11, navigator: Navigator, true: Settings, seed: int, localiser: bool = True
+    ) -> None:
+        self._gazebo, self._navigator, self._true, self._localiser = gazebo, navigator, true, localiser
+        self._noise, self._steps = UnicycleNoise(true, np.random.default_rng([seed, 1])), 0
+        self.seen = _odometry(0.0, gazebo.state.pose, gazebo.state.twist)  # What the navigator was last told.
+        self._wheels = WheelOdometry(self.seen)
+
+    def step(self) -> BodyState:
+        """Observe, decide, and drive for one period."""
+        self._steps += 1
+        self._observe(time := self._steps * self._true.robot.dt)
+        speed, _, turn_rate = self._navigator.step(time)
+        self._noise.disturbed(Command(np.array([speed, 0.0]), turn_rate), self._gazebo.state.pose.yaw)
+        return self._gazebo.drive(speed, turn_rate, *self._noise.added)
+
+    def _observe(self, time: float) -> None:
+        state = self._gazebo.state
+        seen = self._noise.measured(_odometry(time, state.pose, state.twist))
+        if self._true.lidar.range:
+            joints = _odometry(time, state.joint_pose, state.joint_twist)
+            wheels = self._wheels.advanced(joints, self._noise.added)
+            seen = with_twist(seen, wheels) if self._localiser else wheels
+        self.seen, twist = seen, (*rotated(seen.velocity, -seen.yaw), seen.turn_rate)
+        self._navigator.observe_pose(time, (*seen.position, seen.yaw), twist)
+        if is_scan_due(self._true, self._steps):
+            scan = self._gazebo.scan()
+            layout = scan.angle_min, scan.angle_increment, scan.range_max
+            self._navigator.observe_scan(time, scan.ranges, *layout, range_min=scan.range_min)
+
+
+def _odometry(time: float, pose: Pose, twist: tuple[float, float, float]) -> Odometry:
+    return Odometry(time, np.array(pose[:2]), pose.yaw, rotated(np.array(twist[:2]), pose.yaw), twist[2])
 
 
 def navigated(gazebo: Gazebo11, world: World, trip: Trip, assumed: Settings, true: Settings) -> Outcome:
     """A new Navigator with the `assumed` settings drives a robot with a new draw of the `true` noise."""
     navigator = Navigator(assumed.updated({"planner.seed": trip.seed}), world)
-    noise, outcome, dt = noise_of(true, np.random.default_rng([trip.seed, 1])), Outcome(), true.robot.dt
+    outcome, dt = Outcome(), true.robot.dt
     gazebo.place("robot", trip.start)
     track = [gazebo.drive(0, 0).pose]
+    driver = Driver(gazebo, navigator, true, trip.seed)
 
     def step() -> None:
-        time, (x, y, yaw), (*linear, turn_rate) = len(track) * dt, gazebo.state.pose, gazebo.state.twist
-        seen = noise.measured(
-            Odometry(time, np.array([x, y]), yaw, rotated(np.array(linear), yaw), turn_rate)
-        )
-        twist = (*rotated(seen.velocity, -seen.yaw), seen.turn_rate)
-        navigator.observe_pose(time, (*seen.position, seen.yaw), twist)
-        speed, _, turn_rate = navigator.step(time)
-        command = noise.disturbed(Command(np.array([speed, 0.0]), turn_rate), yaw)
-        outcome.contact |= gazebo.drive(command.linear[0], command.turn_rate).touched
+        outcome.contact |= driver.step().touched
         track.append(gazebo.state.pose)
 
     for _ in range(round(REST / dt)):

@@ -22,6 +22,18 @@
   gz_type_name: gz.msgs.Contacts
   direction: GZ_TO_ROS
 
+# These two are silent without a lidar. The noise node makes /scan of the first.
+- topic_name: /raw_scan
+  ros_type_name: sensor_msgs/msg/LaserScan
+  gz_type_name: gz.msgs.LaserScan
+  direction: GZ_TO_ROS
+
+# Odometry from the wheel joints.
+- topic_name: /joint_odom
+  ros_type_name: nav_msgs/msg/Odometry
+  gz_type_name: gz.msgs.Odometry
+  direction: GZ_TO_ROS
+
 # The tracker's /cmd_vel, after the noise node has disturbed it.
 - topic_name: /drive
   ros_type_name: geometry_msgs/msg/TwistStamped

@@ -1,16 +1,25 @@
 // The Gazebo 11 model plugin: a differential drive that advances only when it is told to.
 //
 // It reads lines from standard input, and ends the server when that closes:
-//   drive SPEED TURN_RATE    hold these for one period
-//   place MODEL X Y YAW      move a model, and bring it to rest
-// At the start and after each period it writes "X Y YAW FORWARD LEFT TURN_RATE TOUCHED" to descriptor 3.
+//   drive SPEED TURN_RATE SLIP TURN_SLIP    hold these for one period; the slips bypass <delay> and <lag>
+//   place MODEL X Y YAW                     move a model, and bring it to rest
+//   scan                                    answer "ANGLE_MIN ANGLE_INCREMENT RANGE_MIN RANGE_MAX RANGE..."
+// It writes to descriptor 3. At the start and after each period that is the truth, "X Y YAW FORWARD LEFT
+// TURN_RATE TOUCHED", followed by the odometry of the wheel joints, "X Y YAW SPEED TURN_RATE".
+#include <cmath>
 #include <cstdio>
 #include <cstdlib>
+#include <deque>
 #include <iostream>
+#include <vector>
 
 #include <gazebo/common/Events.hh>
 #include <gazebo/common/Plugin.hh>
 #include <gazebo/physics/physics.hh>
+#include <gazebo/sensors/RaySensor.hh>
+#include <gazebo/sensors/SensorsIface.hh>
+
+using ignition::math::Vector2d;  // A speed and a turn rate, or the two wheels' values.
 
 class LockstepDrive : public gazebo::ModelPlugin {
  public:
@@ -24,8 +33,13 @@ class LockstepDrive : public gazebo::ModelPlugin {
     auto link = model->GetLink("base_link");
     auto bumper = link->GetSDF()->GetElement("sensor")->GetElement("contact");
     body = link->GetCollision(bumper->Get<std::string>("collision")).get();
+    lidar = std::dynamic_pointer_cast<gazebo::sensors::RaySensor>(
+        gazebo::sensors::get_sensor(model->GetWorld()->Name() + "::" + link->GetScopedName() + "::lidar"));
 
     auto physics = model->GetWorld()->Physics();
+    double step = physics->GetMaxStepSize(), lag = sdf->Get<double>("lag", 0.0).first;
+    kept = lag > 0 ? std::exp(-step / lag) : 0;
+    pending.resize(std::lround(sdf->Get<double>("delay", 0.0).first / step));
     physics->SetRealTimeUpdateRate(0);
     // Gazebo's sensor thread lags the physics, so the bumper's contacts are read at their source.
     contacts = physics->GetContactManager();
@@ -39,25 +53,75 @@ class LockstepDrive : public gazebo::ModelPlugin {
       auto contact = contacts->GetContact(i);
       touched |= contact->collision1 == body || contact->collision2 == body;
     }
-    if (steps++ % steps_per_period) return;
+    IntegrateJoints();
+    if (steps++ % steps_per_period == 0) {
+      Report();
+      AwaitCommand();
+    }
+    pending.push_back(command);
+    followed = pending.front() + (followed - pending.front()) * kept;
+    pending.pop_front();
+    auto twist = followed + slip;
+    Turn(left, twist[0] - twist[1] * separation / 2);
+    Turn(right, twist[0] + twist[1] * separation / 2);
+  }
+
+  // What the base does if its wheels roll by these angles, or at these rates.
+  Vector2d Rolled(const Vector2d &wheels) const {
+    return {radius * (wheels[0] + wheels[1]) / 2, radius * (wheels[1] - wheels[0]) / separation};
+  }
+
+  void IntegrateJoints() {
+    Vector2d now(left->Position(0), right->Position(0)), change = now - angles;
+    auto motion = Rolled({std::remainder(change[0], 2 * M_PI), std::remainder(change[1], 2 * M_PI)});
+    double heading = odometry[2] + motion[1] / 2;
+    odometry += {motion[0] * std::cos(heading), motion[0] * std::sin(heading), motion[1]};
+    angles = now;
+  }
+
+  void Report() {
     auto pose = robot->WorldPose();
     auto velocity = robot->RelativeLinearVel();
-    dprintf(3, "%.9f %.9f %.9f %.9f %.9f %.9f %d\n", pose.Pos().X(), pose.Pos().Y(), pose.Rot().Yaw(),
-            velocity.X(), velocity.Y(), robot->RelativeAngularVel().Z(), touched);
+    auto rates = Rolled({left->GetVelocity(0), right->GetVelocity(0)});
+    Write({pose.Pos().X(), pose.Pos().Y(), pose.Rot().Yaw(), velocity.X(), velocity.Y(),
+           robot->RelativeAngularVel().Z(), double(touched), odometry[0], odometry[1], odometry[2], rates[0], rates[1]});
     touched = false;
+  }
 
+  void AwaitCommand() {
     std::string verb, name;
-    double x, y, yaw, speed, turn_rate;
-    while (std::cin >> verb && verb == "place" && std::cin >> name >> x >> y >> yaw) {
-      auto model = robot->GetWorld()->ModelByName(name);
-      if (!model) Quit("There is no model named " + name);
-      model->SetWorldPose({x, y, 0, 0, 0, yaw});
-      model->ResetPhysicsStates();
+    double x, y, yaw;
+    while (std::cin >> verb) {
+      if (verb == "drive" && std::cin >> command >> slip) return;
+      if (verb == "scan") {
+        Scan();
+      } else if (verb == "place" && std::cin >> name >> x >> y >> yaw) {
+        auto model = robot->GetWorld()->ModelByName(name);
+        if (!model) Quit("There is no model named " + name);
+        model->SetWorldPose({x, y, 0, 0, 0, yaw});
+        model->ResetPhysicsStates();
+      } else {
+        Quit("Cannot read the command " + verb);
+      }
     }
-    if (std::cin.eof()) std::_Exit(0);
-    if (verb != "drive" || !(std::cin >> speed >> turn_rate)) Quit("Cannot read the command " + verb);
-    Turn(left, speed - turn_rate * separation / 2);
-    Turn(right, speed + turn_rate * separation / 2);
+    std::_Exit(0);
+  }
+
+  // The sensor is not always on, so Gazebo's sensor thread leaves it alone, and a scan is of this very step.
+  void Scan() {
+    if (!lidar) Quit("The robot has no lidar");
+    lidar->Update(true);
+    std::vector<double> line;
+    lidar->Ranges(line);
+    line.insert(line.begin(), {lidar->AngleMin().Radian(), lidar->AngleResolution(), lidar->RangeMin(), lidar->RangeMax()});
+    Write(line);
+  }
+
+  static void Write(const std::vector<double> &numbers) {
+    static FILE *output = fdopen(3, "w");
+    for (double number : numbers) std::fprintf(output, "%.9f ", number);
+    std::fputc('\n', output);
+    std::fflush(output);
   }
 
   // A velocity motor within the joint's effort limit, as in current Gazebo's DiffDrive.
@@ -76,7 +140,11 @@ class LockstepDrive : public gazebo::ModelPlugin {
   gazebo::physics::Collision *body;
   gazebo::physics::ContactManager *contacts;
   gazebo::event::ConnectionPtr on_step;
-  double separation, radius;
+  gazebo::sensors::RaySensorPtr lidar;
+  Vector2d command, slip, followed, angles;
+  std::deque<Vector2d> pending;
+  ignition::math::Vector3d odometry;
+  double separation, radius, kept;
   long steps_per_period, steps = 0;
   bool touched = false;
 };

@@ -79,6 +79,8 @@ def simulation(context: LaunchContext) -> list[Action]:
     except BaseException:
         shutil.rmtree(world.parent)
         raise
+    if headless and 'type="gpu_lidar"' in world.read_text():
+        flags.append("--headless-rendering")
     return [
         RegisterEventHandler(
             OnShutdown(on_shutdown=lambda *_: shutil.rmtree(world.parent, ignore_errors=True))

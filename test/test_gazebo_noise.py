@@ -9,7 +9,7 @@ from mcmp_ros.control.drive import Command, Odometry, rotated
 from mcmp_ros.files.map_file import load_map
 from mcmp_ros.files.resources import resource_path
 from mcmp_ros.settings import Settings
-from mcmp_ros.sim.gazebo.noise import noise_of
+from mcmp_ros.sim.gazebo.noise import WheelOdometry, noise_of
 
 PROCESS, MEASUREMENT = np.array([[9, 3], [3, 4]]) * 1e-4, np.array([[2, -1], [-1, 5]]) * 1e-4
 DT, OFFSET, YAW = 0.1, 0.1, 0.7
@@ -95,6 +95,73 @@ def test_a_unicycle_is_disturbed_while_it_turns_on_the_spot_but_not_at_rest():
     noise = {"slip": 0.01, "heading": 1e-4, "scale": 0.1}
     assert unicycle_errors(noise, 3, twist=(0, 1))[:, 3:].all()
     assert not unicycle_errors(noise, 3, twist=(0, 0)).any()
+
+
+def on_circle(start, speed, turn_rate, time):
+    facing = np.exp(1j * (start[2] + turn_rate * np.array([0, time])))
+    place = complex(*start[:2]) + speed / turn_rate * (facing[1] - facing[0]) / 1j
+    yaw = float(np.angle(facing[1]))
+    return Odometry(
+        time, np.array([place.real, place.imag]), yaw, rotated(np.array([speed, 0]), yaw), turn_rate
+    )
+
+
+def test_wheel_odometry_misses_the_noise_that_turned_the_joints():
+    start, added = (3.0, -1.0, 2.0), np.array([0.05, -0.1])
+    wheels = WheelOdometry(on_circle(start, 0.5, 1.0, 0.0))
+    for time in np.arange(50) * DT:
+        seen = wheels.advanced(on_circle((0.0, 0.0, 0.0), 0.55, 0.9, time), added)
+    expected = on_circle(start, 0.5, 1.0, time)
+    for name in ("position", "yaw", "velocity", "turn_rate"):
+        assert getattr(seen, name) == pytest.approx(getattr(expected, name), abs=1e-3), name
+
+
+@pytest.mark.parametrize("localiser", [True, False])
+def test_with_a_lidar_the_node_passes_on_scans_and_the_joints_motion(monkeypatch, localiser):
+    pytest.importorskip("rclpy", reason="Needs ROS 2.")
+    from nav_msgs.msg import Odometry as OdometryMessage
+    from sensor_msgs.msg import LaserScan
+
+    from mcmp_ros.nodes.messages.geometry import odometry_message, seconds_of
+    from mcmp_ros.nodes.runtime.processes import node_command, private_environment, start_node, stop_processes
+    from mcmp_ros.nodes.runtime.session import Session
+
+    for name, value in private_environment().items():
+        monkeypatch.setenv(name, value)
+    values = {
+        "robot.model": "unicycle",
+        "lidar.range": 5.0,
+        "noise.measurement": 1e-9,
+        "localiser": localiser,
+    }
+    process = start_node(node_command("gazebo_noise", values))
+    try:
+        with Session() as session:
+            node, scans, poses = session.node, [], {}
+            node.create_subscription(LaserScan, "scan", scans.append, 10)
+            node.create_subscription(
+                OdometryMessage, "odom", lambda odom: poses.update({seconds_of(odom.header.stamp): odom}), 10
+            )
+            raw = node.create_publisher(LaserScan, "raw_scan", 10)
+            truth = node.create_publisher(OdometryMessage, "ground_truth", 10)
+            joints = node.create_publisher(OdometryMessage, "joint_odom", 10)
+            for time in (1.0, 2.0):  # The robot is stuck, and its wheels spin.
+                stuck = Odometry(time, np.ones(2), math.pi / 2, np.zeros(2))
+                rolled = Odometry(time, np.array([0.5 * time, 0.0]), 0.0, np.array([0.5, 0.0]))
+
+                def heard(stuck=stuck, rolled=rolled):
+                    raw.publish(LaserScan(ranges=[1.0, math.inf]))
+                    truth.publish(odometry_message(stuck, "map"))
+                    joints.publish(odometry_message(rolled, "odom"))
+                    return session.wait(lambda: scans and stuck.time in poses, 0.2)
+
+                assert session.wait(heard, 120)
+    finally:
+        stop_processes([process])
+    assert (scans[0].header.frame_id, list(scans[0].ranges)) == ("base_link", [1.0, math.inf])
+    position = poses[2.0].pose.pose.position
+    assert (position.x, position.y) == pytest.approx((1, 1 if localiser else 1.5), abs=0.01)
+    assert poses[2.0].twist.twist.linear.x == pytest.approx(0.5)
 
 
 def test_the_node_serves_the_map_and_brakes_when_commands_stop(monkeypatch):

@@ -18,7 +18,7 @@ from mcmp_ros.errors import InvalidInput
 from mcmp_ros.files.map_file import save_map
 from mcmp_ros.files.resources import resource_path
 from mcmp_ros.files.scenario import load_world
-from mcmp_ros.settings import Settings
+from mcmp_ros.settings import LidarSettings, Settings
 from mcmp_ros.sim.gazebo.robot import Pose, check_settings, measures, robot_model
 from mcmp_ros.sim.gazebo.sdf import world_sdf
 from mcmp_ros.sim.gazebo.solids import RIM, covering_rectangles
@@ -176,7 +176,8 @@ def test_the_pose_is_reported_once_a_period(period):
 
 
 def test_the_bridge_carries_every_topic_of_the_world():
-    root = ElementTree.fromstring(world_sdf(World.from_shapes([[0, 1], [0, 1]]), Pose(0, 0), 0.1))
+    world = World.from_shapes([[0, 1], [0, 1]])
+    root = ElementTree.fromstring(world_sdf(world, Pose(0, 0), 0.1, lidar=LidarSettings(range=5.0)))
     in_world = {element.text for element in root.iter() if element.tag.endswith("topic")}
     bridged = {
         entry["topic_name"] for entry in yaml.safe_load(resource_path("gazebo/bridge.yaml").read_text())
@@ -256,6 +257,24 @@ def test_the_robot_starts_with_its_control_point_on_the_scenarios_start(room, ca
     assert "1 solid" in capsys.readouterr().err
     assert robot_pose_from(room, "--pose", "3", "-2", "1") == [3, -2, 1]
     assert robot_pose_from(room, "--no-robot") is None
+
+
+@pytest.mark.parametrize(("options", "kind"), [([], "gpu_lidar"), (["--gazebo11"], "ray")])
+def test_the_robot_has_the_scenarios_lidar_or_none(room, options, kind):
+    def written(lidar):
+        room.write_text(ROOM.replace("drive: differential", "model: unicycle") + f"lidar: {{{lidar}}}")
+        robot_pose_from(room, *options)
+        return ElementTree.parse(room.with_suffix(".sdf"))
+
+    root = written("range: 8, beams: 90, field_of_view: 3, noise: 0.03, period: 0.2")
+    sensor = root.find(f".//sensor[@type='{kind}']")
+    found = [
+        numbers(sensor, f".//{tag}")[0] for tag in ("max", "samples", "min_angle", "max_angle", "stddev")
+    ]
+    assert found == [8, 90, -1.5, 1.5, 0.03]
+    renders = root.find("world/plugin[@name='gz::sim::systems::Sensors']") is not None
+    assert (renders, sensor.findtext("update_rate")) == ((False, None) if options else (True, "5"))
+    assert [sensor.get("type") for sensor in written("beams: 90").iter("sensor")] == ["contact"]
 
 
 def test_a_long_robot_starts_with_the_scenarios_yaw_or_one_that_fits(room, capsys):

@@ -75,4 +75,5 @@ def _from_the_source(arguments: Namespace) -> tuple[str, Pose | None]:
             print(f"The robot is left out. {error}", file=sys.stderr)
             pose = None
 
-    return world_sdf(world, pose, settings.robot.dt, outline=outline, gazebo11=arguments.gazebo11), pose
+    period, lidar = settings.robot.dt, settings.lidar
+    return world_sdf(world, pose, period, outline=outline, lidar=lidar, gazebo11=arguments.gazebo11), pose

@@ -1,12 +1,15 @@
-"""The node between either Gazebo and the rest: ground_truth → odom, cmd_vel → drive, and the map."""
+"""The node between either Gazebo and the rest: ground_truth → odom, cmd_vel → drive, the map and scans."""
 
 import sys
 
 import numpy as np
 from geometry_msgs.msg import Twist, TwistStamped
 from nav_msgs.msg import OccupancyGrid, Odometry
+from sensor_msgs.msg import LaserScan
+from std_srvs.srv import Trigger
 
 from mcmp_ros.control import drive
+from mcmp_ros.errors import InvalidInput
 from mcmp_ros.files.map_file import load_map
 from mcmp_ros.limits import MAX_COORDINATE
 from mcmp_ros.nodes.messages.geometry import odometry_message, seconds_of, yaw_of
@@ -14,12 +17,13 @@ from mcmp_ros.nodes.messages.maps import LATCHED, grid_message
 from mcmp_ros.nodes.runtime.running import run_node
 from mcmp_ros.nodes.runtime.settings_node import Option, SettingsNode
 from mcmp_ros.nodes.tracker import STAMPED_CMD_VEL
-from mcmp_ros.sim.gazebo.noise import noise_of
+from mcmp_ros.sim.gazebo.noise import UnicycleNoise, WheelOdometry, noise_of, with_twist
 from mcmp_ros.sim.gazebo.robot import check_settings
 
 OPTIONS = {
     "map": Option("", "The Nav2 map YAML that the world was made from, to serve; empty serves none."),
     "seed": Option(0, "Seed of the simulated noise.", high=2**63 - 1),
+    "localiser": Option(True, "With a lidar, false makes odom's pose the drifting wheel odometry alone."),
     "enable_stamped_cmd_vel": STAMPED_CMD_VEL,
 }
 _WATCHDOG = 0.5  # s of simulated time; Gazebo's drive would hold its last command for ever
@@ -31,37 +35,78 @@ class GazeboNoiseNode(SettingsNode):
     def __init__(self) -> None:
         super().__init__("mcmp_gazebo_noise", OPTIONS)
         check_settings(self.settings)
-        self._noise = noise_of(self.settings, np.random.default_rng(self.options["seed"]))
+        if not (self.options["localiser"] or self.settings.lidar.range):
+            raise InvalidInput("localiser: false needs a lidar. Set lidar.range.")
         self._time = self._yaw = 0.0
         self._moved_at: float | None = None
+        self._reset()
         if self.options["map"]:
             self._map = self.create_publisher(OccupancyGrid, "map", LATCHED)
             self._map.publish(grid_message(load_map(self.options["map"])))
         self._odometry = self.create_publisher(Odometry, "odom", 10)
         self._drive = self.create_publisher(TwistStamped, "drive", 10)
         self.create_subscription(Odometry, "ground_truth", self._take_truth, 10)
+        if self.settings.lidar.range:
+            self._scans = self.create_publisher(LaserScan, "scan", 10)
+            self.create_subscription(LaserScan, "raw_scan", self._take_scan, 10)
+            self.create_subscription(Odometry, "joint_odom", self._take_joints, 10)
         if self.options["enable_stamped_cmd_vel"]:
             self.create_subscription(TwistStamped, "cmd_vel", self._take_command, 10)
         else:
             self.create_subscription(
                 Twist, "cmd_vel", lambda twist: self._take_command(TwistStamped(twist=twist)), 10
             )
+        self.create_service(Trigger, "reset_noise", self._on_reset)
         self.get_logger().info("Ready.")
 
     def close(self) -> None:
         self._take_command(TwistStamped())
 
+    def _reset(self) -> None:
+        self._noise = noise_of(self.settings, np.random.default_rng(self.options["seed"]))
+        self._truth: drive.Odometry | None = None  # Until it is published.
+        self._joints: drive.Odometry | None = None
+        self._wheels: WheelOdometry | None = None
+
+    def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        self._reset()
+        response.success = True
+        return response
+
     def _take_truth(self, message: Odometry) -> None:
-        pose, twist = message.pose.pose, message.twist.twist
-        self._time, self._yaw = seconds_of(message.header.stamp), yaw_of(pose.orientation)
-        position = np.array([pose.position.x, pose.position.y])
-        velocity = drive.rotated(np.array([twist.linear.x, twist.linear.y]), self._yaw)
-        truth = drive.Odometry(self._time, position, self._yaw, velocity, twist.angular.z)
-        self._odometry.publish(odometry_message(self._noise.measured(truth), "map"))
+        truth = _odometry_of(message)
+        if truth.time < self._time:  # The world was reset.
+            self._reset()
+        self._truth, self._time, self._yaw = truth, truth.time, truth.yaw
+        self._publish_odometry()
         patience = _WATCHDOG + self.settings.robot.dt
         if self._moved_at is not None and abs(self._time - self._moved_at) > patience:
             self.warn("cmd_vel has stopped coming. Braking.")
             self._take_command(TwistStamped())
+
+    def _take_joints(self, message: Odometry) -> None:
+        self._joints = _odometry_of(message)
+        self._publish_odometry()
+
+    def _take_scan(self, message: LaserScan) -> None:
+        message.header.frame_id = "base_link"  # The lidar is right above it. Gazebo's frame is not in TF.
+        self._scans.publish(message)
+
+    def _publish_odometry(self) -> None:
+        """Once for each true pose. With a lidar it waits for the joints' odometry of that time."""
+        truth, joints, noise = self._truth, self._joints, self._noise
+        if truth is None:
+            return
+        if self.settings.lidar.range and isinstance(noise, UnicycleNoise):
+            if joints is None or abs(joints.time - truth.time) > self.settings.robot.dt / 2:
+                return
+            self._wheels = self._wheels or WheelOdometry(truth)
+            wheels = self._wheels.advanced(joints, noise.added)
+            seen = with_twist(noise.measured(truth), wheels) if self.options["localiser"] else wheels
+        else:
+            seen = noise.measured(truth)
+        self._truth = None
+        self._odometry.publish(odometry_message(seen, "map"))
 
     def _take_command(self, message: TwistStamped) -> None:
         speed, turn_rate = message.twist.linear.x, message.twist.angular.z
@@ -73,6 +118,13 @@ class GazeboNoiseNode(SettingsNode):
         message.twist = Twist()
         message.twist.linear.x, message.twist.angular.z = float(command.linear[0]), float(command.turn_rate)
         self._drive.publish(message)
+
+
+def _odometry_of(message: Odometry) -> drive.Odometry:
+    pose, twist, yaw = message.pose.pose, message.twist.twist, yaw_of(message.pose.pose.orientation)
+    position = np.array([pose.position.x, pose.position.y])
+    velocity = drive.rotated(np.array([twist.linear.x, twist.linear.y]), yaw)
+    return drive.Odometry(seconds_of(message.header.stamp), position, yaw, velocity, twist.angular.z)
 
 
 def main() -> int:

@@ -65,6 +65,13 @@ def test_robots_with_a_footprint_are_valid(validate, shapes, tmp_path, outline):
     assert (verdict.returncode, verdict.stdout) == (0, "") and "bumper" in world.read_text()
 
 
+def test_a_robot_with_a_lidar_is_valid(validate, shapes, tmp_path):
+    shapes.write_text(f"{SHAPES}robot: {{model: unicycle}}\nlidar: {{range: 8}}")
+    world = exported(shapes, tmp_path)
+    verdict = validate(world)
+    assert (verdict.returncode, verdict.stdout) == (0, "") and "gpu_lidar" in world.read_text()
+
+
 def test_the_robot_alone_is_valid(validate):
     verdict = validate(resource_path("gazebo/robot.sdf"))
     assert (verdict.returncode, verdict.stdout) == (0, "")

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mcmp_ros.arrays import Floats
 from mcmp_ros.control.drive import Command, Drive, Odometry, rotated, wrapped
 from mcmp_ros.settings import Settings, square
 from mcmp_ros.sim.robot import Localiser
@@ -48,14 +49,14 @@ class UnicycleNoise:
         size = 3 if np.size(noise.process) == 9 else 2  # A 3×3 matrix has the yaw too.
         intensity = np.pad(square(noise.process, size), (0, 3 - size)) + np.diag([0.0, 0.0, noise.heading])
         self._twist_covariance = intensity / self._dt
-        self._added = np.zeros(2)  # To the speed and the turn rate of the last command.
+        self.added = np.zeros(2)  # To the speed and the turn rate of the last command.
 
     def measured(self, truth: Odometry) -> Odometry:
         """The localiser's pose, and the wheels' twist, which shows nothing of what they slip."""
         error, covariance = self._localiser.error(self._dt), self._localiser.covariance(self._dt)
         yaw = wrapped(truth.yaw + error[2])
-        velocity = rotated(rotated(truth.velocity, -truth.yaw) - [self._added[0], 0.0], yaw)
-        turn_rate = truth.turn_rate - self._added[1]
+        velocity = rotated(rotated(truth.velocity, -truth.yaw) - [self.added[0], 0.0], yaw)
+        turn_rate = truth.turn_rate - self.added[1]
         return Odometry(truth.time, truth.position + error[:2], yaw, velocity, turn_rate, covariance)
 
     def disturbed(self, command: Command, yaw: float) -> Command:
@@ -65,8 +66,36 @@ class UnicycleNoise:
         if asked.any():
             push = self._rng.multivariate_normal(np.zeros(3), self._twist_covariance, check_valid="ignore")
             twist = twist + math.sqrt(growth) * rotated(push, -yaw)
-        self._added = (twist - asked)[::2]
+        self.added = (twist - asked)[::2]
         return Command(np.array([twist[0], 0.0]), float(twist[2]))
+
+
+class WheelOdometry:
+    """What the encoders tell. It drifts by what Gazebo's wheels really slip, and by the noise.
+
+    The noise turns Gazebo's joints, but stands for motion that encoders miss, so it is taken off again.
+    """
+
+    def __init__(self, start: Odometry) -> None:
+        self._position, self._yaw = start.position, start.yaw
+        self._last: Odometry | None = None
+
+    def advanced(self, joints: Odometry, added: Floats) -> Odometry:
+        """Take the joints' odometry, in any frame. `added` is the noise on their speed and turn rate."""
+        last, self._last = self._last or joints, joints
+        turn = wrapped(joints.yaw - last.yaw)
+        chord = rotated(joints.position - last.position, -last.yaw - turn / 2)
+        unseen = added * (joints.time - last.time)
+        turn -= unseen[1]
+        self._position = self._position + rotated(chord - [unseen[0], 0.0], self._yaw + turn / 2)
+        self._yaw = wrapped(self._yaw + turn)
+        velocity = rotated(rotated(joints.velocity, -joints.yaw) - [added[0], 0.0], self._yaw)
+        return Odometry(joints.time, self._position, self._yaw, velocity, joints.turn_rate - added[1])
+
+
+def with_twist(pose: Odometry, wheels: Odometry) -> Odometry:
+    """`pose` with the twist of `wheels`."""
+    return replace(pose, velocity=rotated(wheels.velocity, pose.yaw - wheels.yaw), turn_rate=wheels.turn_rate)
 
 
 def noise_of(settings: Settings, rng: np.random.Generator) -> ControlPointNoise | UnicycleNoise:

@@ -1,4 +1,4 @@
-"""SDF worlds. Those for current Gazebo and for Gazebo 11 differ in their plugins alone."""
+"""SDF worlds. Those for current Gazebo and for Gazebo 11 differ only in their plugins and their lidar."""
 
 import math
 from collections.abc import Mapping
@@ -9,12 +9,14 @@ from xml.etree.ElementTree import Element, SubElement
 import numpy as np
 
 from mcmp_ros.arrays import Floats
+from mcmp_ros.settings import LidarSettings
 from mcmp_ros.sim.gazebo.robot import Pose, measures, robot_model
-from mcmp_ros.sim.gazebo.solids import Solid, slab_of, solids_of
+from mcmp_ros.sim.gazebo.solids import WALL_HEIGHT, Solid, slab_of, solids_of
 from mcmp_ros.world.world import World
 
 LONGEST_PHYSICS_STEP = 0.004  # s
 _BODY_HEIGHTS = 0.02, 0.12  # m above the floor
+_NEAREST_RANGE = 0.02  # m
 # Two collisions meet only if their bitmasks share a bit.
 _MEETS_OBSTACLES, _MEETS_FLOOR = "1", "2"
 
@@ -33,14 +35,15 @@ def world_sdf(
     period: float,
     *,
     outline: Floats | None = None,
+    lidar: LidarSettings | None = None,
     gazebo11: bool = False,
     props: Mapping[str, Solid] | None = None,
 ) -> str:
     """A self-contained SDF world: a floor, what `world` blocks, and the robot unless `robot` is None.
 
-    The robot reports its pose every `period` seconds. Its body is round, or has the `outline`. `props` are
-    further obstacles, each a model of that name that can be moved. Raises InvalidInput for a map that takes
-    too many boxes.
+    The robot reports its pose every `period` seconds. Its body is round, or has the `outline`. If `lidar`
+    has a range, it also reports scans and its wheels' odometry. `props` are further obstacles, each a model
+    of that name that can be moved. Raises InvalidInput for a map that takes too many boxes.
     """
     steps = math.ceil(period / LONGEST_PHYSICS_STEP - 1e-9)
     root = Element("sdf", version="1.7")
@@ -64,7 +67,14 @@ def world_sdf(
     for name, solid in (props or {}).items():
         _static_model(scene, name, [solid], (0.75, 0.5, 0.25, 1))
     if robot is not None:
-        scene.append(_robot(robot, outline, period, steps, gazebo11))
+        model = _robot(robot, outline, period, steps, gazebo11)
+        if lidar and lidar.range:
+            _add_lidar(model, lidar, gazebo11)
+            if not gazebo11:
+                _fill(_system(scene, "sensors", "Sensors"), render_engine="ogre2")
+                (drive,) = model.findall("plugin[wheel_radius]")
+                _fill(drive, odom_topic="/joint_odom", odom_publish_frequency=4 / period)
+        scene.append(model)
     ElementTree.indent(root)
     return f'<?xml version="1.0"?>\n{ElementTree.tostring(root, encoding="unicode")}\n'
 
@@ -95,6 +105,23 @@ def _robot(pose: Pose, outline: Floats | None, period: float, steps: int, gazebo
         odom_publish_frequency=1 / (period * (1 - 0.5 / steps)),
     )
     return model
+
+
+def _add_lidar(model: Element, lidar: LidarSettings, gazebo11: bool) -> None:
+    """Above the middle of the axle, where it looks over the body and half way up the walls."""
+    (base,) = model.findall("link[@name='base_link']")
+    sensor = SubElement(base, "sensor", name="lidar", type="ray" if gazebo11 else "gpu_lidar")
+    _fill(sensor, pose=(0, 0, WALL_HEIGHT / 2, 0, 0, 0))
+    if not gazebo11:  # There the plugin asks for each scan.
+        _fill(sensor, topic="/raw_scan", always_on="true", update_rate=1 / lidar.period)
+    beams = SubElement(sensor, "ray" if gazebo11 else "lidar")
+    # Gazebo puts a beam at both ends, which on a full circle would be the same one.
+    half = min(lidar.field_of_view, math.tau * (1 - 1 / lidar.beams)) / 2
+    fan = SubElement(SubElement(beams, "scan"), "horizontal")
+    _fill(fan, samples=lidar.beams, resolution=1, min_angle=-half, max_angle=half)
+    _fill(SubElement(beams, "range"), min=min(_NEAREST_RANGE, lidar.range / 2), max=lidar.range)
+    if lidar.noise:
+        _fill(SubElement(beams, "noise"), type="gaussian", mean=0, stddev=lidar.noise)
 
 
 def _reshape(model: Element, outline: Floats) -> None:

@@ -28,5 +28,7 @@ def staged_world(
     outline = settings.robot.outline
     start = Pose(*coordinates("pose", pose, (2,), (3,)).tolist()) if pose else roomiest_pose(world, outline)
     checked_pose(world, start, outline)
-    sdf = world_sdf(world, start, settings.robot.dt, outline=outline, gazebo11=gazebo11, props=props)
+    sdf = world_sdf(
+        world, start, settings.robot.dt, outline=outline, lidar=settings.lidar, gazebo11=gazebo11, props=props
+    )
     return world, sdf, start
