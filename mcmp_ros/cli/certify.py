@@ -107,6 +107,7 @@ def _trajectory(arguments: argparse.Namespace, model: RobotModel) -> Trajectory:
 def _judge(world: World, model: RobotModel, trajectory: Trajectory) -> Plan:
     _load_kernels()
     started = time.perf_counter()
+    trajectory = model.in_world(world).with_sight(trajectory, world)
     certificate = certify_trajectory(world, model, trajectory)
     online_s = time.perf_counter() - started
     # Positions alone do not fix a double integrator's controls, and so not its cost.

@@ -21,7 +21,8 @@ class Command:
 class Odometry:
     """One measurement of the body's centre, in the map frame.
 
-    `covariance` is the position's. It and `yaw_variance` are None where the localiser reports none.
+    `covariance` is the position's. It and `yaw_variance` are None where the localiser reports none. A pose
+    from the scan matcher has the `information` that its scans now give per second.
     """
 
     time: float
@@ -31,6 +32,7 @@ class Odometry:
     turn_rate: float = 0.0
     covariance: Floats | None = None
     yaw_variance: float | None = None
+    information: Floats | None = None
 
 
 def rotated(vector: Floats, angle: float) -> Floats:

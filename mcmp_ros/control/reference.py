@@ -114,5 +114,5 @@ def mismatch(certified: str, tracked: str) -> str:
     """Why a trajectory with the fingerprint `certified` is refused."""
     return (
         f"The trajectory is certified for model {certified}, and the tracker has {tracked}. "
-        "Give both nodes the same robot, noise, lidar and tracking parameters."
+        "Give both nodes the same robot, noise and tracking parameters, and the same lidar."
     )

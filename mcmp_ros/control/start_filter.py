@@ -26,6 +26,7 @@ class PoseEstimate:
     velocity: Floats | None = None  # None at rest
     reported_covariance: Floats | None = None
     reported_yaw_variance: float | None = None
+    is_matched: bool = False  # It is from the scan matcher, which has filtered it already.
 
 
 class StartFilter:
@@ -53,6 +54,12 @@ class StartFilter:
         point = self._drive.point(odometry.position, odometry.yaw)
         velocity = self._drive.point_velocity(odometry.velocity, odometry.turn_rate, odometry.yaw)
         moving = math.hypot(*velocity) > self._creep
+        if odometry.information is not None and odometry.covariance is not None:
+            self.estimate = PoseEstimate(
+                odometry.time, point, odometry.yaw, odometry.covariance, velocity if moving else None,
+                reported_yaw_variance=odometry.yaw_variance, is_matched=True,
+            )  # fmt: skip
+            return
         repeats = point.tolist() == self._last
         # A source that gave the same value twice has no white noise, so any change in it is real.
         stepped, self._last, self._repeats = self._repeats and not repeats, point.tolist(), repeats
@@ -93,6 +100,10 @@ class StartFilter:
         Once the tracker has driven, the filter's covariance stands for `noise.initial`. A robot that was
         stopped beside a corner, or brought to a goal by a wall, could otherwise never leave.
         """
+        if estimate.is_matched:
+            model = self._model.placed_by(scans=True)
+            matched = block_diag(estimate.covariance, estimate.reported_yaw_variance or 0.0)
+            return model.start_belief(matched + model.intensities[2] / self._settings.robot.dt)
         size, initial = self._dimension, self._initial.copy()
         noise = self._settings.noise
         explained = self._bias + noise.offset**2 * np.eye(size)

@@ -120,8 +120,8 @@ class Tracker:
         self._take_over(now)
         if self._run and self._run.stop_step is not None and self._step >= self._run.stop_step:
             self.brake("The plan became void, and no replacement came in time.")
-        if obstacle := self._unchecked_obstacle(now):
-            self.brake(obstacle)
+        if self._run:
+            self._look_ahead(self._run.motion, now)
         motion = self._run.motion if self._run else self._braking
         if motion and motion.step < motion.trajectory.steps:
             try:
@@ -163,12 +163,15 @@ class Tracker:
             )
         return ""
 
-    def _unchecked_obstacle(self, now: float) -> str:
-        if not (self._map_guard and self._run and self._run.reference.tube):
-            return ""
-        return self._map_guard.objection(
-            self._run.motion.trajectory, self._step, self._run.reference.tube, now
-        )
+    def _look_ahead(self, motion: Motion, now: float) -> None:
+        """Brake for what the running plan was not certified against."""
+        tube = self._run.reference.tube if self._run else None
+        if (
+            self._map_guard
+            and tube
+            and (obstacle := self._map_guard.objection(motion.trajectory, self._step, tube, now))
+        ):
+            self.brake(obstacle)
 
     def _take_over(self, now: float) -> None:
         """Start the waiting plan if it is due. A replacement inherits the estimate, so nothing jumps."""

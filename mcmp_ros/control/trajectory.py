@@ -13,7 +13,8 @@ class Trajectory:
 
     A single integrator holds each velocity for its step, and the last is zero. A double integrator's
     velocities are its states, and `accelerations` (steps, dimension) are its controls. A robot that is
-    planned with its heading has `yaws`, one per position, which do not wrap.
+    planned with its heading has `yaws`, one per position, which do not wrap. One that matches scans to
+    the map has the `information` that they are counted on to give per second, as (steps + 1, 3, 3).
     """
 
     dt: float
@@ -21,6 +22,7 @@ class Trajectory:
     velocities: Floats
     accelerations: Floats | None = None
     yaws: Floats | None = None
+    information: Floats | None = None
 
     @classmethod
     def through(cls, positions: Floats, dt: float) -> "Trajectory":
@@ -70,7 +72,10 @@ class Trajectory:
         accelerations = None if self.accelerations is None else self.accelerations[first:last]
         kept = slice(first, last + 1)
         yaws = None if self.yaws is None else self.yaws[kept]
-        return Trajectory(self.dt, self.positions[kept], self.velocities[kept], accelerations, yaws)
+        information = None if self.information is None else self.information[kept]
+        return Trajectory(
+            self.dt, self.positions[kept], self.velocities[kept], accelerations, yaws, information
+        )
 
     def delayed(self, steps: int) -> "Trajectory":
         """The same motion, which must begin at rest, after waiting for `steps` steps."""
@@ -80,7 +85,8 @@ class Trajectory:
         accelerations = None if self.accelerations is None else np.pad(self.accelerations, rows)
         positions, velocities = np.pad(self.positions, rows, "edge"), np.pad(self.velocities, rows)
         yaws = None if self.yaws is None else np.pad(self.yaws, rows[0], "edge")
-        return Trajectory(self.dt, positions, velocities, accelerations, yaws)
+        information = None if self.information is None else np.pad(self.information, (*rows, (0, 0)), "edge")
+        return Trajectory(self.dt, positions, velocities, accelerations, yaws, information)
 
     def cost(self, effort_weight: float) -> float:
         """Length for a single integrator; duration + effort_weight × ∫‖u‖² dt for a double integrator."""

@@ -1,4 +1,4 @@
-"""The map that a mission plans on: the newest, with its flickering cells held and the robot's place free."""
+"""A mission's map: the newest, with flickering cells held, the robot's place free, and the lidar's news."""
 
 import math
 from dataclasses import replace
@@ -8,12 +8,14 @@ import numpy as np
 from mcmp_ros.arrays import Flags, Floats, Integers
 from mcmp_ros.control.robots.base import RobotModel
 from mcmp_ros.world.grid import OCCUPIED, UNKNOWN
+from mcmp_ros.world.returns import Returns
 from mcmp_ros.world.world import World
 
 _HOLD_TIME = 3.0  # s that a flickering cell stays an obstacle after it has vanished
 _FLICKER_TIME = 5.0  # s within which a cell that vanishes again flickers
 _STEADY_TIME = 10.0  # s without a change after which a cell is taken to stay as it is
 _MOST_FREED_BODIES = 4
+_AT_HAND = 1.0  # m beyond the body, within which old returns are believed all the same
 _NEIGHBOURS = np.array([(up, across) for up in (-1, 0, 1) for across in (-1, 0, 1) if up or across])
 
 
@@ -50,10 +52,25 @@ class MapMemory:
 
     def forget(self) -> None:
         """Drop the history, whose times or cells no longer apply."""
-        self._changed, self._vanished = _RecentCells(_STEADY_TIME), _RecentCells(_FLICKER_TIME)
-        self._held = _RecentCells(_HOLD_TIME)
-        self._replaced_time = -math.inf  # When a map last came that could not be compared cell by cell.
-        self._newest = None
+        self._forget_changes()
+        self.returns: Returns | None = None
+        self._shown: Returns | None = None  # The returns that `_world` was made from.
+        self._doubted: tuple[float, Floats] | None = None
+
+    def see(self, returns: Returns) -> None:
+        """Take the lidar's returns, for the next `update`."""
+        self.returns = returns
+
+    def doubt_returns(self, since: float, robot: Floats) -> bool:
+        """Leave out what is far from the robot and was last seen before `since`. Tells if there is any.
+
+        A door that was shut then may be open now, and the robot must go there to see.
+        """
+        if self.returns is None or (self._doubted and self._doubted[0] >= since):
+            return False
+        before, self._doubted = self._believed(), (since, robot)
+        after, self._shown = self._believed(), None
+        return bool(before and after and len(after.points) < len(before.points))
 
     def update(self, newest: World, now: float, remembers: bool = True) -> World:
         """The world to plan on, which is the same object for as long as nothing changes.
@@ -67,7 +84,7 @@ class MapMemory:
                 self._compare(self._newest, newest, now)
             self._newest, self._with_held = newest, _with_obstacles(newest, self._held.cells)
             return self._with_bodies_free()
-        return self._world
+        return self._with_returns(self._world)
 
     def stand_at(self, point: Floats, yaw: float) -> World:
         """Free the unknown cells under a robot at that pose, in this map and in later ones.
@@ -87,6 +104,9 @@ class MapMemory:
         """Whether the map has changed lately, anywhere or within `reach` of the point `near`."""
         if now - self._replaced_time < _STEADY_TIME:
             return True
+        points = self.returns.points if self.returns else np.zeros((0, 2))  # What the map lacks may move.
+        if len(points) and (near is None or np.hypot(*(points - near).T).min() <= reach):
+            return True
         grid, cells = self._newest.grid if self._newest else None, self._changed.cells
         if grid is None or near is None:
             return len(cells) > 0
@@ -94,18 +114,41 @@ class MapMemory:
             np.isin(np.ravel_multi_index(grid.cells_near(near, reach), grid.cells.shape), cells).any()
         )
 
+    def _forget_changes(self) -> None:
+        self._changed, self._vanished = _RecentCells(_STEADY_TIME), _RecentCells(_FLICKER_TIME)
+        self._held = _RecentCells(_HOLD_TIME)
+        self._replaced_time = -math.inf  # When a map last came that could not be compared cell by cell.
+        self._newest = None
+
     def _with_bodies_free(self) -> World:
         world = self._with_held
         assert world
         for point, yaw in self._freed:
             world = self._model.with_body_free(world, point, yaw)
+        return self._with_returns(world)
+
+    def _with_returns(self, world: World) -> World:
+        if self.returns is not self._shown or world is not self._world:
+            believed, self._shown = self._believed(), self.returns
+            if not (believed and world.returns and believed.is_like(world.returns)):
+                world = world.with_returns(believed)
         self._world = world
         return world
+
+    def _believed(self) -> Returns | None:
+        if not (self.returns and self._doubted):
+            return self.returns
+        returns, (since, robot) = self.returns, self._doubted
+        at_hand = (
+            np.hypot(*(returns.points - robot).T) < self._model.settings.robot.planning_radius + _AT_HAND
+        )
+        kept = at_hand | (returns.times >= since)
+        return replace(returns, points=returns.points[kept], times=returns.times[kept])
 
     def _compare(self, before: World, after: World, now: float) -> None:
         if not (before.grid and after.grid and before.grid.lines_up_with(after.grid)):
             if before.digest != after.digest or before.grid or after.grid:
-                self.forget()
+                self._forget_changes()
                 self._replaced_time = now
             return
         assert before.blocked is not None and after.blocked is not None

@@ -15,7 +15,9 @@ from mcmp_ros.mission.starting import GRACE, NO_MAP
 from mcmp_ros.mission.states import AT_REST, INACTIVE, RUNNING, Event, State
 from mcmp_ros.mission.trip import Trip
 from mcmp_ros.mission.updates import Counts, MissionUpdate, Phase
+from mcmp_ros.perception.perception import Percept
 from mcmp_ros.settings import Settings
+from mcmp_ros.world.returns import Returns
 from mcmp_ros.world.world import World
 
 __all__ = ["GRACE", "NO_MAP", "Mission"]
@@ -123,6 +125,11 @@ class Mission:
     def observe(self, odometry: Odometry) -> None:
         self._context.robot.observe(odometry)
 
+    def perceive(self, percept: Percept, now: float) -> None:
+        """Take what the tracker has made of its scans."""
+        self._context.robot.perceive(percept, now)
+        self._context.maps.see(percept.returns)
+
     def hear(self, report: Report, now: float) -> None:
         self._context.robot.hear(report, now)
 
@@ -165,6 +172,11 @@ class Mission:
     def pace_remark(self) -> str:
         """Why the robot drives slowly, if it does."""
         return self._context.pace.remark
+
+    @property
+    def returns(self) -> Returns | None:
+        """What the lidar has found to differ from the map."""
+        return self._context.maps.returns
 
     @property
     def counts(self) -> Counts:

@@ -16,6 +16,8 @@ from mcmp_ros.mission.replanning import run_inline
 from mcmp_ros.mission.risk_budget import Goal
 from mcmp_ros.mission.states import AT_REST, RUNNING, State
 from mcmp_ros.mission.updates import MissionUpdate, Phase
+from mcmp_ros.perception.scan import Scan
+from mcmp_ros.perception.tracker import LidarTracker, tracker_for
 from mcmp_ros.planning.planner import Planner
 from mcmp_ros.planning.query import Plan
 from mcmp_ros.settings import Settings
@@ -31,6 +33,7 @@ _PHASES = {
     State.CANCELLED: Phase.FAILED,
 }
 _MOST_POSES = 256  # that are kept from one step to the next
+_MOST_SCANS = 8
 _NO_NEWS = Plan(Status.OK)
 
 
@@ -47,9 +50,10 @@ class Navigator:
         self._settings, self._world = settings, _checked_world(world)
         self._mission, self._tracker = self._assemble()
         self._poses: deque[Odometry] = deque(maxlen=_MOST_POSES)
+        self._scans: deque[Scan] = deque(maxlen=_MOST_SCANS)
         self._early_requests: list[Callable[[float], object]] = []  # Those made before any time was known.
         self._time: float | None = None
-        self._pose_time, self._pose_warning = -math.inf, ""
+        self._pose_time, self._pose_warning, self._scan_warning = -math.inf, "", ""
         self._latest = _NO_NEWS
 
     def set_world(self, world: World) -> None:
@@ -85,6 +89,29 @@ class Navigator:
         state, rates = coordinates("pose", pose, (3,)), coordinates("twist", twist, (3,))
         yaw = float(state[2])
         self._poses.append(Odometry(_checked_time(time), state[:2], yaw, rotated(rates[:2], yaw), rates[2]))
+
+    def observe_scan(
+        self, time: float, ranges: ArrayLike, angle_min: float, angle_increment: float, range_max: float,
+        mount: ArrayLike = (0.0, 0.0, 0.0), *, range_min: float = 0.0, time_increment: float = 0.0,
+    ) -> None:  # fmt: skip
+        """Take a LaserScan's fields, from a lidar at the x, y and yaw `mount` of the base frame.
+
+        A range of inf is no return. For a lidar that is upside down, negate both angles.
+        """
+        scan = Scan.checked(
+            _checked_time(time),
+            ranges,
+            angle_min,
+            angle_increment,
+            range_max,
+            mount,
+            range_min,
+            time_increment,
+        )
+        if self._settings.lidar.range:
+            self._scans.append(scan)
+        else:
+            self._scan_warning = "Scans are ignored, since lidar.range is 0."
 
     def step(self, time: float) -> tuple[float, float, float]:
         """The twist (vx, vy, wz) in the base frame, to hold for the next `robot.dt`."""
@@ -134,13 +161,13 @@ class Navigator:
         is_current = report.activity in (Activity.DRIVING, Activity.STRAYED)
         doubts = self._tracker.monitor.doubts() if is_current else []
         texts = *doubts, report.refutation, report.reason, self._mission.pace_remark, self._pose_warning
-        return [text for text in dict.fromkeys(texts) if text]
+        return [text for text in dict.fromkeys((*texts, self._scan_warning)) if text]
 
     def _assemble(self) -> tuple[Mission, Tracker]:
         planner, dimension = Planner(self._settings), self._world.dimension
         mission = Mission(self._settings, planner, run_inline, dimension)
         planner.warm_up()
-        return mission, Tracker(self._settings, planner.model(dimension))
+        return mission, tracker_for(self._settings, planner.model(dimension))
 
     def _goal(self, position: ArrayLike, yaw: float | None) -> Goal:
         place = coordinates("The goal", position, (self._world.dimension,))
@@ -165,7 +192,11 @@ class Navigator:
         mission.hear(tracker.report(), now)
         while self._early_requests:
             self._early_requests.pop(0)(now)
+        if isinstance(tracker, LidarTracker) and tracker.perception.world is not self._world:
+            tracker.perception.set_map(self._world)
         self._read_poses(now)
+        if isinstance(tracker, LidarTracker):
+            self._read_scans(tracker, now)
         self._deliver(mission.update(self._world, now), now)
         return tracker.tick(now)
 
@@ -179,6 +210,14 @@ class Navigator:
                 self._pose_time, self._pose_warning = odometry.time, ""
                 self._tracker.observe(odometry)
                 self._mission.observe(odometry)
+
+    def _read_scans(self, tracker: LidarTracker, now: float) -> None:
+        perception = tracker.perception
+        while self._scans:
+            perception.observe_scan(self._scans.popleft())
+        percept = tracker.perceive(now)
+        self._mission.perceive(percept, now)
+        self._scan_warning = percept.fault or perception.remark
 
     def _deliver(self, updates: list[MissionUpdate], now: float) -> None:
         for update in updates:

@@ -73,7 +73,8 @@ def missed_goal(estimate: PoseEstimate | None, plan: ActivePlan, settings: Setti
     end = plan.trajectory.positions[-1] + plan.deviation.position_mean[-1]
     miss = math.dist(body_centre(settings.robot, estimate), end) - settings.robot.offset
     variance = np.linalg.eigvalsh(plan.deviation.position_covariance[-1] + estimate.covariance)[-1]
-    explained = _NOT_THERE * math.sqrt(variance + settings.noise.bias**2 + _SLACK**2)
+    bias = 0.0 if estimate.is_matched else settings.noise.bias
+    explained = _NOT_THERE * math.sqrt(variance + bias**2 + _SLACK**2)
     return miss if miss > explained + settings.robot.speed * max(0.0, now - estimate.time) else 0.0
 
 
@@ -81,7 +82,7 @@ def known_state(report: Report | None, plan: ActivePlan, model: RobotModel) -> t
     """The tracker's latest step on `plan`, and the belief of one who knows its estimate there."""
     if not report or report.plan_id != plan.plan_id or report.step >= plan.trajectory.steps:
         return None
-    return report.step, model.belief_given(
+    return report.step, model.placed_by(plan.trajectory.information is not None).belief_given(
         plan.deviation.gains.filter_covariance[report.step], report.estimate
     )
 

@@ -15,6 +15,7 @@ from mcmp_ros.risk.certificate import Certificate
 from mcmp_ros.risk.certify import conclude, path_estimator
 from mcmp_ros.settings import Settings
 from mcmp_ros.world.index import Index
+from mcmp_ros.world.returns import points_added
 from mcmp_ros.world.world import World
 
 _OUT_OF_REACH = 11.0  # standard deviations; passed with probability below 1e-19 over MAX_STEPS steps
@@ -132,22 +133,26 @@ class Recertifier:
         return conclude(estimator, alpha, self._settings.confidence, seed, error_share)
 
     def _is_untouched(self, plan: ActivePlan, known: World, world: World, steps: slice) -> bool:
-        """Whether every newly blocked cell is farther from those `steps` than the robot can stray."""
-        before, after = known.grid, world.grid
-        if before is None or after is None or known.blocked is None or world.blocked is None:
-            return False
-        if not before.lines_up_with(after):
-            return False
-        rows, columns = np.divmod(np.flatnonzero(world.blocked > known.blocked), after.cells.shape[1])
+        """Whether every new obstacle is farther from those `steps` than the robot can stray."""
+        centres = points_added(known.returns, world.returns)
+        size = world.returns.radius if world.returns else 0.0
+        if known.map.digest != world.map.digest:
+            before, after = known.grid, world.grid
+            if before is None or after is None or known.blocked is None or world.blocked is None:
+                return False
+            if not before.lines_up_with(after):
+                return False
+            rows, columns = np.divmod(np.flatnonzero(world.blocked > known.blocked), after.cells.shape[1])
+            centres = np.vstack([centres, after.to_world(np.stack([columns, rows], axis=1) + 0.5)])
+            size = max(size, after.resolution)
         positions, deviation = plan.trajectory.positions[steps], plan.deviation
         reach = (
             self._settings.robot.planning_radius
-            + after.resolution
+            + size
             + np.linalg.norm(np.diff(positions, axis=0), axis=1).max(initial=0.0)
             + np.linalg.norm(deviation.position_mean[steps], axis=1).max()
             + _OUT_OF_REACH * np.sqrt(np.linalg.eigvalsh(deviation.position_covariance[steps]).max())
         )
-        centres = after.to_world(np.stack([columns, rows], axis=1) + 0.5)
         return bool(np.isinf(KDTree(positions).query(centres, distance_upper_bound=reach)[0]).all())
 
 

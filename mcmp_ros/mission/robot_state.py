@@ -8,6 +8,7 @@ from mcmp_ros.control.robots.base import RobotModel
 from mcmp_ros.control.start_filter import PoseEstimate, StartFilter
 from mcmp_ros.errors import McmpError, Status
 from mcmp_ros.mission.wheel_check import WheelCheck
+from mcmp_ros.perception.perception import Percept
 from mcmp_ros.settings import Settings
 
 NO_STATE = (
@@ -25,9 +26,28 @@ class RobotState:
         self.report_time = -math.inf
         self.is_tracking = False  # A tracker has reported on the running plan.
         self.rest_time = -math.inf  # When the last motion ended, or will have.
-        self._policy = policy_of(settings)
+        self._policy, self._overruled_until = policy_of(settings), -math.inf
 
     def observe(self, odometry: Odometry) -> None:
+        """Take the localiser's sample, unless the tracker's scans overrule it."""
+        if odometry.time > self._overruled_until:
+            self._take(odometry)
+
+    def perceive(self, percept: Percept, now: float) -> None:
+        overrules = bool(percept.fault or percept.odometry)
+        self._overruled_until = now + self._policy.lease if overrules else -math.inf
+        estimate = self.start_filter.estimate
+        if percept.fault:
+            self.start_filter.estimate, self.odometry_problem = (
+                None,
+                McmpError(percept.fault, Status.NO_STATE),
+            )
+        elif percept.odometry and not (
+            estimate and estimate.is_matched and estimate.time >= percept.odometry.time
+        ):
+            self._take(percept.odometry)
+
+    def _take(self, odometry: Odometry) -> None:
         self.start_filter.observe(odometry, driven=self.is_tracking or odometry.time < self.rest_time)
         self.start_filter.has_been_tracked |= self.is_tracking
         self.wheels.observe(odometry)
@@ -39,7 +59,7 @@ class RobotState:
     def forget(self) -> None:
         self.start_filter.forget()
         self.report = None
-        self.report_time = self.rest_time = -math.inf
+        self.report_time = self.rest_time = self._overruled_until = -math.inf
 
     def has_tracker(self, now: float) -> bool:
         return now - self.report_time <= self._policy.lease

@@ -99,7 +99,7 @@ class Planner:
     def _problem(self, world: World, query: Query, stopwatch: Stopwatch) -> Problem:
         settings, shape = self.settings, (world.dimension,)
         with stopwatch.offline():
-            model = self.model(world.dimension)
+            model = self.model(world.dimension).in_world(world)
         alpha = settings.alpha if query.alpha is None else _QUERY_ALPHA.checked("alpha", query.alpha)
         seed = RULES["planner.seed"].checked(
             "seed", settings.planner.seed if query.seed is None else query.seed

@@ -75,7 +75,9 @@ class PoseProblem(Problem[MobileBase]):
         return np.append(self.start, yaw) + steps * np.append(velocity, 0.0) * self.model.limits.dt
 
     def timed(self, knots: Floats) -> Trajectory | None:
-        return self.model.timed(knots, self.twist, self.pace)
+        pace = min(self.pace, self.model.pace_within_sight if self.world.has_unknown_space else 1.0)
+        trajectory = self.model.timed(knots, self.twist, pace)
+        return trajectory and self.model.with_sight(trajectory, self.world)
 
     def draft(self, poses: Floats) -> Candidate | None:
         """A candidate to optimise, not judged, along `poses` from the end of the lead."""

@@ -28,6 +28,7 @@ def warm_up(plan: Callable[[Settings, World, Query], Plan]) -> None:
     long = {
         "robot.model": "unicycle",
         "robot.footprint": [[0.1, 0.1], [-0.6, 0.1], [-0.6, -0.1], [0.1, -0.1]],
+        "lidar.range": 3.0,
     }
     quiet = {"robot.lag": 0.1, "robot.dt": 0.2, "noise.process": 1e-5, "noise.initial": 1e-5, "alpha": 0.1}
     plan(small.updated(long | quiet), world, Query([0.9, 1.0, 1.57], [0.9, 1.3, 1.0]))

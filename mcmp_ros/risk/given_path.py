@@ -64,6 +64,8 @@ def given_trajectory(
 
 
 def certify_trajectory(world: World, model: RobotModel, trajectory: Trajectory) -> Certificate:
+    model = model.in_world(world)
+    trajectory = model.with_sight(trajectory, world)
     settings, deviation, (places, body) = model.settings, model.deviation(trajectory), model.swept(trajectory)
     if doubt := model.doubt(deviation):
         raise InvalidInput(doubt)

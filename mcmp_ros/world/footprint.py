@@ -94,11 +94,17 @@ class Footprint(NamedTuple):
         corners = self.outline @ [1, 1j]
         along = corners[:-1] + np.outer(_PROBES, np.diff(corners))
         points = np.outer(np.exp(1j * angle * np.linspace(-1, 1, 5)), along).ravel()
-        points = points[~_encloses(rocked.outline[:-1], np.column_stack([points.real, points.imag]))]
-        cover = rocked.outline @ [1, 1j]
-        rays, edges = points[:, None] - cover[:-1], np.diff(cover)
+        return 1.05 * float(rocked.distances(points).max())  # The farthest point may lie between two probes.
+
+    def distances(self, points: Floats) -> Floats:
+        """From the body to points x + iy of the base frame. Within its polygon that is -`radius`."""
+        if not self.reach:
+            return np.abs(points) - self.radius
+        corners = self.outline @ [1, 1j]
+        rays, edges = points[:, None] - corners[:-1], np.diff(corners)
         distances = np.abs(rays - (rays / edges).real.clip(0, 1) * edges).min(axis=1)
-        return 1.05 * float(distances.max(initial=0.0))  # The farthest point may lie between two probes.
+        inside = np.angle((rays - edges) * rays.conj()).sum(axis=1) > np.pi
+        return distances * ~inside - self.radius
 
     def spaced(self, poses: Floats, most: int) -> Integers:
         """Which `poses` to draw it at: the ends, and between them about its own size apart."""

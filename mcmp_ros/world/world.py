@@ -17,6 +17,7 @@ from mcmp_ros.world.footprint import Footprint
 from mcmp_ros.world.grid import Grid
 from mcmp_ros.world.index import TOUCH, Index, build_index, mark_inside, measure_segments
 from mcmp_ros.world.occupancy import reading_of
+from mcmp_ros.world.returns import Returns
 from mcmp_ros.world.shapes import Box, Circle, Polygon, Shape, coordinates
 from mcmp_ros.world.sweep import mark_collisions
 from mcmp_ros.world.vectors import lifted
@@ -29,7 +30,8 @@ class World:
     """What can be hit. Build one with `from_grid` or `from_shapes`.
 
     `bounds` has a (low, high) row per axis. It confines the nominal path and is not a wall, but everything
-    outside a grid is blocked. `remark` says how a map with values between 0 and 100 was read.
+    outside a grid is blocked. `remark` says how a map with values between 0 and 100 was read. `returns` are
+    what a lidar has added to the map.
     """
 
     bounds: Floats
@@ -38,6 +40,8 @@ class World:
     grid: Grid | None = None
     blocked: Flags | None = None
     remark: str = ""
+    returns: Returns | None = None
+    _map: "World | None" = None
 
     @classmethod
     def from_grid(cls, grid: Grid, unknown: str = "blocked", occupied_from: int = 0) -> "World":
@@ -79,6 +83,31 @@ class World:
         content = self.index.pieces.tobytes() + self.bounds.tobytes() + bytes([self.index.outer_winding])
         return hashlib.sha256(content).hexdigest()[:32]
 
+    @property
+    def map(self) -> "World":
+        """This world without its `returns`."""
+        return self._map or self
+
+    @cached_property
+    def has_unknown_space(self) -> bool:
+        """Whether a plan may cross cells that nobody has seen."""
+        if self._map:
+            return self._map.has_unknown_space
+        return (
+            self.grid is not None
+            and self.blocked is not None
+            and bool(np.any((self.grid.cells < 0) > self.blocked))
+        )
+
+    def with_returns(self, returns: Returns | None) -> "World":
+        """The map with these, in place of any others."""
+        if returns is None or returns.is_empty:
+            return self.map
+        index = self.map.index
+        if len(returns.points):
+            index = build_index(np.vstack([index.pieces, returns.pieces]), True, bool(index.outer_winding))
+        return replace(self, index=index, returns=returns, _map=self.map)
+
     def with_free_disc(self, centre: ArrayLike, radius: float) -> "World":
         """This world without the unknown cells that a disc overlaps, since a robot stands there.
 
@@ -110,7 +139,9 @@ class World:
         cells, blocked = self.grid.cells.copy(), self.blocked.copy()
         freed = under[0][unknown], under[1][unknown]
         cells[freed], blocked[freed] = 0, False
-        return self._of_cells(replace(self.grid, cells=cells), blocked, self.remark)
+        return self._of_cells(replace(self.grid, cells=cells), blocked, self.remark).with_returns(
+            self.returns
+        )
 
     def covers(self, point: ArrayLike) -> bool:
         """Whether a point is on the map, or within the bounds."""

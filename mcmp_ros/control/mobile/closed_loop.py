@@ -5,6 +5,7 @@ process has the state z = [δx; δx̂; a; offset]. In a Belief the wheels' mean 
 same on whichever plan takes over.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,10 +25,12 @@ class StartBelief(Belief):
 
 @dataclass(frozen=True, eq=False)
 class TrackingLaw(Gains):
-    """u_t = commands[t] + feedback[t] [δx̂; a - wheels[t]]."""
+    """u_t = commands[t] + feedback[t] [δx̂; a - wheels[t]], for that `plant` linearised `about` the plan."""
 
     commands: Floats
     wheels: Floats
+    plant: Plant
+    about: Linearisation
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +40,10 @@ class Weights:
     pose: Floats
     command: Floats
     final: Floats
+
+
+Weighing = Callable[[Linearisation, Floats], Weights]
+"""The weights for a plan along which the filter has these covariances."""
 
 
 class ClosedLoop:
@@ -64,21 +71,23 @@ class ClosedLoop:
         mean[:states], mean[self._known] = estimate[:states], estimate
         return Belief(mean, covariance, filter_covariance)
 
-    def law(self, about: Linearisation, weights: Weights, filter_covariance: Floats) -> TrackingLaw:
+    def law(self, about: Linearisation, weighing: Weighing, filter_covariance: Floats) -> TrackingLaw:
         plant, steps = self.plant, len(about.A)
-        C, W = (np.broadcast_to(matrix, (steps, *matrix.shape)) for matrix in (plant.C, plant.W))
-        kalman, covariances = varying_riccati(about.A, C, about.V, W, filter_covariance)
-        A, B = self._regulated(about)
+        C = np.broadcast_to(plant.C, (steps, *plant.C.shape))
+        kalman, covariances = varying_riccati(about.A, C, about.V, about.W, filter_covariance)
+        (A, B), weights = self._regulated(about), weighing(about, covariances)
         Q, F = np.zeros_like(A), np.zeros((self.estimate_size, self.estimate_size))
         Q[:, :POSE, :POSE], F[:POSE, :POSE] = weights.pose, weights.final
         dual = (matrices[::-1].transpose(0, 2, 1) for matrices in (A, B, Q, weights.command))
         feedback = -varying_riccati(*dual, start=F)[0][::-1].transpose(0, 2, 1)  # type: ignore[misc]
         wheels = about.wheels.reshape(steps + 1, len(self._wheel_input))
-        return TrackingLaw(np.ascontiguousarray(feedback), kalman, covariances, about.commands, wheels)
+        return TrackingLaw(
+            np.ascontiguousarray(feedback), kalman, covariances, about.commands, wheels, plant, about
+        )
 
-    def deviation(self, about: Linearisation, weights: Weights, belief: Belief) -> Deviation:
+    def deviation(self, about: Linearisation, weighing: Weighing, belief: Belief) -> Deviation:
         plant, steps, known = self.plant, len(about.A), self._known
-        law, (A, B) = self.law(about, weights, belief.filter_covariance), self._regulated(about)
+        law, (A, B) = self.law(about, weighing, belief.filter_covariance), self._regulated(about)
         true, estimated, offset = (
             slice(plant.size),
             slice(plant.size, 2 * plant.size),
@@ -94,7 +103,7 @@ class ClosedLoop:
         if plant.offset:
             transition[:, estimated, offset], transition[:, offset, offset] = law.kalman[:, :, :2], np.eye(2)
         noise[:, true, true] = about.V
-        noise[:, estimated, estimated] = law.kalman @ plant.W @ law.kalman.transpose(0, 2, 1)
+        noise[:, estimated, estimated] = law.kalman @ about.W @ law.kalman.transpose(0, 2, 1)
 
         mean = np.zeros((steps + 1, self._size))
         mean[0] = belief.mean

@@ -12,6 +12,7 @@ from mcmp_ros.control.model import square_setting
 from mcmp_ros.settings import Matrix, Settings
 
 POSE = 3
+_NO_INFORMATION = 1e-4  # 1/m² and 1/rad²
 _YAW_JITTER = 2e-3  # rad in each sample. No localiser's yaw is exact, and a filter must not think so.
 
 
@@ -20,12 +21,14 @@ class Linearisation:
     """In step t, δx' = A[t] δx + G[t] δm + defect[t] + N(0, V[t]), where δm is the wheels' extra motion.
 
     `commands` are the feedforward, and `wheels` the states that it gives. The `defect` is what the poses ask
-    and the feedforward does not deliver, such as a sideways step of a unicycle.
+    and the feedforward does not deliver, such as a sideways step of a unicycle. `W[t]` is the covariance
+    of the step's reading.
     """
 
     A: Floats
     G: Floats
     V: Floats
+    W: Floats
     defect: Floats
     commands: Floats
     wheels: Floats
@@ -76,7 +79,11 @@ class Plant:
         """The factor on the variance of disturbances, in steps that turn by so much."""
         return 1 + self._turning * np.abs(turn) / self.dt
 
-    def about(self, poses: Floats) -> Linearisation:
+    def reading_noise(self, information: Floats) -> Floats:
+        """W for a step in which scans give this much `information` per second."""
+        return self.W + np.linalg.inv(information * self.dt + _NO_INFORMATION * np.eye(POSE))
+
+    def about(self, poses: Floats, information: Floats | None = None) -> Linearisation:
         wanted, axes, wheels = motions_between(poses), self.axes, self.wheels
         steps, motions = len(wanted), np.zeros_like(wanted)
         motions[:, axes] = wanted[:, axes]
@@ -105,7 +112,12 @@ class Plant:
         V = np.tile(np.diag(self._variances * (1 - self.decay**2)), (steps, 1, 1))
         V[:, :POSE, :POSE] = pushes * self.dt * growth
         defect = np.einsum("tij,tj->ti", G, delivered - wanted)
-        return Linearisation(A, G[:, :, axes], V, defect, commands, states, motions)
+        W = (
+            np.broadcast_to(self.W, (steps, POSE, POSE))
+            if information is None
+            else self.reading_noise(information[:-1])
+        )
+        return Linearisation(A, G[:, :, axes], V, W, defect, commands, states, motions)
 
 
 def _of_pose(name: str, value: Matrix) -> Floats:

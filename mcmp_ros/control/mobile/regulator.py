@@ -79,8 +79,9 @@ class MobileRegulator:
 
         Raises Jump.
         """
-        plant, step, law, poses = self._plant, motion.step, motion.gains, motion.states
+        step, law, poses = motion.step, motion.gains, motion.states
         assert isinstance(law, TrackingLaw)
+        plant = law.plant
         if self._is_fresh:
             self._wheels, self._is_fresh = law.wheels[step].reshape(self._wheels.shape), False
             self._twist[plant.axes] = law.commands[step] * bool(np.any(poses[step] != poses[step + 1]))
@@ -98,7 +99,7 @@ class MobileRegulator:
         offset = measured - poses[step]
         offset[2] = wrapped(offset[2])
         covariance = law.filter_covariance[step]
-        self._check(offset - plant.C @ predicted, plant.W + plant.C @ covariance @ plant.C.T)
+        self._check(offset - plant.C @ predicted, law.about.W[step] + plant.C @ covariance @ plant.C.T)
 
         wanted = np.zeros(3)
         wanted[plant.axes] = law.commands[step] + self._feedback(law, step, estimate)

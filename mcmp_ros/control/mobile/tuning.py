@@ -40,8 +40,11 @@ class Tuning:
     softening: float = 1.0
     start_speed: float = math.inf
 
-    def weights(self, about: Linearisation, start_spread: float) -> Weights:
-        """The feedback begins gently at an uncertain start, and firms up as the error is driven out."""
+    def weights(self, about: Linearisation, spreads: Floats) -> Weights:
+        """The feedback is gentle where the position is uncertain, and firms up as the error is driven out.
+
+        `spreads` are its deviations at each step, as far as the feedback may come to see them.
+        """
         tracking, axes = self.settings.tracking, about.commands.shape[1]
         position, final, speed = (
             square_setting(f"tracking.{name}", getattr(tracking, name), 2)
@@ -50,7 +53,8 @@ class Tuning:
         q, r = max(np.trace(position) / 2, 1e-6), np.trace(speed) / 2
         strides = np.hypot(about.motions[:, 0], about.motions[:, 1])
         shrinking = min(0.6 * _STEERING_SPREAD, self.start_speed / self.settings.robot.speed)
-        spread = np.maximum(start_spread - shrinking * (np.cumsum(strides) - strides), 0.0)
+        shrunk = shrinking * (np.cumsum(strides) - strides)
+        spread = np.maximum.accumulate(spreads + shrunk) - shrunk
         convergence = np.maximum(self.convergence, spread / _STEERING_SPREAD * (axes == 2))
         pose, command = np.zeros((len(strides), POSE, POSE)), np.zeros((len(strides), axes, axes))
         pose[:, :2, :2], pose[:, 2, 2] = position, q * convergence**2
@@ -112,7 +116,7 @@ def _feedback(tuning: Tuning, loop: ClosedLoop) -> tuple[Floats, float]:
     step = int(np.clip(8.0 / robot.dt, 30, 400))
     poses = np.arange(2 * step + 1)[:, None] * [robot.speed * robot.dt, 0.0, 0.0]
     about, belief = plant.about(poses), loop.belief(plant.start_covariance(plant.W))
-    deviation = loop.deviation(about, tuning.weights(about, 0.0), belief)
+    deviation = loop.deviation(about, lambda *_: tuning.weights(about, np.zeros(2 * step)), belief)
     level, change = loop.command_spreads(deviation, step)
     sideways = math.sqrt(max(deviation.covariance[step, plant.size + 1, plant.size + 1], 0.0))
     # After a sharp turn, the sideways error lies ahead.

@@ -100,6 +100,20 @@ class RobotModel(ABC):
     def through(self, path: Floats, velocity: Floats | None, heading: float | None) -> Trajectory:
         """Another planner's positions, one per step. Raises InvalidInput unless the robot can visit them."""
 
+    # Sensing.
+
+    def in_world(self, world: World) -> "RobotModel":
+        """This robot, placed by its scans if it has a lidar and `world` has surfaces to match them to."""
+        return self
+
+    def placed_by(self, scans: bool) -> "RobotModel":
+        """This robot, placed by its scans or else by its localiser."""
+        return self
+
+    def with_sight(self, trajectory: Trajectory, world: World) -> Trajectory:
+        """`trajectory` with the information that scans will give along it, if they place this robot."""
+        return trajectory
+
     # Tracking error.
 
     @abstractmethod

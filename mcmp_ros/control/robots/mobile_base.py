@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import ClassVar
 
@@ -17,6 +18,7 @@ from mcmp_ros.control.mobile.feasibility import check_drivable, yaws_along
 from mcmp_ros.control.mobile.paths import facing_along_curve, respaced, turning_evenly
 from mcmp_ros.control.mobile.plant import Linearisation, Plant
 from mcmp_ros.control.mobile.regulator import MobileRegulator
+from mcmp_ros.control.mobile.sight import as_matched, covering_both, information_along, with_localiser_states
 from mcmp_ros.control.mobile.timing import timed_poses
 from mcmp_ros.control.mobile.tuning import Tuning, tuned
 from mcmp_ros.control.motion_limits import MotionLimits
@@ -27,6 +29,7 @@ from mcmp_ros.errors import InvalidInput
 from mcmp_ros.settings import Settings
 from mcmp_ros.world.footprint import Footprint
 from mcmp_ros.world.shapes import coordinates
+from mcmp_ros.world.surfaces import surfaces_of
 from mcmp_ros.world.world import World
 
 MAX_YAW_SPREAD = 0.2  # rad. Beyond it, the linear model is not to be trusted.
@@ -38,12 +41,16 @@ _GIVEN_SPACING = 0.02  # m between the knots on another planner's path. Corners 
 
 
 class MobileBase(RobotModel):
-    """`axes` are those of a twist that it takes: ahead, leftward, turning."""
+    """`axes` are those of a twist that it takes: ahead, leftward, turning.
+
+    With a lidar it has a twin, which `is_matched`: that is placed by its scans, not by the localiser.
+    Both have the same states and limits, and a trajectory's `information` tells whose it is.
+    """
 
     has_heading = True
     axes: ClassVar[list[int]]
 
-    def __init__(self, settings: Settings, dimension: int) -> None:
+    def __init__(self, settings: Settings, dimension: int, twin: "MobileBase | None" = None) -> None:
         super().__init__(settings, dimension)
         robot = settings.robot
         if dimension != 2:
@@ -53,8 +60,26 @@ class MobileBase(RobotModel):
             self.footprint = Footprint.disc(robot.radius) if outline is None else Footprint.polygon(outline)
         except InvalidInput as error:
             raise InvalidInput(f"robot.footprint: {error}") from None
-        self.plant = Plant(settings, self.axes)
+        self.is_matched, self._twin, errors = twin is not None, twin or self, settings
+        if twin:
+            errors = as_matched(settings)
+        elif settings.lidar.range and settings.lidar.match:
+            errors, self._twin = with_localiser_states(settings), type(self)(settings, dimension, self)
+        self.plant = Plant(errors, self.axes)
         self._loop = ClosedLoop(self.plant)
+
+    def in_world(self, world: World) -> "MobileBase":
+        return self.placed_by(self._twin is not self and not surfaces_of(world).is_empty)
+
+    def placed_by(self, scans: bool) -> "MobileBase":
+        return self if scans == self.is_matched else self._twin
+
+    def with_sight(self, trajectory: Trajectory, world: World) -> Trajectory:
+        if not self.is_matched:
+            return trajectory
+        return replace(
+            trajectory, information=information_along(world, trajectory.states, self.settings.lidar)
+        )
 
     @property
     def steps_sideways(self) -> bool:
@@ -121,9 +146,19 @@ class MobileBase(RobotModel):
     def _tuned(self) -> tuple[Tuning, MotionLimits]:
         return tuned(self.settings, self._loop)
 
-    @property
+    @cached_property
     def limits(self) -> MotionLimits:
-        return self._tuned[1]
+        ours, theirs = self._tuned[1], self._twin._tuned[1]
+        names = ("speed", "acceleration", "turn_rate", "turn_acceleration")
+        return replace(ours, **{name: min(getattr(ours, name), getattr(theirs, name)) for name in names})
+
+    @cached_property
+    def pace_within_sight(self) -> float:
+        """The share of its speed from which it can stop well within the lidar's range."""
+        limits, lidar = self.limits, self.settings.lidar
+        room = max(0.8 * lidar.range - self.footprint.outer_radius, 0.05 * lidar.range)
+        reaction = lidar.period + self.settings.mission.handover_lead + self.settling_time
+        return min(1.0, room / reaction / limits.speed) if lidar.range else 1.0
 
     @property
     def turn_cost(self) -> float:
@@ -176,8 +211,11 @@ class MobileBase(RobotModel):
 
     def deviation(self, trajectory: Trajectory, belief: Belief | None = None) -> Deviation:
         check_pose_steps(trajectory.steps)
-        belief, about = belief or self.initial_belief, self.plant.about(trajectory.states)
-        return self._loop.deviation(about, self._weights(about, belief.filter_covariance), belief)
+        return self.placed_by(trajectory.information is not None)._deviation(trajectory, belief)
+
+    def _deviation(self, trajectory: Trajectory, belief: Belief | None) -> Deviation:
+        about = self.plant.about(trajectory.states, trajectory.information)
+        return self._loop.deviation(about, self._weights, belief or self.initial_belief)
 
     def deviation_key(self, trajectory: Trajectory) -> Hashable:
         return trajectory.states.tobytes()
@@ -185,15 +223,21 @@ class MobileBase(RobotModel):
     def cruise_deviation(self, steps: int, belief: Belief | None = None) -> Deviation:
         poses = np.arange(steps + 1)[:, None] * [self.limits.speed * self.limits.dt, 0.0, 0.0]
         start = belief and self._loop.belief(belief.filter_covariance)
-        return self.deviation(Trajectory.of_poses(poses, self.limits.dt), start)
+        return self._deviation(Trajectory.of_poses(poses, self.limits.dt), start)
 
     def doubt(self, deviation: Deviation) -> str:
         spread = math.sqrt(max((deviation.covariance[:, 2, 2] + deviation.mean[:, 2] ** 2).max(), 0.0))
         if spread <= MAX_YAW_SPREAD:
             return ""
+        remedy = "Check noise.heading, noise.yaw_bias and noise.scale."
+        if self.is_matched:
+            remedy = (
+                "The lidar sees too little of the map on the way. Check noise.heading, or, for a localiser "
+                "that does not need the lidar, set lidar.match: false."
+            )
         return (
             f"The heading would be uncertain by {spread:.2f} rad, and the linear model holds up to "
-            f"{MAX_YAW_SPREAD:g}. Check noise.heading, noise.yaw_bias and noise.scale."
+            f"{MAX_YAW_SPREAD:g}. {remedy}"
         )
 
     @property
@@ -216,18 +260,25 @@ class MobileBase(RobotModel):
 
     def gains(self, trajectory: Trajectory, filter_covariance: Floats) -> Gains:
         check_pose_steps(trajectory.steps)
-        about = self.plant.about(trajectory.states)
-        return self._loop.law(about, self._weights(about, filter_covariance), filter_covariance)
+        model = self.placed_by(trajectory.information is not None)
+        about = model.plant.about(trajectory.states, trajectory.information)
+        return model._loop.law(about, model._weights, filter_covariance)
 
     def regulator(self) -> MobileRegulator:
-        return MobileRegulator(self.settings.robot, self.plant)
+        """Its monitor allows for the wider errors of the two that may place the robot."""
+        if self._twin is self:
+            return MobileRegulator(self.settings.robot, self.plant)
+        return MobileRegulator(self.settings.robot, Plant(covering_both(self.settings), self.axes))
 
     def braking(self, trajectory: Trajectory, step: int) -> Trajectory | None:
         poses = trajectory.after(step).states
         stations = braking_steps(poses, self.limits, self.plant.wheels)
         if len(stations) < 2:
             return None
-        return Trajectory.of_poses(interpolated(stations, np.arange(len(poses)), poses), trajectory.dt)
+        slowing = Trajectory.of_poses(interpolated(stations, np.arange(len(poses)), poses), trajectory.dt)
+        if trajectory.information is None:
+            return slowing
+        return replace(slowing, information=trajectory.information[step + stations.astype(int)])
 
     def last_step_reached(self, trajectory: Trajectory, step: int) -> int:
         if step + 1 >= trajectory.steps:
@@ -241,9 +292,13 @@ class MobileBase(RobotModel):
         slowing = max(limits.speed / limits.acceleration, limits.turn_rate / limits.turn_acceleration)
         return 2 * limits.dt + slowing + self.plant.wheels.settling_time
 
-    def _weights(self, about: Linearisation, filter_covariance: Floats) -> Weights:
-        seen = self.plant.C[:2] @ filter_covariance @ self.plant.C[:2].T
-        return self._tuned[0].weights(about, math.sqrt(max(np.linalg.eigvalsh(seen)[-1], 0.0)))
+    def _weights(self, about: Linearisation, covariances: Floats) -> Weights:
+        """A localiser shows the start's error at once. Scans also show what grew while they saw little."""
+        spreads = np.zeros(len(about.A))
+        count = len(spreads) if self.is_matched else min(1, len(spreads))
+        seen = self.plant.C[:2] @ covariances[:count] @ self.plant.C[:2].T
+        spreads[:count] = np.sqrt(np.linalg.eigvalsh(seen)[:, -1].clip(0))
+        return self._tuned[0].weights(about, spreads)
 
 
 class Unicycle(MobileBase):

@@ -10,6 +10,7 @@ from mcmp_ros.arrays import Floats
 from mcmp_ros.planning.roadmap.graph import Roadmap
 from mcmp_ros.planning.roadmap.sampling import Layout, Samples
 from mcmp_ros.planning.roadmap.steering import Steering
+from mcmp_ros.world.returns import points_added
 from mcmp_ros.world.world import World
 
 MAX_ROADMAPS = 6
@@ -70,14 +71,25 @@ def _samples(world: World, layout: Layout, known: list[tuple[World, Roadmap]]) -
 
 
 def _changed_box(old: World, new: World) -> Floats | None:
-    """A box around the cells that differ, if the two are maps of the same extent."""
+    """A box around all that differs, if the two are maps of the same extent."""
+    corners = np.zeros((0, 2)) if old.map.digest == new.map.digest else _changed_cells(old, new)
+    if corners is None:
+        return None
+    for first, second in ((old.returns, new.returns), (new.returns, old.returns)):
+        if second:
+            added = points_added(first, second)
+            corners = np.vstack([corners, added - second.radius, added + second.radius])
+    return np.stack([corners.min(axis=0), corners.max(axis=0)], axis=1) if len(corners) else None
+
+
+def _changed_cells(old: World, new: World) -> Floats | None:
+    """The corners of a rectangle around them."""
     if old.grid is None or new.grid is None or old.blocked is None or new.blocked is None:
         return None
     if not old.grid.lines_up_with(new.grid):
         return None
     differs = old.blocked != new.blocked
     rows, columns = np.flatnonzero(differs.any(axis=1)), np.flatnonzero(differs.any(axis=0))
-    corners = new.grid.to_world(
+    return new.grid.to_world(
         np.array([[x, y] for x in (columns[0], columns[-1] + 1) for y in (rows[0], rows[-1] + 1)])
     )
-    return np.stack([corners.min(axis=0), corners.max(axis=0)], axis=1)

@@ -1,0 +1,1 @@
+"""Scans: matching them to the map, remembering obstacles, and stopping for them."""

@@ -1,0 +1,220 @@
+"""Where the robot is: by its scans, seeded by the localiser, or by the localiser alone without a map."""
+
+import cmath
+import itertools
+import math
+
+import numpy as np
+
+from mcmp_ros.arrays import Floats
+from mcmp_ros.control.drive import Odometry, rotated, wrapped
+from mcmp_ros.control.mobile.sight import LOOK_TIME
+from mcmp_ros.control.robots.base import RobotModel
+from mcmp_ros.perception.matching import SEARCHING, TRACKING, Match, Matcher
+from mcmp_ros.perception.pose_filter import PoseFilter
+from mcmp_ros.perception.poses import difference, motion_between, moved
+from mcmp_ros.perception.sweep import Sweep
+from mcmp_ros.perception.wheel_odometry import WheelOdometry
+from mcmp_ros.settings import NoiseSettings
+
+_SLIP = np.array(
+    [0.02, 0.02, 0.02]
+)  # m and rad by which the wheels may mislead between two scans, unmodelled
+_SLIP_SHARE = 0.2  # Of their motion, on top.
+_SEARCHED = np.diag([0.15, 0.15, 0.07]) ** 2  # How far off a seed may be.
+_AROUND = [
+    np.array([shift.real, shift.imag, turn])
+    for radius, count in ((0.0, 1), (0.5, 6), (1.0, 12))
+    for turn in (0.0, -0.35, 0.35)
+    for shift in (cmath.rect(radius, math.tau * spoke / count) for spoke in range(count))
+]
+_TRIES = 3  # of those, with each scan
+_SECOND_OPINIONS = 0.5  # s between them, for a robot that is not lost
+_PATIENCE = 0.35  # s of scans that contradict the map
+_NEW_POSE = 0.5  # m or rad. A localiser that jumps so far at rest has been told a pose.
+_AT_REST = 2.0  # s
+
+# Lengths of surface, m.
+_A_WALL, _A_ROOM = 2.0, 4.0
+
+
+def contradicts_map(match: Match) -> bool:
+    """Things may hide the map, or be gone from it. But not both at once, nor either all round."""
+    agreeing = match.agreeing
+    if match.missing > max(_A_WALL, agreeing):
+        return match.unexplained > agreeing / 2 + 0.5 or match.missing > _A_ROOM + 3 * agreeing
+    return match.hidden_share > 0.6 and match.unexplained > _A_ROOM and agreeing < 0.05 * match.unexplained
+
+
+def is_doubtful(match: Match) -> bool:
+    return match.missing > 0.2 + 0.1 * match.agreeing or match.unexplained > 0.5 + 0.5 * match.agreeing
+
+
+def _intensity(noise: NoiseSettings, process: Floats) -> Floats:
+    """A slip that lasts spreads as white noise would."""
+    return process + 2 * noise.slip_time * np.diag([noise.slip, noise.slip, noise.yaw_slip]) ** 2
+
+
+class FollowingLocator:
+    """Smooths the localiser's pose with the wheels."""
+
+    def __init__(self, model: RobotModel, wheels: WheelOdometry) -> None:
+        noise, (_, process, self._measurement) = model.settings.noise, model.intensities
+        self._filter, self._dt = (
+            PoseFilter(wheels, noise, _intensity(noise, process)),
+            model.settings.robot.dt,
+        )
+        self._drift = 2 * np.diag(
+            [noise.bias, noise.bias, noise.yaw_bias]
+        ) ** 2 / noise.bias_time + 1e-6 * np.eye(3)
+
+    def observe(self, odometry: Odometry) -> tuple[Floats, Floats] | None:
+        """Returns the poses before and after, if the localiser has jumped."""
+        pose, known = np.append(odometry.position, odometry.yaw), self._filter
+        noise = self._measurement / min(max(odometry.time - known.time, 1e-3), self._dt) + 1e-8 * np.eye(3)
+        if known.time == -math.inf:
+            known.start(odometry.time, pose, noise)
+            return None
+        known.advance(odometry.time, self._drift)
+        before = known.pose.copy()
+        is_jump = known.update(pose, np.linalg.inv(noise)) and np.abs(known.pose - before).max() > 0.15
+        return (before, known.pose.copy()) if is_jump else None
+
+    def pose_at(self, time: float) -> Floats:
+        return moved(self._filter.pose, self._filter.motion_until(time))
+
+
+class MatchingLocator:
+    """Its pose is that of the last match, moved on by the wheels.
+
+    The filter behind it counts scans as the certificate does. It gives the covariance, and the pose in the
+    directions of which a scan says nothing.
+    """
+
+    def __init__(self, model: RobotModel, wheels: WheelOdometry, matcher: Matcher) -> None:
+        noise, (initial, process, _) = model.settings.noise, model.intensities
+        self.matcher, self._wheels = matcher, wheels
+        self._filter = PoseFilter(wheels, noise, _intensity(noise, process))
+        lasting = math.hypot(noise.bias, noise.offset)
+        self._declared = initial + np.diag([lasting, lasting, noise.yaw_bias]) ** 2
+        self._localised: Odometry | None = None
+        self.match: Match | None = None
+        self._contradicted_since, self._moved_at, self._asked_at = math.inf, -math.inf, -math.inf
+        self._around, self._is_told = itertools.cycle(_AROUND), False
+
+    @property
+    def is_contradicted(self) -> bool:
+        """Whether the last scan did not fit the map."""
+        return self._contradicted_since < math.inf
+
+    @property
+    def is_lost(self) -> bool:
+        return self._filter.time - self._contradicted_since > _PATIENCE
+
+    @property
+    def covariance(self) -> Floats:
+        """Of the pose, beyond the errors of the map."""
+        return self._filter.covariance
+
+    def observe(self, odometry: Odometry) -> None:
+        last, self._localised = self._localised, odometry
+        if last and odometry.time - self._moved_at > _AT_REST:
+            jump = max(math.dist(last.position, odometry.position), abs(wrapped(last.yaw - odometry.yaw)))
+            self._is_told |= jump > _NEW_POSE and self.match is not None
+
+    def observe_sweep(self, sweep: Sweep) -> bool:
+        """Tell whether it has made the locator take the robot to be somewhere else."""
+        if self.match is None:
+            self._begin(sweep, *self._search(sweep, self._seed(sweep.time), self._seed_covariance()))
+            self._contradicted_since = -math.inf if self.is_contradicted else math.inf
+            return True
+        match = self._track(sweep, self.match)
+        self.match = match
+        self._contradicted_since = (
+            min(self._contradicted_since, sweep.time) if contradicts_map(match) else math.inf
+        )
+        if better := self._better_match(sweep, match):
+            self._begin(sweep, *better)
+        return better is not None
+
+    def pose_at(self, time: float) -> Floats:
+        assert self.match
+        return moved(self.match.pose, self._filter.motion_until(time))
+
+    def placed(self, odometry: Odometry) -> Odometry:
+        """The localiser's sample, with this pose. Scans that contradict the map give no information."""
+        assert self.match
+        pose, covariance = self.pose_at(odometry.time), self.covariance
+        return Odometry(
+            odometry.time, pose[:2], wrapped(pose[2]), rotated(odometry.velocity, pose[2] - odometry.yaw),
+            odometry.turn_rate, covariance[:2, :2].copy(), float(covariance[2, 2]),
+            self.match.information / LOOK_TIME * (not self.is_contradicted),
+        )  # fmt: skip
+
+    def _track(self, sweep: Sweep, last: Match) -> Match:
+        known, elapsed = self._filter, sweep.time - self._filter.time
+        motion = known.motion_until(sweep.time)
+        if known.advance(sweep.time):
+            self._moved_at = sweep.time
+        slip = _SLIP + _SLIP_SHARE * np.array([math.hypot(*motion[:2])] * 2 + [abs(motion[2])])
+        doubt = known.covariance + np.diag(slip**2)
+        match = self.matcher.match(sweep, moved(last.pose, motion), doubt, known.pose, doubt, TRACKING)
+        if contradicts_map(match):  # Such a match is no guide, so go by the wheels.
+            return self.matcher.match(sweep, known.pose.copy(), doubt, known.pose, 1e-12 * np.eye(3), (0.0,))
+        # To stare at the same walls teaches nothing more, unless the robot is pushed.
+        is_new = (
+            sweep.time - self._moved_at < LOOK_TIME
+            or np.abs(difference(match.pose, known.pose)).max() > _SLIP[0]
+        )
+        if is_new:
+            known.update(match.pose, match.information * min(elapsed / LOOK_TIME, 1.0))
+        return match
+
+    def _better_match(self, sweep: Sweep, present: Match) -> tuple[Match, Floats] | None:
+        """One from the localiser's pose or from further afield, if the sweep clearly prefers it."""
+        seed, covariance = self._seed(sweep.time), self._seed_covariance()
+        is_told, self._is_told = self._is_told, False
+        if is_told:
+            told = self._search(sweep, seed, covariance)
+            if told[0].score > present.score - 0.3 and not contradicts_map(told[0]):
+                return told
+        if not (self.is_lost or (is_doubtful(present) and sweep.time >= self._asked_at + _SECOND_OPINIONS)):
+            return None
+        self._asked_at = sweep.time
+        tries = [(seed, covariance, 0.0), (present.pose, self.covariance + _SEARCHED, _A_WALL)]
+        if self.is_lost and sweep.time > self._moved_at:
+            tries[1:] = [
+                (seed + next(self._around), covariance + 4 * _SEARCHED, _A_ROOM) for _ in range(_TRIES)
+            ]
+        for start, spread, least in tries:
+            match, spread = self._search(sweep, start, spread)
+            fits = match.missing <= 0.2 + 0.15 * match.agreeing and match.agreeing >= max(
+                least, match.unexplained / 2
+            )
+            if fits and match.score > present.score + max(1.0, 0.2 * match.score):
+                return match, spread
+        return None
+
+    def _search(self, sweep: Sweep, seed: Floats, covariance: Floats) -> tuple[Match, Floats]:
+        doubt = covariance + _SEARCHED
+        return self.matcher.match(sweep, seed, doubt, seed, doubt, SEARCHING), covariance
+
+    def _begin(self, sweep: Sweep, match: Match, covariance: Floats) -> None:
+        """`covariance` is that of the match's seed."""
+        self.match, self._around = match, itertools.cycle(_AROUND)
+        self._filter.start(
+            sweep.time, match.pose, np.linalg.inv(np.linalg.inv(covariance) + match.information)
+        )
+        self._contradicted_since = sweep.time if contradicts_map(match) else math.inf
+
+    def _seed(self, time: float) -> Floats:
+        """The localiser's pose at that time."""
+        last, wheels = self._localised, self._wheels
+        assert last
+        return moved(
+            np.append(last.position, last.yaw),
+            motion_between(wheels.pose_at(last.time), wheels.pose_at(time)),
+        )
+
+    def _seed_covariance(self) -> Floats:
+        return self._declared + 1e-8 * np.eye(3)

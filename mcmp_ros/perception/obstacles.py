@@ -1,0 +1,133 @@
+"""What the lidar has seen and the map lacks: remembered out of view, and forgotten once seen to be gone."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from mcmp_ros.arrays import Flags, Floats
+from mcmp_ros.control.mobile.sight import VANISHED_RADIUS
+from mcmp_ros.perception.matching import Match
+from mcmp_ros.perception.poses import as_rows, placed, seen_from
+from mcmp_ros.perception.sweep import Sweep
+from mcmp_ros.settings import Settings
+from mcmp_ros.world.footprint import Footprint
+from mcmp_ros.world.returns import Returns
+from mcmp_ros.world.world import World
+
+_MARK = np.dtype(
+    [("place", complex), ("shown", complex), ("evidence", float), ("time", float), ("is_confirmed", bool)]
+)
+_CONFIRMED, _SUREST = 2.0, 3.0  # scans
+_FOLLOWING = 0.4  # Of the way from a mark to its returns, with each scan.
+_LEAST_LINK = 0.025  # m
+_RADIUS, _RESHOWN = 0.6, 0.3  # Of the link.
+_HORIZON, _LEAST_HORIZON = 3.0, 3.5  # s of driving, and m. Farther returns are placed too badly to keep.
+_BLIND_ZONE = 0.1  # m beyond range_min, within which a lidar may miss what is there
+_MOST_MARKS = 20_000
+
+
+class ObstacleMemory:
+    """Each mark follows the mean of the returns nearest to it, so that range noise does not thicken a wall.
+
+    Returns more than a link from any mark make new ones. A lone return must come twice to count.
+    """
+
+    def __init__(self, settings: Settings, body: Footprint) -> None:
+        self._lidar, self._body = settings.lidar, body
+        self._link = max(_LEAST_LINK, 2.5 * settings.lidar.noise)
+        self._horizon = max(_LEAST_HORIZON, _HORIZON * settings.robot.speed) + body.outer_radius
+        self.forget()
+
+    def forget(self) -> None:
+        self._marks, self._vanished = np.zeros(0, _MARK), np.zeros(0, complex)
+        self._vanishing = np.zeros(0, complex)
+
+    @property
+    def obstacles(self) -> Floats:
+        return self._marks["place"][self._marks["is_confirmed"]]
+
+    def returns(self) -> Returns:
+        """For the planner. A mark that has hardly moved is shown where it was, which spares a certificate."""
+        marks = self._marks
+        has_moved = np.abs(marks["place"] - marks["shown"]) > _RESHOWN * self._link
+        marks["shown"][has_moved] = marks["place"][has_moved]
+        shown = marks[marks["is_confirmed"]]
+        return Returns(
+            as_rows(shown["shown"]), shown["time"].copy(), _RADIUS * self._link, as_rows(self._vanished)
+        )
+
+    def carry(self, before: Floats, after: Floats) -> None:
+        """The robot's pose has jumped, and its surroundings go with it."""
+        self._marks["place"] = placed(after, seen_from(before, self._marks["place"]))
+
+    def suspect(self, points: Floats, time: float) -> None:
+        """Take places that the robot cannot see to be obstacles, until it does."""
+        self._add(points, np.ones(len(points), dtype=bool), time)
+
+    def observe(self, sweep: Sweep, pose: Floats, world: World | None) -> None:
+        """Take a sweep from `pose`. Returns at the surfaces of `world` are no news."""
+        distances = np.abs(sweep.returns - sweep.origin)
+        is_news, points = distances < self._horizon, placed(pose, sweep.returns)
+        if world is not None:
+            tolerances = self._lidar.map_error + 1.5 * self._lidar.noise + 0.01 * distances
+            is_news &= world.clearance(as_rows(points), tolerances.max(initial=0.0) + 0.01) > tolerances
+        points, is_supported = points[is_news], sweep.is_supported[sweep.is_return][is_news]
+        marks, local = self._marks, seen_from(pose, self._marks["place"])
+        near = np.flatnonzero(np.abs(local - sweep.origin) < sweep.reach)
+        is_new = np.ones(len(points), dtype=bool)
+        if len(near):
+            is_new, is_hit = self._follow(near, points, is_supported, sweep.time)
+            missed = near[~is_hit]
+            marks["evidence"][missed] -= self._absence(sweep, local[missed], marks["is_confirmed"][missed])
+            self._marks = marks[marks["evidence"] > 0]
+        self._add(points[is_new], is_supported[is_new], sweep.time)
+        if len(self._marks) > _MOST_MARKS:
+            nearest = np.argsort(np.abs(self._marks["place"] - complex(pose[0], pose[1])))
+            self._marks = self._marks[np.sort(nearest[: _MOST_MARKS * 9 // 10])]
+
+    def observe_match(self, match: Match) -> None:
+        """Note the map's surfaces that two matches in a row have missed, until one finds them again."""
+        if len(self._vanished) + len(match.not_found) == 0:
+            return
+        spacing, found = VANISHED_RADIUS * 2 / 3, KDTree(as_rows(match.found))
+        cells = np.unique(np.round(match.not_found / spacing) * spacing)
+        vanished = np.union1d(self._vanished, np.intersect1d(cells, self._vanishing))[-_MOST_MARKS:]
+        distances = found.query(as_rows(vanished), distance_upper_bound=VANISHED_RADIUS)[0]
+        self._vanished, self._vanishing = vanished[np.isinf(distances)], cells
+
+    def _follow(self, near: Floats, points: Floats, is_supported: Flags, time: float) -> tuple[Flags, Flags]:
+        """Move the marks `near` to their returns. Tells which returns have none, and which marks some."""
+        marks = self._marks
+        tree = KDTree(as_rows(marks["place"][near]), balanced_tree=False)
+        owners = tree.query(as_rows(points), distance_upper_bound=self._link)[1]
+        counts, x, y, support = (
+            np.bincount(owners, weights, len(near) + 1)[:-1]
+            for weights in (None, points.real, points.imag, is_supported)
+        )
+        is_hit = counts > 0
+        hit = near[is_hit]
+        marks["place"][hit] += _FOLLOWING * ((x + 1j * y)[is_hit] / counts[is_hit] - marks["place"][hit])
+        marks["evidence"][hit] = np.minimum(marks["evidence"][hit] + 1, _SUREST)
+        marks["is_confirmed"][hit] |= (marks["evidence"][hit] >= _CONFIRMED) | (support[is_hit] > 0)
+        marks["time"][hit] = time
+        return owners == len(near), is_hit
+
+    def _absence(self, sweep: Sweep, local: Floats, is_confirmed: Flags) -> Floats:
+        """The evidence that marks without a return lose. Beams that pass wide of one say less."""
+        distances, nearer, _, gaps = sweep.bracket(local)
+        is_passed = (gaps < 2.5 * sweep.spacing) & (nearer > distances + 0.6 * self._link)
+        is_passed &= distances > sweep.range_min + _BLIND_ZONE * (sweep.range_min > 0)
+        losses = is_passed * np.minimum(1.0, 2 * self._link / np.maximum(distances * gaps, 1e-9))
+        under = np.abs(local) < self._body.outer_radius
+        under[under] = self._body.distances(local[under]) <= 0
+        return np.maximum(losses, np.where(under, 1.0, 0.34 * ~is_confirmed))
+
+    def _add(self, points: Floats, is_supported: Flags, time: float) -> None:
+        _, cells, counts = np.unique(
+            np.round(points / (1.2 * self._link)), return_inverse=True, return_counts=True
+        )
+        x, y, support = (np.bincount(cells, weights) for weights in (points.real, points.imag, is_supported))
+        added = np.zeros(len(counts), _MARK)
+        added["place"] = added["shown"] = (x + 1j * y) / counts
+        added["is_confirmed"], added["time"] = support > 0, time
+        added["evidence"] = np.where(support > 0, _CONFIRMED, 1.0)
+        self._marks = np.concatenate([self._marks, added])

@@ -1,0 +1,179 @@
+"""All that a robot makes of its scans: its pose, the obstacles, and whether it may drive."""
+
+import math
+from dataclasses import dataclass
+
+from mcmp_ros.arrays import Floats
+from mcmp_ros.control.drive import Odometry
+from mcmp_ros.control.localiser import GIVE_A_POSE
+from mcmp_ros.control.reference import policy_of
+from mcmp_ros.control.robots.mobile_base import MobileBase
+from mcmp_ros.perception.locator import FollowingLocator, MatchingLocator
+from mcmp_ros.perception.matching import Matcher
+from mcmp_ros.perception.obstacles import ObstacleMemory
+from mcmp_ros.perception.scan import Scan
+from mcmp_ros.perception.seen_space import SeenSpace
+from mcmp_ros.perception.stall import StallCheck
+from mcmp_ros.perception.sweep import Sweep, SweepReader
+from mcmp_ros.perception.wheel_odometry import WheelOdometry
+from mcmp_ros.world.returns import Returns
+from mcmp_ros.world.surfaces import surfaces_of
+from mcmp_ros.world.world import World
+
+_SHOWING_PERIOD = 0.2  # s between the planner's views of the obstacles
+_USABLE = 0.05  # Of the beams.
+LOST = f"The robot is lost: its scans do not match the map. To go on, {GIVE_A_POSE}."
+_NO_SCAN = "No scan has come. Publish sensor_msgs/LaserScan on `scan`, or set lidar.range to 0."
+
+
+@dataclass(frozen=True, eq=False)
+class Percept:
+    """What the tracker tells the planner of its scans.
+
+    With a `fault` the robot must stand. `odometry` is the scan matcher's, or None for the localiser's.
+    """
+
+    fault: str
+    odometry: Odometry | None
+    returns: Returns
+
+
+class Perception:
+    """Give it the map, and odometry before the scans that it covers."""
+
+    def __init__(self, model: MobileBase) -> None:
+        self._model, self._lidar, settings = model, model.settings.lidar, model.settings
+        self._odometry_timeout = policy_of(settings).odometry_timeout
+        self._timeout = max(self._odometry_timeout, 3 * self._lidar.period)
+        self.world: World | None = None
+        self.memory = ObstacleMemory(settings, model.footprint)
+        self.seen = SeenSpace(model.footprint, self._lidar.field_of_view)
+        self._shown, self._shown_time = self.memory.returns(), -math.inf
+        self._reader = SweepReader(self._lidar, model.footprint)
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget all but the map: the times or the frame no longer apply."""
+        self._wheels = WheelOdometry(self._model.settings.robot.lag, self._odometry_timeout)
+        self._following, self._stall = (
+            FollowingLocator(self._model, self._wheels),
+            StallCheck(self._lidar.noise),
+        )
+        self._matching: MatchingLocator | None = None
+        self._localised: Odometry | None = None
+        self.sweep: Sweep | None = None
+        self.is_stalled, self.remark, self._blank_time = False, "", -math.inf
+        self._forget_surroundings()
+        if self.world:
+            self.set_map(self.world)
+
+    def set_map(self, world: World) -> None:
+        self.world, was_matching = world, self._matching is not None
+        if not self._model.in_world(world).is_matched:
+            self._matching = None
+        elif self._matching:
+            self._matching.matcher = Matcher(surfaces_of(world), self._lidar)
+        else:
+            self._matching = MatchingLocator(
+                self._model, self._wheels, Matcher(surfaces_of(world), self._lidar)
+            )
+            if self._localised:
+                self._matching.observe(self._localised)
+        if was_matching != self.is_matching:
+            self.sweep = None
+            self._forget_surroundings()
+
+    @property
+    def is_matching(self) -> bool:
+        """Whether the scans place the robot, and not the localiser."""
+        return self._matching is not None
+
+    @property
+    def is_contradicted(self) -> bool:
+        return self._matching is not None and self._matching.is_contradicted
+
+    @property
+    def has_found_itself(self) -> bool:
+        """Whether scans fit the map, so that the localiser's own doubts no longer matter."""
+        return bool(self._matching and self._matching.match and not self._matching.is_lost)
+
+    def observe(self, odometry: Odometry) -> None:
+        """Take the localiser's pose, with the wheels' twist."""
+        if self._localised and odometry.time <= self._localised.time:
+            return
+        self._localised = odometry
+        self._wheels.observe(odometry)
+        if self._matching:
+            self._matching.observe(odometry)
+        elif jump := self._following.observe(odometry):
+            self.memory.carry(*jump)
+            self.seen.carry(*jump)
+
+    def observe_scan(self, scan: Scan) -> None:
+        """One that is not newer than the last, or that no odometry covers, is passed over."""
+        if (
+            not (self.world and self._localised)
+            or scan.end_time > self._localised.time + self._odometry_timeout
+        ):
+            return
+        if self.sweep and scan.end_time <= self.sweep.time:
+            return
+        sweep, self.remark = self._reader.read(scan, self._wheels), self._shortfall(scan)
+        if len(sweep.bearings) < _USABLE * len(scan.ranges) and not self._expects_nothing(scan):
+            self._blank_time = sweep.time
+            return
+        self.sweep = sweep
+        self.is_stalled = self._stall.is_stalled(sweep, self._wheels.pose_at(sweep.time))
+        if matching := self._matching:
+            if matching.observe_sweep(sweep):
+                self._forget_surroundings()
+            if matching.is_contradicted or not matching.match:
+                return
+            self.memory.observe_match(matching.match)
+        pose = self.pose_at(sweep.time)
+        self.memory.observe(sweep, pose, None if surfaces_of(self.world).is_empty else self.world)
+        self.seen.observe(sweep, pose)
+
+    def pose_at(self, time: float) -> Floats:
+        """Only once there is a `sweep`."""
+        return (self._matching or self._following).pose_at(time)
+
+    def percept(self, now: float) -> Percept:
+        if now >= self._shown_time + _SHOWING_PERIOD - 1e-6:
+            self._shown, self._shown_time = self.memory.returns(), now
+            if self.sweep is None:
+                self._shown_time = -math.inf
+        matching, localised = self._matching, self._localised
+        odometry = matching.placed(localised) if matching and matching.match and localised else None
+        return Percept(self._fault(now), odometry, self._shown)
+
+    def _forget_surroundings(self) -> None:
+        self.memory.forget()
+        self.seen.forget()
+        self._shown, self._shown_time = self.memory.returns(), -math.inf
+
+    def _fault(self, now: float) -> str:
+        if self.sweep is None or now - self.sweep.time > self._timeout:
+            if now - self._blank_time <= self._timeout:
+                return "The scans hold no readings. Check that the lidar turns, and that nothing covers it."
+            if self.sweep is None:
+                return _NO_SCAN
+            return f"The scans have stopped for {self._timeout:g} s. Check the lidar, and its stamps."
+        return LOST if self._matching and self._matching.is_lost else ""
+
+    def _expects_nothing(self, scan: Scan) -> bool:
+        """Whether a scan of zeros is what the map has there, from a driver that sends them for no return."""
+        match = self._matching.match if self._matching else None
+        is_open = match is not None and match.agreeing + match.unexplained + match.missing < 1.5
+        return is_open and bool((scan.ranges == 0).mean() > 0.5)
+
+    def _shortfall(self, scan: Scan) -> str:
+        """How the lidar is less than the plans count on."""
+        lidar, span = self._lidar, abs(scan.angle_increment) * len(scan.ranges)
+        for name, declared, found in (
+            ("range", lidar.range, scan.range_max),
+            ("field_of_view", lidar.field_of_view, span),
+        ):
+            if found < 0.9 * declared:
+                return f"lidar.{name} is {declared:.3g}, and the scans have {found:.3g}. Correct the setting."
+        return ""

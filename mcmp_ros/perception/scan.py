@@ -1,0 +1,79 @@
+"""A scan as its driver sends it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mcmp_ros.arrays import Floats
+from mcmp_ros.errors import InvalidInput
+from mcmp_ros.limits import MAX_BEAMS
+from mcmp_ros.world.shapes import coordinates
+
+_LONGEST_SWEEP = 5.0  # s
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """The fields of a LaserScan, from a lidar at the x, y and yaw `mount` of the base frame.
+
+    `time` is that of the first beam. A lidar that is upside down has both of its angles negated.
+    """
+
+    time: float
+    ranges: Floats
+    angle_min: float
+    angle_increment: float
+    range_max: float
+    mount: Floats
+    range_min: float
+    time_increment: float
+
+    @classmethod
+    def checked(
+        cls, time: float, ranges: ArrayLike, angle_min: float, angle_increment: float, range_max: float,
+        mount: ArrayLike = (0.0, 0.0, 0.0), range_min: float = 0.0, time_increment: float = 0.0,
+    ) -> "Scan":  # fmt: skip
+        """Raises InvalidInput, naming the argument. Any value may stand in `ranges`."""
+        try:
+            beams = np.array(ranges, dtype=float)
+        except (TypeError, ValueError, OverflowError):
+            raise InvalidInput("The scan's ranges must be a list of numbers.") from None
+        if beams.ndim != 1 or not 2 <= len(beams) <= MAX_BEAMS:
+            raise InvalidInput(
+                f"A scan needs a list of 2 to {MAX_BEAMS:,} ranges; it has shape {beams.shape}."
+            )
+        given = {"angle_min": angle_min, "angle_increment": angle_increment, "range_min": range_min}
+        given |= {"time_increment": time_increment, "range_max": range_max}
+        first, step, nearest, delay, farthest = (
+            float(coordinates(f"The scan's {name}", value, ())) for name, value in given.items()
+        )
+        if not 0 < abs(step) * (len(beams) - 1) <= 1.1 * math.tau:
+            raise InvalidInput(
+                f"The scan's angle_increment is {step:g}. In rad, {len(beams)} beams span at most a turn."
+            )
+        if not 0 <= nearest < farthest:
+            raise InvalidInput(
+                f"The scan needs 0 <= range_min < range_max, not {nearest:g} and {farthest:g}."
+            )
+        if abs(delay) * len(beams) > _LONGEST_SWEEP:
+            raise InvalidInput(
+                f"The scan's time_increment, {delay:g} s, makes a sweep last over {_LONGEST_SWEEP:g} s."
+            )
+        return cls(
+            time, beams, first, step, farthest, coordinates("The scan's mount", mount, (3,)), nearest, delay
+        )
+
+    @property
+    def times(self) -> Floats:
+        return self.time + self.time_increment * np.arange(len(self.ranges))
+
+    @property
+    def end_time(self) -> float:
+        return self.time + max(0.0, self.time_increment * (len(self.ranges) - 1))
+
+    @property
+    def angles(self) -> Floats:
+        """In the base frame."""
+        return self.mount[2] + self.angle_min + self.angle_increment * np.arange(len(self.ranges))

@@ -1,0 +1,38 @@
+"""Checks, while driving, that the scans place the robot as well as its certificate counted on."""
+
+import math
+
+import numpy as np
+
+from mcmp_ros.arrays import Floats
+from mcmp_ros.control.mobile.closed_loop import TrackingLaw
+from mcmp_ros.control.mobile.plant import POSE
+
+_TOLERATED = 1.5  # times the certified variance, in any direction
+_WAY, _TIME = 0.4, 2.0  # m or s. A corner may come into view that much later than the map has it.
+
+
+class SightCheck:
+    """Runs the certificate's Riccati recursion on the information that the scans really give."""
+
+    def __init__(self) -> None:
+        self._covariance: Floats | None = None
+        self._way = self._time = 0.0
+
+    def start(self) -> None:
+        self._covariance, self._way, self._time = None, 0.0, 0.0
+
+    def falls_short(self, law: TrackingLaw, step: int, information: Floats) -> bool:
+        plant, about = law.plant, law.about
+        covariance = law.filter_covariance[step] if self._covariance is None else self._covariance
+        seen = plant.C @ covariance
+        gained = seen.T @ np.linalg.solve(plant.reading_noise(information) + seen @ plant.C.T, seen)
+        self._covariance = (
+            about.A[step] @ (covariance - (gained + gained.T) / 2) @ about.A[step].T + about.V[step]
+        )
+        spare = _TOLERATED * law.filter_covariance[step + 1, :POSE, :POSE] - self._covariance[:POSE, :POSE]
+        if np.linalg.eigvalsh(spare)[0] >= 0:
+            self._way = self._time = 0.0
+            return False
+        self._way, self._time = self._way + math.hypot(*about.motions[step, :2]), self._time + plant.dt
+        return self._way > _WAY or self._time > _TIME

@@ -1,0 +1,47 @@
+"""Notices that the wheels turn while the world stands still. It needs no map."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from mcmp_ros.arrays import Flags, Floats
+from mcmp_ros.perception.poses import motion_between, placed
+from mcmp_ros.perception.sweep import Sweep
+
+_SHORTEST, _LONGEST = 0.3, 4.0  # s between the sweeps compared. A stamp may be off by less than the first.
+_TURN = 0.15  # rad
+_TELLING_SHARE = 0.12  # Of the beams. Someone who walks ahead at the robot's speed fills less.
+
+
+class StallCheck:
+    def __init__(self, noise: float) -> None:
+        self._tolerance = 2 * noise + 0.005
+        self._recent: deque[tuple[Sweep, Floats]] = deque(maxlen=200)
+
+    def is_stalled(self, sweep: Sweep, rolled: Floats) -> bool:
+        """Take a sweep, with the pose that the wheels alone give for it."""
+        recent = self._recent
+        while recent and not 0 < sweep.time - recent[0][0].time <= _LONGEST:
+            recent.popleft()
+        recent.append((sweep, rolled))
+        for age, (earlier, then) in enumerate(reversed(recent)):
+            motion = motion_between(then, rolled)
+            is_far = math.hypot(*motion[:2]) > 2.4 * self._tolerance or abs(motion[2]) > _TURN
+            if is_far and sweep.time - earlier.time >= _SHORTEST:
+                for _ in range(len(recent) - age - 1):
+                    recent.popleft()
+                return self._stood_still(earlier, sweep, motion)
+        return False
+
+    def _stood_still(self, earlier: Sweep, sweep: Sweep, motion: Floats) -> bool:
+        still, moving = (
+            self._fit(earlier, points) for points in (sweep.returns, placed(motion, sweep.returns))
+        )
+        for_still, for_moving = np.count_nonzero(still > moving), np.count_nonzero(moving > still)
+        is_telling = for_still >= _TELLING_SHARE * len(sweep.bearings) and for_still > 5 * for_moving + 3
+        return bool(is_telling and still.mean() > 0.8)
+
+    def _fit(self, sweep: Sweep, points: Floats) -> Flags:
+        distances, nearer, farther, _ = sweep.bracket(points)
+        return (distances > nearer - self._tolerance) & (distances < farther + self._tolerance)

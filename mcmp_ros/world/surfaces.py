@@ -1,0 +1,99 @@
+"""The surfaces of a map that a lidar can see, with their normals."""
+
+import threading
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mcmp_ros.arrays import Flags, Floats
+from mcmp_ros.world.grid import Grid
+from mcmp_ros.world.index import Index, build_index
+from mcmp_ros.world.primitives import RADIUS
+from mcmp_ros.world.rays import cast_rays
+from mcmp_ros.world.world import World
+
+_STRAIGHT = 4.5  # cells. A shorter edge may be a step in a slanting wall.
+_SMOOTHING = 1.3  # cells
+_NEIGHBOURHOOD = np.mgrid[-3:4, -3:4].reshape(2, -1).T
+_KEPT_MAPS = 4
+
+
+class Hits(NamedTuple):
+    """Where rays end: their `ranges`, and as x + iy their `offsets` from the origin and the `normals`.
+
+    A ray that meets nothing has an infinite range, and zero for the other two.
+    """
+
+    ranges: Floats
+    offsets: Floats
+    normals: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Surfaces:
+    """A map's outlines without its border, which is no wall. `cell` is its resolution, or 0 for shapes."""
+
+    index: Index
+    normals: Floats
+    cell: float
+
+    @property
+    def is_empty(self) -> bool:
+        return len(self.normals) == 0
+
+    def hits(self, origins: Floats, angles: Floats, reach: float) -> Hits:
+        """As (origins, angles), for the arguments of `cast_rays`."""
+        ranges, pieces = cast_rays(self.index, origins, angles, reach)
+        met = pieces >= 0
+        offsets = np.where(met, ranges, 0.0) * np.exp(1j * origins[:, 2:]) * np.exp(1j * angles)
+        normals = np.zeros_like(offsets)
+        normals[met] = self.normals[pieces[met]]
+        if (round_ := met & (normals == 0)).any():
+            discs = self.index.pieces[pieces[round_]]
+            points = (offsets + origins[:, :1] + 1j * origins[:, 1:2])[round_]
+            normals[round_] = (points - discs[:, 0] - 1j * discs[:, 1]) / discs[:, RADIUS]
+        return Hits(ranges, offsets, normals)
+
+
+_known: dict[str, Surfaces] = {}
+_lock = threading.Lock()
+
+
+def surfaces_of(world: World) -> Surfaces:
+    """Those of a planar world's map, without what a lidar has added to it."""
+    world = world.map
+    with _lock:
+        surfaces = _known.pop(world.digest) if world.digest in _known else _built(world)
+        _known[world.digest] = surfaces
+        if len(_known) > _KEPT_MAPS:
+            del _known[next(iter(_known))]
+    return surfaces
+
+
+def _built(world: World) -> Surfaces:
+    index, grid = world.index, world.grid
+    if grid is not None:
+        cells = np.rint(grid.to_cells(index.pieces[:, :6].reshape(-1, 2, 3)[:, :, :2]))
+        on_border = (cells == 0).all(axis=1) | (cells == grid.cells.shape[::-1]).all(axis=1)
+        index = build_index(index.pieces[~on_border.any(axis=1)], planar=True, enclosed=False)
+    starts, ends = index.pieces[:, :2], index.pieces[:, 3:5]
+    edges = (ends - starts) @ [1, 1j]
+    normals = -1j * edges / np.maximum(np.abs(edges), 1e-300)
+    if grid is None or world.blocked is None:
+        return Surfaces(index, normals, 0.0)
+    short = np.abs(edges) < _STRAIGHT * grid.resolution
+    smooth = _away_from_blocked(grid, world.blocked, (starts + ends)[short] / 2)
+    normals[short] = np.where((smooth / normals[short]).real > 0.1, smooth, normals[short])
+    return Surfaces(index, normals, grid.resolution)
+
+
+def _away_from_blocked(grid: Grid, blocked: Flags, points: Floats) -> Floats:
+    """Down the slope of the blurred map."""
+    places, slope = grid.to_cells(points), np.zeros(len(points), dtype=complex)
+    for shift in _NEIGHBOURHOOD:
+        cells = np.floor(places) + shift
+        offsets = (cells + 0.5 - places) @ [1, 1j]
+        column, row = cells.astype(int).clip(0, np.array(blocked.shape[::-1]) - 1).T
+        slope -= blocked[row, column] * offsets * np.exp(-(np.abs(offsets) ** 2) / (2 * _SMOOTHING**2))
+    return np.exp(1j * grid.origin[2]) * slope / np.maximum(np.abs(slope), 1e-12)
