@@ -13,6 +13,7 @@ ROS_PACKAGES = [
     "diagnostic-msgs",
     "geometry-msgs",
     "nav-msgs",
+    "sensor-msgs",
     "std-srvs",
     "trajectory-msgs",
     "visualization-msgs",

@@ -21,6 +21,12 @@
       bias: 0.08
       yaw_bias: 0.04
       bias_time: 5.0
+    lidar:  # The LDS-01, on `scan`. Its scans place the robot, and AMCL only seeds them.
+      range: 3.5
+      beams: 360
+      field_of_view: 6.2832
+      noise: 0.01
+      period: 0.2
     tracking:
       state_weight: 1.0  # Gentle, so that AMCL's corrections do not saturate the wheels.
       control_weight: 1.0

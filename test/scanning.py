@@ -133,6 +133,6 @@ class Drive:
         poses, self.track = np.hstack(self.track), [base.pose[:, :1]]
         touched = bool(Body(base.values, self.scene.obstacles).touches(poses).any())
         return Trip(
-            str(navigator.phase), navigator.message, touched, navigator.risk_spent, navigator.risk_imposed, poses,
-            self.messages,
+            str(navigator.phase), navigator.message, touched, navigator.risk_spent, navigator.risk_imposed,
+            poses, self.messages,
         )  # fmt: skip

@@ -1,7 +1,7 @@
 """Navigator on a base with a heading, in the nonlinear simulation of wheeled.py."""
 
 import math
-from dataclasses import astuple
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -122,8 +122,10 @@ def test_the_worst_stop_is_charged_what_it_risks():
     law = model.gains(braking, planned.law.filter_covariance[step])
     planned.poses = np.vstack([planned.poses[:step], braking.states])
     planned.trajectory = Trajectory.of_poses(planned.poses, trajectory.dt)
-    planned.law = type(law)(
-        *(np.concatenate([a[:step], b]) for a, b in zip(astuple(planned.law), astuple(law), strict=True))
+    arrays = "feedback", "kalman", "filter_covariance", "commands", "wheels"
+    planned.law = replace(
+        law,
+        **{name: np.concatenate([getattr(planned.law, name)[:step], getattr(law, name)]) for name in arrays},
     )
     touches = planned.touches(3000, np.random.default_rng(0))
     assert 3000 * bounds[step] / 4 < touches <= binom.isf(1e-3, 3000, bounds[step])
