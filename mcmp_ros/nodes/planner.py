@@ -10,6 +10,7 @@ from rclpy.qos import qos_profile_sensor_data
 from std_msgs.msg import Header
 from std_srvs.srv import Trigger
 
+from mcmp_ros.nodes.components.blank_map import BLANK_MAP_SIZE
 from mcmp_ros.nodes.components.frames import FRAME_OPTIONS, Frames
 from mcmp_ros.nodes.components.plan_publisher import PlanPublisher
 from mcmp_ros.nodes.components.plan_service import PlanService
@@ -24,6 +25,7 @@ from mcmp_ros.planning.planner import Planner
 OPTIONS = {
     **FRAME_OPTIONS,
     "pause_timeout": PAUSE_TIMEOUT,
+    "blank_map_size": BLANK_MAP_SIZE,
     "use_odometry_covariance": Option(True, "Widen the start's covariance to the one that odometry reports."),
     "use_final_approach_orientation": Option(False, "Ignore the yaw of each goal."),
 }

@@ -18,25 +18,31 @@ from mcmp_ros.control.map_guard import MapGuard
 from mcmp_ros.control.reference import Activity, policy_of
 from mcmp_ros.control.robots.base import RobotModel
 from mcmp_ros.control.robots.factory import robot_model
-from mcmp_ros.control.tracker import Tracker
 from mcmp_ros.errors import McmpError
+from mcmp_ros.mission.robot_state import NO_STATE
+from mcmp_ros.nodes.components.blank_map import BLANK_MAP_SIZE, BlankMap
 from mcmp_ros.nodes.components.frames import FRAME_OPTIONS, Frames
 from mcmp_ros.nodes.components.map_guard_input import MapGuardInput
 from mcmp_ros.nodes.components.reference_input import ReferenceInput
+from mcmp_ros.nodes.components.scan_input import SCAN_OPTIONS, UnusedScans
+from mcmp_ros.nodes.components.tracker_lidar import TrackerLidar, warm_up_perception
 from mcmp_ros.nodes.messages.geometry import seconds_of, stamp_of
 from mcmp_ros.nodes.messages.plans import diagnostics, report_values
 from mcmp_ros.nodes.runtime.running import run_node
 from mcmp_ros.nodes.runtime.settings_node import PAUSE_TIMEOUT, PLANAR, ClockWatch, Option, SettingsNode
+from mcmp_ros.perception.tracker import LidarTracker, tracker_for
 
 STAMPED_CMD_VEL = Option(False, "cmd_vel is a TwistStamped, not a Twist.")
 OPTIONS = {
     **FRAME_OPTIONS,
+    **SCAN_OPTIONS,
     "pause_timeout": PAUSE_TIMEOUT,
+    "blank_map_size": BLANK_MAP_SIZE,
     "map_check_timeout": Option(
         0.5, "How long the planner may take to check a map that changed near the robot, s."
     ),
     "enable_stamped_cmd_vel": STAMPED_CMD_VEL,
-    "base_frame": Option("base_link", "The frame of a stamped cmd_vel."),
+    "base_frame": Option("base_link", "The frame of a stamped cmd_vel, and of odometry that names none."),
     "zero_when_idle": Option(True, "Keep sending zero without a plan; false falls silent after a second."),
     "step_on_odometry": Option(
         False, "Run a step for each odometry message, which must come every robot.dt."
@@ -52,13 +58,19 @@ class TrackerNode(SettingsNode):
         model = robot_model(self.settings, PLANAR)
         _warm_up(model)
         guard = MapGuard(model, self.options["map_check_timeout"])
-        self._tracker, self._frames = Tracker(self.settings, model, guard), Frames(self)
-        self._maps = MapGuardInput(self, guard)
+        self._tracker, self._frames = tracker_for(self.settings, model, guard), Frames(self)
+        self._lidar: TrackerLidar | None = None
+        blank = BlankMap(self)
+        if isinstance(self._tracker, LidarTracker):
+            self._lidar = TrackerLidar(self, self._tracker, self._frames, blank, self._take_scan)
+        else:
+            UnusedScans(self)
+        self._maps = MapGuardInput(self, guard, self._lidar.worlds.take if self._lidar else None)
         self._references = ReferenceInput(self, self._tracker, model, self._use_frame)
         self._watch = ClockWatch(self.options["pause_timeout"])
         self._odometry: deque[tuple[Odometry, float]] = deque(maxlen=50)
-        self._frame = self._odometry_problem = ""
-        self._last_step = self._last_motion = -math.inf
+        self._frame = self._odometry_problem = self._localiser_fault = ""
+        self._last_step = self._last_motion = self._last_odometry = -math.inf
         self._logged, self._closed = (Activity.IDLE, 0), False
         twist = TwistStamped if self.options["enable_stamped_cmd_vel"] else Twist
         self._commands = self.create_publisher(twist, "cmd_vel", 10)
@@ -84,12 +96,32 @@ class TrackerNode(SettingsNode):
         self._halt()
         self._closed = True
 
-    def _use_frame(self, frame: str) -> None:
+    def _use_frame(self, frame: str) -> str:
+        """With a lidar the frame is the map's, and otherwise the plan's."""
+        if self._lidar:
+            own = f"its map is in {self._frame!r}" if self._frame else "it has no map"
+            return "" if frame == self._frame else f"The tracker has a plan in frame {frame!r}, and {own}."
         if self._frame not in ("", frame):
-            self._tracker.reset(f"The plan's frame changed to {frame!r}.")
+            self._reset(f"The plan's frame changed to {frame!r}.")
         self._frame = frame
+        return ""
+
+    def _reset(self, reason: str) -> None:
+        self._tracker.reset(reason)
+        if self._lidar:
+            self._lidar.clear()
+
+    def _take_scan(self) -> None:
+        """Match it between two steps, so that the next command does not wait for that."""
+        if self.options["step_on_odometry"]:
+            return
+        self._watch_clock()
+        if not (self._closed or self._watch.paused):
+            self._read_sensors(self.now())
 
     def _take_odometry(self, message: Odometry) -> None:
+        if self._lidar:
+            self._lidar.hear(message)
         if self.options["step_on_odometry"]:
             time = seconds_of(message.header.stamp) or self.now()
             self._odometry.append((message, time))
@@ -111,11 +143,22 @@ class TrackerNode(SettingsNode):
             return
         self._references.deliver()
         self._maps.deliver()
-        self._read_odometry()
+        self._read_sensors(now)
         if not self.options["step_on_odometry"]:
             now = self.now()  # Reading takes a while, and a command acts from when it is sent.
         self._last_step = now
+        if self._lidar:
+            is_stale = now - self._last_odometry > policy_of(self.settings).odometry_timeout
+            self._lidar.perceive(now, self._localiser_fault or self._odometry_problem or NO_STATE * is_stale)
         self._publish(self._tracker.tick(now), now)
+
+    def _read_sensors(self, now: float) -> None:
+        if self._lidar:
+            self._lidar.deliver_map()
+            self._frame = self._lidar.frame
+        self._read_odometry()
+        if self._lidar:
+            self._lidar.deliver_scans(now)
 
     def _read_odometry(self) -> None:
         fault = ""
@@ -124,9 +167,11 @@ class TrackerNode(SettingsNode):
             try:
                 if odometry := self._frames.odometry(message, self._frame, received):
                     self._tracker.observe(odometry)
-                self._odometry_problem = fault = ""
+                    self._last_odometry = odometry.time
+                self._odometry_problem = self._localiser_fault = fault = ""
             except LocaliserFault as error:
-                self._odometry_problem, fault = "", str(error)
+                self._localiser_fault = fault = str(error)
+                self._odometry_problem = ""
             except McmpError as error:
                 self._odometry_problem = str(error)
                 self.warn(f"Ignoring odometry. {error}", kind="odometry")
@@ -135,13 +180,13 @@ class TrackerNode(SettingsNode):
 
     def _watch_clock(self) -> None:
         if self._watch.jumped_back(self.now()):
-            self._tracker.reset("The clock jumped back.")
+            self._reset("The clock jumped back.")
             self._frames.clear()
             self._odometry.clear()
             self._references.clear()
             self._halt()
         elif self._watch.paused:
-            self._tracker.reset("The clock stands still.")
+            self._reset("The clock stands still.")
             self._halt()
 
     def _halt(self) -> None:
@@ -160,9 +205,10 @@ class TrackerNode(SettingsNode):
             stamped = self.options["enable_stamped_cmd_vel"]
             self._commands.publish(TwistStamped(header=header, twist=twist) if stamped else twist)
         name, values = f"{self.get_name()}: state", report_values(report)
-        self._states.publish(
-            diagnostics(Header(stamp=stamp), name, DiagnosticStatus.OK, report.reason, values)
-        )
+        header = Header(stamp=stamp)
+        if self._lidar:
+            header.frame_id, values = self._frame, values | self._lidar.publish(now)
+        self._states.publish(diagnostics(header, name, DiagnosticStatus.OK, report.reason, values))
         if is_news:
             self._logged = report.activity, report.plan_id
             if report.reason:
@@ -185,6 +231,9 @@ class TrackerNode(SettingsNode):
         elif report.reason:
             level = DiagnosticStatus.ERROR if report.activity is Activity.REFUSED else DiagnosticStatus.WARN
             text = " ".join(filter(None, (report.reason, self._odometry_problem, report.refutation)))
+        if self._lidar and (warning := self._lidar.warning) and warning not in text:
+            is_alone = level == DiagnosticStatus.OK
+            level, text = (DiagnosticStatus.WARN, warning) if is_alone else (level, f"{text} {warning}")
         values = {
             "activity": report.activity.value,
             "innovation_ratio": monitor.innovation_ratio,
@@ -201,6 +250,8 @@ def _warm_up(model: RobotModel) -> None:
     standing = model.at_rest(np.zeros(PLANAR), 0.0).delayed(2)
     model.gains(standing, model.initial_belief.filter_covariance)
     model.braking(standing, 0)
+    if model.settings.lidar.range:
+        warm_up_perception(model)
 
 
 def main() -> int:

@@ -28,14 +28,15 @@ FRAME_OPTIONS = {
     "localiser_timeout": Option(0.7, "Stop the robot when one of its transforms has not come this long, s."),
     "lost_deviation": Option(1.0, "The localiser is lost when amcl_pose has a larger deviation, m; 0 never."),
 }
-_CLOCK_MISMATCH = 1.0  # s
+CLOCK_MISMATCH = 1.0  # s
 
 
 class Frames:
     """Reads messages into a target frame, through tf2_ros where that is installed.
 
     A message without a frame is taken to be in the target frame. Raises InvalidInput for values that are
-    not finite, and McmpError with `tf_error` for a frame that cannot be reached.
+    not finite, and McmpError with `tf_error` for a frame that cannot be reached. While `is_doubt_overruled`,
+    scans place the robot, and `lost_deviation` does not apply.
     """
 
     def __init__(self, node: SettingsNode) -> None:
@@ -44,6 +45,7 @@ class Frames:
             options["localiser_timeout"], options["transform_timeout"],
             policy_of(node.settings).odometry_timeout, options["lost_deviation"],
         )  # fmt: skip
+        self.is_doubt_overruled = False
         self._last_from_tf: float | None = None
         self._linked = ""  # The odometry's frame, when it could last be placed.
         AnyQosSubscription(node, PoseWithCovarianceStamped, "amcl_pose", self._take_doubt, depth=1, past=True)
@@ -73,6 +75,9 @@ class Frames:
             error = self._unreachable(target, source, "odom.pose", is_robot=True)
             raise LocaliserFault(str(error), error.status) if source == self._linked else error
         self._linked = source
+        self._localiser.lost_deviation = (
+            0.0 if self.is_doubt_overruled else self._node.options["lost_deviation"]
+        )
         self._localiser.check(placement, stamp, self._node.now())
         if placement.is_from_tf:
             if self._last_from_tf is None:
@@ -80,7 +85,7 @@ class Frames:
             if placement.time == self._last_from_tf:
                 return None
             self._last_from_tf = placement.time
-        if stamp > received + _CLOCK_MISMATCH:
+        if stamp > received + CLOCK_MISMATCH:
             self._node.warn("Odometry is stamped in the future. Check use_sim_time and the hosts' clocks.")
 
         yaw, rates = heading_of(placement.pose), self._rates(message)
@@ -93,6 +98,15 @@ class Frames:
             None if covariance is None else planar @ covariance @ planar.T,
             yaw_variance=yaw_variance(message.pose.covariance),
         )  # fmt: skip
+
+    def on_robot(self, base: str, frame: str, stamp: float) -> Floats:
+        """The 4×4 pose of a sensor's `frame` in the robot's `base` frame."""
+        if placement := self._tf.tree.place_robot(base, frame, base, np.eye(4), stamp):
+            return placement.pose
+        advice = self._tf.missing or "TF does not link the two"
+        raise McmpError(
+            f"It is in frame {frame!r}, and the robot's base is {base!r}, but {advice}.", Status.TF_ERROR
+        )
 
     def _take_doubt(self, message: PoseWithCovarianceStamped) -> None:
         self._localiser.hear_covariance(np.reshape(message.pose.covariance, (6, 6))[:2, :2])

@@ -1,6 +1,7 @@
 """The tracker's view of the map: what comes on `map`, and what the planner confirms on `checked_map`."""
 
 from collections import deque
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -14,13 +15,19 @@ from mcmp_ros.errors import InvalidInput
 from mcmp_ros.nodes.messages.maps import map_from
 from mcmp_ros.nodes.runtime.qos import CHECKED_MAPS, AnyQosSubscription
 from mcmp_ros.nodes.runtime.settings_node import SettingsNode
+from mcmp_ros.world.grid import Grid
 
 
 class MapGuardInput:
-    """Maps are read on a worker, since a large one would hold up the control loop."""
+    """Maps are read on a worker, since a large one would hold up the control loop.
 
-    def __init__(self, node: SettingsNode, guard: MapGuard) -> None:
-        self._node, self._guard = node, guard
+    The worker passes each grid to `share` too, with its frame and its digest.
+    """
+
+    def __init__(
+        self, node: SettingsNode, guard: MapGuard, share: Callable[[Grid, str, str], None] | None = None
+    ) -> None:
+        self._node, self._guard, self._share = node, guard, share
         self._unread: deque[bytes] = deque(maxlen=2)
         self._read: deque[HeardMap | Exception] = deque(maxlen=8)
         self._worker = ThreadPoolExecutor(1, thread_name_prefix="map")
@@ -53,6 +60,8 @@ class MapGuardInput:
             settings = self._node.settings.world
             blocked = grid.blocked(settings.unknown, settings.occupied_from)
             self._read.append(HeardMap(digest, frame, replace(grid, cells=blocked.view(np.int8))))
+            if self._share:
+                self._share(grid, frame, digest)
         except InvalidInput:
             pass  # The planner refuses it too, and says why.
         except Exception as error:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from nav_msgs.msg import OccupancyGrid
 
 from mcmp_ros.errors import InvalidInput, McmpError, Status
-from mcmp_ros.mission.mission import NO_MAP
+from mcmp_ros.nodes.components.blank_map import BlankMap
 from mcmp_ros.nodes.messages.maps import map_from
 from mcmp_ros.nodes.runtime.qos import AnyQosSubscription
 from mcmp_ros.nodes.runtime.settings_node import SettingsNode
@@ -19,7 +19,7 @@ _QUIET = 5.0  # s without a whole costmap; Nav2 sends one a second
 
 
 class MapSnapshot(NamedTuple):
-    """`number` counts the good maps received, equal ones included."""
+    """`number` counts the good maps received, equal ones included. It is 0 for the blank map."""
 
     world: World
     frame: str
@@ -31,7 +31,7 @@ class MapInput:
     """Keeps the last good map. The world is built by whoever asks for it, never in a callback."""
 
     def __init__(self, node: SettingsNode, received: Callable[[], None]) -> None:
-        self._node, self._received = node, received
+        self._node, self._received, self.blank = node, received, BlankMap(node)
         self._latest: tuple[Grid, str, str, int] | None = None
         self._built: tuple[str, World] | None = None
         self._refusal = self._remark = ""
@@ -43,7 +43,9 @@ class MapInput:
         """The newest map. Raises McmpError with `no_map`."""
         with self._building:
             if self._latest is None:
-                raise McmpError(f"{NO_MAP} {self._refusal}".strip(), Status.NO_MAP)
+                if blank := self.blank.world:
+                    return MapSnapshot(blank, self.blank.frame, "", 0)
+                raise McmpError(f"{self.blank.absence} {self._refusal}".strip(), Status.NO_MAP)
             grid, frame, digest, number = self._latest
             if self._built is None or self._built[0] != digest:
                 self._built = digest, self._world_of(grid)
@@ -51,7 +53,7 @@ class MapInput:
 
     @property
     def frame(self) -> str | None:
-        return self._latest[1] if self._latest else None
+        return self._latest[1] if self._latest else self.blank.frame or None
 
     def misses_updates(self) -> bool:
         """Whether this is a costmap that sends only patches. Every costmap advertises them."""

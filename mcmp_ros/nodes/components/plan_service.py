@@ -113,6 +113,7 @@ class PlanService:
     def _read(self, request: GetPlan.Request) -> tuple[World, str, Query, float | None]:
         settings, mission = self._node.settings, self._supervisor.mission
         world, frame, *_ = self._supervisor.maps.snapshot()
+        world = world.with_returns(mission.returns)
         goal = self._supervisor.read_goal(request.goal, frame, "goal")
         tolerance = RULES["planner.goal_tolerance"].checked("tolerance", request.tolerance)
         if frame_of(request.start.header):

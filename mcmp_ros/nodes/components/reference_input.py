@@ -23,10 +23,13 @@ _KEPT_CERTIFICATES, _KEPT_TRAJECTORIES = 500, 8
 
 
 class ReferenceInput:
-    """A certificate without a trajectory, such as those of `get_plan`, has no effect, nor has the reverse."""
+    """A certificate without a trajectory, such as those of `get_plan`, has no effect, nor has the reverse.
+
+    `use_frame` is told each plan's frame, and returns why the tracker cannot drive in that yet, if it cannot.
+    """
 
     def __init__(
-        self, node: SettingsNode, tracker: Tracker, model: RobotModel, use_frame: Callable[[str], None]
+        self, node: SettingsNode, tracker: Tracker, model: RobotModel, use_frame: Callable[[str], str]
     ) -> None:
         self._node, self._tracker, self._model, self._use_frame = node, tracker, model, use_frame
         self._fingerprint = fingerprint(node.settings)
@@ -92,8 +95,10 @@ class ReferenceInput:
     def _hand_over(self, plan_id: int, frame: str, unpack: Callable[[], Reference]) -> None:
         try:
             reference = unpack()
-            self._use_frame(frame or "map")
-            self._tracker.receive(reference, self._node.now())
+            if objection := self._use_frame(frame or "map"):
+                self._tracker.decline(plan_id, Activity.MISSED, objection)
+            else:
+                self._tracker.receive(reference, self._node.now())
         except InvalidInput as error:
             self._tracker.decline(plan_id, Activity.REFUSED, str(error))
 

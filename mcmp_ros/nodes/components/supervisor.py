@@ -21,11 +21,14 @@ from mcmp_ros.mission.risk_budget import Goal
 from mcmp_ros.mission.updates import MissionUpdate, Phase
 from mcmp_ros.nodes.components.frames import Frames
 from mcmp_ros.nodes.components.map_input import MapInput, MapSnapshot
+from mcmp_ros.nodes.components.percept_input import PerceptInput
 from mcmp_ros.nodes.components.plan_publisher import PlanPublisher
-from mcmp_ros.nodes.messages.geometry import stamp_of
-from mcmp_ros.nodes.messages.plans import diagnostics, report_from
+from mcmp_ros.nodes.messages.geometry import frame_of, stamp_of
+from mcmp_ros.nodes.messages.percepts import lidar_state_from
+from mcmp_ros.nodes.messages.plans import diagnostics, report_from, values_of
 from mcmp_ros.nodes.runtime.qos import CHECKED_MAPS
 from mcmp_ros.nodes.runtime.settings_node import PLANAR, ClockWatch, SettingsNode
+from mcmp_ros.perception.perception import Percept
 from mcmp_ros.planning.planner import Planner
 from mcmp_ros.planning.query import Plan
 from mcmp_ros.world.world import World
@@ -63,6 +66,9 @@ class Supervisor:
         self._heartbeat = node.create_publisher(DiagnosticArray, "planner_state", 10)
         self._checked_maps, self._checked = node.create_publisher(String, "checked_map", CHECKED_MAPS), 0
         self._localiser_fault: LocaliserFault | None = None
+        self._odometry_problem: McmpError | None = None
+        self._percepts = PerceptInput(node) if node.settings.lidar.range else None
+        self._is_matched = False  # The tracker's scans place the robot.
         self._searches = ThreadPoolExecutor(1, thread_name_prefix="search")
         self._thread = threading.Thread(target=self._run, name="supervisor", daemon=True)
         self._thread.start()
@@ -77,6 +83,7 @@ class Supervisor:
     def take_odometry(self, message: Odometry) -> None:
         self._odometry.append((message, self._node.now()))
         self.has_heard_odometry = True
+        self.maps.blank.hear(message)
         self.wake()
 
     def take_report(self, message: DiagnosticArray) -> None:
@@ -193,6 +200,14 @@ class Supervisor:
             self._checked_maps.publish(String(data=snapshot.digest))
 
     def _read_robot(self) -> None:
+        if not self.mission.has_tracker:
+            self._frames.is_doubt_overruled = self._is_matched = False
+        perceived = self._read_report()
+        self._read_odometry()
+        if perceived:
+            self._perceive(*perceived)
+
+    def _read_odometry(self) -> None:
         while self._frame and self._odometry:
             message, received = self._odometry.popleft()
             try:
@@ -200,7 +215,7 @@ class Supervisor:
             except McmpError as error:
                 self._node.warn(f"Ignoring odometry. {error}", kind="odometry")
                 status = Status.NO_STATE if isinstance(error, InvalidInput) else error.status
-                self.mission.odometry_problem = McmpError(str(error), status)
+                self.mission.odometry_problem = self._odometry_problem = McmpError(str(error), status)
                 if isinstance(error, LocaliserFault):
                     self._localiser_fault, self.mission.start_filter.estimate = error, None
                 continue
@@ -209,13 +224,37 @@ class Supervisor:
                 self.mission.observe(
                     odometry if trusted else replace(odometry, covariance=None, yaw_variance=None)
                 )
-                self._publisher.show_robot(odometry, self._frame)
-        if self._report:
-            state, received = self._report.pop()
-            try:
-                self.mission.hear(report_from(state, self._states), received)
-            except InvalidInput as error:
-                self._node.warn(str(error), kind="tracker_state")
+                self._odometry_problem = None
+                if not self._is_matched:
+                    self._publisher.show_robot(odometry, self._frame)
+
+    def _read_report(self) -> tuple[Percept, float] | None:
+        """Returns what the tracker has perceived, and when that came."""
+        if not self._report:
+            return None
+        state, received = self._report.pop()
+        try:
+            report, lidar = report_from(state, self._states), lidar_state_from(values_of(state), received)
+        except InvalidInput as error:
+            self._node.warn(str(error), kind="tracker_state")
+            return None
+        self.mission.hear(report, received)
+        if not (lidar and self._percepts and self._frame):
+            return None
+        percept = self._percepts.percept(lidar, frame_of(state.header), self._frame)
+        self._is_matched = percept.odometry is not None
+        self._frames.is_doubt_overruled = lidar.overrules_doubt and self._is_matched
+        return percept, received
+
+    def _perceive(self, percept: Percept, received: float) -> None:
+        """Scans do not stand in for a localiser that has stopped, nor hide what is wrong with odometry."""
+        if self._localiser_fault:
+            percept = replace(percept, odometry=None)
+        self.mission.perceive(percept, received)
+        if self._odometry_problem:
+            self.mission.odometry_problem = self._odometry_problem
+        if percept.odometry:
+            self._publisher.show_robot(percept.odometry, self._frame)
 
     def _read_requests(self, now: float) -> None:
         for _ in range(len(self._requests)):

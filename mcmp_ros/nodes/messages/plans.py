@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,9 +21,9 @@ from mcmp_ros.control.robots.base import RobotModel
 from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.errors import InvalidInput, Status
 from mcmp_ros.files.result import certificate_document
-from mcmp_ros.limits import MAX_COORDINATE
 from mcmp_ros.mission.updates import MissionUpdate
 from mcmp_ros.nodes.messages.geometry import planar_yaws, seconds_of
+from mcmp_ros.nodes.messages.numbers import bounded, numbers_in, semidefinite
 from mcmp_ros.planning.query import Plan
 from mcmp_ros.risk.certificate import Certificate
 from mcmp_ros.settings import Settings
@@ -93,6 +94,8 @@ def mission_values(update: MissionUpdate) -> dict[str, Any]:
         values |= {name: getattr(update.reference, name) for name in shared}
         if update.reference.first_step == 0:  # A tracker joins no plan later.
             values["yaws"] = update.reference.trajectory.yaws
+            if (information := update.reference.trajectory.information) is not None:
+                values |= _information_values(information)
         if update.plan.covariances is not None:
             values["tube"] = np.array(Tube.of(update.plan.covariances, update.alpha))
     return values
@@ -137,9 +140,9 @@ def reference_from(
         trajectory = _trajectory_from(message.points, values, model.settings)
         covariance = model.initial_belief.filter_covariance
         if "filter_covariance" in values:
-            covariance = _numbers(values["filter_covariance"]).reshape(covariance.shape)
-        goal_yaw = _bounded(np.array(values["goal_yaw"], float)).item() if "goal_yaw" in values else None
-        tube = Tube(*_numbers(values["tube"])) if "tube" in values else None
+            covariance = numbers_in(values["filter_covariance"]).reshape(covariance.shape)
+        goal_yaw = bounded(np.array(values["goal_yaw"], float)).item() if "goal_yaw" in values else None
+        tube = Tube(*numbers_in(values["tube"])) if "tube" in values else None
         first_step, continues, handover = (
             int(values.get(key, 0)) for key in ("first_step", "continues", "handover_step")
         )
@@ -162,7 +165,7 @@ def report_from(message: DiagnosticArray, states: int) -> Report:
     values = values_of(message)
     try:
         activity, step = Activity(values["activity"]), int(values["step"])
-        estimate = _numbers(values["estimate"])
+        estimate = numbers_in(values["estimate"])
         if step < 0 or (activity is Activity.DRIVING and estimate.shape != (states,)):
             raise ValueError("its step or estimate does not fit")
         return Report(
@@ -183,7 +186,9 @@ def _trajectory_from(
 ) -> Trajectory:
     positions, dt = _planar([point.transforms[0].translation for point in points]), settings.robot.dt
     if settings.heading_cause:
-        return Trajectory.of_poses(np.column_stack([positions, _yaws_from(points, values)]), dt)
+        trajectory = Trajectory.of_poses(np.column_stack([positions, _yaws_from(points, values)]), dt)
+        information = _information_from(values, len(points)) if "information" in values else None
+        return replace(trajectory, information=information)
     if settings.robot.model != "double_integrator":
         return Trajectory.through(positions, dt)
     velocities = _planar([point.velocities[0].linear for point in points])
@@ -193,22 +198,27 @@ def _trajectory_from(
 
 def _yaws_from(points: Sequence[MultiDOFJointTrajectoryPoint], values: Mapping[str, str]) -> Floats:
     """Quaternions wrap and round, so the yaws that were certified come with the certificate."""
-    shown = _bounded(planar_yaws(point.transforms[0].rotation for point in points))
-    yaws = _numbers(values["yaws"]) if "yaws" in values else shown
+    shown = bounded(planar_yaws(point.transforms[0].rotation for point in points))
+    yaws = numbers_in(values["yaws"]) if "yaws" in values else shown
     if yaws.shape != shown.shape or np.abs(np.sin((yaws - shown) / 2)).max() > _ROUNDING:
         raise ValueError("the certificate's yaws are not the trajectory's")
     return yaws
 
 
-def _numbers(text: str) -> Floats:
-    return _bounded(np.array(json.loads(text), float))
+def _information_values(information: Floats) -> dict[str, Floats]:
+    """It is constant for long stretches, so only the steps at which it changes are sent."""
+    steps = np.flatnonzero(np.append(True, (information[1:] != information[:-1]).any(axis=(1, 2))))
+    return {"information_steps": steps, "information": information[steps]}
+
+
+def _information_from(values: Mapping[str, str], count: int) -> Floats:
+    steps = numbers_in(values.get("information_steps", "[]"))
+    lengths = np.diff(steps, append=count).astype(int)
+    if len(steps) == 0 or steps[0] != 0 or lengths.sum() != count or lengths.min() < 1:
+        raise ValueError("the certificate's information_steps are not the trajectory's")
+    changes = np.array(json.loads(values["information"]), float).reshape(len(steps), 3, 3)
+    return np.repeat(semidefinite(changes), lengths, axis=0)
 
 
 def _planar(vectors: list[Vector3]) -> Floats:
-    return _bounded(np.array([[vector.x, vector.y] for vector in vectors]).reshape(-1, 2))
-
-
-def _bounded(values: Floats) -> Floats:
-    if not np.all(np.abs(values) <= MAX_COORDINATE):
-        raise ValueError("it holds numbers that are not finite")
-    return values
+    return bounded(np.array([[vector.x, vector.y] for vector in vectors]).reshape(-1, 2))

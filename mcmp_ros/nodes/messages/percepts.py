@@ -1,0 +1,126 @@
+"""What the tracker makes of its scans as stock messages, and back."""
+
+import json
+import math
+from array import array
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from sensor_msgs.msg import PointCloud2, PointField
+from std_msgs.msg import Header
+
+from mcmp_ros.control.drive import Odometry
+from mcmp_ros.errors import InvalidInput
+from mcmp_ros.nodes.messages.numbers import bounded, numbers_in, semidefinite
+from mcmp_ros.world.returns import Returns
+
+OBSTACLES_PERIOD = 1.0  # s, after which unchanged obstacles are sent again, for the times they were last seen
+# RViz reads only single precision, which would move a point of a UTM map by decimetres.
+_POINT = np.dtype(
+    [(name, "<f4") for name in ("x", "y", "z", "vanished")]
+    + [(name, "<f8") for name in ("exact_x", "exact_y", "radius", "time")]
+)
+_FIELDS = [
+    PointField(
+        name=name,
+        offset=offset,
+        count=1,
+        datatype=PointField.FLOAT32 if kind == "<f4" else PointField.FLOAT64,
+    )
+    for name, (kind, offset, *_) in (_POINT.fields or {}).items()
+]
+
+
+class LidarState(NamedTuple):
+    """The lidar's part of `tracker_state`. `fault` and `odometry` are a Percept's.
+
+    `obstacles_time` is the stamp of the last `obstacles`. With `overrules_doubt`, `amcl_pose` does not count.
+    """
+
+    fault: str
+    odometry: Odometry | None
+    obstacles_time: float
+    overrules_doubt: bool
+
+
+def lidar_values(state: LidarState) -> dict[str, Any]:
+    values = {
+        "lidar_fault": state.fault,
+        "obstacles_time": state.obstacles_time,
+        "overrules_doubt": state.overrules_doubt,
+    }
+    if odometry := state.odometry:
+        assert odometry.covariance is not None
+        covariance = np.diag([0.0, 0.0, odometry.yaw_variance])
+        covariance[:2, :2] = odometry.covariance
+        values |= {
+            "pose_time": float(odometry.time),
+            "pose": np.append(odometry.position, odometry.yaw),
+            "velocity": np.append(odometry.velocity, odometry.turn_rate),
+            "pose_covariance": covariance,
+            "information": odometry.information,
+        }
+    return values
+
+
+def lidar_state_from(values: Mapping[str, str], received: float) -> LidarState | None:
+    """None for a tracker without a lidar. Raises InvalidInput if it is malformed."""
+    if "lidar_fault" not in values:
+        return None
+    try:
+        odometry = _odometry_from(values, received) if "pose" in values else None
+        overrules = values["overrules_doubt"] == "True"
+        return LidarState(values["lidar_fault"], odometry, _time_in(values["obstacles_time"]), overrules)
+    except (KeyError, TypeError, ValueError) as error:
+        raise InvalidInput(f"Ignoring a malformed tracker_state: {error!r}.") from None
+
+
+def _odometry_from(values: Mapping[str, str], received: float) -> Odometry:
+    """A time in the future would pass for fresh long after the tracker had stopped."""
+    pose, velocity = (numbers_in(values[key]).reshape(3) for key in ("pose", "velocity"))
+    covariance, information = (
+        semidefinite(np.array(json.loads(values[key]), float).reshape(3, 3))
+        for key in ("pose_covariance", "information")
+    )
+    return Odometry(
+        min(_time_in(values["pose_time"]), received), pose[:2], float(pose[2]), velocity[:2],
+        float(velocity[2]), covariance[:2, :2].copy(), float(covariance[2, 2]), information,
+    )  # fmt: skip
+
+
+def _time_in(text: str) -> float:
+    if not math.isfinite(time := float(text)):
+        raise ValueError("it holds a time that is not finite")
+    return time
+
+
+def cloud_message(header: Header, returns: Returns) -> PointCloud2:
+    """The obstacles, and after them the places where the map's surfaces have `vanished`."""
+    places, count = np.vstack([returns.points, returns.vanished]), len(returns.points)
+    points = np.zeros(len(places), _POINT)
+    points["x"], points["y"] = points["exact_x"], points["exact_y"] = places.T
+    points["radius"], points["time"][:count], points["vanished"][count:] = returns.radius, returns.times, 1.0
+    return PointCloud2(
+        header=header, height=1, width=len(points), fields=_FIELDS, point_step=_POINT.itemsize,
+        row_step=points.nbytes, data=array("B", points.tobytes()), is_dense=True,
+    )  # fmt: skip
+
+
+def returns_from(message: PointCloud2) -> Returns:
+    """Raises InvalidInput unless it is a `cloud_message`."""
+    try:
+        size = message.width * message.height * _POINT.itemsize
+        if list(message.fields) != _FIELDS or message.is_bigendian or len(message.data) != size:
+            raise ValueError("its layout is not the tracker's")
+        points = np.frombuffer(message.data, _POINT)
+        places, is_obstacle = (
+            bounded(np.column_stack([points["exact_x"], points["exact_y"]])),
+            points["vanished"] == 0,
+        )
+        if not (np.isfinite(points["time"]).all() and (bounded(points["radius"]) > 0).all()):
+            raise ValueError("a point lacks its time or its radius")
+    except ValueError as error:
+        raise InvalidInput(f"Ignoring a malformed cloud on `obstacles`: {error}.") from None
+    radius = float(points["radius"].max(initial=0.0))
+    return Returns(places[is_obstacle], points["time"][is_obstacle], radius, places[~is_obstacle])

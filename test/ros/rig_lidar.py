@@ -1,0 +1,50 @@
+"""The lidar of scanning.py on a Rig's robot, and a room for it."""
+
+import numpy as np
+from rig import BEST_EFFORT
+from scanning import Lidar, Scene
+from scanning_cases import BRISK, walled
+from sensor_msgs.msg import LaserScan
+from wheeled import Body
+
+ROBOT = BRISK | {"robot.lag": 0.0, "robot.footprint": np.ravel(BRISK["robot.footprint"]).tolist()}
+ROOM = walled(5.0, 3.0, (0.0, 2.4, 0.8, 3.0), (3.0, 0.0, 3.4, 0.4))
+BOX = (2.2, 1.3, 2.6, 1.7)
+
+
+def touches(rig, obstacles):
+    count = len(rig.base.yaws)
+    poses = np.vstack([np.transpose(rig.base.track[:count]), rig.base.yaws[:count]])
+    return Body(BRISK, obstacles).touches(poses).any()
+
+
+def scan_message(header, frame, ranges, angle_min, increment, reach):
+    message = LaserScan(angle_min=angle_min, angle_increment=increment, range_max=reach)
+    message.header.stamp, message.header.frame_id = header.stamp, frame
+    message.angle_max, message.ranges = angle_min + increment * (len(ranges) - 1), ranges.tolist()
+    return message
+
+
+class RigLidar:
+    """Sends a scan of `scene` ahead of every `every`-th odometry message. `tamper` may change or drop it."""
+
+    def __init__(self, rig, values, obstacles, frame="base_link", qos=BEST_EFFORT, every=2, **mounting):
+        self.rig, self.scene, self.frame, self.every = rig, Scene(obstacles), frame, every
+        self.lidar = Lidar(values, np.random.default_rng(0), **mounting)
+        self.tamper, self.localise, self.sent, self._ticks = (lambda scan: scan), (lambda odom: odom), 0, 0
+        self._publisher = rig.node.create_publisher(LaserScan, "scan", qos)
+        rig.base.tamper = self._scan
+
+    def _scan(self, odometry):
+        self._ticks += 1
+        if self._ticks % self.every == 0:
+            base = self.rig.base
+            ranges, first, increment, reach, _ = self.lidar.scan(self.scene, (*base.position, base.yaw))
+            sense = np.sign(increment)  # Upside down, it still turns left about its own z.
+            message = scan_message(
+                odometry.header, self.frame, ranges, sense * first, sense * increment, reach
+            )
+            if (message := self.tamper(message)) is not None:
+                self._publisher.publish(message)
+                self.sent += 1
+        return self.localise(odometry)

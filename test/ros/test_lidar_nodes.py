@@ -1,0 +1,140 @@
+"""A robot with a lidar, through the real nodes. Time is simulated, and waits for the tracker."""
+
+import math
+import signal
+
+import numpy as np
+import pytest
+import shapely
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from rig import LATCHED, LOCKSTEP, Rig, positions, values
+from rig_lidar import BOX, ROBOT, ROOM, RigLidar, touches
+from rooms import distance_to
+from scanning import Scene
+from scanning_cases import BRISK, mapped
+from sensor_msgs.msg import PointCloud2
+
+from mcmp_ros.nodes.messages.percepts import returns_from
+
+MOUNT = (0.03, -0.02, 2.0)
+LEFT, RIGHT = (1.0, 1.5), (3.6, 1.5)
+LOCALISER_ERROR = 0.08  # m
+
+
+def steps(rig, count):
+    first = len(rig.states)
+    rig.until(lambda: len(rig.states) >= first + count, "more steps")
+
+
+def off_the_truth(odometry):
+    odometry.pose.pose.position.y += LOCALISER_ERROR
+    return odometry
+
+
+@pytest.fixture(scope="module")
+def _nodes(ros, tmp_path_factory):
+    """One robot goes to and fro. Its lidar is offset, turned and upside down."""
+    mount = {"lidar_mount": list(MOUNT), "lidar_upside_down": True}
+    rig = Rig(tmp_path_factory.mktemp("lidar"), ROBOT | mount | LOCKSTEP, robot=False)
+    rig.base.place(*LEFT)
+    rig.lidar = RigLidar(rig, BRISK, ROOM, "laser", mount=MOUNT, upside_down=True)
+    rig.lidar.localise = off_the_truth
+    rig.clouds = rig.record(PointCloud2, "obstacles", returns_from, LATCHED)
+    rig.diagnostics = rig.record(DiagnosticArray, "/diagnostics", lambda each: values(each)["message"])
+    rig.run_in_lockstep().start("watched_planner", "watched_tracker").show(mapped(ROOM).grid)
+    yield rig
+    assert not rig.close()
+    for node in rig.processes:
+        assert "kernel" not in rig.log(node).partition("Ready.")[2], node
+
+
+@pytest.fixture
+def rig(_nodes):
+    rig = _nodes
+    rig.lidar.scene, rig.lidar.tamper = Scene(ROOM), lambda scan: scan
+    rig.until(lambda: rig.states[-1]["lidar_fault"] == "" and "pose" in rig.states[-1], "a match")
+    rig.base.place(*rig.base.position, rig.base.yaw)
+    for heard in (rig.certificates, rig.diagnostics):
+        heard.clear()
+    yield rig
+    rig.cancel()
+    rig.stopped()
+
+
+def other_end(rig):
+    return (*RIGHT, 0.0) if rig.base.position[0] < BOX[0] else (*LEFT, math.pi)
+
+
+def test_it_goes_round_a_box_that_the_map_lacks_while_the_localiser_doubts_itself(rig):
+    rig.lidar.scene, goal = Scene(ROOM | shapely.box(*BOX)), other_end(rig)
+    rig.until(lambda: rig.clouds and len(rig.clouds[-1].points) > 5, "the box to be seen")
+    assert max(distance_to(BOX, [point]) for point in rig.clouds[-1].points) < 0.05
+    doubts, doubt = (
+        rig.node.create_publisher(PoseWithCovarianceStamped, "amcl_pose", LATCHED),
+        PoseWithCovarianceStamped(),
+    )
+    doubt.pose.covariance[0] = doubt.pose.covariance[7] = 4.0
+    doubts.publish(doubt)
+    rig.until(lambda: doubts.get_subscription_count() == 6, "both nodes to listen")
+    steps(rig, 3)
+
+    path, certificate = rig.ask(goal, start=None)
+    assert certificate["status"] == "ok", certificate["message"]
+    assert math.dist(positions(path)[0], rig.base.position) < LOCALISER_ERROR / 3
+    assert distance_to(BOX, positions(path)) > 0.089
+
+    assert "information" in rig.send(goal, status="ok")
+    rig.arrival()
+    assert math.dist(rig.base.position, goal[:2]) < LOCALISER_ERROR / 2
+    assert not touches(rig, rig.lidar.scene.obstacles)
+    assert not any("lost" in each["message"] for each in rig.certificates + rig.states)
+
+
+def test_it_stands_while_its_scans_have_stopped_or_are_bad(rig):
+    def without_angles(scan):
+        scan.angle_increment = math.nan
+        return scan
+
+    rig.send(other_end(rig), status="ok")
+    rig.until(lambda: rig.base.moving, "the robot to move")
+    rig.lidar.tamper = lambda scan: None
+    rig.stopped("The scans have stopped")
+    assert "scans have stopped" in rig.certificate(status="no_state", mission="waiting")["message"]
+    rig.until(lambda: any("scans have stopped" in text for text in rig.diagnostics), "a diagnostic")
+    rig.lidar.tamper = without_angles
+    rig.logged("Ignoring a scan. The scan's angle_increment", "tracker")
+    rig.until(lambda: "angle_increment" in rig.ask(start=None)[1]["message"], "the planner to say why")
+    rig.stays_at_rest(3)
+    rig.lidar.tamper = lambda scan: scan
+    rig.until(lambda: rig.base.moving, "the mission to go on")
+
+
+def test_it_brakes_within_a_step_of_the_scan_while_the_planner_is_frozen(rig):
+    def note(scan):
+        shown.append(scan.header.stamp)
+        return scan
+
+    def obstruct(scan):
+        """The next scan has a wall just ahead."""
+        if rig.base.twist.linear.x > 0.4 and frozen:
+            ahead = rig.base.position + 0.36 * np.array([math.cos(rig.base.yaw), math.sin(rig.base.yaw)])
+            rig.lidar.scene, rig.lidar.tamper = Scene(ROOM | shapely.Point(ahead).buffer(0.06)), note
+        return scan
+
+    shown, frozen, planner = [], False, rig.processes["planner"]
+    rig.lidar.tamper, goal = obstruct, other_end(rig)
+    rig.send(goal, status="ok")
+    rig.until(lambda: rig.base.moving, "the robot to move")
+    rig.states.clear()
+    planner.send_signal(signal.SIGSTOP)
+    try:
+        frozen = True
+        rig.stopped("The lidar shows an obstacle")
+    finally:
+        planner.send_signal(signal.SIGCONT)
+    braked = next(each["stamp"] for each in rig.states if each["activity"] == "stopped")
+    delay = braked.sec - shown[0].sec + (braked.nanosec - shown[0].nanosec) / 1e9
+    assert 0 <= delay <= BRISK["robot.dt"] + 1e-6
+    assert not touches(rig, rig.lidar.scene.obstacles)
+    rig.certificate(mission="waiting")
