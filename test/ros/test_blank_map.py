@@ -13,7 +13,8 @@ def test_it_drives_without_a_map_until_one_comes(make_rig):
         odometry.header.frame_id = frame
         return odometry
 
-    rig, frame = make_rig(ROBOT | LOCKSTEP | {"blank_map_size": 12.0}, robot=False), "odom"
+    by_wheels = {"blank_map_size": 12.0, "noise.bias": 0.01, "noise.yaw_bias": 0.01}
+    rig, frame = make_rig(ROBOT | LOCKSTEP | by_wheels, robot=False), "odom"
     obstacles = ROOM | shapely.box(*BOX)
     rig.base.place(1.6, 1.5)
     lidar = RigLidar(rig, BRISK, obstacles, "laser", VOLATILE)
