@@ -21,12 +21,9 @@ from mcmp_ros import Circle, Navigator, Settings, World
 from mcmp_ros.errors import McmpError
 from mcmp_ros.sim.gazebo.robot import Pose
 from mcmp_ros.sim.gazebo.sdf import world_sdf
-from mcmp_ros.world.grid import Grid
 
-LIDAR = {"range": 10.0, "beams": 720, "field_of_view": math.radians(270), "noise": 0.01, "period": 0.05}
-JACKAL = Settings().updated(
-    independent("wheeled_cases").JACKAL | {"alpha": 0.01} | {f"lidar.{key}": LIDAR[key] for key in LIDAR}
-)
+cases = independent("scanning_cases")
+JACKAL = Settings().updated(cases.JACKAL | {"alpha": 0.01})
 # The base of gazebo/robot.sdf with a Jackal's mass, inertia, track and wheels. It keeps its two casters.
 _BASE, _WHEEL_RADIUS, _TRACK = "link[@name='base_link']", 0.098, 0.376
 _JACKAL_BASE = {
@@ -85,10 +82,6 @@ def jackal_sdf(world: World, start: Pose) -> str:
     for name in ("delay", "lag"):
         ElementTree.SubElement(plugin, name).text = str(getattr(robot, name))
     return ElementTree.tostring(root, encoding="unicode")
-
-
-def no_map() -> World:
-    return World.from_grid(Grid(np.full((320, 170), -1, np.int8), 0.05, (-6.5, -1.0, 0.0)), "free")
 
 
 def run(index: int, length: float, world: World, known: World, localiser: bool, seed: int) -> Run:
@@ -163,8 +156,10 @@ def main() -> None:
         for index in (index for index in chosen if index not in runs):
             length, cylinders = courses[index]
             world = World.from_shapes([[-4.5, 0], [0, 14]], [Circle(c[:2], c[2]) for c in cylinders])
-            known, localiser = world if arguments.map else no_map(), arguments.pose == "localiser"
-            last = runs[index] = run(index, length, world, known, localiser, arguments.seed)
+            known = world if arguments.map else cases.no_map(-6.5, -1.0, 2.0, 15.0)
+            last = runs[index] = run(
+                index, length, world, known, arguments.pose == "localiser", arguments.seed
+            )
             print(json.dumps(asdict(last)), file=results)
             summary = f"{last.ending} after {last.time:.1f} s and {len(last.stops)} stops, {last.score:.3f}."
             print(f"{index}: {summary} {last.message}", file=sys.stderr, flush=True)

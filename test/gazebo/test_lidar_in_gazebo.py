@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 import shapely
 
+from benchmarks.gazebo_navigator import navigated
 from benchmarks.gazebo_server import Gazebo11
+from benchmarks.gazebo_trips import Trip
 from mcmp_ros import Box, Circle, World
 from mcmp_ros.files.parameter_file import load_parameters
 from mcmp_ros.files.resources import resource_path
@@ -70,3 +72,12 @@ def test_the_joints_odometry_follows_the_robot_until_a_wheel_spins():
             state = gazebo.drive(0.4, 0)
     assert state.touched
     assert math.dist(state.joint_pose, np.subtract(state.pose, (1.0, 1.3, 0.0))) > 0.5
+
+
+@pytest.mark.parametrize(("reach", "ending"), [(3.0, "arrived"), (0.0, "contact")])
+def test_only_with_a_lidar_does_the_robot_get_round_a_crate_that_its_map_lacks(reach, ending):
+    settings, trip = SETTINGS.updated({"lidar.range": reach}), Trip(Pose(0.8, 1.5), Pose(5.2, 1.5), seed=0)
+    with gazebo_with(settings, trip.start) as gazebo:
+        outcome = navigated(gazebo, room(), trip, settings, settings)
+    assert (outcome.ending, outcome.contact) == (ending, not reach)
+    assert outcome.track[-1] == pytest.approx(trip.goal if reach else (2.7 - 0.22, 1.5, 0), abs=0.12)
