@@ -17,13 +17,15 @@ from mcmp_ros.cli.plot import (
     START,
     UNEXPLORED,
     draw_body,
+    draw_error,
     draw_risk,
+    draw_unmapped,
     draw_world,
     save_figure,
 )
 from mcmp_ros.cli.plot_3d import draw_perspective
 from mcmp_ros.cli.plot_convergence import draw_convergence
-from mcmp_ros.cli.report import cost_label, verdict
+from mcmp_ros.cli.report import cost_label, cross_track_errors, verdict
 from mcmp_ros.files.scenario import Scenario
 from mcmp_ros.files.text import FilePath
 from mcmp_ros.planning.query import Plan
@@ -50,6 +52,8 @@ def plan_figure(
         draw_scene(scene, scenario, plan)
         draw_convergence(charts, comparison)
     outcome = f"No certified plan: {plan.status}" if plan.certificate is None else verdict(plan.certificate)
+    if scenario.unmapped and plan.certificate:
+        outcome += "\nThat is for the map alone, without the hatched obstacles."
     set_title(figure, scenario_path, outcome)
     return figure
 
@@ -59,6 +63,7 @@ def sweep_figure(scenario: Scenario, plans: dict[float, Plan], scenario_path: Fi
     figure = Figure((12.0, 5.5), layout="constrained")
     chart, scene = figure.subplots(1, 2)
     draw_world(scene, scenario.world)
+    draw_unmapped(scene, scenario.unmapped)
     costs = [np.nan if plan.cost is None else plan.cost for plan in plans.values()]
     chart.plot(list(plans), costs, color=UNEXPLORED)
     colors = colormaps["viridis"](np.linspace(0.9, 0, len(plans)))
@@ -90,11 +95,14 @@ def draw_scene(panel: Any, scenario: Scenario, plan: Plan) -> None:
         views = [(panel.add_subplot(layout[0, 1]), (0, 1)), (panel.add_subplot(layout[1, 1]), (0, 2))]
     for axes, plane in views:
         draw_world(axes, scenario.world, plane)
+        draw_unmapped(axes, scenario.unmapped, plane)
         if plan.trajectory is not None:
             positions, covariances = plan.trajectory.positions[:, plane], plan.covariances
             if covariances is not None:
                 covariances = covariances[:, plane][:, :, plane]
             draw_body(axes, positions, plan.trajectory.yaws, covariances, scenario.settings.robot)
+            if plan.trajectory.steps and (errors := cross_track_errors(plan)) is not None:
+                draw_error(axes, positions, errors)
             if plan.certificate is not None:
                 draw_risk(axes, positions, plan.certificate.risk_by_step)
         _draw_ends(axes, scenario, plane)

@@ -28,6 +28,8 @@ def run(arguments: argparse.Namespace) -> int:
     plan = Planner(scenario.settings).plan(scenario.world, Query(scenario.start, scenario.goal))
     plan = replace(plan, offline_s=plan.offline_s + loading_s)
     text = summary(plan, scenario.settings) + _slack_hint(plan, scenario.settings)
+    if scenario.unmapped and plan.certificate:
+        text += "\nThe plan and its certificate are for the map alone. `mcmp simulate` meets world.unmapped."
     deliver(arguments, result_document(plan), text)
     if arguments.plot is not None:
         from mcmp_ros.cli.figures import plan_figure, write_picture

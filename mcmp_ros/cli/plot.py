@@ -1,6 +1,7 @@
 """Draws worlds and plans. Matplotlib is slow to import, so import this only when asked to draw."""
 
 import io
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ from mcmp_ros.world.shapes import Box, Circle, Shape
 from mcmp_ros.world.world import World
 
 OBSTACLE, UNEXPLORED, PATH, RISK = "#3d434b", "#c9cdd2", "#1565c0", "#d32f2f"
+UNMAPPED = "#e3b877"
 START: dict[str, Any] = {
     "marker": "o",
     "color": "#2e7d32",
@@ -63,21 +65,33 @@ def save_figure(figure: Figure, path: FilePath) -> None:
     write_file(path, picture.getvalue())
 
 
-def draw_world(axes: Axes, world: World, plane: tuple[int, int] = (0, 1)) -> None:
+def draw_world(axes: Axes, world: World, plane: tuple[int, int] = (0, 1), is_mapped: bool = True) -> None:
     """Draw the obstacles, to scale. A 3D world is projected on the axes `plane`."""
+    color = OBSTACLE if is_mapped else UNMAPPED
+    if not is_mapped:
+        axes.add_artist(Rectangle((0, 0), 0, 0, color=color, lw=0, label="unknown to the robot"))
     axes.set(aspect="equal", xlabel=f"{'xyz'[plane[0]]}, m", ylabel=f"{'xyz'[plane[1]]}, m")
     if world.grid is not None and world.blocked is not None:
-        view = _draw_grid(axes, world.grid, world.blocked)
+        view = _draw_grid(axes, world.grid, world.blocked, color)
     else:
         view = world.bounds[list(plane)].T
         for shape in world.obstacles:
             patch = _patch(shape, list(plane))
-            patch.set(color=OBSTACLE, linewidth=0.5, alpha=1.0 if world.dimension == 2 else 0.15)
+            patch.set(color=color, linewidth=0.5, alpha=1.0 if world.dimension == 2 else 0.15)
             axes.add_artist(patch)
         axes.add_artist(Rectangle(view[0], *(view[1] - view[0]), fill=False, color=UNEXPLORED, ls="--"))
     axes.update_datalim(view)
     axes.margins(0.02)
     axes.ticklabel_format(style="plain", useOffset=False)
+
+
+def draw_unmapped(axes: Axes, shapes: Sequence[Shape], plane: tuple[int, int] = (0, 1)) -> None:
+    """Draw the obstacles that the map lacks, hatched."""
+    for index, shape in enumerate(shapes):
+        patch = _patch(shape, list(plane))
+        patch.set(facecolor=UNMAPPED, edgecolor="#a9772a", hatch="///", linewidth=0.8, zorder=0.9)
+        patch.set_label(None if index else "not on the map")
+        axes.add_artist(patch)
 
 
 def draw_plan(axes: Axes, positions: Floats, covariances: Floats | None, radius: float) -> None:
@@ -132,6 +146,17 @@ def _draw_tube(
     axes.update_datalim(support.reshape(-1, 2))
 
 
+def draw_error(axes: Axes, positions: Floats, errors: Floats) -> None:
+    """Colour a planar path by its predicted error, with a scale beside the axes."""
+    segments = list(np.stack([positions[:-1], positions[1:]], axis=1))
+    line = LineCollection(segments, cmap="plasma_r", linewidths=4, capstyle="round", zorder=2)
+    line.set_array(100 * errors[1:])
+    line.set_clim(0, None)
+    axes.add_collection(line)
+    bar = axes.inset_axes((1.02, 0, 0.025, 1))
+    axes.figure.colorbar(line, cax=bar, label="predicted error across the path, cm (1σ)")
+
+
 def draw_risk(axes: Axes, positions: Floats, risk_by_step: Floats) -> None:
     """Ring the three stretches, each a fifth of the path, that hold the most risk."""
     remaining, reach = risk_by_step.copy(), max(1, len(risk_by_step) // 10)
@@ -148,7 +173,7 @@ def draw_risk(axes: Axes, positions: Floats, risk_by_step: Floats) -> None:
         stretch[:] = 0
 
 
-def _draw_grid(axes: Axes, grid: Grid, blocked: Flags) -> Floats:
+def _draw_grid(axes: Axes, grid: Grid, blocked: Flags, color: str) -> Floats:
     """Draw the part of a map that is not unexplored margin, and return its corners."""
     shown = (grid.cells >= 0) | ~blocked
     if not shown.any():
@@ -163,7 +188,7 @@ def _draw_grid(axes: Axes, grid: Grid, blocked: Flags) -> Floats:
     to_world = Affine2D().scale(grid.resolution).rotate(grid.origin[2]).translate(*grid.origin[:2])
     image = AxesImage(
         axes,
-        cmap=LinearSegmentedColormap.from_list("map", ["white", UNEXPLORED, OBSTACLE]),
+        cmap=LinearSegmentedColormap.from_list("map", ["white", UNEXPLORED, color]),
         origin="lower",
         extent=(left, right, bottom, top),
         transform=to_world + axes.transData,

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.cli.plot import GOAL, OBSTACLE, PATH, SIGMAS, START
+from mcmp_ros.cli.plot import GOAL, OBSTACLE, PATH, SIGMAS, START, UNMAPPED
 from mcmp_ros.files.scenario import Scenario
 from mcmp_ros.planning.query import Plan
 from mcmp_ros.world.shapes import Box, Circle
@@ -17,12 +17,13 @@ def draw_perspective(axes: Any, scenario: Scenario, plan: Plan) -> None:
     """Translucent obstacles, the path, and the body widened by its tracking error at points along it."""
     bounds = scenario.world.bounds
     axes.computed_zorder = False  # Matplotlib sorts whole objects by depth, which would hide the path.
-    for shape in scenario.world.obstacles:
+    for shape in (*scenario.world.obstacles, *scenario.unmapped):
+        color, alpha = (UNMAPPED, 0.3) if shape in scenario.unmapped else (OBSTACLE, 0.07)
         if isinstance(shape, Box):
-            style = {"color": OBSTACLE, "alpha": 0.07, "edgecolor": OBSTACLE, "linewidth": 0.5}
+            style = {"color": color, "alpha": alpha, "edgecolor": color, "linewidth": 0.5}
             axes.bar3d(*shape.min, *(shape.max - shape.min), shade=False, **style)
         elif isinstance(shape, Circle):
-            _draw_surface(axes, shape.center + shape.radius * _sphere(), OBSTACLE, 0.25)
+            _draw_surface(axes, shape.center + shape.radius * _sphere(), color, 0.25)
     if plan.trajectory is not None:
         positions, sphere = plan.trajectory.positions, _sphere()
         if plan.covariances is not None:

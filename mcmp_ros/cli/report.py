@@ -5,6 +5,9 @@ import logging
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
+from mcmp_ros.arrays import Floats
 from mcmp_ros.errors import Status
 from mcmp_ros.files.result import to_json
 from mcmp_ros.files.text import write_file
@@ -46,6 +49,18 @@ def cost_label(settings: Settings) -> str:
     return "length, m" if settings.robot.model == "single_integrator" else "duration + effort"
 
 
+def cross_track_errors(plan: Plan) -> Floats | None:
+    """For a robot that its scans place: each position's standard deviation across the path, m."""
+    trajectory = plan.trajectory
+    if trajectory is None or trajectory.information is None or plan.covariances is None:
+        return None
+    assert trajectory.yaws is not None
+    motion = trajectory.velocities @ [1, 1j]
+    course = np.where(np.abs(motion) > 1e-6, np.angle(motion), trajectory.yaws)
+    across = np.column_stack([-np.sin(course), np.cos(course)])
+    return np.sqrt(np.einsum("ti,tij,tj->t", across, plan.covariances, across).clip(0))
+
+
 def verdict(certificate: Certificate) -> str:
     """The certificate's claim in one sentence."""
     return (
@@ -72,6 +87,10 @@ def summary(plan: Plan, settings: Settings) -> str:
         ("duration", f"{steps * plan.trajectory.dt:.5g} s in {steps:,} steps"),
         ("computed in", f"{1e3 * plan.online_s:.0f} ms online, {1e3 * plan.offline_s:.0f} ms offline"),
     ]
+    if (errors := cross_track_errors(plan)) is not None:
+        x, y = plan.trajectory.positions[errors.argmax()]
+        span = f"{100 * errors.min():.1f} to {100 * errors.max():.1f} cm across the path (1σ)"
+        rows.insert(-1, ("error", f"{span}, largest at ({x:.2f}, {y:.2f})"))
     lines = [verdict(certificate), *(f"  {name:<12} {value}" for name, value in rows)]
     if plan.message:
         lines.append(plan.message if plan.status is Status.OK else f"{plan.status}: {plan.message}")

@@ -13,24 +13,28 @@ from mcmp_ros.control.robots.factory import robot_model
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.files.map_file import load_map, map_from
 from mcmp_ros.files.text import FilePath, about, named_in, user_path
-from mcmp_ros.files.yaml_file import read_yaml, unquoted
+from mcmp_ros.files.yaml_file import read_value, read_yaml, unquoted
 from mcmp_ros.settings import RULES, Settings, unknown_key
 from mcmp_ros.world.grid import Grid
 from mcmp_ros.world.shapes import Box, Circle, Polygon, Shape, coordinates
 from mcmp_ros.world.world import World
 
-_KEYS = ("world.map", "world.bounds", "world.obstacles", "start", "goal", *RULES)
+_KEYS = ("world.map", "world.bounds", "world.obstacles", "world.unmapped", "start", "goal", *RULES)
 _SECTIONS = sorted({key.partition(".")[0] for key in _KEYS if "." in key})
 
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """One planning problem. `start` and `goal` are positions in metres, and may end with a yaw."""
+    """One planning problem. `start` and `goal` are positions in metres, and may end with a yaw.
+
+    `unmapped` obstacles are really there, and not in `world`. Only a simulated robot meets them.
+    """
 
     world: World
     settings: Settings
     start: Floats
     goal: Floats
+    unmapped: tuple[Shape, ...] = ()
 
 
 def load_scenario(
@@ -45,7 +49,7 @@ def load_scenario(
     `start`, `goal` and the settings in `changes`, by dotted name, replace the file's. A map needs a start
     and a goal. Raises InvalidInput, naming the file and the key.
     """
-    world, settings, given = _load(path, changes or {})
+    world, settings, unmapped, given = _load(path, changes or {})
     with about(path):
         ends = []
         for key, override in (("start", start), ("goal", goal)):
@@ -54,7 +58,7 @@ def load_scenario(
                 raise InvalidInput(f"There is no {key}. Give it in a scenario file, or with --{key} X Y.")
             with_yaw = [(3,)] * bool(settings.heading_cause)
             ends.append(coordinates(key, _numeric(key, value), (world.dimension,), *with_yaw))
-    return Scenario(world, settings, *ends)
+    return Scenario(world, settings, ends[0], ends[1], unmapped)
 
 
 def load_world(path: FilePath, *, changes: Mapping[str, Any] | None = None) -> tuple[World, Settings]:
@@ -73,7 +77,14 @@ def files_of_world(path: FilePath) -> list[Path]:
     return [*files, named_in(files[-1], str(document["image"]))] if "image" in document else files
 
 
-def _load(path: FilePath, changes: Mapping[str, Any]) -> tuple[World, Settings, dict[str, Any]]:
+def read_obstacles(name: str, text: str, world: World) -> tuple[Shape, ...]:
+    """Obstacles for `world`, from a YAML list as in world.obstacles. Raises InvalidInput, naming `name`."""
+    return _shapes_within(name, read_value(name, text) if text.strip() else None, world)
+
+
+def _load(
+    path: FilePath, changes: Mapping[str, Any]
+) -> tuple[World, Settings, tuple[Shape, ...], dict[str, Any]]:
     document = read_yaml(path)
     is_map = "world" not in document and bool(document.keys() & {"image", "resolution"})
     with about(path):
@@ -86,9 +97,10 @@ def _load(path: FilePath, changes: Mapping[str, Any]) -> tuple[World, Settings, 
         reading = settings.world.unknown, settings.world.occupied_from
         world = source if isinstance(source, World) else World.from_grid(source, *reading)
         robot_model(settings, world.dimension)  # Refuses matrices of the wrong size.
+        unmapped = _shapes_within("world.unmapped", given.get("world.unmapped"), world)
     if world.remark:
         logging.getLogger("mcmp_ros").warning("%s: %s", path, world.remark)
-    return world, settings, given
+    return world, settings, unmapped, given
 
 
 def _dotted(document: Mapping[str, Any]) -> dict[str, Any]:
@@ -123,20 +135,36 @@ def _world(given: Mapping[str, Any], path: FilePath) -> World | Grid:
     map_path, bounds, obstacles = (given.get(f"world.{key}") for key in ("map", "bounds", "obstacles"))
     if map_path is not None:
         if bounds is not None or obstacles is not None:
-            raise InvalidInput("Give world.map, or world.bounds with world.obstacles, but not both.")
+            raise InvalidInput(
+                "Give world.map, or world.bounds with world.obstacles, but not both. "
+                "Obstacles that the map lacks go in world.unmapped."
+            )
         if not isinstance(map_path, str):
             raise InvalidInput(f"world.map must be the path of a map YAML, not {map_path!r}.")
         return load_map(named_in(path, map_path))
     if bounds is None:
         raise InvalidInput("There is no world. Give world.map, or world.bounds with world.obstacles.")
-    if not isinstance(obstacles, list | None):
-        raise InvalidInput("world.obstacles must be a list: begin each obstacle with `- `.")
-    shapes = []
-    for number, entry in enumerate(obstacles or [], start=1):
-        with about(f"obstacle {number} of world.obstacles"):
-            shapes.append(_shape(entry))
+    shapes = _shapes("world.obstacles", obstacles)
     limits = coordinates("world.bounds", _numeric("world.bounds", bounds), (2, 2), (3, 2))
     return World.from_shapes(limits, shapes)
+
+
+def _shapes_within(key: str, entries: Any, world: World) -> tuple[Shape, ...]:
+    shapes = _shapes(key, entries)
+    if shapes:
+        with about(key):
+            World.from_shapes(world.bounds, shapes)  # Refuses those of another dimension.
+    return shapes
+
+
+def _shapes(key: str, entries: Any) -> tuple[Shape, ...]:
+    if not isinstance(entries, list | None):
+        raise InvalidInput(f"{key} must be a list: begin each obstacle with `- `, or put them all in [ ].")
+    shapes = []
+    for number, entry in enumerate(entries or [], start=1):
+        with about(f"obstacle {number} of {key}"):
+            shapes.append(_shape(entry))
+    return tuple(shapes)
 
 
 def _shape(entry: Any) -> Shape:

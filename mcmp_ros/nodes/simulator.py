@@ -2,28 +2,39 @@
 
 import math
 import sys
+from array import array
+from collections import deque
 from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import Twist, TwistStamped
 from nav_msgs.msg import OccupancyGrid, Odometry
+from rclpy.qos import qos_profile_sensor_data
+from sensor_msgs.msg import LaserScan
 
-from mcmp_ros.arrays import Floats
 from mcmp_ros.control.drive import Command
 from mcmp_ros.files.map_file import load_map
 from mcmp_ros.files.resources import resource_path
+from mcmp_ros.files.scenario import read_obstacles
 from mcmp_ros.limits import MAX_COORDINATE
 from mcmp_ros.nodes.messages.geometry import odometry_message, stamp_of
 from mcmp_ros.nodes.messages.maps import LATCHED, grid_message
 from mcmp_ros.nodes.runtime.running import run_node
 from mcmp_ros.nodes.runtime.settings_node import PLANAR, Option, SettingsNode
 from mcmp_ros.nodes.tracker import STAMPED_CMD_VEL
+from mcmp_ros.perception.scan import Scan
 from mcmp_ros.sim.body import Body
+from mcmp_ros.sim.lidar import SimulatedLidar
 from mcmp_ros.sim.robot import SimulatedRobot
+from mcmp_ros.sim.scene import Scene, blank_grid
 from mcmp_ros.world.world import World
 
 OPTIONS = {
     "map": Option("", "A Nav2 map YAML to serve; empty for the demo map."),
+    "unmapped": Option("", "Obstacles that the map lacks, as text in the form of world.unmapped."),
+    "served_map": Option(
+        "full", "Serve the map, unknown cells of its size, or nothing.", choices=("full", "blank", "none")
+    ),
     "start": Option((1.0, 1.0, 0.0), "The robot's x, y and yaw."),
     "seed": Option(0, "Seed of the simulated noise.", high=2**63 - 1),
     "enable_stamped_cmd_vel": STAMPED_CMD_VEL,
@@ -35,16 +46,27 @@ class SimulatorNode(SettingsNode):
     def __init__(self) -> None:
         super().__init__("mcmp_simulator", OPTIONS)
         grid = load_map(self.options["map"] or resource_path("maps/demo.yaml"))
-        self._world = World.from_grid(grid, self.settings.world.unknown, self.settings.world.occupied_from)
+        served = self.options["served_map"]
+        unknown = self.settings.world.unknown if served == "full" else "blocked"  # It is for the served map.
+        world = World.from_grid(grid, unknown, self.settings.world.occupied_from)
+        self._scene = Scene(world, read_obstacles("unmapped", self.options["unmapped"], world))
         *position, yaw = self.options["start"]
         rng = np.random.default_rng(self.options["seed"])
         self._robot = SimulatedRobot(self.settings, np.array(position), yaw, rng)
-        self._body, self._checked = Body(self.settings.robot), self._pose()
+        self._body, self._checked = Body(self.settings.robot), self._robot.pose
         self._check_contact()  # Any compilation happens before the clock is read.
+        self._lidar = SimulatedLidar(self.settings.lidar, rng) if self.settings.lidar.range else None
+        self._unsent: deque[Scan] = deque(maxlen=qos_profile_sensor_data.depth)
+        if self._lidar:
+            self._scene.ranges(self._robot.pose, np.arange(2.0), 1.0)
+            self._scans = self.create_publisher(LaserScan, "scan", qos_profile_sensor_data)
+            self._wheels = self.create_publisher(Odometry, "wheel_odom", 10)
         self._command, self._commanded, self._time = Command(np.zeros(PLANAR)), -math.inf, self.now()
-        self._map, message = self.create_publisher(OccupancyGrid, "map", LATCHED), grid_message(grid)
-        message.header.stamp = stamp_of(self._time)
-        self._map.publish(message)
+        if served != "none":
+            message = grid_message(grid if served == "full" else blank_grid(world, 0.0))
+            message.header.stamp = stamp_of(self._time)
+            self._map = self.create_publisher(OccupancyGrid, "map", LATCHED)
+            self._map.publish(message)
         self._odometry = self.create_publisher(Odometry, "odom", 10)
         self._truth = self.create_publisher(Odometry, "ground_truth", 10)
         twist = TwistStamped if self.options["enable_stamped_cmd_vel"] else Twist
@@ -72,6 +94,8 @@ class SimulatorNode(SettingsNode):
             turns = bool(self.settings.heading_cause and self._command.turn_rate)  # A disc turns exactly.
             self._robot.advance(self._command, now - self._time, turns or bool(self._command.linear.any()))
         self._time = now
+        if self._lidar:
+            self._unsent.extend(self._lidar.scans(self._scene, now, self._robot.pose))
 
     def _report(self) -> None:
         self._advance(self.now())
@@ -79,16 +103,26 @@ class SimulatorNode(SettingsNode):
             odometry_message(self._robot.odometry(self._time, self.settings.robot.dt), "map")
         )
         self._truth.publish(odometry_message(self._robot.truth(self._time), "map"))
+        if self._lidar:
+            self._wheels.publish(odometry_message(self._robot.wheel_odometry(self._time), "odom"))
+            while self._unsent:  # After the odometry that covers them.
+                self._scans.publish(_scan_message(self._unsent.popleft(), self.settings.lidar.period))
         self._check_contact()
 
-    def _pose(self) -> Floats:
-        return np.append(self._robot.position, self._robot.yaw)
-
     def _check_contact(self) -> None:
-        x, y, _ = pose = self._pose()
-        if self._body.touches(self._world, np.array([self._checked, pose])):
+        x, y, _ = pose = self._robot.pose
+        if self._body.touches(self._scene, np.array([self._checked, pose])):
             self.warn(f"The robot touches an obstacle at ({x:.2f}, {y:.2f}).", kind="contact")
         self._checked = pose
+
+
+def _scan_message(scan: Scan, period: float) -> LaserScan:
+    message = LaserScan(
+        angle_min=scan.angle_min, angle_max=float(scan.angles[-1]), angle_increment=scan.angle_increment,
+        scan_time=period, range_max=scan.range_max, ranges=array("f", scan.ranges),
+    )  # fmt: skip
+    message.header.stamp, message.header.frame_id = stamp_of(scan.time), "base_link"
+    return message
 
 
 def main() -> int:

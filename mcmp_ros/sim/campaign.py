@@ -20,9 +20,11 @@ from mcmp_ros.mission.mission import Mission
 from mcmp_ros.planning.planner import Planner
 from mcmp_ros.planning.query import Plan, Query
 from mcmp_ros.sim.episode import Episode, NaiveMission, Timeline, run_episode
+from mcmp_ros.sim.scene import Scene, blank_grid
 from mcmp_ros.world.world import World
 
 _BATCH = 25  # missions that share a planner seed and a start heading
+_LIDAR_BATCH = 5  # With scans no query repeats, so a large batch saves nothing.
 _KEPT_TRACKS = 100
 _HEADING_TRIES = 200
 
@@ -45,16 +47,21 @@ class Outcome:
     tracks: list[Floats] = field(default_factory=list)
     contacts: list[Floats] = field(default_factory=list)
     gave_up_with: Counter[str] = field(default_factory=Counter)  # statuses
+    gave_up_saying: Counter[str] = field(default_factory=Counter)  # messages
+    risk_imposed: float = 0.0
+    arrival_points: list[Floats] = field(default_factory=list)
 
     @classmethod
     def of(cls, episode: Episode) -> "Outcome":
         touched, counts = episode.contact is not None, episode.counts
+        gave_up = not touched and not episode.arrived
         return cls(
-            1, int(touched), int(episode.arrived), int(not touched and not episode.arrived),
+            1, int(touched), int(episode.arrived), int(gave_up),
             counts.replans, counts.switches, counts.stops, episode.steps, episode.saturated_steps,
             episode.spent, float(np.linalg.norm(np.diff(episode.track, axis=0), axis=1).sum()),
             [episode.track], [] if episode.contact is None else [episode.contact],
-            Counter([] if touched or episode.arrived else [episode.status.value]),
+            Counter([episode.status.value] * gave_up), Counter([episode.message] * gave_up),
+            episode.imposed, [episode.track[-1].copy()] * episode.arrived,
         )  # fmt: skip
 
     def add(self, other: "Outcome") -> None:
@@ -73,12 +80,29 @@ class Outcome:
 
 @dataclass(frozen=True, eq=False)
 class Campaign:
-    """`changes` are later worlds with their times. `naive` gives each replan a fresh α and adopts it."""
+    """`changes` are later worlds with their times. `naive` gives each replan a fresh α and adopts it.
+
+    Without `has_map`, the robot's map is blank throughout.
+    """
 
     scenario: Scenario
     episodes: int
     changes: Timeline = ()
     naive: bool = False
+    has_map: bool = True
+
+    @property
+    def maps(self) -> Timeline:
+        """What the robot is given."""
+        world = self.scenario.world
+        if self.has_map:
+            return [(0.0, world), *self.changes]
+        grid = blank_grid(world, self.scenario.settings.robot.planning_radius)
+        return [(0.0, World.from_grid(grid, unknown="free"))]
+
+    @property
+    def _batch_size(self) -> int:
+        return _LIDAR_BATCH if self.scenario.settings.lidar.range else _BATCH
 
     def run(self, advanced: Callable[[int], object] = lambda count: None, processes: int = 0) -> Outcome:
         """The outcome depends on `planner.seed`, and not on `processes`, which is one per core by default."""
@@ -89,7 +113,7 @@ class Campaign:
         return total
 
     def _batches(self, processes: int) -> Iterator[Outcome]:
-        batches = range(math.ceil(self.episodes / _BATCH))
+        batches = range(math.ceil(self.episodes / self._batch_size))
         planner = Planner(self.scenario.settings)
         if min(processes, len(batches)) == 1:
             yield from (self.run_batch(planner, batch) for batch in batches)
@@ -100,27 +124,29 @@ class Campaign:
             yield from pool.imap(_run_in_worker, batches)
 
     def run_batch(self, planner: Planner, batch: int) -> Outcome:
-        scenario, total, memo = self.scenario, Outcome(), MemoizedPlanner(planner)
+        scenario, total = self.scenario, Outcome()
         rng = np.random.default_rng([scenario.settings.planner.seed, batch])
         settings = scenario.settings.updated({"planner.seed": int(rng.integers(2**60))})
         if self.naive:
             settings = settings.updated({"mission.reserve": 0.0})
         start, heading = planner.model(scenario.world.dimension).end("start", scenario.start)
+        worlds = [(0.0, scenario.world), *self.changes]
+        scenes = [(since, Scene(world, scenario.unmapped)) for since, world in worlds]
         if heading is None:
-            heading = _free_heading(scenario, planner, rng)
-        worlds, policy = [(0.0, scenario.world), *self.changes], NaiveMission if self.naive else Mission
-        for _ in range(min(_BATCH, self.episodes - batch * _BATCH)):
-            episode = run_episode(settings, memo, worlds, start, heading, scenario.goal, rng, policy)
+            heading = _free_heading(scenes[0][1], start, planner.model(len(start)), rng)
+        maps, policy = self.maps, NaiveMission if self.naive else Mission
+        plans = planner if settings.lidar.range else MemoizedPlanner(planner)
+        for _ in range(min(self._batch_size, self.episodes - batch * self._batch_size)):
+            episode = run_episode(settings, plans, maps, start, heading, scenario.goal, rng, policy, scenes)
             total.add(Outcome.of(episode))
         return total
 
 
-def _free_heading(scenario: Scenario, planner: Planner, rng: np.random.Generator) -> float:
+def _free_heading(scene: Scene, start: Floats, model: RobotModel, rng: np.random.Generator) -> float:
     """A random one at which the body fits at the start, if one turns up."""
-    model = planner.model(scenario.world.dimension)
     for _ in range(_HEADING_TRIES):
         heading = rng.uniform(-math.pi, math.pi)
-        if not (model.has_heading and model.collides_at(scenario.world, scenario.start, heading)):
+        if not (model.has_heading and scene.blocks(model, start, heading)):
             break
     return heading
 

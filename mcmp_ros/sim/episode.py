@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,13 +16,19 @@ from mcmp_ros.mission.mission import Mission
 from mcmp_ros.mission.navigator import Navigator
 from mcmp_ros.mission.replanning import Plans, Submit, run_inline
 from mcmp_ros.mission.updates import Counts, Phase
+from mcmp_ros.perception.scan import Scan
+from mcmp_ros.perception.tracker import tracker_for
 from mcmp_ros.settings import Settings
+from mcmp_ros.sim.lidar import SimulatedLidar
 from mcmp_ros.sim.robot import SimulatedRobot
+from mcmp_ros.sim.scene import Scene
 from mcmp_ros.world.footprint import Footprint
 from mcmp_ros.world.world import World
 
 Timeline = Sequence[tuple[float, World]]
 """Worlds with the times from which they hold, starting at 0."""
+Scenes = Sequence[tuple[float, Scene]]
+_Entry = TypeVar("_Entry")
 
 _PATIENCE = 10  # times the first plan's steps, after which a mission counts as not arrived
 
@@ -51,7 +58,7 @@ class SimulatedNavigator(Navigator):
         submit: Submit = run_inline,
     ) -> None:  # fmt: skip
         self.mission = policy(settings, planner, submit, world.dimension)
-        self.tracker = Tracker(settings, planner.model(world.dimension))
+        self.tracker = tracker_for(settings, planner.model(world.dimension))
         super().__init__(settings, world)
 
     def start_at(self, point: Floats, heading: float, odometry: Odometry) -> None:
@@ -61,6 +68,9 @@ class SimulatedNavigator(Navigator):
 
     def observe(self, odometry: Odometry) -> None:
         self._poses.append(odometry)
+
+    def see(self, scans: list[Scan]) -> None:
+        self._scans.extend(scans)
 
     def command(self, now: float) -> Command:
         return self._step(now)
@@ -81,6 +91,8 @@ class Episode:
     counts: Counts
     steps: int
     saturated_steps: int
+    imposed: float
+    message: str
 
     @property
     def arrived(self) -> bool:
@@ -89,13 +101,18 @@ class Episode:
 
 def run_episode(
     settings: Settings, planner: Plans, worlds: Timeline, start: Floats, heading: float, goal: Floats,
-    rng: np.random.Generator, policy: type[Mission] = Mission,
+    rng: np.random.Generator, policy: type[Mission] = Mission, scenes: Scenes = (),
 ) -> Episode:  # fmt: skip
-    """Drive from a true start scattered about `start`. Searches take no time, and messages none either."""
+    """Drive from a true start scattered about `start`. Searches take no time, and messages none either.
+
+    `worlds` are the robot's maps. `scenes` are what its lidar sees and its body touches; by default the same.
+    """
+    scenes = scenes or [(since, Scene(world)) for since, world in worlds]
     dt, navigator = settings.robot.dt, SimulatedNavigator(settings, worlds[0][1], planner, policy)
     mission, tracker, model = navigator.mission, navigator.tracker, navigator.mission.model
     robot = SimulatedRobot(settings, start, heading, rng)
     robot.scatter_about(start)
+    lidar = SimulatedLidar(settings.lidar, rng) if settings.lidar.range else None
     navigator.start_at(start, heading, robot.odometry(0.0, dt))
     navigator.set_goal(goal[: model.dimension], *goal[model.dimension :])
     track, yaws, last_step = [robot.point], [robot.yaw], np.inf
@@ -103,7 +120,9 @@ def run_episode(
         now = step * dt
         if step:
             navigator.observe(robot.odometry(now, dt))
-        navigator.set_world(_world_at(worlds, now))
+        if lidar:
+            navigator.see(lidar.scans(_in_force(scenes, now), now, robot.pose))
+        navigator.set_world(_in_force(worlds, now))
         if step > last_step and mission.active:
             mission.abort(Status.TIMEOUT, "The simulation ran out of patience.", now)
         command = navigator.command(now)
@@ -118,22 +137,22 @@ def run_episode(
         yaws.append(robot.yaw)
     driven, monitor = np.array(track), tracker.monitor
     poses = np.column_stack([driven, np.unwrap(yaws)]) if model.has_heading else driven
-    touching = _first_contact(poses, dt, worlds, model.body)
+    touching = _first_contact(poses, dt, scenes, model.body)
     contact = None if touching is None else touching[: model.dimension]
     return Episode(
         driven, contact, navigator.phase, navigator.status, navigator.risk_spent, mission.counts,
-        monitor.steps, monitor.saturated_steps,
+        monitor.steps, monitor.saturated_steps, navigator.risk_imposed, navigator.message,
     )  # fmt: skip
 
 
-def _world_at(worlds: Timeline, time: float) -> World:
-    return next(world for since, world in reversed(worlds) if since <= time)
+def _in_force(timeline: Sequence[tuple[float, _Entry]], time: float) -> _Entry:
+    return next(entry for since, entry in reversed(timeline) if since <= time)
 
 
-def _first_contact(track: Floats, dt: float, worlds: Timeline, body: float | Footprint) -> Floats | None:
-    firsts = np.searchsorted(np.arange(len(track)) * dt, [since for since, _ in worlds]).tolist()
-    for (_, world), first, last in zip(worlds, firsts, [*firsts[1:], len(track)], strict=True):
+def _first_contact(track: Floats, dt: float, scenes: Scenes, body: float | Footprint) -> Floats | None:
+    firsts = np.searchsorted(np.arange(len(track)) * dt, [since for since, _ in scenes]).tolist()
+    for (_, scene), first, last in zip(scenes, firsts, [*firsts[1:], len(track)], strict=True):
         stretch = track[first : last + 1]
-        if len(stretch) and world.collides(stretch, body):
-            return next(stretch[i] for i in range(len(stretch)) if world.collides(stretch[i : i + 2], body))
+        if len(stretch) and scene.collides(stretch, body):
+            return next(stretch[i] for i in range(len(stretch)) if scene.collides(stretch[i : i + 2], body))
     return None

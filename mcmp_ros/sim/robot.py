@@ -57,12 +57,17 @@ class SimulatedRobot:
         self._twist = Command(np.zeros(len(position)))
         self._drift = np.zeros(len(position))  # a double integrator's velocity error
         self._wheels = SimulatedWheels(settings, rng) if settings.heading_cause else None
+        self._reckoned = np.zeros(len(position)), 0.0  # The pose that the encoders give.
         self._disturbance = (0.0, np.zeros((self._states, self._states)))
 
     @property
     def point(self) -> Floats:
         """The centre of the certified disc."""
         return self.position + rotated(self._arm, self.yaw)
+
+    @property
+    def pose(self) -> Floats:
+        return np.append(self.position, self.yaw)
 
     @property
     def is_at_rest(self) -> bool:
@@ -112,14 +117,18 @@ class SimulatedRobot:
             yaw, velocity = wrapped(yaw + error[2]), rotated(velocity, error[2])
         return Odometry(time, truth.position + error[:size], yaw, velocity, truth.turn_rate, covariance)
 
+    def wheel_odometry(self, time: float) -> Odometry:
+        """Dead reckoning from the start, in its frame. It drifts, being blind to scale, slip and pushes."""
+        assert self._wheels
+        (position, yaw), twist = self._reckoned, self._wheels.twist
+        return Odometry(time, position, yaw, rotated(twist[:2], yaw), twist[2])
+
     def _move(self, twist: Command, duration: float) -> None:
-        half_turn = twist.turn_rate * duration / 2
-        chord = duration * (math.sin(half_turn) / half_turn if half_turn else 1.0)
-        self.position = self.position + rotated(twist.linear, self.yaw + half_turn) * chord
-        self.yaw = wrapped(self.yaw + 2 * half_turn)
+        self.position, self.yaw = _after_arc(self.position, self.yaw, twist, duration)
 
     def _roll(self, wheels: SimulatedWheels, duration: float, driving: bool) -> None:
         twist, growth = wheels.roll(np.append(self._twist.linear, self._twist.turn_rate), duration, driving)
+        self._reckoned = _after_arc(*self._reckoned, Command(wheels.travel[:2], wheels.travel[2]), 1.0)
         noise = self._settings.noise
         intensity = _matrix(self._settings, noise.process, 2) + np.diag([0.0, 0.0, noise.heading])
         push = _root(intensity * growth * duration) @ self._rng.standard_normal(3) * driving
@@ -143,6 +152,12 @@ class SimulatedRobot:
             covariance = V * duration + (A @ V + V @ A.T) * duration**2 / 2 + A @ V @ A.T * duration**3 / 3
             self._disturbance = (duration, _root(covariance))
         return self._disturbance[1]
+
+
+def _after_arc(position: Floats, yaw: float, twist: Command, duration: float) -> tuple[Floats, float]:
+    half_turn = twist.turn_rate * duration / 2
+    chord = duration * (math.sin(half_turn) / half_turn if half_turn else 1.0)
+    return position + rotated(twist.linear, yaw + half_turn) * chord, wrapped(yaw + 2 * half_turn)
 
 
 def _matrix(settings: Settings, value: Matrix, dimension: int) -> Floats:

@@ -10,7 +10,7 @@ from mcmp_ros.settings import Settings
 
 
 class SimulatedWheels:
-    """Twists are ahead, leftward and turning. `twist` is what the encoders show."""
+    """Twists are ahead, leftward and turning. `twist` and the last `travel` are what the encoders show."""
 
     def __init__(self, settings: Settings, rng: np.random.Generator) -> None:
         self._robot, self._noise, self._rng = settings.robot, settings.noise, rng
@@ -18,7 +18,7 @@ class SimulatedWheels:
         self._scale = 1 + settings.noise.scale * rng.standard_normal(2)[[0, 0, 1]]
         self._slip_spread = np.array([settings.noise.slip] * 2 + [settings.noise.yaw_slip]) * self._axes
         self._slip = self._slip_spread * rng.standard_normal(3)
-        self.twist, self._target = np.zeros((2, 3))
+        self.twist, self.travel, self._target = np.zeros((3, 3))
         self._pending: deque[tuple[float, Floats]] = deque()  # With the time from which each acts.
         self._time = 0.0
 
@@ -36,6 +36,7 @@ class SimulatedWheels:
             travel += self._follow(since)
             self._target = target
         travel += self._follow(end)
+        self.travel = travel
         growth = 1 + self._noise.turning * abs(travel[2]) / duration
         kept = math.exp(-duration / self._noise.slip_time)
         slip = self._slip * math.sqrt(growth) * driving
