@@ -24,7 +24,6 @@ from mcmp_ros.sim.scene import Scene, blank_grid
 from mcmp_ros.world.world import World
 
 _BATCH = 25  # missions that share a planner seed and a start heading
-_LIDAR_BATCH = 5  # With scans no query repeats, so a large batch saves nothing.
 _KEPT_TRACKS = 100
 _HEADING_TRIES = 200
 
@@ -102,7 +101,8 @@ class Campaign:
 
     @property
     def _batch_size(self) -> int:
-        return _LIDAR_BATCH if self.scenario.settings.lidar.range else _BATCH
+        """With scans no query repeats, so a batch would save nothing."""
+        return 1 if self.scenario.settings.lidar.range else _BATCH
 
     def run(self, advanced: Callable[[int], object] = lambda count: None, processes: int = 0) -> Outcome:
         """The outcome depends on `planner.seed`, and not on `processes`, which is one per core by default."""
