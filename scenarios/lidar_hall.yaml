@@ -26,4 +26,4 @@ noise: {process: 0.0001, heading: 0.0001, measurement: 0.00001, initial: 0.0004,
 lidar: {range: 2.5, beams: 240, period: 0.1}
 planner: {slack: 0.02}
 start: [1.0, 3.0, 0.0]
-goal: [13.0, 6.5]
+goal: [13.0, 6.5, 1.0]

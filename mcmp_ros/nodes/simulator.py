@@ -26,15 +26,13 @@ from mcmp_ros.perception.scan import Scan
 from mcmp_ros.sim.body import Body
 from mcmp_ros.sim.lidar import SimulatedLidar
 from mcmp_ros.sim.robot import SimulatedRobot
-from mcmp_ros.sim.scene import Scene, blank_grid
+from mcmp_ros.sim.scene import Scene
 from mcmp_ros.world.world import World
 
 OPTIONS = {
     "map": Option("", "A Nav2 map YAML to serve; empty for the demo map."),
     "unmapped": Option("", "Obstacles that the map lacks, as text in the form of world.unmapped."),
-    "served_map": Option(
-        "full", "Serve the map, unknown cells of its size, or nothing.", choices=("full", "blank", "none")
-    ),
+    "serve_map": Option(True, "False keeps the map for the lidar and for contacts, and publishes none."),
     "start": Option((1.0, 1.0, 0.0), "The robot's x, y and yaw."),
     "seed": Option(0, "Seed of the simulated noise.", high=2**63 - 1),
     "enable_stamped_cmd_vel": STAMPED_CMD_VEL,
@@ -46,9 +44,7 @@ class SimulatorNode(SettingsNode):
     def __init__(self) -> None:
         super().__init__("mcmp_simulator", OPTIONS)
         grid = load_map(self.options["map"] or resource_path("maps/demo.yaml"))
-        served = self.options["served_map"]
-        unknown = self.settings.world.unknown if served == "full" else "blocked"  # It is for the served map.
-        world = World.from_grid(grid, unknown, self.settings.world.occupied_from)
+        world = World.from_grid(grid, self.settings.world.unknown, self.settings.world.occupied_from)
         self._scene = Scene(world, read_obstacles("unmapped", self.options["unmapped"], world))
         *position, yaw = self.options["start"]
         rng = np.random.default_rng(self.options["seed"])
@@ -62,10 +58,9 @@ class SimulatorNode(SettingsNode):
             self._scans = self.create_publisher(LaserScan, "scan", qos_profile_sensor_data)
             self._wheels = self.create_publisher(Odometry, "wheel_odom", 10)
         self._command, self._commanded, self._time = Command(np.zeros(PLANAR)), -math.inf, self.now()
-        if served != "none":
-            message = grid_message(grid if served == "full" else blank_grid(world, 0.0))
+        if self.options["serve_map"]:
+            self._map, message = self.create_publisher(OccupancyGrid, "map", LATCHED), grid_message(grid)
             message.header.stamp = stamp_of(self._time)
-            self._map = self.create_publisher(OccupancyGrid, "map", LATCHED)
             self._map.publish(message)
         self._odometry = self.create_publisher(Odometry, "odom", 10)
         self._truth = self.create_publisher(Odometry, "ground_truth", 10)

@@ -36,8 +36,8 @@ def simulator(namespace, parameters):
         stop_processes([process])
 
 
-def test_it_scans_what_a_blank_map_lacks_and_its_wheels_count_from_the_start(ros):
-    world = {"unmapped": "[{circle: {center: [2, 1], radius: 0.2}}]", "served_map": "blank"}
+def test_it_scans_what_its_map_lacks_and_its_wheels_count_from_the_start(ros):
+    world = {"unmapped": "[{circle: {center: [2, 1], radius: 0.2}}]"}
     with simulator("seeing", LIDAR | world) as (session, newest):
         assert session.wait(lambda: newest.keys() == TOPICS.keys(), PATIENCE)
         scan, wheels = newest["scan"], newest["wheel_odom"]
@@ -45,7 +45,7 @@ def test_it_scans_what_a_blank_map_lacks_and_its_wheels_count_from_the_start(ros
         assert scan.header.frame_id == newest["odom"].child_frame_id == wheels.child_frame_id
         (publisher,) = session.node.get_publishers_info_by_topic("/seeing/scan")
         assert publisher.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT
-        assert np.all(np.array(newest["map"].data) == -1) and newest["map"].info.width == 200
+        assert np.reshape(newest["map"].data, (120, 200))[20, 40] == 0
         assert wheels.header.frame_id == "odom" and wheels.pose.pose.position.x == 0
         commands, ahead = session.node.create_publisher(Twist, "cmd_vel", 1), Twist()
         ahead.linear.x = 0.2
@@ -55,6 +55,6 @@ def test_it_scans_what_a_blank_map_lacks_and_its_wheels_count_from_the_start(ros
 
 
 def test_without_a_lidar_or_a_served_map_it_has_no_such_topics(ros):
-    with simulator("blind", {"served_map": "none"}) as (session, newest):
+    with simulator("blind", {"serve_map": False}) as (session, newest):
         assert session.wait(lambda: "odom" in newest, PATIENCE)
         assert [topic for topic in TOPICS if session.node.count_publishers(f"/blind/{topic}")] == ["odom"]
