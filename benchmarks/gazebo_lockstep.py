@@ -59,6 +59,9 @@ class Lockstep(Session):
         self._scans = self.node.create_publisher(LaserScan, "raw_scan", 10)
         self.node.create_subscription(TwistStamped, "drive", self._take_command, 10)
         self.node.create_subscription(DiagnosticArray, "planner_state", self._take_planner_state, 10)
+        self._sees = not self.settings.lidar.range  # Whether scans have reached the tracker, if they must.
+        if not self._sees:
+            self.node.create_subscription(DiagnosticArray, "tracker_state", self._take_tracker_state, 10)
         self._nodes: dict[str, subprocess.Popen[bytes]] = {}
         self._cleanup = ExitStack()
         try:
@@ -119,9 +122,9 @@ class Lockstep(Session):
     def _connected(self) -> bool:
         """Offer a pose. Those sent before discovery ends are lost."""
         self._publish()
-        return self.wait(self._answered, 0.5) and all(
-            self.planner_state[fact] == "True" for fact in ("located", "has_tracker")
-        )
+        if not (self.wait(self._answered, 0.5) and self._sees):
+            return False
+        return all(self.planner_state[fact] == "True" for fact in ("located", "has_tracker"))
 
     def _await(self, done: Callable[[], bool], what: str) -> None:
         def ended() -> list[str]:
@@ -134,6 +137,9 @@ class Lockstep(Session):
 
     def _take_command(self, message: TwistStamped) -> None:
         self._command = message
+
+    def _take_tracker_state(self, message: DiagnosticArray) -> None:
+        self._sees |= values_of(message).get("lidar_fault") == ""
 
     def _take_planner_state(self, message: DiagnosticArray) -> None:
         self._planned_until, self.planner_state = seconds_of(message.header.stamp), values_of(message)

@@ -137,11 +137,12 @@ def test_with_a_lidar_the_node_passes_on_scans_and_the_joints_motion(monkeypatch
     process = start_node(node_command("gazebo_noise", values))
     try:
         with Session() as session:
-            node, scans, poses = session.node, [], {}
+            node, scans, poses, wheels = session.node, [], {}, []
             node.create_subscription(LaserScan, "scan", scans.append, 10)
             node.create_subscription(
                 OdometryMessage, "odom", lambda odom: poses.update({seconds_of(odom.header.stamp): odom}), 10
             )
+            node.create_subscription(OdometryMessage, "wheel_odom", wheels.append, 10)
             raw = node.create_publisher(LaserScan, "raw_scan", 10)
             truth = node.create_publisher(OdometryMessage, "ground_truth", 10)
             joints = node.create_publisher(OdometryMessage, "joint_odom", 10)
@@ -153,12 +154,13 @@ def test_with_a_lidar_the_node_passes_on_scans_and_the_joints_motion(monkeypatch
                     raw.publish(LaserScan(ranges=[1.0, math.inf]))
                     truth.publish(odometry_message(stuck, "map"))
                     joints.publish(odometry_message(rolled, "odom"))
-                    return session.wait(lambda: scans and stuck.time in poses, 0.2)
+                    return session.wait(lambda: scans and wheels and stuck.time in poses, 0.2)
 
                 assert session.wait(heard, 120)
     finally:
         stop_processes([process])
     assert (scans[0].header.frame_id, list(scans[0].ranges)) == ("base_link", [1.0, math.inf])
+    assert (wheels[0].header.frame_id, wheels[0].twist.twist.linear.x) == ("odom", pytest.approx(0.5))
     position = poses[2.0].pose.pose.position
     assert (position.x, position.y) == pytest.approx((1, 1 if localiser else 1.5), abs=0.01)
     assert poses[2.0].twist.twist.linear.x == pytest.approx(0.5)

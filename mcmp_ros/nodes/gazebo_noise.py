@@ -48,6 +48,7 @@ class GazeboNoiseNode(SettingsNode):
         self.create_subscription(Odometry, "ground_truth", self._take_truth, 10)
         if self.settings.lidar.range:
             self._scans = self.create_publisher(LaserScan, "scan", 10)
+            self._wheel_odometry = self.create_publisher(Odometry, "wheel_odom", 10)
             self.create_subscription(LaserScan, "raw_scan", self._take_scan, 10)
             self.create_subscription(Odometry, "joint_odom", self._take_joints, 10)
         if self.options["enable_stamped_cmd_vel"]:
@@ -102,6 +103,7 @@ class GazeboNoiseNode(SettingsNode):
                 return
             self._wheels = self._wheels or WheelOdometry(truth)
             wheels = self._wheels.advanced(joints, noise.added)
+            self._wheel_odometry.publish(odometry_message(wheels, "odom"))
             seen = with_twist(noise.measured(truth), wheels) if self.options["localiser"] else wheels
         else:
             seen = noise.measured(truth)

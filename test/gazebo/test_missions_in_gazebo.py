@@ -30,6 +30,7 @@ from mcmp_ros.nodes.runtime.processes import private_environment
 MAP, PARAMETERS = resource_path("maps/demo.yaml"), resource_path("gazebo/parameters.yaml")
 START, GOAL = Pose(1.0, 1.0, 0.0), Pose(8.8, 5.0, -1.0)
 HALF_CRATE, NOSE = 0.2, 0.22
+CRATE = solid_of(Box([-HALF_CRATE] * 2, [HALF_CRATE] * 2))
 STORE = Pose(-5.0, -5.0)
 
 
@@ -82,8 +83,7 @@ def running(_private_graph, tmp_path_factory):
         {"alpha": 1e-4, "planner.slack": 0.0},
         tmp_path_factory.mktemp("gazebo") / "parameters.yaml",
     )
-    crate = solid_of(Box([-HALF_CRATE] * 2, [HALF_CRATE] * 2))
-    with Lockstep(MAP, parameters, START, props={"crate": crate}) as stack:
+    with Lockstep(MAP, parameters, START, props={"crate": CRATE}) as stack:
         yield Room(stack)
 
 
@@ -113,6 +113,16 @@ def test_it_hits_that_crate_if_the_map_does_not_show_it(room):
     outcome, center = room.cross_with_crate(on_the_map=False)
     assert outcome.contact
     assert outcome.track[-1, 1] == pytest.approx(center[1] - HALF_CRATE - NOSE, abs=0.03)
+
+
+def test_with_a_lidar_it_gets_round_that_crate(tmp_path, monkeypatch):
+    monkeypatch.setenv("ROS_DOMAIN_ID", private_environment()["ROS_DOMAIN_ID"])
+    parameters = with_values(PARAMETERS, {"alpha": 1e-4, "lidar.range": 5.0}, tmp_path / "parameters.yaml")
+    with Lockstep(MAP, parameters, Pose(6.15, 0.7, np.pi / 2), props={"crate": CRATE}) as stack:
+        stack.gazebo.place("crate", Pose(6.2, 2.7))
+        outcome = Missions(stack).run(Pose(6.15, 4.6, np.pi / 2))
+    assert (outcome.ending, outcome.contact) == ("arrived", False)
+    assert outcome.track[-1] == pytest.approx((6.15, 4.6, np.pi / 2), abs=0.12)
 
 
 def test_a_run_sent_into_a_wall_registers_contact(room):
