@@ -111,7 +111,7 @@ def report(results: dict[str, list[Trip]]) -> None:
     columns = [figures(trips) for trips in results.values()]
     print_table(["", *results], [[row, *(column[row] for column in columns)] for row in columns[0]])
     reasons = Counter(
-        (name, trip.reason, re.sub(r"-?\d[\d.e-]*(?<!\.)", "…", trip.message))
+        (name, trip.reason, re.sub(r"-?\d[\d.e-]*(?<!\.)", "…", trip.message.partition(". ")[0]))
         for name, trips in results.items()
         for trip in trips
         if trip.outcome == "gave up"

@@ -63,7 +63,7 @@ class Chain:
         self._navigator, self._has_lidar = Navigator(settings, world), settings.lidar.range > 0
         self._floor, self._amcl, self._number, self._steps = floor, amcl, number, 1000
         rng = np.random.default_rng(number)
-        self._robot = Burger(floor, floor.random_pose(rng), rng)
+        self._robot = Burger(floor, floor.start(rng, number), rng)
         self._amcl_error = math.nan
         self.calls: list[tuple[str, tuple, dict[str, Any], Array]] = []
 
@@ -103,7 +103,7 @@ class Chain:
         phase, trip.reason, trip.message = navigator.phase, str(navigator.status), navigator.message
         trip.duration, trip.risk_spent = self._now - trip.began, navigator.risk_spent
         if phase in ("waiting", "driving"):
-            trip.reason = "still on its way" if touched else "the user's patience"
+            trip.reason = f"while {phase}" if touched else "the user's patience"
             self._call("cancel")
         for _ in range(round(_PAUSE / DT)):  # A touch while it comes to rest counts too.
             touched |= self._step()

@@ -28,6 +28,7 @@ DRIFT_MEAN = np.array([[-0.010, 0.0], [0.0, 0.0], [0.019, -0.024]])
 DRIFT_VARIANCE = np.array([[6e-6, 4e-7], [1e-5, 6e-7], [7e-4, 5e-5]])
 
 _GOAL_CLEARANCE, _PASSAGE_CLEARANCE = 0.3, 0.25  # m
+_GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 
 
 def compose(first: Array, second: Array) -> Array:
@@ -49,8 +50,11 @@ class Floor:
         self._roomy = np.flatnonzero(self.clearance[passable] >= _GOAL_CLEARANCE)
         self._steps = _steps_between(passable) * resolution
 
-    def random_pose(self, rng: np.random.Generator) -> Array:
-        return np.append(self.places[rng.choice(self._roomy)], rng.uniform(-math.pi, math.pi))
+    def start(self, rng: np.random.Generator, number: int) -> Array:
+        """Successive numbers spread evenly over the floor, which a few random draws would not."""
+        share = (number + 1) * _GOLDEN_RATIO % 1
+        place = self.places[self._roomy[int(share * len(self._roomy))]]
+        return np.append(place, rng.uniform(-math.pi, math.pi))
 
     def random_goal(
         self, rng: np.random.Generator, start: Array, shortest: float, longest: float
