@@ -1,16 +1,18 @@
-"""The Jackal in the BARN worlds with the map known, and the Burger in a narrow door, through Navigator.
+"""The Jackal in the BARN worlds, and the Burger in a narrow door, through Navigator.
 
-python -m benchmarks.barn [--every N] [--first N] [--door-trips N]
+python -m benchmarks.barn [--no-map] [--every N] [--first N] [--door-trips N]
 """
 
 import argparse
+import math
 import sys
+from typing import Any
 
 import numpy as np
 
 from benchmarks.common import SHARED, independent, print_table
 
-cases = independent("wheeled_cases")
+cases, lidars = independent("wheeled_cases"), independent("scanning_cases")
 START, GOAL = (-2.25, 3.0, 1.57), (-2.25, 13.0)
 _GOAL_RADIUS, _PATIENCE, _TOP_SPEED = 1.0, 100.0, 2.0
 
@@ -36,43 +38,50 @@ def worlds() -> list[tuple[int, float, list[tuple[float, float, float]]]]:
     return found
 
 
-def run(index: int, length: float, cylinders: list[tuple[float, float, float]]) -> tuple[str, float, float]:
-    """The outcome, the score, and the certified risk that was spent."""
-    trip = cases.trip(
-        cases.JACKAL,
-        cases.Room.of([[-4.5, 0], [0, 14]], START, GOAL, discs=cylinders),
-        index,
-        patience=_PATIENCE,
-    )
+def with_map(index: int, cylinders: list[tuple[float, float, float]]) -> Any:
+    room = cases.Room.of([[-4.5, 0], [0, 14]], START, GOAL, discs=cylinders)
+    return cases.trip(cases.JACKAL, room, index, patience=_PATIENCE)
+
+
+def with_lidar(index: int, cylinders: list[tuple[float, float, float]]) -> Any:
+    """As in the challenge, the trip ends once the robot is near the goal."""
+    blank, scene = lidars.no_map(-6.5, -1.0, 2.0, 15.0), lidars.Scene(discs=cylinders)
+    drive = lidars.drive(lidars.JACKAL, blank, scene, START, GOAL, index)
+    return drive.finish(_PATIENCE, lambda: math.dist(drive.pose[:2], GOAL) < _GOAL_RADIUS)
+
+
+def judged(index: int, length: float, trip: Any) -> tuple[str, float, float, float]:
+    """The outcome, the score, and the certified risk that was spent and imposed."""
     near = np.flatnonzero(np.hypot(*(trip.track[:2].T - GOAL).T) <= _GOAL_RADIUS)
     outcome = "touched" if trip.touched else "through" if len(near) else "gave up"
     best, score = length / _TOP_SPEED, 0.0
     if outcome == "through":
         time = near[0] * cases.JACKAL["robot.dt"] / independent("wheeled").SUBSTEPS
         score = best / np.clip(time, 2 * best, 8 * best)
-    if score < 0.5 or trip.warnings:
-        print(
-            f"{index}: {outcome}, {score:.3f}. {trip.message}",
-            *list(trip.warnings)[:3],
-            file=sys.stderr,
-            flush=True,
-        )
-    return outcome, score, trip.risk_spent
+    if score < 0.5:
+        print(f"{index}: {outcome}, {score:.3f}. {trip.message}", file=sys.stderr, flush=True)
+    return outcome, score, trip.risk_spent, getattr(trip, "risk_imposed", 0.0)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--every", type=int, default=1, help="6 gives the official test's worlds, and 0 none")
+    parser.add_argument("--no-map", action="store_true", help="with a lidar in place of the map")
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--door-trips", type=int, default=300)
     arguments = parser.parse_args()
     if arguments.every:
-        outcomes, scores, risks = zip(
-            *(run(*world) for world in worlds()[arguments.first :: arguments.every]), strict=True
+        run, chosen = (
+            with_lidar if arguments.no_map else with_map,
+            worlds()[arguments.first :: arguments.every],
+        )
+        outcomes, scores, risks, imposed = zip(
+            *(judged(index, length, run(index, cylinders)) for index, length, cylinders in chosen),
+            strict=True,
         )
         counts = [outcomes.count(name) for name in ("through", "touched", "gave up")]
-        row = [len(scores), *counts, f"{np.mean(scores):.3f}", f"{sum(risks):.2g}"]
-        print_table(["worlds", "through", "touched", "gave up", "mean score", "sum of risk spent"], [row])
+        row = [len(scores), *counts, f"{np.mean(scores):.3f}", f"{sum(risks):.2g}", f"{sum(imposed):.2g}"]
+        print_table(["worlds", "through", "touched", "gave up", "mean score", "risk spent", "imposed"], [row])
     if arguments.door_trips:
         room = cases.door(0.38)
         trips = [cases.trip(cases.BURGER, room, seed) for seed in range(arguments.door_trips)]

@@ -30,16 +30,19 @@ def follow(context: Context) -> None:
 def review(context: Context, world: World) -> None:
     """Stop the robot, at once or at the hand-over, if `world` or a lower α has voided its plan."""
     schedule, alpha = context.schedule, context.alpha
-    stop_step = schedule.running.stop_step
+    stop_step, next_stop_step = schedule.running.stop_step, schedule.next and schedule.next.stop_step
     if void := schedule.review(world, alpha, context.handover_step if context.robot.is_tracking else None):
+        news = "What the lidar shows, the map" if world.returns else "The map"
         context.stop(
             Status.TOO_RISKY,
-            f"The map or alpha has changed. The plan now brings the risk to {min(1.0, void.total):.3g}, "
+            f"{news} or alpha has changed. The plan now brings the risk to {min(1.0, void.total):.3g}, "
             f"above alpha {alpha:g}, with most near {place(void.riskiest)}. Stopping to replan.",
         )
     elif schedule.running.stop_step != stop_step:
         context.drop_search()
         context.check_plan_is_current()
+        context.renewal_time = -math.inf
+    elif schedule.next and schedule.next.stop_step != next_stop_step:
         context.renewal_time = -math.inf
 
 

@@ -161,20 +161,10 @@ class PlanSchedule:
             self.plan = recertifier.updated(before, world, step, alpha, self.at_rest_by(until))
             if self.next.world is not world:
                 charged = replace(self.next, spent_before=self.spent_by(until, alpha))
-                self.next = recertifier.updated(charged, world, 0, alpha)
+                self.next = self._reviewed(charged, world, 0, alpha, handover and handover - step)
             newest = self.next
         else:
-            last = None if before.stop_step is None else self.at_rest_by(before.stop_step)
-            self.plan = newest = recertifier.updated(before, world, step, alpha, last)
-            if newest.total > alpha and last is None and handover and handover < before.trajectory.steps:
-                last = self.at_rest_by(handover)
-                stretch, chosen = (
-                    recertifier.recertified(before, world, step, alpha, last),
-                    before.spent_at(last),
-                )
-                if stretch.total <= min(alpha, chosen + _VOID_PLAN_SHARE * (alpha - chosen)):
-                    self.plan = replace(stretch, stop_step=handover)
-                    return None
+            self.plan = newest = self._reviewed(before, world, step, alpha, handover)
         if newest.total <= alpha:
             return None
         self.plan = before  # The way to rest is charged as it was chosen, and `watch` counts the rest.
@@ -194,6 +184,21 @@ class PlanSchedule:
         spent = max(0.0, plan.spent_at(step))
         rest = replace(rest, message=remark or rest.message)
         return MissionUpdate(phase, rest, alpha, spent, reference, self.imposed, self._spent_earlier + spent)
+
+    def _reviewed(
+        self, plan: ActivePlan, world: World, step: int, alpha: float, handover: int | None
+    ) -> ActivePlan:
+        """`plan` on `world`: whole, or if that exceeds `alpha`, as far as `handover` where that does not."""
+        if plan.stop_step is not None:
+            last = self._model.last_step_reached(plan.trajectory, plan.stop_step)
+            return self.recertifier.updated(plan, world, step, alpha, last)
+        whole = self.recertifier.updated(plan, world, step, alpha)
+        if whole.total <= alpha or not handover or handover >= plan.trajectory.steps:
+            return whole
+        last = self._model.last_step_reached(plan.trajectory, handover)
+        stretch, chosen = self.recertifier.recertified(plan, world, step, alpha, last), plan.spent_at(last)
+        is_safe = stretch.total <= min(alpha, chosen + _VOID_PLAN_SHARE * (alpha - chosen))
+        return replace(stretch, stop_step=handover) if is_safe else whole
 
     def _charge_braking(self, plan: ActivePlan, alpha: float) -> None:
         """To linger beside a corner is riskier than to pass it. What α cannot bear of that is imposed."""

@@ -39,6 +39,11 @@ class LidarTracker(Tracker):
             super().observe(percept.odometry)
         return percept
 
+    def sees_obstacle(self, now: float) -> bool:
+        """Whether the next `tick` will brake for what the scans show."""
+        motion = self._run.motion if self._run else None
+        return bool(motion and self._guard.objection(motion.trajectory, motion.step, now))
+
     def reset(self, reason: str) -> None:
         super().reset(reason)
         self.perception.reset()

@@ -1,10 +1,12 @@
 """A mobile base's search: routes in the plane, each optimised as a path of poses, shortest first.
 
 Where no such route certifies, a search with headings finds the manoeuvres: backing out, or turning elsewhere.
+Where a route is blind and suffers for it, one that keeps the map in sight competes with it.
 """
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtri
@@ -17,19 +19,23 @@ from mcmp_ros.errors import PlanningFailed, Status
 from mcmp_ros.planning.endpoints import place
 from mcmp_ros.planning.exploration import DENSITIES, MAY_SHRINK, Exploration
 from mcmp_ros.planning.pose_problem import PoseProblem
-from mcmp_ros.planning.problem import Candidate
+from mcmp_ros.planning.problem import Candidate, widest_spread
 from mcmp_ros.planning.refinement.pose_shaping import PoseShaping
 from mcmp_ros.planning.refinement.refine import refine
 from mcmp_ros.planning.refinement.routes import is_same_route
+from mcmp_ros.planning.roadmap.blind_zones import blind_zones, is_blind
 from mcmp_ros.planning.roadmap.heading_search import HeadingSearch
 from mcmp_ros.planning.roadmap.search import Block, Search
 
 _BACKTRACKS = 2
+_WIDER = 2.5  # times the usual error, from which a route counts as blind
+_WORTH_A_DETOUR = 1.02  # Of the shortest route's cost.
 _THERE = 1e-6  # m
 
 
 class PoseExploration(Exploration[PoseProblem]):
     _planar: Search
+    _fence: Floats | None = None  # Set once a route with sight has been looked for.
 
     def explore(self, cost_to_beat: float) -> None:
         problem, pool = self.problem, self._refined
@@ -45,11 +51,16 @@ class PoseExploration(Exploration[PoseProblem]):
         for poses in self._seeds(shortest, DENSITIES[level]):
             if seed := problem.draft(poses):
                 pool.add(self.refine(problem, seed, cost_to_beat))
+                if cost_to_beat == math.inf and self._fence is None and self._suffers_from_blindness(seed):
+                    self._add_route_with_sight(arc_lengths(shortest)[-1], DENSITIES[level])
             if pool.safe_cost < math.inf:
                 return
             if cost_to_beat < math.inf:  # The first route is the cheapest, and the running plan is safe.
                 raise PlanningFailed(f"No plan is cheaper than {cost_to_beat:.4g}.", Status.CANCELLED)
         if not problem.is_moving and all(each.crossings == math.inf for each in pool.candidates):
+            doubts = [problem.model.doubt(problem.tracked(each.trajectory)[1]) for each in pool.candidates]
+            if doubts and all(doubts):
+                raise PlanningFailed(doubts[0], Status.TOO_RISKY)
             turning = "" if problem.model.may_reverse else " It may not reverse; see robot.reverse."
             raise PlanningFailed(
                 f"No way from {place(problem.start)} to {place(problem.goal)} was found that the body fits "
@@ -60,7 +71,8 @@ class PoseExploration(Exploration[PoseProblem]):
     def refine(
         self, problem: PoseProblem, seed: Candidate, cost_to_beat: float, caution: float = 1.0
     ) -> Iterator[Candidate]:
-        return refine(problem, seed, PoseShaping, cost_to_beat, caution)
+        fence = np.zeros((0, 3)) if self._fence is None else self._fence
+        return refine(problem, seed, partial(PoseShaping, fence=fence), cost_to_beat, caution)
 
     def stricter(
         self, ceiling: float, problem: PoseProblem, seeds: Sequence[Candidate]
@@ -86,11 +98,36 @@ class PoseExploration(Exploration[PoseProblem]):
         """The inflation that makes the roadmap's disc as wide as the body."""
         return max(0.0, self.problem.model.footprint.half_width - self.problem.model.inner_radius)
 
+    @property
+    def _tight(self) -> float:
+        """The least inflation at which a route may certify."""
+        return self._sides + self.problem.spread * float(np.clip(-0.6 * ndtri(self.problem.alpha), 0.3, 2.0))
+
     def _search(self, density: float) -> Search:
         problem = self.problem
         problem.checkpoint()
         roadmap, origin = self._roadmaps(density, None), problem.lead[-1, :2]
         return Search(problem.world, roadmap, origin, problem.goal, np.zeros(2), problem.spread / 4)
+
+    def _suffers_from_blindness(self, seed: Candidate) -> bool:
+        """Whether the route of `seed` is blind somewhere, and no cheap plan along it certifies."""
+        problem, information = self.problem, seed.trajectory.information
+        if information is None or self._refined.safe_cost < _WORTH_A_DETOUR * seed.cost:
+            return False
+        if not is_blind(information, problem.model.settings.lidar).any():
+            return False
+        return widest_spread(problem.tracked(seed.trajectory)[1], problem.world) > _WIDER * problem.spread
+
+    def _add_route_with_sight(self, shortest: float, density: float) -> None:
+        problem, lidar = self.problem, self.problem.model.settings.lidar
+        ends, roadmap = np.array([problem.lead[-1, :2], problem.goal]), self._roadmaps(density, None)
+        longest = min(2.5 * shortest + 2 * lidar.range, self._refined.safe_cost)
+        self._fence = blind_zones(problem.world, roadmap, ends, longest, problem.model.inner_radius, lidar)
+        problem.checkpoint()
+        blocks = [(disc[:2], float(disc[2])) for disc in self._fence]
+        path = self._planar.path(self._tight, blocks) if blocks else None
+        if path is not None and (seed := problem.draft(self._along(path)[0])):
+            self._refined.add(self.refine(problem, seed, self._refined.safe_cost))
 
     def _turns_on_the_spot(self) -> Iterator[Candidate]:
         problem = self.problem
@@ -131,7 +168,7 @@ class PoseExploration(Exploration[PoseProblem]):
     def _routes(self, shortest: Floats) -> Iterator[Floats]:
         """The shortest that may be wide enough, others that avoid where those failed, and a roomy one."""
         problem, footprint = self.problem, self.problem.model.footprint
-        tight = self._sides + problem.spread * float(np.clip(-0.6 * ndtri(problem.alpha), 0.3, 2.0))
+        tight = self._tight
         roomy, blocks, tried = self._sides + problem.max_inflation, list[Block](), list[Floats]()
         for inflation in (
             *[tight] * (1 + _BACKTRACKS),

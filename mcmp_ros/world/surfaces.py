@@ -63,8 +63,9 @@ _lock = threading.Lock()
 def surfaces_of(world: World) -> Surfaces:
     """Those of a planar world's map, without what a lidar has added to it."""
     world = world.map
+    surfaces = _known.get(world.digest) or _built(world)
     with _lock:
-        surfaces = _known.pop(world.digest) if world.digest in _known else _built(world)
+        _known.pop(world.digest, None)
         _known[world.digest] = surfaces
         if len(_known) > _KEPT_MAPS:
             del _known[next(iter(_known))]

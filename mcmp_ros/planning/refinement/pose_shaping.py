@@ -3,14 +3,18 @@
 The proxy sums Φ(-gap / σ) over the body's contacts at each knot. A unicycle's knots are tied by stiff springs
 so that it neither slides sideways nor changes gear. Turns on the spot are not special: they stay where
 nothing rounder is cheaper or safe.
+
+Soft springs keep the path off what only the lidar has seen, where there is room. Those obstacles shift and
+show new sides as the robot nears them, and a plan that grazed them would become void too late to steer.
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from mcmp_ros.arrays import Floats
+from mcmp_ros.arrays import Floats, Integers
 from mcmp_ros.control.mobile.kinematics import motions_between
 from mcmp_ros.control.mobile.paths import on_spline, respaced, spline_weights
 from mcmp_ros.control.polyline import arc_lengths, lengths
@@ -31,14 +35,21 @@ _CREEP = 2e-3  # Of the spacing: the least that a knot moves in its gear, so tha
 _DAMPING = 0.02  # Of the tension.
 _MOST_STATIONS = 4  # for each knot
 _LONGEST_TURN = 0.4  # rad in a round
+_STAND_OFF, _STAND_OFF_SPREADS = 0.05, 4.0  # m, and standard deviations on top
+_SOFTNESS = 1.5  # A bend of 0.5 rad then gives up about a quarter of the stand-off.
 _SLIDING = 3e-3  # Of the spacing: the sideways step that is left to the feedback.
 
 
 class PoseShaping:
-    """`price` is the cost that one more expected crossing saves, and `crossings` how many the `path` has."""
+    """`price` is the cost that one more expected crossing saves, and `crossings` how many the `path` has.
 
-    def __init__(self, problem: PoseProblem, seed: Candidate, price: float) -> None:
+    A seed that keeps out of the discs of the `fence`, rows of x, y and radius, goes on doing so.
+    """
+
+    def __init__(self, problem: PoseProblem, seed: Candidate, price: float, fence: Floats) -> None:
         assert seed.path is not None
+        is_inside = np.any(np.linalg.norm(seed.path[:, None, :2] - fence[:, :2], axis=2) < 0.6 * fence[:, 2])
+        self._fence = fence[:0] if is_inside else fence
         self._problem, self._model, self._trajectory = problem, problem.model, seed.trajectory
         self.path, self.price, self.crossings = seed.path, price, seed.crossings
         self._pinned, self._is_draft = len(problem.lead), seed.crossings == math.inf
@@ -142,7 +153,10 @@ class PoseShaping:
         places = np.linspace(0, len(points) - 1, each * len(strides) + 1)
         (first, weights), stations = spline_weights(len(points), places), on_spline(points, places)
 
-        reach = ignored * problem.spread + self._stride
+        spread = problem.spread
+        if self._model.is_matched:  # The error grows where the lidar sees little.
+            spread = max(spread, math.sqrt(covariance[:, :2, :2].trace(axis1=1, axis2=2).max()))
+        reach = ignored * spread + self._stride
         found = contacts(
             problem.world.index,
             self._model.footprint.grown(growth),
@@ -201,7 +215,34 @@ class PoseShaping:
                 rows.append(
                     springs(first[free][:-1], np.pad(slopes, ((0, 0), (0, 3))), rest, stiff, one_sided)
                 )
-        return np.vstack(rows)
+        return np.vstack([*rows, *self._keeping_off(points)])
+
+    def _keeping_off(self, points: Floats) -> Iterator[Floats]:
+        """One-sided springs from the lidar's returns, and from the fence."""
+        problem, returns = self._problem, self._problem.world.returns
+        if returns and len(returns.points):
+            room = _STAND_OFF + _STAND_OFF_SPREADS * problem.spread
+            found = contacts(returns.index, self._model.footprint, self.path, room + self._stride)
+            knots, slots = np.nonzero(found[:, :, GAP] < room + self._stride)
+            gradients, gaps = found[knots, slots, :GAP] / self._scale, found[knots, slots, GAP]
+            yield _pushing(points, knots, gradients, room - gaps, problem.spacing / (_SOFTNESS * room**2))
+        if len(self._fence):
+            offsets = self.path[:, None, :2] - self._fence[:, :2]
+            depths = self._fence[:, 2] - np.linalg.norm(offsets, axis=2)
+            knots, discs = np.nonzero(depths > -self._stride)
+            outward = np.pad(
+                offsets[knots, discs] / lengths(offsets[knots, discs])[:, None], ((0, 0), (0, 1))
+            )
+            yield _pushing(points, knots, outward, depths[knots, discs], 1 / problem.spacing)
+
+
+def _pushing(points: Floats, knots: Integers, gradients: Floats, lacking: Floats, stiffness: float) -> Floats:
+    """Springs that move `knots` across the path, up their `gradients`, until nothing is `lacking`."""
+    tangents = np.gradient(points, axis=0)[knots]
+    tangents /= np.maximum(lengths(tangents), 1e-12)[:, None]
+    slopes = tangents * np.einsum("ij,ij->i", gradients, tangents)[:, None] - gradients
+    rest = np.einsum("ij,ij->i", slopes, points[knots]) - lacking
+    return springs(knots + _GHOSTS, np.pad(slopes, ((0, 0), (0, 6))), rest, stiffness, True)
 
 
 def _gears(ahead: Floats, spacing: float) -> Floats:

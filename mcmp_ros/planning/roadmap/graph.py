@@ -128,3 +128,19 @@ def _in_unit_ball(count: int, dimension: int, seed: int) -> Floats:
     random = np.random.default_rng([seed, 1])
     directions = random.standard_normal((count, dimension))
     return directions * (random.random(count) ** (1 / dimension) / lengths(directions))[:, None]
+
+
+def edges_between(roadmap: Roadmap, ends: Floats, longest: float) -> tuple[Floats, Integers, Integers]:
+    """The nodes that a way of `longest` metres can visit, the `ends` first, and their edges both ways."""
+    graph = roadmap.graph
+    nodes = np.vstack([ends, graph.states[:, :2]])
+    pairs = [
+        np.column_stack([graph.sources, np.repeat(np.arange(len(graph.states)), np.diff(graph.first_in))]) + 2
+    ]
+    for end in (0, 1):
+        near = np.array(roadmap.tree.query_ball_point(ends[end], 2 * roadmap.reach), dtype=int) + 2
+        pairs += [np.column_stack([near, 0 * near + end]), np.column_stack([0 * near + end, near])]
+    edges = np.vstack([*pairs, [[0, 1]]]).astype(np.int64)
+    within = lengths(nodes - ends[0]) + lengths(nodes - ends[1]) <= longest
+    sources, targets = (np.cumsum(within) - 1)[edges[within[edges].all(axis=1)]].T
+    return nodes[within], sources, targets

@@ -15,7 +15,7 @@ from mcmp_ros.arrays import Floats, Integers
 from mcmp_ros.control.mobile.paths import turning_between
 from mcmp_ros.control.polyline import lengths
 from mcmp_ros.control.robots.mobile_base import MobileBase
-from mcmp_ros.planning.roadmap.graph import Roadmap
+from mcmp_ros.planning.roadmap.graph import Roadmap, edges_between
 from mcmp_ros.world.world import World
 
 _HEADINGS = 32
@@ -33,7 +33,7 @@ class HeadingSearch:
         checkpoint: Callable[[], None],
     ) -> None:  # fmt: skip
         self._world, self._model, self._margin, self._checkpoint = world, model, margin, checkpoint
-        self._nodes, sources, targets = _edges(roadmap, ends, longest)
+        self._nodes, sources, targets = edges_between(roadmap, ends, longest)
         starts, legs = self._nodes[sources], self._nodes[targets] - self._nodes[sources]
         ample = model.footprint.outer_radius + margin
         clearance = world.surface_gaps(starts, starts + legs, ample)[0]
@@ -106,19 +106,3 @@ class HeadingSearch:
 
 def _bin(yaws: Floats) -> Integers:
     return np.rint(yaws / _TURN).astype(np.int64) % _HEADINGS
-
-
-def _edges(roadmap: Roadmap, ends: Floats, longest: float) -> tuple[Floats, Integers, Integers]:
-    """The nodes, of which the first two are the ends, and both directions of each edge."""
-    graph = roadmap.graph
-    nodes = np.vstack([ends, graph.states[:, :2]])
-    pairs = [
-        np.column_stack([graph.sources, np.repeat(np.arange(len(graph.states)), np.diff(graph.first_in))]) + 2
-    ]
-    for end in (0, 1):
-        near = np.array(roadmap.tree.query_ball_point(ends[end], 2 * roadmap.reach), dtype=int) + 2
-        pairs += [np.column_stack([near, 0 * near + end]), np.column_stack([0 * near + end, near])]
-    edges = np.vstack([*pairs, [[0, 1]]]).astype(np.int64)
-    within = lengths(nodes - ends[0]) + lengths(nodes - ends[1]) <= longest
-    sources, targets = (np.cumsum(within) - 1)[edges[within[edges].all(axis=1)]].T
-    return nodes[within], sources, targets
