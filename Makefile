@@ -16,7 +16,7 @@ endif
 
 .PHONY: help venv demo test test-install lint bench table clean
 help:
-	@echo "make demo         drive a simulated robot over ROS 2, and write a picture"
+	@echo "make demo         drive a simulated robot over ROS 2, and write a picture and an animation"
 	@echo "make test         run the tests (ARGS=... goes to pytest)"
 	@echo "make test-install install with pip and colcon outside the checkout, and run that"
 	@echo "make test-gazebo  run the tests that need Gazebo"

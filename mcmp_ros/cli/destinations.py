@@ -12,13 +12,12 @@ _WORLD_ARGUMENTS = ("scenario", "source", "map")
 _OTHER_INPUT_ARGUMENTS = ("result", "params", "bag")
 
 
-def picture_format(path: FilePath) -> str:
+def picture_format(path: FilePath, animated: bool = False) -> str:
     """The format that the path's suffix names, PNG without one. Raises InvalidInput."""
     kind = Path(path).suffix[1:].lower() or "png"
-    if kind not in _PICTURE_FORMATS:
-        raise InvalidInput(
-            f"Cannot write {path}: a picture's name must end in .{', .'.join(_PICTURE_FORMATS)}."
-        )
+    known = _PICTURE_FORMATS + ("gif",) * animated
+    if kind not in known:
+        raise InvalidInput(f"Cannot write {path}: a picture's name must end in .{', .'.join(known)}.")
     return kind
 
 
@@ -26,7 +25,7 @@ def check_destinations(arguments: argparse.Namespace) -> None:
     """Check the command's --plot and --output, if it has them. Raises InvalidInput."""
     plot, output = (getattr(arguments, option, None) for option in ("plot", "output"))
     if plot is not None:
-        picture_format(plot)
+        picture_format(plot, getattr(arguments, "animates", False))
     if plot and output and _real(plot) == _real(output):
         raise InvalidInput(f"--plot and --output both name {plot}. Give each its own file.")
     for name in (plot, output):

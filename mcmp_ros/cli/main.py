@@ -17,7 +17,7 @@ from mcmp_ros.cli.destinations import check_destinations
 from mcmp_ros.errors import InvalidInput, McmpError, Status
 
 COMMANDS = {
-    "demo": "Drive a simulated robot with the whole ROS 2 stack, and write a picture.",
+    "demo": "Drive a simulated robot with the whole ROS 2 stack, and write a picture and an animation.",
     "plan": "Find the cheapest path whose collision probability is certified to be at most alpha.",
     "certify": "Bound the collision probability of a given path, from any planner.",
     "simulate": "Run closed-loop missions with replanning, and count the collisions.",
