@@ -27,7 +27,7 @@ def trip():
     log = TripLog()
     for time in (1.0, 0.0):
         log.poses.add(time, np.array([1, 1 + time, math.pi / 2]))
-    log.scans.add(0.5, (np.array([1 + 0j, 3j]), np.array([True, False])))
+    log.scans.add(0.5, (np.linspace(1, 3j, 9), np.arange(9) == 0))
     log.obstacles.add(0.6, np.array([[1.0, 2.5]]))
     for time, places in ((0.0, [1, 1.25, 1.5, 3, 4]), (0.5, [1.5, 2])):
         log.certificates.add(time, DRIVING)
@@ -40,7 +40,7 @@ def test_a_scan_is_drawn_from_where_it_was_taken_and_only_driven_tubes_are_kept(
     log = trip()
     outline, returns = log.scan_at(0.9)
     assert returns == pytest.approx(np.array([[1, 2.5]])) and len(log.scan_at(0.4)[1]) == 0
-    assert outline == pytest.approx(np.array([[1, 2.5], [-2, 1.5], [1, 1.5]]))
+    assert outline[[0, -2, -1]] == pytest.approx(np.array([[1, 2.5], [-2, 1.5], [1, 1.5]]))
     assert [section[:, 1].mean() for section in log.driven_tube()] == pytest.approx([1, 1.25, 1.5, 2])
 
 

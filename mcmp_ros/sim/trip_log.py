@@ -1,5 +1,6 @@
 """What the nodes and the simulator published during a trip, by time."""
 
+import math
 from bisect import bisect_right
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -58,7 +59,8 @@ class TripLog:
             return np.zeros((1, 2)), np.zeros((0, 2))
         x, y, yaw = self.pose_at(self.scans.times[count - 1])
         ends, is_return = self.scans.values[count - 1]
-        offsets = np.append(ends, 0) * np.exp(1j * yaw)
+        is_all_round = abs(np.angle(ends[0] * ends[-1].conjugate())) < 1.5 * math.tau / len(ends)
+        offsets = np.append(ends, ends[0] if is_all_round else 0) * np.exp(1j * yaw)
         outline = np.column_stack([x + offsets.real, y + offsets.imag])
         return outline, outline[:-1][is_return]
 
