@@ -7,6 +7,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from scipy.stats import binomtest
+
 from mcmp_ros.files.scenario import Scenario, load_scenario
 from mcmp_ros.planning.planner import Planner
 from mcmp_ros.planning.query import Plan, Query
@@ -47,3 +49,9 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
     print()
     for row in (header, ["---"] * len(header), *rows):
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
+
+
+def interval(count: int, trials: int) -> str:
+    """A rate with its exact 95% interval."""
+    low, high = binomtest(count, trials).proportion_ci()
+    return f"{count / trials:.1%} ({100 * low:.1f} to {100 * high:.1f})"
