@@ -1,5 +1,9 @@
-"""Goal-to-path latency through real ROS on the demo map: python -m benchmarks.ros_latency"""
+"""Goal-to-path latency through real ROS on the demo map: python -m benchmarks.ros_latency
 
+With --lidar, the latency from a scan to the braking command instead.
+"""
+
+import argparse
 import contextlib
 import os
 import subprocess
@@ -9,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks import ros_braking
 from mcmp_ros.cli.demo import GOAL
 from mcmp_ros.nodes.components.observer import Observer
 from mcmp_ros.nodes.runtime.processes import node_command, private_environment, start_node, stop_processes
@@ -53,4 +58,12 @@ def _latency(observer: Observer, goal: tuple[float, float]) -> float:
 
 
 if __name__ == "__main__":
-    print("median {:.0f} ms, 95th percentile {:.0f} ms".format(*1e3 * np.percentile(measure(30), [50, 95])))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--lidar", action="store_true")
+    parser.add_argument("--trials", type=int, default=30)
+    arguments = parser.parse_args()
+    if arguments.lidar:
+        ros_braking.report(arguments.trials)
+    else:
+        figures = 1e3 * np.percentile(measure(arguments.trials), [50, 95])
+        print("median {:.0f} ms, 95th percentile {:.0f} ms".format(*figures))

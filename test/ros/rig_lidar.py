@@ -1,5 +1,8 @@
 """The lidar of scanning.py on a Rig's robot, and a room for it."""
 
+import threading
+import time
+
 import numpy as np
 from rig import BEST_EFFORT
 from scanning import Lidar, Scene
@@ -18,9 +21,9 @@ def touches(rig, obstacles):
     return Body(BRISK, obstacles).touches(poses).any()
 
 
-def scan_message(header, frame, ranges, angle_min, increment, reach):
+def scan_message(stamp, frame, ranges, angle_min, increment, reach):
     message = LaserScan(angle_min=angle_min, angle_increment=increment, range_max=reach)
-    message.header.stamp, message.header.frame_id = header.stamp, frame
+    message.header.stamp, message.header.frame_id = stamp, frame
     message.angle_max, message.ranges = angle_min + increment * (len(ranges) - 1), ranges.tolist()
     return message
 
@@ -31,20 +34,32 @@ class RigLidar:
     def __init__(self, rig, values, obstacles, frame="base_link", qos=BEST_EFFORT, every=2, **mounting):
         self.rig, self.scene, self.frame, self.every = rig, Scene(obstacles), frame, every
         self.lidar = Lidar(values, np.random.default_rng(0), **mounting)
-        self.tamper, self.localise, self.sent, self._ticks = (lambda scan: scan), (lambda odom: odom), 0, 0
+        self.tamper, self.localise = (lambda scan: scan), (lambda odometry: odometry)
+        self._ticks, self._turn = 0, threading.Lock()
         self._publisher = rig.node.create_publisher(LaserScan, "scan", qos)
         rig.base.tamper = self._scan
+
+    def show(self, scene):
+        """Change the scene, and scan it out of turn. Returns when that scan was published."""
+        with self._turn:
+            self.scene = scene
+            return self._send(self.rig.node.get_clock().now().to_msg())
 
     def _scan(self, odometry):
         self._ticks += 1
         if self._ticks % self.every == 0:
-            base = self.rig.base
-            ranges, first, increment, reach, _ = self.lidar.scan(self.scene, (*base.position, base.yaw))
-            sense = np.sign(increment)  # Upside down, it still turns left about its own z.
-            message = scan_message(
-                odometry.header, self.frame, ranges, sense * first, sense * increment, reach
-            )
-            if (message := self.tamper(message)) is not None:
-                self._publisher.publish(message)
-                self.sent += 1
+            with self._turn:
+                self._send(odometry.header.stamp)
         return self.localise(odometry)
+
+    def _send(self, stamp):
+        base = self.rig.base
+        ranges, first, increment, reach, _ = self.lidar.scan(self.scene, (*base.position, base.yaw))
+        sense = np.sign(increment)  # Upside down, it still turns left about its own z.
+        message = self.tamper(
+            scan_message(stamp, self.frame, ranges, sense * first, sense * increment, reach)
+        )
+        published = time.time()
+        if message is not None:
+            self._publisher.publish(message)
+        return published
