@@ -10,7 +10,12 @@ from scanning_cases import BRISK, walled
 from sensor_msgs.msg import LaserScan
 from wheeled import Body
 
-ROBOT = BRISK | {"robot.lag": 0.0, "robot.footprint": np.ravel(BRISK["robot.footprint"]).tolist()}
+ROBOT = BRISK | {
+    "noise.bias": 0.01,
+    "noise.yaw_bias": 0.01,
+    "robot.lag": 0.0,
+    "robot.footprint": np.ravel(BRISK["robot.footprint"]).tolist(),
+}
 ROOM = walled(5.0, 3.0, (0.0, 2.4, 0.8, 3.0), (3.0, 0.0, 3.4, 0.4))
 BOX = (2.2, 1.3, 2.6, 1.7)
 
@@ -36,7 +41,7 @@ class RigLidar:
         self.lidar = Lidar(values, np.random.default_rng(0), **mounting)
         self.tamper, self.localise = (lambda scan: scan), (lambda odometry: odometry)
         self._ticks, self._turn = 0, threading.Lock()
-        self._publisher = rig.node.create_publisher(LaserScan, "scan", qos)
+        self.publisher = rig.node.create_publisher(LaserScan, "scan", qos)
         rig.base.tamper = self._scan
 
     def show(self, scene):
@@ -61,5 +66,5 @@ class RigLidar:
         )
         published = time.time()
         if message is not None:
-            self._publisher.publish(message)
+            self.publisher.publish(message)
         return published

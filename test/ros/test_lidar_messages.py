@@ -154,8 +154,8 @@ def test_a_cloud_that_is_not_the_trackers_is_refused():
 
 def test_the_tracker_gets_the_information_that_was_certified():
     planner = Planner(SETTINGS)
-    plan = planner.plan(mapped(walled(4.0, 2.0)), Query([0.6, 1.0, 0.0], [2.6, 1.0])).require()
-    model, trajectory = planner.model(2), plan.trajectory
+    plan = planner.plan(mapped(walled(4.0, 2.0)), Query([0.6, 1.0, 0.0], [2.6, 1.0]))
+    model, trajectory = planner.model(2), plan.require()[0]
     reference = Reference(1, "", 0.0, trajectory, model.initial_belief.filter_covariance)
     update = MissionUpdate(Phase.DRIVING, plan, 0.01, 0.0, reference)
     values = as_text(plans.certificate_values(plan, SETTINGS, "") | plans.mission_values(update))

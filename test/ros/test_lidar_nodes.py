@@ -27,6 +27,11 @@ def steps(rig, count):
     rig.until(lambda: len(rig.states) >= first + count, "more steps")
 
 
+def in_odom(odometry):
+    odometry.header.frame_id = "odom"
+    return odometry
+
+
 def off_the_truth(odometry):
     odometry.pose.pose.position.y += LOCALISER_ERROR
     return odometry
@@ -34,18 +39,20 @@ def off_the_truth(odometry):
 
 @pytest.fixture(scope="module")
 def _nodes(ros, tmp_path_factory):
-    """One robot goes to and fro. Its lidar is offset, turned and upside down."""
-    mount = {"lidar_mount": list(MOUNT), "lidar_upside_down": True}
-    rig = Rig(tmp_path_factory.mktemp("lidar"), ROBOT | mount | LOCKSTEP, robot=False)
+    """One robot, whose lidar is offset, turned and upside down, goes to and fro.
+
+    The first test has no map yet, and the last ends the tracker.
+    """
+    options = {"lidar_mount": list(MOUNT), "lidar_upside_down": True, "blank_map_size": 12.0}
+    rig = Rig(tmp_path_factory.mktemp("lidar"), ROBOT | options | LOCKSTEP, robot=False)
     rig.base.place(*LEFT)
-    rig.lidar = RigLidar(rig, BRISK, ROOM, "laser", mount=MOUNT, upside_down=True)
-    rig.lidar.localise = off_the_truth
+    rig.lidar = RigLidar(rig, BRISK, ROOM | shapely.box(*BOX), "laser", mount=MOUNT, upside_down=True)
+    rig.lidar.localise = in_odom
     rig.clouds = rig.record(PointCloud2, "obstacles", returns_from, LATCHED)
     rig.diagnostics = rig.record(DiagnosticArray, "/diagnostics", lambda each: values(each)["message"])
-    rig.run_in_lockstep().start("watched_planner", "watched_tracker").show(mapped(ROOM).grid)
-    yield rig
+    yield rig.run_in_lockstep().start("watched_planner", "watched_tracker")
     assert not rig.close()
-    for node in rig.processes:
+    for node in ("planner", "tracker"):
         assert "kernel" not in rig.log(node).partition("Ready.")[2], node
 
 
@@ -53,6 +60,9 @@ def _nodes(ros, tmp_path_factory):
 def rig(_nodes):
     rig = _nodes
     rig.lidar.scene, rig.lidar.tamper = Scene(ROOM), lambda scan: scan
+    if rig.lidar.localise is in_odom:
+        rig.lidar.localise = off_the_truth
+        rig.show(mapped(ROOM).grid)
     rig.until(lambda: rig.states[-1]["lidar_fault"] == "" and "pose" in rig.states[-1], "a match")
     rig.base.place(*rig.base.position, rig.base.yaw)
     for heard in (rig.certificates, rig.diagnostics):
@@ -66,9 +76,19 @@ def other_end(rig):
     return (*RIGHT, 0.0) if rig.base.position[0] < BOX[0] else (*LEFT, math.pi)
 
 
+def test_it_drives_round_a_box_with_no_map_at_all(_nodes):
+    rig = _nodes
+    rig.until(lambda: rig.planner_states[-1]["located"] == "True")
+    assert "information" not in rig.send(pose(*RIGHT, frame="odom"), status="ok")
+    rig.arrival()
+    assert math.dist(rig.base.position, RIGHT) < NEAR and not touches(rig, rig.lidar.scene.obstacles)
+    assert rig.paths[-1].header.frame_id == "odom" and "pose" not in rig.states[-1]
+
+
 def test_it_goes_round_a_box_that_the_map_lacks_while_the_localiser_doubts_itself(rig):
     rig.lidar.scene, goal = Scene(ROOM | shapely.box(*BOX)), other_end(rig)
-    rig.until(lambda: rig.clouds and len(rig.clouds[-1].points) > 5, "the box to be seen")
+    steps(rig, 5)
+    rig.until(lambda: len(rig.clouds[-1].points) > 5, "the box to be seen")
     assert max(distance_to(BOX, [point]) for point in rig.clouds[-1].points) < 0.05
     doubts, doubt = (
         rig.node.create_publisher(PoseWithCovarianceStamped, "amcl_pose", LATCHED),
@@ -89,6 +109,8 @@ def test_it_goes_round_a_box_that_the_map_lacks_while_the_localiser_doubts_itsel
     assert math.dist(rig.base.position, goal[:2]) < LOCALISER_ERROR / 2
     assert not touches(rig, rig.lidar.scene.obstacles)
     assert not any("lost" in each["message"] for each in rig.certificates + rig.states)
+    doubts.publish(PoseWithCovarianceStamped())
+    doubts.wait_for_all_acked()
 
 
 def test_it_stands_while_its_scans_have_stopped_or_are_bad(rig):
@@ -138,3 +160,20 @@ def test_it_brakes_within_a_step_of_the_scan_while_the_planner_is_frozen(rig):
     assert 0 <= delay <= BRISK["robot.dt"] + 1e-6
     assert not touches(rig, rig.lidar.scene.obstacles)
     rig.certificate(mission="waiting")
+
+
+def test_a_planner_whose_tracker_has_ended_goes_by_the_localiser(rig):
+    assert rig.exit_status("tracker", signal.SIGINT) == 0
+    rig.base.place(*LEFT)
+    rig.sim_time += LOCKSTEP["mission.lease"]
+    rig.until(lambda: rig.planner_states[-1]["has_tracker"] == "False" and len(rig.base.track) > 1)
+    start = positions(rig.ask((1.3, 1.6), None)[0])[0]
+    assert start == pytest.approx((LEFT[0], LEFT[1] + LOCALISER_ERROR), abs=0.01)
+
+
+def test_scans_get_one_hint_from_a_tracker_without_a_lidar(stack):
+    lidar = RigLidar(stack, BRISK, ROOM, qos=VOLATILE)
+    stack.logged("are ignored, since lidar.range is 0", "tracker")
+    stack.until(lambda: not lidar.publisher.get_subscription_count(), "it to stop listening")
+    stack.stays_at_rest(3)
+    assert stack.log("tracker").count("lidar.range") == 1 and "lidar_fault" not in stack.states[-1]
