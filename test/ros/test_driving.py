@@ -12,7 +12,9 @@ from diagnostic_msgs.msg import DiagnosticArray
 from nav_msgs.msg import Odometry
 from PIL import Image
 from rig import LATCHED, LOCKSTEP, NEAR, VOLATILE, pose, positions
+from rig_lidar import RigLidar
 from rooms import GOAL, PILLAR, WALL, distance_to, room
+from scanning_cases import BURGER, mapped, walled
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 
 
@@ -70,8 +72,13 @@ def test_the_turtlebot_keeps_its_limits_and_ends_at_the_goals_yaw(make_rig):
         {"enable_stamped_cmd_vel": True, "robot.lag": 0.0} | LOCKSTEP, robot=False
     ).run_in_lockstep()
     rig.base.place(1.0, 2.0, 2.5)
+    walls = walled(3.0, 3.0)
+    lidar = RigLidar(rig, BURGER, walls, "base_scan", VOLATILE)
     rig.start("planner", "tracker", params_file=ROOT / "config/turtlebot3_amcl.yaml")
-    rig.drive((1.6, 2.0, -1.0)).arrival()
+    rig.logged("Provide the transform, or set lidar_mount", "tracker")
+    assert "set blank_map_size" in rig.ask(start=None)[1]["message"]
+    lidar.frame = "base_link"
+    rig.drive((1.6, 2.0, -1.0), mapped(walls).grid).arrival()
     assert math.dist(rig.base.position, (1.6, 2.0)) < NEAR
     assert abs(math.remainder(rig.base.yaw + 1.0, math.tau)) < 0.15
     for command in (stamped.twist for stamped in rig.commands):

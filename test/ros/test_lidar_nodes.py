@@ -1,5 +1,6 @@
 """A robot with a lidar, through the real nodes. Time is simulated, and waits for the tracker."""
 
+import json
 import math
 import signal
 
@@ -7,13 +8,14 @@ import numpy as np
 import pytest
 import shapely
 from diagnostic_msgs.msg import DiagnosticArray
-from geometry_msgs.msg import PoseWithCovarianceStamped
-from rig import LATCHED, LOCKSTEP, Rig, positions, values
+from geometry_msgs.msg import PoseWithCovarianceStamped, Quaternion
+from rig import LATCHED, LOCKSTEP, NEAR, VOLATILE, Rig, map_message, pose, positions, values
 from rig_lidar import BOX, ROBOT, ROOM, RigLidar, touches
 from rooms import distance_to
 from scanning import Scene
 from scanning_cases import BRISK, mapped
 from sensor_msgs.msg import PointCloud2
+from test_real_localiser import needs_tf2, transform
 
 from mcmp_ros.nodes.messages.percepts import returns_from
 
@@ -25,6 +27,13 @@ LOCALISER_ERROR = 0.08  # m
 def steps(rig, count):
     first = len(rig.states)
     rig.until(lambda: len(rig.states) >= first + count, "more steps")
+
+
+def doubt(rig, deviation):
+    message = PoseWithCovarianceStamped()
+    message.pose.covariance[0] = message.pose.covariance[7] = deviation**2
+    rig.doubts.publish(message)
+    rig.doubts.wait_for_all_acked()
 
 
 def in_odom(odometry):
@@ -41,13 +50,14 @@ def off_the_truth(odometry):
 def _nodes(ros, tmp_path_factory):
     """One robot, whose lidar is offset, turned and upside down, goes to and fro.
 
-    The first test has no map yet, and the last ends the tracker.
+    The first two tests begin with no map, and the last ends the tracker.
     """
     options = {"lidar_mount": list(MOUNT), "lidar_upside_down": True, "blank_map_size": 12.0}
     rig = Rig(tmp_path_factory.mktemp("lidar"), ROBOT | options | LOCKSTEP, robot=False)
     rig.base.place(*LEFT)
     rig.lidar = RigLidar(rig, BRISK, ROOM | shapely.box(*BOX), "laser", mount=MOUNT, upside_down=True)
     rig.lidar.localise = in_odom
+    rig.doubts = rig.node.create_publisher(PoseWithCovarianceStamped, "amcl_pose", LATCHED)
     rig.clouds = rig.record(PointCloud2, "obstacles", returns_from, LATCHED)
     rig.diagnostics = rig.record(DiagnosticArray, "/diagnostics", lambda each: values(each)["message"])
     yield rig.run_in_lockstep().start("watched_planner", "watched_tracker")
@@ -68,6 +78,7 @@ def rig(_nodes):
     for heard in (rig.certificates, rig.diagnostics):
         heard.clear()
     yield rig
+    doubt(rig, 0.0)
     rig.cancel()
     rig.stopped()
 
@@ -85,19 +96,25 @@ def test_it_drives_round_a_box_with_no_map_at_all(_nodes):
     assert rig.paths[-1].header.frame_id == "odom" and "pose" not in rig.states[-1]
 
 
+def test_a_localiser_in_doubt_does_not_seed_the_first_match(_nodes):
+    rig = _nodes
+    doubt(rig, 2.0)
+    rig.until(lambda: "it is lost" in rig.states[-1]["lidar_fault"], "the tracker to say why it stands")
+    rig.lidar.localise = off_the_truth
+    rig.show(mapped(ROOM).grid)
+    steps(rig, 5)
+    assert "it is lost" in rig.ask(start=None)[1]["message"] and "pose" not in rig.states[-1]
+    doubt(rig, 0.0)
+    rig.until(lambda: "pose" in rig.states[-1], "a match")
+
+
 def test_it_goes_round_a_box_that_the_map_lacks_while_the_localiser_doubts_itself(rig):
     rig.lidar.scene, goal = Scene(ROOM | shapely.box(*BOX)), other_end(rig)
     steps(rig, 5)
     rig.until(lambda: len(rig.clouds[-1].points) > 5, "the box to be seen")
     assert max(distance_to(BOX, [point]) for point in rig.clouds[-1].points) < 0.05
-    doubts, doubt = (
-        rig.node.create_publisher(PoseWithCovarianceStamped, "amcl_pose", LATCHED),
-        PoseWithCovarianceStamped(),
-    )
-    doubt.pose.covariance[0] = doubt.pose.covariance[7] = 4.0
-    doubts.publish(doubt)
-    rig.until(lambda: doubts.get_subscription_count() == 6, "both nodes to listen")
-    steps(rig, 3)
+    doubt(rig, 2.0)
+    steps(rig, 2)
 
     path, certificate = rig.ask(goal, start=None)
     assert certificate["status"] == "ok", certificate["message"]
@@ -109,8 +126,6 @@ def test_it_goes_round_a_box_that_the_map_lacks_while_the_localiser_doubts_itsel
     assert math.dist(rig.base.position, goal[:2]) < LOCALISER_ERROR / 2
     assert not touches(rig, rig.lidar.scene.obstacles)
     assert not any("lost" in each["message"] for each in rig.certificates + rig.states)
-    doubts.publish(PoseWithCovarianceStamped())
-    doubts.wait_for_all_acked()
 
 
 def test_it_stands_while_its_scans_have_stopped_or_are_bad(rig):
@@ -169,6 +184,21 @@ def test_a_planner_whose_tracker_has_ended_goes_by_the_localiser(rig):
     rig.until(lambda: rig.planner_states[-1]["has_tracker"] == "False" and len(rig.base.track) > 1)
     start = positions(rig.ask((1.3, 1.6), None)[0])[0]
     assert start == pytest.approx((LEFT[0], LEFT[1] + LOCALISER_ERROR), abs=0.01)
+
+
+@needs_tf2
+def test_the_mount_is_read_from_tf(make_rig):
+    from tf2_msgs.msg import TFMessage
+
+    rig = make_rig(ROBOT)
+    rig.base.place(*LEFT, 0.5)
+    RigLidar(rig, BRISK, ROOM, "laser", mount=MOUNT, upside_down=True).localise = off_the_truth
+    mount, half_yaw = transform("base_link", "laser", 0.0, *MOUNT), MOUNT[2] / 2
+    mount.transform.rotation = Quaternion(x=math.cos(half_yaw), y=math.sin(half_yaw), w=0.0)  # Rolled by π.
+    rig.node.create_publisher(TFMessage, "/tf_static", LATCHED).publish(TFMessage(transforms=[mount]))
+    rig.maps.publish(map_message(mapped(ROOM).grid))
+    rig.start("tracker").until(lambda: "pose" in rig.states[-1], "a match")
+    assert json.loads(rig.states[-1]["pose"]) == pytest.approx([*LEFT, 0.5], abs=0.015)
 
 
 def test_scans_get_one_hint_from_a_tracker_without_a_lidar(stack):

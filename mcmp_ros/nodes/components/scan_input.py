@@ -51,10 +51,13 @@ class ScanInput:
         """The good ones of those that have come since the last call. Without a `base_frame` none is."""
         scans = []
         while self._unread:
+            lead = seconds_of(self._unread[0].header.stamp) - now
+            if self._node.options["step_on_odometry"] and 0 < lead <= CLOCK_MISMATCH:
+                break  # It has overtaken the odometry of its step.
             message = self._unread.popleft()
             if not base_frame:
                 continue
-            if seconds_of(message.header.stamp) > now + CLOCK_MISMATCH:
+            if lead > CLOCK_MISMATCH:
                 self._node.warn("Scans are stamped in the future. Check use_sim_time and the hosts' clocks.")
             try:
                 scans.append(scan_from(message, self._mount(message, base_frame), now))
