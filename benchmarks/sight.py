@@ -34,7 +34,11 @@ def run(place: str, seed: int) -> Outcome:
     def note() -> bool:
         plan, report = mission._context.schedule.plan, drive.navigator._tracker.report()
         if plan and plan.plan_id == report.plan_id and report.activity == "driving":
-            error = drive.pose[:2] - plan.trajectory.positions[report.step] - plan.deviation.position_mean[report.step]
+            error = (
+                drive.pose[:2]
+                - plan.trajectory.positions[report.step]
+                - plan.deviation.position_mean[report.step]
+            )
             covariance = plan.deviation.position_covariance[report.step]
             squares.append(float(error @ np.linalg.solve(covariance, error)))
             spreads.append(math.sqrt(np.linalg.eigvalsh(covariance)[-1]))
@@ -47,7 +51,9 @@ def run(place: str, seed: int) -> Outcome:
 
 
 def row_of(place: str, outcomes: list[Outcome]) -> list[object]:
-    squares, spreads = (np.concatenate([getattr(each, name) for each in outcomes]) for name in ("squares", "spreads"))
+    squares, spreads = (
+        np.concatenate([getattr(each, name) for each in outcomes]) for name in ("squares", "spreads")
+    )
     trips = [each.trip for each in outcomes]
     return [
         place, len(trips), f"{100 * np.median(spreads):.1f}, {100 * spreads.max():.0f}",
@@ -64,7 +70,11 @@ def door_row(recording: str, trips: int) -> list[object]:
     passed = [trip.phase == "arrived" and not trip.touched for trip, _ in outcomes]
     for seed, (trip, error) in enumerate(outcomes):
         if not passed[seed]:
-            print(f"{recording} {seed}: {error[0]:.2f} m off at first. {trip.message}", file=sys.stderr, flush=True)
+            print(
+                f"{recording} {seed}: {error[0]:.2f} m off at first. {trip.message}",
+                file=sys.stderr,
+                flush=True,
+            )
     return [
         recording, f"{np.median(errors):.2f}, {errors.max():.2f}", trips, sum(passed),
         sum(trip.touched for trip, _ in outcomes),
@@ -82,7 +92,13 @@ def main() -> None:
     if arguments.places:
         outcomes = {place: [run(place, seed) for seed in seeds] for place in arguments.places}
         outcomes["all"] = [each for group in outcomes.values() for each in group]
-        titles = ["place", "trips", "predicted σ, cm: median, most", "real over predicted", "outside the 95% ellipse"]
+        titles = [
+            "place",
+            "trips",
+            "predicted σ, cm: median, most",
+            "real over predicted",
+            "outside the 95% ellipse",
+        ]
         titles += ["touched", "risk spent", "imposed", "stops", "gave up"]
         print_table(titles, [row_of(*pair) for pair in outcomes.items()])
     if arguments.door_trips:

@@ -42,7 +42,9 @@ def hall(rng):
 
 
 def _furnished(rng, moved):
-    spots = np.array([(x, y) for x in np.arange(1.3, 5.5, 1.0) for y in (0.9, 2.1)]) + rng.uniform(-0.15, 0.15, (10, 2))
+    spots = np.array([(x, y) for x in np.arange(1.3, 5.5, 1.0) for y in (0.9, 2.1)]) + rng.uniform(
+        -0.15, 0.15, (10, 2)
+    )
     sizes = rng.uniform(0.1, 0.22, (10, 2))
     shifts = np.zeros((10, 2))
     for piece in rng.choice(10, moved, replace=False):

@@ -1,8 +1,10 @@
-"""Where the robot is: by its scans, seeded by the localiser, or by the localiser alone without a map."""
+"""Where the robot is: by matching its scans to the map, seeded by the localiser, or by that alone."""
 
 import cmath
 import itertools
 import math
+from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,9 +19,7 @@ from mcmp_ros.perception.sweep import Sweep
 from mcmp_ros.perception.wheel_odometry import WheelOdometry
 from mcmp_ros.settings import NoiseSettings
 
-_SLIP = np.array(
-    [0.02, 0.02, 0.02]
-)  # m and rad by which the wheels may mislead between two scans, unmodelled
+_SLIP = np.full(3, 0.02)  # m and rad by which the wheels may mislead between two scans, unmodelled
 _SLIP_SHARE = 0.2  # Of their motion, on top.
 _SEARCHED = np.diag([0.15, 0.15, 0.07]) ** 2  # How far off a seed may be.
 _AROUND = [
@@ -50,26 +50,63 @@ def is_doubtful(match: Match) -> bool:
     return match.missing > 0.2 + 0.1 * match.agreeing or match.unexplained > 0.5 + 0.5 * match.agreeing
 
 
-def _intensity(noise: NoiseSettings, process: Floats) -> Floats:
+def process_intensity(noise: NoiseSettings, process: Floats) -> Floats:
     """A slip that lasts spreads as white noise would."""
     return process + 2 * noise.slip_time * np.diag([noise.slip, noise.slip, noise.yaw_slip]) ** 2
 
 
-class FollowingLocator:
+class Jump(NamedTuple):
+    """A change of the pose that was no motion. Without a pose `before`, what was seen from there is void."""
+
+    before: Floats | None
+    after: Floats
+
+
+class Locator(ABC):
+    """Takes the localiser's samples and the sweeps in the order of their times."""
+
+    match: Match | None = None
+
+    @abstractmethod
+    def observe(self, odometry: Odometry) -> Jump | None: ...
+
+    def observe_sweep(self, sweep: Sweep) -> Jump | None:
+        return None
+
+    @abstractmethod
+    def pose_at(self, time: float) -> Floats: ...
+
+    def placed(self, odometry: Odometry) -> Odometry | None:
+        """The localiser's sample with the pose that the scans give, if they place the robot."""
+        return None
+
+    @property
+    def is_contradicted(self) -> bool:
+        """Whether the last scan did not fit the map."""
+        return False
+
+    @property
+    def is_lost(self) -> bool:
+        return False
+
+    def _with_pose(self, odometry: Odometry, covariance: Floats, information: Floats) -> Odometry:
+        pose = self.pose_at(odometry.time)
+        return Odometry(
+            odometry.time, pose[:2], wrapped(pose[2]), rotated(odometry.velocity, pose[2] - odometry.yaw),
+            odometry.turn_rate, covariance[:2, :2].copy(), float(covariance[2, 2]), information,
+        )  # fmt: skip
+
+
+class FollowingLocator(Locator):
     """Smooths the localiser's pose with the wheels."""
 
     def __init__(self, model: RobotModel, wheels: WheelOdometry) -> None:
         noise, (_, process, self._measurement) = model.settings.noise, model.intensities
-        self._filter, self._dt = (
-            PoseFilter(wheels, noise, _intensity(noise, process)),
-            model.settings.robot.dt,
-        )
-        self._drift = 2 * np.diag(
-            [noise.bias, noise.bias, noise.yaw_bias]
-        ) ** 2 / noise.bias_time + 1e-6 * np.eye(3)
+        self._filter = PoseFilter(wheels, noise, process_intensity(noise, process))
+        lasting = np.diag([noise.bias, noise.bias, noise.yaw_bias]) ** 2
+        self._dt, self._drift = model.settings.robot.dt, 2 * lasting / noise.bias_time + 1e-6 * np.eye(3)
 
-    def observe(self, odometry: Odometry) -> tuple[Floats, Floats] | None:
-        """Returns the poses before and after, if the localiser has jumped."""
+    def observe(self, odometry: Odometry) -> Jump | None:
         pose, known = np.append(odometry.position, odometry.yaw), self._filter
         noise = self._measurement / min(max(odometry.time - known.time, 1e-3), self._dt) + 1e-8 * np.eye(3)
         if known.time == -math.inf:
@@ -78,13 +115,13 @@ class FollowingLocator:
         known.advance(odometry.time, self._drift)
         before = known.pose.copy()
         is_jump = known.update(pose, np.linalg.inv(noise)) and np.abs(known.pose - before).max() > 0.15
-        return (before, known.pose.copy()) if is_jump else None
+        return Jump(before, known.pose.copy()) if is_jump else None
 
     def pose_at(self, time: float) -> Floats:
         return moved(self._filter.pose, self._filter.motion_until(time))
 
 
-class MatchingLocator:
+class MatchingLocator(Locator):
     """Its pose is that of the last match, moved on by the wheels.
 
     The filter behind it counts scans as the certificate does. It gives the covariance, and the pose in the
@@ -94,17 +131,15 @@ class MatchingLocator:
     def __init__(self, model: RobotModel, wheels: WheelOdometry, matcher: Matcher) -> None:
         noise, (initial, process, _) = model.settings.noise, model.intensities
         self.matcher, self._wheels = matcher, wheels
-        self._filter = PoseFilter(wheels, noise, _intensity(noise, process))
+        self._filter = PoseFilter(wheels, noise, process_intensity(noise, process))
         lasting = math.hypot(noise.bias, noise.offset)
         self._declared = initial + np.diag([lasting, lasting, noise.yaw_bias]) ** 2
         self._localised: Odometry | None = None
-        self.match: Match | None = None
         self._contradicted_since, self._moved_at, self._asked_at = math.inf, -math.inf, -math.inf
         self._around, self._is_told = itertools.cycle(_AROUND), False
 
     @property
     def is_contradicted(self) -> bool:
-        """Whether the last scan did not fit the map."""
         return self._contradicted_since < math.inf
 
     @property
@@ -122,12 +157,11 @@ class MatchingLocator:
             jump = max(math.dist(last.position, odometry.position), abs(wrapped(last.yaw - odometry.yaw)))
             self._is_told |= jump > _NEW_POSE and self.match is not None
 
-    def observe_sweep(self, sweep: Sweep) -> bool:
-        """Tell whether it has made the locator take the robot to be somewhere else."""
+    def observe_sweep(self, sweep: Sweep) -> Jump | None:
         if self.match is None:
             self._begin(sweep, *self._search(sweep, self._seed(sweep.time), self._seed_covariance()))
             self._contradicted_since = -math.inf if self.is_contradicted else math.inf
-            return True
+            return Jump(None, self.pose_at(sweep.time))
         match = self._track(sweep, self.match)
         self.match = match
         self._contradicted_since = (
@@ -135,21 +169,18 @@ class MatchingLocator:
         )
         if better := self._better_match(sweep, match):
             self._begin(sweep, *better)
-        return better is not None
+        return better and Jump(None, better[0].pose)
 
     def pose_at(self, time: float) -> Floats:
         assert self.match
         return moved(self.match.pose, self._filter.motion_until(time))
 
-    def placed(self, odometry: Odometry) -> Odometry:
-        """The localiser's sample, with this pose. Scans that contradict the map give no information."""
-        assert self.match
-        pose, covariance = self.pose_at(odometry.time), self.covariance
-        return Odometry(
-            odometry.time, pose[:2], wrapped(pose[2]), rotated(odometry.velocity, pose[2] - odometry.yaw),
-            odometry.turn_rate, covariance[:2, :2].copy(), float(covariance[2, 2]),
-            self.match.information / LOOK_TIME * (not self.is_contradicted),
-        )  # fmt: skip
+    def placed(self, odometry: Odometry) -> Odometry | None:
+        """Scans that contradict the map give no information."""
+        if self.match is None:
+            return None
+        information = self.match.information / LOOK_TIME * (not self.is_contradicted)
+        return self._with_pose(odometry, self.covariance, information)
 
     def _track(self, sweep: Sweep, last: Match) -> Match:
         known, elapsed = self._filter, sweep.time - self._filter.time

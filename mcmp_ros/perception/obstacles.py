@@ -14,10 +14,11 @@ from mcmp_ros.world.returns import Returns
 from mcmp_ros.world.world import World
 
 _MARK = np.dtype(
-    [("place", complex), ("shown", complex), ("evidence", float), ("time", float), ("is_confirmed", bool)]
+    [("place", complex), ("shown", complex), ("is_confirmed", bool)]
+    + [(name, float) for name in ("evidence", "time", "sightings")]
 )
 _CONFIRMED, _SUREST = 2.0, 3.0  # scans
-_FOLLOWING = 0.4  # Of the way from a mark to its returns, with each scan.
+_AVERAGING, _FEWEST_AVERAGED = 0.5, 2.5  # s of scans that place a mark, and scans
 _LEAST_LINK = 0.025  # m
 _RADIUS, _RESHOWN = 0.6, 0.3  # Of the link.
 _HORIZON, _LEAST_HORIZON = 3.0, 3.5  # s of driving, and m. Farther returns are placed too badly to keep.
@@ -34,7 +35,8 @@ class ObstacleMemory:
     def __init__(self, settings: Settings, body: Footprint) -> None:
         self._lidar, self._body = settings.lidar, body
         self._link = max(_LEAST_LINK, 2.5 * settings.lidar.noise)
-        self._horizon = max(_LEAST_HORIZON, _HORIZON * settings.robot.speed) + body.outer_radius
+        self.horizon = max(_LEAST_HORIZON, _HORIZON * settings.robot.speed) + body.outer_radius
+        self._averaged = max(_FEWEST_AVERAGED, _AVERAGING / settings.lidar.period)
         self.forget()
 
     def forget(self) -> None:
@@ -44,6 +46,11 @@ class ObstacleMemory:
     @property
     def obstacles(self) -> Floats:
         return self._marks["place"][self._marks["is_confirmed"]]
+
+    def settled(self, place: complex) -> Floats:
+        """The marks about `place` that more than one scan has shown."""
+        marks = self._marks
+        return marks["place"][(marks["sightings"] > 1) & (np.abs(marks["place"] - place) < self.horizon)]
 
     def returns(self) -> Returns:
         """For the planner. A mark that has hardly moved is shown where it was, which spares a certificate."""
@@ -66,7 +73,7 @@ class ObstacleMemory:
     def observe(self, sweep: Sweep, pose: Floats, world: World | None) -> None:
         """Take a sweep from `pose`. Returns at the surfaces of `world` are no news."""
         distances = np.abs(sweep.returns - sweep.origin)
-        is_news, points = distances < self._horizon, placed(pose, sweep.returns)
+        is_news, points = distances < self.horizon, placed(pose, sweep.returns)
         if world is not None:
             tolerances = self._lidar.map_error + 1.5 * self._lidar.noise + 0.01 * distances
             is_news &= world.clearance(as_rows(points), tolerances.max(initial=0.0) + 0.01) > tolerances
@@ -105,7 +112,8 @@ class ObstacleMemory:
         )
         is_hit = counts > 0
         hit = near[is_hit]
-        marks["place"][hit] += _FOLLOWING * ((x + 1j * y)[is_hit] / counts[is_hit] - marks["place"][hit])
+        marks["sightings"][hit] = sightings = np.minimum(marks["sightings"][hit] + 1, self._averaged)
+        marks["place"][hit] += ((x + 1j * y)[is_hit] / counts[is_hit] - marks["place"][hit]) / sightings
         marks["evidence"][hit] = np.minimum(marks["evidence"][hit] + 1, _SUREST)
         marks["is_confirmed"][hit] |= (marks["evidence"][hit] >= _CONFIRMED) | (support[is_hit] > 0)
         marks["time"][hit] = time
@@ -128,6 +136,6 @@ class ObstacleMemory:
         x, y, support = (np.bincount(cells, weights) for weights in (points.real, points.imag, is_supported))
         added = np.zeros(len(counts), _MARK)
         added["place"] = added["shown"] = (x + 1j * y) / counts
-        added["is_confirmed"], added["time"] = support > 0, time
+        added["is_confirmed"], added["time"], added["sightings"] = support > 0, time, 1
         added["evidence"] = np.where(support > 0, _CONFIRMED, 1.0)
         self._marks = np.concatenate([self._marks, added])

@@ -8,16 +8,17 @@ from mcmp_ros.control.drive import Odometry
 from mcmp_ros.control.localiser import GIVE_A_POSE
 from mcmp_ros.control.reference import policy_of
 from mcmp_ros.control.robots.mobile_base import MobileBase
-from mcmp_ros.perception.locator import FollowingLocator, MatchingLocator
+from mcmp_ros.perception.locator import FollowingLocator, Jump, Locator, MatchingLocator
 from mcmp_ros.perception.matching import Matcher
 from mcmp_ros.perception.obstacles import ObstacleMemory
 from mcmp_ros.perception.scan import Scan
+from mcmp_ros.perception.scan_odometry import ScanOdometry
 from mcmp_ros.perception.seen_space import SeenSpace
 from mcmp_ros.perception.stall import StallCheck
 from mcmp_ros.perception.sweep import Sweep, SweepReader
 from mcmp_ros.perception.wheel_odometry import WheelOdometry
 from mcmp_ros.world.returns import Returns
-from mcmp_ros.world.surfaces import surfaces_of
+from mcmp_ros.world.surfaces import is_blank, surfaces_of
 from mcmp_ros.world.world import World
 
 _SHOWING_PERIOD = 0.2  # s between the planner's views of the obstacles
@@ -55,11 +56,8 @@ class Perception:
     def reset(self) -> None:
         """Forget all but the map: the times or the frame no longer apply."""
         self._wheels = WheelOdometry(self._model.settings.robot.lag, self._odometry_timeout)
-        self._following, self._stall = (
-            FollowingLocator(self._model, self._wheels),
-            StallCheck(self._lidar.noise),
-        )
-        self._matching: MatchingLocator | None = None
+        self._locator: Locator = FollowingLocator(self._model, self._wheels)
+        self._stall = StallCheck(self._lidar.noise)
         self._localised: Odometry | None = None
         self.sweep: Sweep | None = None
         self.is_stalled, self.remark, self._blank_time = False, "", -math.inf
@@ -68,34 +66,27 @@ class Perception:
             self.set_map(self.world)
 
     def set_map(self, world: World) -> None:
-        self.world, was_matching = world, self._matching is not None
-        if not self._model.in_world(world).is_matched:
-            self._matching = None
-        elif self._matching:
-            self._matching.matcher = Matcher(surfaces_of(world), self._lidar)
-        else:
-            self._matching = MatchingLocator(
-                self._model, self._wheels, Matcher(surfaces_of(world), self._lidar)
-            )
-            if self._localised:
-                self._matching.observe(self._localised)
-        if was_matching != self.is_matching:
+        self.world, before = world, self._locator
+        self._locator = self._locator_for(world)
+        if self._locator is not before:
             self.sweep = None
             self._forget_surroundings()
+            if self._localised:
+                self._locator.observe(self._localised)
 
     @property
     def is_matching(self) -> bool:
         """Whether the scans place the robot, and not the localiser."""
-        return self._matching is not None
+        return not isinstance(self._locator, FollowingLocator)
 
     @property
     def is_contradicted(self) -> bool:
-        return self._matching is not None and self._matching.is_contradicted
+        return self._locator.is_contradicted
 
     @property
     def has_found_itself(self) -> bool:
         """Whether scans fit the map, so that the localiser's own doubts no longer matter."""
-        return bool(self._matching and self._matching.match and not self._matching.is_lost)
+        return self._locator.match is not None and not self._locator.is_lost
 
     def observe(self, odometry: Odometry) -> None:
         """Take the localiser's pose, with the wheels' twist."""
@@ -103,11 +94,7 @@ class Perception:
             return
         self._localised = odometry
         self._wheels.observe(odometry)
-        if self._matching:
-            self._matching.observe(odometry)
-        elif jump := self._following.observe(odometry):
-            self.memory.carry(*jump)
-            self.seen.carry(*jump)
+        self._follow(self._locator.observe(odometry))
 
     def observe_scan(self, scan: Scan) -> None:
         """One that is not newer than the last, or that no odometry covers, is passed over."""
@@ -124,28 +111,49 @@ class Perception:
             return
         self.sweep = sweep
         self.is_stalled = self._stall.is_stalled(sweep, self._wheels.pose_at(sweep.time))
-        if matching := self._matching:
-            if matching.observe_sweep(sweep):
-                self._forget_surroundings()
-            if matching.is_contradicted or not matching.match:
-                return
-            self.memory.observe_match(matching.match)
+        self._follow(self._locator.observe_sweep(sweep))
+        if self._locator.is_contradicted:
+            return
+        if self._locator.match:
+            self.memory.observe_match(self._locator.match)
         pose = self.pose_at(sweep.time)
         self.memory.observe(sweep, pose, None if surfaces_of(self.world).is_empty else self.world)
         self.seen.observe(sweep, pose)
 
     def pose_at(self, time: float) -> Floats:
         """Only once there is a `sweep`."""
-        return (self._matching or self._following).pose_at(time)
+        return self._locator.pose_at(time)
 
     def percept(self, now: float) -> Percept:
         if now >= self._shown_time + _SHOWING_PERIOD - 1e-6:
             self._shown, self._shown_time = self.memory.returns(), now
             if self.sweep is None:
                 self._shown_time = -math.inf
-        matching, localised = self._matching, self._localised
-        odometry = matching.placed(localised) if matching and matching.match and localised else None
+        odometry = self._locator.placed(self._localised) if self._localised and self.sweep else None
         return Percept(self._fault(now), odometry, self._shown)
+
+    def _locator_for(self, world: World) -> Locator:
+        """The present one, if it is of the right kind."""
+        present, model, wheels = self._locator, self._model, self._wheels
+        if not model.in_world(world).is_matched:
+            return present if isinstance(present, FollowingLocator) else FollowingLocator(model, wheels)
+        if is_blank(world):
+            return present if isinstance(present, ScanOdometry) else ScanOdometry(model, wheels, self.memory)
+        matcher = Matcher(surfaces_of(world), self._lidar)
+        if not isinstance(present, MatchingLocator):
+            return MatchingLocator(model, wheels, matcher)
+        present.matcher = matcher
+        return present
+
+    def _follow(self, jump: Jump | None) -> None:
+        """The surroundings go with a pose that has jumped."""
+        if jump is None:
+            return
+        if jump.before is None:
+            self._forget_surroundings()
+        else:
+            self.memory.carry(jump.before, jump.after)
+            self.seen.carry(jump.before, jump.after)
 
     def _forget_surroundings(self) -> None:
         self.memory.forget()
@@ -159,11 +167,11 @@ class Perception:
             if self.sweep is None:
                 return _NO_SCAN
             return f"The scans have stopped for {self._timeout:g} s. Check the lidar, and its stamps."
-        return LOST if self._matching and self._matching.is_lost else ""
+        return LOST if self._locator.is_lost else ""
 
     def _expects_nothing(self, scan: Scan) -> bool:
         """Whether a scan of zeros is what the map has there, from a driver that sends them for no return."""
-        match = self._matching.match if self._matching else None
+        match = self._locator.match
         is_open = match is not None and match.agreeing + match.unexplained + match.missing < 1.5
         return is_open and bool((scan.ranges == 0).mean() > 0.5)
 

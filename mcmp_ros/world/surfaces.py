@@ -72,6 +72,11 @@ def surfaces_of(world: World) -> Surfaces:
     return surfaces
 
 
+def is_blank(world: World) -> bool:
+    """Whether it stands for no map: it has unknown space to drive in, and no obstacle."""
+    return surfaces_of(world).is_empty and world.has_unknown_space
+
+
 def _built(world: World) -> Surfaces:
     index, grid = world.index, world.grid
     if grid is not None:

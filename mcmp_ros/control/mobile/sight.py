@@ -13,7 +13,7 @@ from mcmp_ros.arrays import Floats
 from mcmp_ros.control.polyline import arc_lengths
 from mcmp_ros.settings import LidarSettings, Settings
 from mcmp_ros.world.rays import cast_rays
-from mcmp_ros.world.surfaces import Surfaces, surfaces_of
+from mcmp_ros.world.surfaces import Surfaces, is_blank, surfaces_of
 from mcmp_ros.world.world import World
 
 LOOK_TIME = 1.0  # s
@@ -27,6 +27,7 @@ _STATIONS = 0.25  # m between predictions
 _SCENERY = 2.0  # m of driving after which the error of a match is another
 _LEVER = 1.5  # m: the distance at which an error of the map turns the match
 _BEST_CASE = 40.0  # patches
+_AT_HAND = 10.0  # patches
 _NONE = 1e-6  # Keeps a state that is all but zero.
 
 
@@ -96,11 +97,18 @@ def information(offsets: Floats, normals: Floats, weights: Floats, surfaces: Sur
     return (axes * values.clip(0)[..., None, :]) @ axes.swapaxes(-1, -2)
 
 
+def information_without_map(lidar: LidarSettings) -> Floats:
+    """Per second, about the pose among the obstacles that the robot could hit, since those are in view."""
+    return _AT_HAND / (lidar.map_error**2 * LOOK_TIME) * np.eye(3)
+
+
 def information_at(world: World, poses: Floats, lidar: LidarSettings) -> Floats:
     """What scans from each pose can be counted on to give in a second.
 
     Surfaces that are hidden by what the lidar has seen, or that it has found missing, give nothing.
     """
+    if is_blank(world):
+        return np.tile(information_without_map(lidar), (len(poses), 1, 1))
     surfaces, count, reach = surfaces_of(world), min(lidar.beams, _BEAMS), _RELIABLE_RANGE * lidar.range
     spacing = min(lidar.field_of_view, math.tau) / count
     angles = (np.arange(count) - (count - 1) / 2) * spacing

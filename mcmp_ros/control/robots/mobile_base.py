@@ -29,7 +29,7 @@ from mcmp_ros.errors import InvalidInput
 from mcmp_ros.settings import Settings
 from mcmp_ros.world.footprint import Footprint
 from mcmp_ros.world.shapes import coordinates
-from mcmp_ros.world.surfaces import surfaces_of
+from mcmp_ros.world.surfaces import is_blank, surfaces_of
 from mcmp_ros.world.world import World
 
 MAX_YAW_SPREAD = 0.2  # rad. Beyond it, the linear model is not to be trusted.
@@ -69,7 +69,8 @@ class MobileBase(RobotModel):
         self._loop = ClosedLoop(self.plant)
 
     def in_world(self, world: World) -> "MobileBase":
-        return self.placed_by(self._twin is not self and not surfaces_of(world).is_empty)
+        """The border of a map with nothing in it is known to the localiser alone."""
+        return self.placed_by(self._twin is not self and (not surfaces_of(world).is_empty or is_blank(world)))
 
     def placed_by(self, scans: bool) -> "MobileBase":
         return self if scans == self.is_matched else self._twin
