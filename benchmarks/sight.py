@@ -18,7 +18,7 @@ _ELLIPSE = -2 * math.log(0.05)  # The squared deviations within which 95% of a p
 
 
 class Outcome(NamedTuple):
-    """`squares` are the true position's squared deviations from the plan, and `spreads` the predicted widths."""
+    """`squares` are the squared Mahalanobis distances from the plan, and `spreads` the predicted widths."""
 
     trip: Any
     squares: list[float]
@@ -59,7 +59,8 @@ def row_of(place: str, outcomes: list[Outcome]) -> list[object]:
         place, len(trips), f"{100 * np.median(spreads):.1f}, {100 * spreads.max():.0f}",
         f"{math.sqrt(squares.mean() / 2):.2f}", f"{np.mean(squares > _ELLIPSE):.1%}",
         interval(sum(trip.touched for trip in trips), len(trips)),
-        f"{np.mean([trip.risk_spent for trip in trips]):.1%}", f"{np.mean([trip.risk_imposed for trip in trips]):.1%}",
+        f"{np.mean([trip.risk_spent for trip in trips]):.1%}",
+        f"{np.mean([trip.risk_imposed for trip in trips]):.1%}",
         sum(each.stops for each in outcomes), sum(trip.phase != "arrived" for trip in trips),
     ]  # fmt: skip
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.control.mobile.sight import gradients, information, precisions, surface_lengths
+from mcmp_ros.control.mobile.sight import dependable, gradients, information, precisions, surface_lengths
 from mcmp_ros.perception.poses import as_rows, difference, placed, seen_from
 from mcmp_ros.perception.sweep import Sweep
 from mcmp_ros.settings import LidarSettings
@@ -102,7 +102,7 @@ class Matcher:
             pose = pose + np.linalg.solve(
                 known + precision, known @ fitted + precision @ difference(prior, pose)
             )
-        found = placed(pose, returns[inliers])
+        found, known = placed(pose, returns[inliers]), dependable(known, self._lidar, self._surfaces.cell)
         agreeing, unexplained = float(lengths[inliers].sum()), float(lengths[~inliers].sum())
         return self._verdict(sweep, view, pose, known, agreeing, unexplained, found)
 

@@ -22,6 +22,7 @@ _AVERAGING, _FEWEST_AVERAGED = 0.5, 2.5  # s of scans that place a mark, and sca
 _LEAST_LINK = 0.025  # m
 _RADIUS, _RESHOWN = 0.6, 0.3  # Of the link.
 _HORIZON, _LEAST_HORIZON = 3.0, 3.5  # s of driving, and m. Farther returns are placed too badly to keep.
+_REACTION = 1.0  # s
 _BLIND_ZONE = 0.1  # m beyond range_min, within which a lidar may miss what is there
 _MOST_MARKS = 20_000
 
@@ -36,6 +37,7 @@ class ObstacleMemory:
         self._lidar, self._body = settings.lidar, body
         self._link = max(_LEAST_LINK, 2.5 * settings.lidar.noise)
         self.horizon = max(_LEAST_HORIZON, _HORIZON * settings.robot.speed) + body.outer_radius
+        self._at_hand = body.outer_radius + _REACTION * settings.robot.speed
         self._averaged = max(_FEWEST_AVERAGED, _AVERAGING / settings.lidar.period)
         self.forget()
 
@@ -75,7 +77,7 @@ class ObstacleMemory:
         distances = np.abs(sweep.returns - sweep.origin)
         is_news, points = distances < self.horizon, placed(pose, sweep.returns)
         if world is not None:
-            tolerances = self._lidar.map_error + 1.5 * self._lidar.noise + 0.01 * distances
+            tolerances = self._tolerances(distances)
             is_news &= world.clearance(as_rows(points), tolerances.max(initial=0.0) + 0.01) > tolerances
         points, is_supported = points[is_news], sweep.is_supported[sweep.is_return][is_news]
         marks, local = self._marks, seen_from(pose, self._marks["place"])
@@ -100,6 +102,20 @@ class ObstacleMemory:
         vanished = np.union1d(self._vanished, np.intersect1d(cells, self._vanishing))[-_MOST_MARKS:]
         distances = found.query(as_rows(vanished), distance_upper_bound=VANISHED_RADIUS)[0]
         self._vanished, self._vanishing = vanished[np.isinf(distances)], cells
+
+    def _tolerances(self, distances: Floats) -> Floats:
+        """How far off the map's surfaces a return must be to be news.
+
+        At hand it must be further. A corner that the map has slightly wrong is then news in time to steer,
+        or else left to lidar.map_error and the guard, and does not strand the robot beside it.
+        """
+        lidar = self._lidar
+        return (
+            lidar.map_error
+            + 1.5 * lidar.noise
+            + 0.005 * distances
+            + lidar.map_error * (distances < self._at_hand)
+        )
 
     def _follow(self, near: Floats, points: Floats, is_supported: Flags, time: float) -> tuple[Flags, Flags]:
         """Move the marks `near` to their returns. Tells which returns have none, and which marks some."""

@@ -9,6 +9,7 @@ from mcmp_ros.control.mobile.closed_loop import TrackingLaw
 from mcmp_ros.control.mobile.plant import POSE
 
 _TOLERATED = 1.5  # times the certified variance, in any direction
+_ASKEW = 0.1  # rad by which a long ellipse may lie otherwise than certified
 _WAY, _TIME = 0.4, 2.0  # m or s. A corner may come into view that much later than the map has it.
 
 
@@ -30,8 +31,12 @@ class SightCheck:
         self._covariance = (
             about.A[step] @ (covariance - (gained + gained.T) / 2) @ about.A[step].T + about.V[step]
         )
-        spare = _TOLERATED * law.filter_covariance[step + 1, :POSE, :POSE] - self._covariance[:POSE, :POSE]
-        if np.linalg.eigvalsh(spare)[0] >= 0:
+        certified = law.filter_covariance[step + 1, :POSE, :POSE]
+        spare = _TOLERATED * certified - self._covariance[:POSE, :POSE]
+        if (
+            spare[2, 2] >= 0
+            and np.linalg.eigvalsh(spare[:2, :2])[0] >= -(_ASKEW**2) * certified[:2, :2].trace()
+        ):
             self._way = self._time = 0.0
             return False
         self._way, self._time = self._way + math.hypot(*about.motions[step, :2]), self._time + plant.dt

@@ -18,9 +18,11 @@ from mcmp_ros.world.world import World
 
 LOOK_TIME = 1.0  # s
 VANISHED_RADIUS = 0.15  # m of surface around a place where the lidar has seen through the map
-_PATCH = 0.3  # m
+_PATCH, _STUB = 0.3, 0.25  # m
 _SLANT = 0.15  # rad by which a grid's normals err
 _COUNTED_ON = 0.5  # Of the information that the map promises.
+_SPARE_STUBS = 1.5  # So that a direction which is barely counted on is one that the scans really give.
+_ALIKE = 0.7  # The cosine of the angle within which two directions are taken as one.
 _RELIABLE_RANGE = 0.9  # Of lidar.range.
 _BEAMS = 180  # at most, in a prediction
 _STATIONS = 0.25  # m between predictions
@@ -66,11 +68,11 @@ def covering_both(settings: Settings) -> Settings:
     )
 
 
-def surface_lengths(offsets: Floats, normals: Floats, spacing: float) -> Floats:
+def surface_lengths(offsets: Floats, normals: Floats, spacing: float, least_facing: float = 0.3) -> Floats:
     """How much surface each beam stands for, with beams `spacing` rad apart; m."""
     distances = np.abs(offsets)
     facing = np.abs((offsets * normals.conj()).real) / np.maximum(distances, 1e-9)
-    return np.minimum(distances * spacing / np.maximum(facing, 0.3), _PATCH)
+    return np.minimum(distances * spacing / np.maximum(facing, least_facing), _PATCH)
 
 
 def precisions(lengths: Floats, lidar: LidarSettings, cell: float) -> Floats:
@@ -92,8 +94,19 @@ def information(offsets: Floats, normals: Floats, weights: Floats, surfaces: Sur
     across, along = (gradients(offsets, each) for each in (normals, 1j * normals))
     total = (across * weights[..., None]).swapaxes(-1, -2) @ across
     slant = _SLANT if surfaces.cell else _SLANT / 10
-    total -= slant**2 * (along * weights[..., None]).swapaxes(-1, -2) @ along
-    values, axes = np.linalg.eigh(total)
+    return _semidefinite(total - slant**2 * (along * weights[..., None]).swapaxes(-1, -2) @ along)
+
+
+def dependable(look: Floats, lidar: LidarSettings, cell: float, stubs: float = 1.0) -> Floats:
+    """The information of a `look` without that of a stub of surface, in each direction.
+
+    A match finds the end of a wall only if it starts close. From further off it misses it, and is as sure.
+    """
+    return _semidefinite(look - stubs * precisions(np.array(_STUB), lidar, cell) * np.eye(3))
+
+
+def _semidefinite(matrices: Floats) -> Floats:
+    values, axes = np.linalg.eigh(matrices)
     return (axes * values.clip(0)[..., None, :]) @ axes.swapaxes(-1, -2)
 
 
@@ -105,7 +118,8 @@ def information_without_map(lidar: LidarSettings) -> Floats:
 def information_at(world: World, poses: Floats, lidar: LidarSettings) -> Floats:
     """What scans from each pose can be counted on to give in a second.
 
-    Surfaces that are hidden by what the lidar has seen, or that it has found missing, give nothing.
+    Surfaces that are hidden by what the lidar has seen, or that it has found missing, give nothing. Nor does
+    a lone beam on a corner.
     """
     if is_blank(world):
         return np.tile(information_without_map(lidar), (len(poses), 1, 1))
@@ -122,8 +136,11 @@ def information_at(world: World, poses: Floats, lidar: LidarSettings) -> Floats:
                 np.column_stack([points.real, points.imag]), distance_upper_bound=VANISHED_RADIUS
             )
             seen[seen] = np.isinf(near[0])
-    weights = seen * precisions(surface_lengths(offsets, normals, spacing), lidar, surfaces.cell)
-    return _COUNTED_ON / LOOK_TIME * information(offsets, normals, weights, surfaces)
+    alike = (normals[:, 1:] * normals[:, :-1].conj()).real > _ALIKE
+    seen &= np.pad(alike, ((0, 0), (1, 0))) | np.pad(alike, ((0, 0), (0, 1)))
+    weights = seen * precisions(surface_lengths(offsets, normals, spacing, _ALIKE), lidar, surfaces.cell)
+    promised = information(offsets, normals, weights, surfaces)
+    return _COUNTED_ON / LOOK_TIME * dependable(promised, lidar, surfaces.cell, _SPARE_STUBS)
 
 
 def information_along(world: World, poses: Floats, lidar: LidarSettings) -> Floats:
