@@ -1,4 +1,7 @@
-"""The errors of Nav2's real AMCL, replayed from recordings onto a simulated Burger."""
+"""The errors of Nav2's real AMCL with its default parameters, replayed onto a simulated Burger.
+
+They were recorded at 5 Hz beside a simulated Burger on three maps.
+"""
 
 from functools import cache
 from pathlib import Path
@@ -7,17 +10,15 @@ import numpy as np
 from scanning_cases import BURGER, drive, mapped, walled
 
 RECORDINGS = ("tb3_sandbox", "willow", "depot")
-FOLDER = Path(__file__).parents[2] / "shared" / "amcl"
+_FILE = Path(__file__).parent / "data" / "amcl_errors.npz"  # In mm and mrad.
 _RATE = 5.0  # Hz
 
 
 @cache
 def errors_of(recording):
     """AMCL's x, y and yaw less the true ones."""
-    table = np.loadtxt(FOLDER / f"{recording}.csv", delimiter=",", skiprows=1)
-    errors = table[:, 4:7] - table[:, 1:4]
-    errors[:, 2] = (errors[:, 2] + np.pi) % (2 * np.pi) - np.pi
-    return errors
+    with np.load(_FILE) as recordings:
+        return recordings[recording] / 1000
 
 
 def through_door(recording, seed, width=0.40):

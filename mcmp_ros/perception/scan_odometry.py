@@ -23,7 +23,7 @@ _JUMP = 0.15  # m or rad that a localiser must jump, beyond its declared errors
 _OPEN = 0.5  # m beyond the body
 _RETURNING = np.array([0.02, 0.02, 0.005])  # m and rad for each metre driven
 _STRIDE = 0.25  # m between such moves
-_AT_REST = 2.0  # s
+_AT_REST, _SMOOTHING = 2.0, 0.5  # s
 
 
 class ScanOdometry(Locator):
@@ -45,6 +45,7 @@ class ScanOdometry(Locator):
         self._tolerated = 0.02 + 3 * np.sqrt(lasting.diagonal() + np.array([1, 1, 0]) * noise.offset**2)
         self._open = settings.robot.planning_radius + _OPEN
         self._own = self._guided = np.zeros(3)  # This pose and the guide's, at the last sweep.
+        self._error = np.zeros(3)  # This pose less the localiser's, smoothed.
         self._sweep_time, self._moved_at, self._way = -math.inf, -math.inf, 0.0
 
     def observe(self, odometry: Odometry) -> Jump | None:
@@ -55,11 +56,14 @@ class ScanOdometry(Locator):
             if guide.advance(odometry.time):
                 self._moved_at = odometry.time
             spreads = np.sqrt((self._reading + guide.covariance).diagonal())
-            if np.all(np.abs(difference(pose, guide.pose)) < _JUMP + 5 * spreads):
+            has_jumped = np.any(np.abs(difference(pose, guide.pose)) > _JUMP + 5 * spreads)
+            self._error += elapsed / (_SMOOTHING + elapsed) * (difference(before, pose) - self._error)
+            has_rested = odometry.time - self._moved_at > _AT_REST
+            if not (has_jumped or (has_rested and np.any(np.abs(self._error) > self._tolerated))):
                 guide.update(pose, np.linalg.inv(self._as_white / elapsed))
                 return None
         guide.start(odometry.time, pose, self._reading)
-        self._own = self._guided = pose
+        self._own, self._guided, self._error = pose, pose, np.zeros(3)
         return None if before is None else Jump(before, pose)
 
     def observe_sweep(self, sweep: Sweep) -> Jump | None:
@@ -71,7 +75,7 @@ class ScanOdometry(Locator):
             self._own = self._matched(sweep, moved(self._own, motion), doubt)
             self._way += math.hypot(*motion[:2])
         self._guided, self._sweep_time = guided, sweep.time
-        return self._return_to_guide(sweep)
+        return self._return_to_localiser(sweep)
 
     def pose_at(self, time: float) -> Floats:
         if self._guide.time - self._moved_at > self._lidar.period + self._dt:
@@ -116,13 +120,12 @@ class ScanOdometry(Locator):
         limits = 4 * np.sqrt(doubt.diagonal())
         return predicted + (pose - predicted).clip(-limits, limits)
 
-    def _return_to_guide(self, sweep: Sweep) -> Jump | None:
-        before, error = self._own, difference(self._own, self._guided)
-        is_off = np.abs(error) > self._tolerated
-        if sweep.time - self._moved_at > _AT_REST and is_off.any():
-            self._own = before - error
-        elif self._way > _STRIDE:
-            most, self._way = _RETURNING * self._way, 0.0
-            if is_off.any() and np.abs(sweep.returns).min(initial=math.inf) > self._open:
-                self._own = before - is_off * error.clip(-most, most)
-        return None if self._own is before else Jump(before, self._own)
+    def _return_to_localiser(self, sweep: Sweep) -> Jump | None:
+        """A step of the way, if the robot has driven a stride and nothing is near."""
+        if self._way < _STRIDE:
+            return None
+        most, self._way, is_off = _RETURNING * self._way, 0.0, np.abs(self._error) > self._tolerated
+        if not is_off.any() or np.abs(sweep.returns).min(initial=math.inf) < self._open:
+            return None
+        before, self._own = self._own, self._own - is_off * self._error.clip(-most, most)
+        return Jump(before, self._own)

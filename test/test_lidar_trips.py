@@ -1,0 +1,108 @@
+"""Trips of a Navigator with a lidar, on a base and among obstacles that are simulated independently."""
+
+import math
+
+import numpy as np
+import pytest
+import shapely
+from amcl_errors import through_door
+from scanning import Scene
+from scanning_cases import BRISK, drive, mapped, no_map, walled
+
+ROOM = walled(4, 2.4, (0.8, 0, 1.2, 0.4), (2.8, 1.9, 3.3, 2.4))
+BOX = shapely.box(1.9, 0.95, 2.2, 1.35)
+WORLD, START, GOAL = mapped(ROOM), (0.5, 1.2, 0.0), (3.5, 1.2)
+QUICK = BRISK | {"alpha": 0.01, "planner.slack": 0.0}
+
+
+def under_way(scene=ROOM, world=WORLD, values=QUICK):
+    run = drive(values, world, scene, START, GOAL)
+    assert run.until(lambda: run.command[0] > 0.45, 5.0)
+    return run
+
+
+def assert_arrives(run, within=0.05):
+    trip = run.finish()
+    assert trip.phase == "arrived" and not trip.touched, trip.messages
+    assert math.dist(run.pose[:2], GOAL) < within
+    return trip
+
+
+def says(run, words):
+    return any(words in text for text in run.messages)
+
+
+def test_it_goes_round_a_box_that_the_map_lacks():
+    assert assert_arrives(under_way(ROOM | BOX)).risk_spent <= QUICK["alpha"]
+
+
+def test_with_no_map_it_passes_a_door_narrower_than_its_localisers_error_allows():
+    door = walled(4, 2.4, (2.0, 0, 2.1, 1.4), (2.0, 1.8, 2.1, 2.4))
+    assert_arrives(under_way(door, no_map(-0.5, -0.5, 4.5, 3)), within=0.3)
+
+
+def test_it_brakes_in_the_step_of_the_scan_whatever_the_planner_does():
+    run = under_way()
+    run.until(lambda: run.steps % 2 == 0)
+    run.navigator._mission.update = lambda world, now: []
+    speed, (x, y, _) = run.command[0], run.pose
+    run.scene = Scene(ROOM | shapely.box(x + 0.3, y - 0.3, x + 0.5, y + 0.3))
+    run.step()
+    assert run.command[0] < speed - 0.1 and says(run, "obstacle in the way")
+    assert not run.finish(2.0).touched
+
+
+def test_stray_returns_do_not_stop_it():
+    run, rng = under_way(), np.random.default_rng(1)
+    send = run.send
+
+    def with_a_stray(scan):
+        scan[0][rng.integers(80, 100)] = rng.uniform(0.15, 1.0)
+        send(scan)
+
+    run.send = with_a_stray
+    assert_arrives(run)
+    assert run.navigator._mission.counts.stops == 0
+
+
+def test_a_short_range_slows_it_to_stop_within_sight():
+    values = QUICK | {"lidar.range": 0.5}
+    run, speeds = drive(values, no_map(-1, -1, 5, 3), shapely.box(1.2, -1, 1.4, 3), START, GOAL), []
+    trip = run.finish(8.0, lambda: speeds.append(run.command[0]))
+    assert 0.1 < max(speeds) < 0.35 and run.pose[0] > 0.7 and not trip.touched
+
+
+def test_it_stands_while_the_scans_have_stopped():
+    run = under_way()
+    send, run.send = run.send, lambda scan: None
+    assert run.until(lambda: not any(run.command), 1.2)
+    assert not run.until(lambda: any(run.command), 2.0) and "scans have stopped" in run.navigator.message
+    run.send = send
+    assert_arrives(run)
+
+
+def test_wheels_that_spin_never_arrive():
+    run = under_way()
+    run.base.scale[:] = 0.0
+    assert run.until(lambda: not any(run.command), 1.5) and says(run, "the robot is stuck")
+    assert run.finish(30.0).phase == "failed"
+
+
+def test_it_stops_and_says_so_when_it_is_not_where_the_map_is():
+    run = under_way()
+    run.scene = Scene(shapely.Point(1.0, 1.5).buffer(2.9).exterior.buffer(0.1))
+    assert run.until(lambda: not any(run.command), 1.2)
+    trip = run.finish(60.0)
+    assert trip.phase == "failed" and "lost" in trip.message
+
+
+def test_it_arrives_in_truth_while_the_localiser_runs_away():
+    run = under_way()
+    run.localise = lambda: run.pose + np.array([0.4, 0.2, 0.1]) * run.now
+    assert_arrives(run)
+
+
+@pytest.mark.parametrize(("recording", "seed"), [("willow", 1), ("depot", 0)])
+def test_the_burger_passes_a_door_of_40_cm_with_the_errors_of_real_amcl(recording, seed):
+    trip, errors = through_door(recording, seed)
+    assert errors.max() > 0.1 and trip.phase == "arrived" and not trip.touched
