@@ -50,11 +50,12 @@ class ScanOdometry(Locator):
 
     def observe(self, odometry: Odometry) -> Jump | None:
         pose, guide = np.append(odometry.position, odometry.yaw), self._guide
-        before = None if guide.time == -math.inf else self.pose_at(odometry.time)
-        if before is not None:
+        before = None
+        if guide.time > -math.inf:
             elapsed = min(max(odometry.time - guide.time, 1e-3), self._dt)
             if guide.advance(odometry.time):
                 self._moved_at = odometry.time
+            before = self.pose_at(odometry.time)
             spreads = np.sqrt((self._reading + guide.covariance).diagonal())
             has_jumped = np.any(np.abs(difference(pose, guide.pose)) > _JUMP + 5 * spreads)
             self._error += elapsed / (_SMOOTHING + elapsed) * (difference(before, pose) - self._error)
