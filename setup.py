@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 from setuptools import find_packages, setup
 
 NAME = "mcmp_ros"
-NODES = ["planner", "tracker", "simulator", "gazebo_noise"]
+NODES = ["planner", "navigation", "tracker", "simulator", "gazebo_noise"]
 DATA_FOLDERS = ["launch", "config", "maps", "gazebo", "scenarios"]
 ROS_PACKAGES = [
     "rclpy[fastrtps]",

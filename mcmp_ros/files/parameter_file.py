@@ -19,7 +19,7 @@ from mcmp_ros.files.foreign_parameters import (
     reach_of,
 )
 from mcmp_ros.files.text import FilePath, about
-from mcmp_ros.files.yaml_file import read_yaml, unquoted
+from mcmp_ros.files.yaml_file import PlainDumper, read_yaml, unquoted
 from mcmp_ros.settings import RULES, RobotSettings, Settings
 
 _BLOCK = "ros__parameters"
@@ -112,12 +112,7 @@ def parameter_text(document: Mapping[str, Any], values: Mapping[str, Any]) -> st
         section, _, key = name.rpartition(".")
         holder = common.setdefault(section, {}) if section else common
         holder[key] = list(value) if isinstance(value, tuple) else value
-    return yaml.dump(_pruned(changed), Dumper=_PlainDumper, sort_keys=False, allow_unicode=True)
-
-
-class _PlainDumper(yaml.SafeDumper):
-    def ignore_aliases(self, data: Any) -> bool:
-        return True  # ROS refuses aliases.
+    return yaml.dump(_pruned(changed), Dumper=PlainDumper, sort_keys=False, allow_unicode=True)
 
 
 def _blocks(tree: Mapping[str, Any], section: str = "") -> Iterator[tuple[str, dict[str, Any]]]:

@@ -27,6 +27,11 @@ _DECIMAL = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _NOT_FINITE = re.compile(r"[-+]?\.(inf|nan)", re.IGNORECASE)
 
 
+class PlainDumper(yaml.SafeDumper):
+    def ignore_aliases(self, data: Any) -> bool:
+        return True  # ROS refuses aliases.
+
+
 def read_yaml(path: FilePath) -> dict[str, Any]:
     """The keys and values of a YAML file. Raises InvalidInput, naming the file and the line."""
     with about(path):

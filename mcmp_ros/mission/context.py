@@ -15,6 +15,7 @@ from mcmp_ros.mission.states import INACTIVE, RUNNING, Event, State, StateMachin
 from mcmp_ros.mission.trip import Trip
 from mcmp_ros.mission.updates import Counts, MissionUpdate, Phase
 from mcmp_ros.planning.query import MissionQuery, Plan
+from mcmp_ros.planning.route_planner import RouteQuery
 from mcmp_ros.settings import Settings
 from mcmp_ros.world.world import World
 
@@ -37,6 +38,7 @@ class Context:
         self.replanner = Replanner(settings, planner, submit)
         self.maps = MapMemory(self.model)
         self.world: World | None = None  # What `maps` has made of the newest map.
+        self.speed_share = 1.0
         self.counts = Counts()
         self.outbox: list[MissionUpdate] = []
         self.now = self.renewal_time = -math.inf
@@ -63,6 +65,8 @@ class Context:
         if budget >= LOWEST_RISK:
             self.counts.replans += self.trip.has_had_plan
             query = replace(query, error_share=self.schedule.confidence.take(), pace=self.pace.share)
+            if self.trip.goal.route or self.speed_share < 1:
+                query = RouteQuery.of(query, self.trip.goal.route, self.speed_share)
             levels = risk_levels(budget, self.alpha, self.policy.reserve, purpose, self.trip.is_open_ended)
             self.replanner.launch(
                 Search(world, query, self.trip.goal, purpose, budget, handover, self.now), levels

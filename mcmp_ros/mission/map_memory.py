@@ -68,8 +68,8 @@ class MapMemory:
         """
         if self.returns is None or (self._doubted and self._doubted[0] >= since):
             return False
-        before, self._doubted = self._believed(), (since, robot)
-        after, self._shown = self._believed(), None
+        before, self._doubted = self.believed(), (since, robot)
+        after, self._shown = self.believed(), None
         return bool(before and after and len(after.points) < len(before.points))
 
     def update(self, newest: World, now: float, remembers: bool = True) -> World:
@@ -129,13 +129,13 @@ class MapMemory:
 
     def _with_returns(self, world: World) -> World:
         if self.returns is not self._shown or world is not self._world:
-            believed, self._shown = self._believed(), self.returns
+            believed, self._shown = self.believed(), self.returns
             if not (believed and world.returns and believed.is_like(world.returns)):
                 world = world.with_returns(believed)
         self._world = world
         return world
 
-    def _believed(self) -> Returns | None:
+    def believed(self) -> Returns | None:
         if not (self.returns and self._doubted):
             return self.returns
         returns, (since, robot) = self.returns, self._doubted
@@ -175,4 +175,4 @@ def _with_obstacles(world: World, cells: Integers) -> World:
     values = np.where(world.grid.cells < 0, np.int8(UNKNOWN), np.int8(OCCUPIED))
     values[~world.blocked] = 0
     values.flat[cells] = OCCUPIED
-    return World.from_grid(replace(world.grid, cells=values), "blocked", OCCUPIED)
+    return World.from_grid(replace(world.grid, cells=values), "blocked", OCCUPIED).looking_like(world)

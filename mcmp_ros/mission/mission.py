@@ -1,11 +1,13 @@
 """The mission's inputs, and which job runs in which state. α bounds the whole trip to a goal."""
 
 import math
+from dataclasses import replace
 
 from mcmp_ros.control.drive import Odometry
 from mcmp_ros.control.reference import Report
 from mcmp_ros.control.robots.base import RobotModel
 from mcmp_ros.control.start_filter import PoseEstimate, StartFilter
+from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.errors import McmpError, Status
 from mcmp_ros.mission import following, starting, switching
 from mcmp_ros.mission.context import Context
@@ -21,6 +23,8 @@ from mcmp_ros.world.returns import Returns
 from mcmp_ros.world.world import World
 
 __all__ = ["GRACE", "NO_MAP", "Mission"]
+
+_IN_SIGHT = 1.5  # s within which the planner hears again of what the lidar still sees
 
 
 class Mission:
@@ -59,8 +63,11 @@ class Mission:
         outbox, context.outbox = context.outbox, []
         return outbox
 
-    def begin(self, goal: Goal, now: float) -> None:
-        """Start a trip with a fresh α. The goal in force, sent again, keeps its trip and its budget."""
+    def begin(self, goal: Goal, now: float, has_legs: bool = False, keeps_budget: bool = False) -> None:
+        """Start a trip with a fresh α. The goal in force, sent again, keeps its trip and its budget.
+
+        A trip that `has_legs` spares its α for later ones, each of which `keeps_budget`.
+        """
         context = self._at(now)
         in_stream = self.active and not context.trip.has_had_plan
         if not self.active:
@@ -73,12 +80,24 @@ class Mission:
         if self.state in RUNNING and not (context.robot.is_tracking or self.has_tracker):
             context.end_plan()
         preempts = context.replanner.may_preempt
-        context.replanner.start_over(in_stream)
+        context.replanner.start_over(in_stream or keeps_budget)
         if preempts:
             context.drop_search()
-        context.schedule.open_budget(self.searching)
-        context.trip = Trip(goal, now, now)
+        if not keeps_budget:
+            context.schedule.open_budget(self.searching)
+        context.trip = Trip(goal, now, now, has_legs=has_legs)
         context.check_plan_is_current()
+
+    def limit_speed(self, share: float, now: float) -> None:
+        """Replace the plan by one at that share of the top speed. That takes a RoutePlanner."""
+        context = self._at(now)
+        context.speed_share = share
+        if self.active:
+            context.trip.goal = replace(context.trip.goal)  # A plan is current only for the very same goal.
+            context.drop_search()
+            if self.state in RUNNING:
+                context.trip.search_time = now
+            context.check_plan_is_current()
 
     def move_goal(self, goal: Goal, now: float) -> bool:
         """Go on to `goal` with the same budget, also after the trip has arrived or failed.
@@ -130,6 +149,11 @@ class Mission:
         self._context.robot.perceive(percept, now)
         self._context.maps.see(percept.returns)
 
+    def doubt_returns(self, now: float) -> None:
+        """Plan without what the lidar saw some time ago, away from the robot. It may be gone."""
+        if estimate := self.start_filter.estimate:
+            self._context.maps.doubt_returns(now - _IN_SIGHT, estimate.position)
+
     def hear(self, report: Report, now: float) -> None:
         self._context.robot.hear(report, now)
 
@@ -144,6 +168,12 @@ class Mission:
     @property
     def active(self) -> bool:
         return self.state not in INACTIVE
+
+    @property
+    def ahead(self) -> Trajectory | None:
+        """What is left of the running plan, even if that is void further on or leads to an earlier goal."""
+        schedule = self._context.schedule
+        return schedule.plan.trajectory.after(schedule.step) if schedule.plan else None
 
     @property
     def searching(self) -> bool:
@@ -177,6 +207,11 @@ class Mission:
     def returns(self) -> Returns | None:
         """What the lidar has found to differ from the map."""
         return self._context.maps.returns
+
+    @property
+    def believed_returns(self) -> Returns | None:
+        """Those of them that are not in doubt."""
+        return self._context.maps.believed()
 
     @property
     def counts(self) -> Counts:

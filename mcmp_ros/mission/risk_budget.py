@@ -14,6 +14,7 @@ from mcmp_ros.control.robots.base import RobotModel
 from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.errors import Status
 from mcmp_ros.planning.query import Plan
+from mcmp_ros.planning.route import Route
 from mcmp_ros.risk.certificate import Certificate
 from mcmp_ros.settings import RULES
 from mcmp_ros.world.index import Index
@@ -26,8 +27,11 @@ LOWEST_RISK, HIGHEST_RISK = RULES["alpha"].low, RULES["alpha"].high
 
 @dataclass(frozen=True, eq=False)
 class Goal:
+    """With a `route` the robot keeps to that, which takes a RoutePlanner."""
+
     position: Floats
     yaw: float | None = None
+    route: Route | None = None
 
     def end(self, with_yaw: bool) -> Floats:
         """As a query takes it."""
@@ -35,6 +39,8 @@ class Goal:
 
     def is_close_to(self, other: "Goal") -> bool:
         """Whether the two differ by no more than a transform's jitter."""
+        if self.route is not other.route:
+            return False
         if self.yaw is None or other.yaw is None:
             aligned = self.yaw == other.yaw
         else:

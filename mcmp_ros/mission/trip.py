@@ -19,12 +19,13 @@ class Trip:
     is_patient: bool = False  # It waits out a refusal: it has had a plan, or a cause that may pass.
     has_turned: bool = False  # To make room, which it does once for each start.
     goal_has_moved: bool = False
+    has_legs: bool = False  # Other goals share its α.
     unfinished: ActivePlan | None = None  # A plan that was stopped with only its final turn left.
 
     @property
     def is_open_ended(self) -> bool:
         """Whether any number of further plans may have to share what is left of α."""
-        return self.goal_has_moved or self.stops > 1
+        return self.goal_has_moved or self.has_legs or self.stops > 1
 
     def forget_stops(self) -> None:
         """The robot is getting on, so its next stop has the whole `mission.retry_time`."""

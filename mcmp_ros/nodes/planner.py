@@ -1,6 +1,7 @@
 """The planner node. Its callbacks only store snapshots; the supervisor and `get_plan` have their threads."""
 
 import sys
+from collections.abc import Mapping
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from geometry_msgs.msg import PoseStamped
@@ -20,7 +21,8 @@ from mcmp_ros.nodes.messages.plans import diagnostics
 from mcmp_ros.nodes.runtime.qos import AnyQosSubscription
 from mcmp_ros.nodes.runtime.running import run_node
 from mcmp_ros.nodes.runtime.settings_node import PAUSE_TIMEOUT, Option, SettingsNode
-from mcmp_ros.planning.planner import Planner
+from mcmp_ros.planning.route_planner import RoutePlanner
+from mcmp_ros.settings import Rule
 
 OPTIONS = {
     **FRAME_OPTIONS,
@@ -32,12 +34,12 @@ OPTIONS = {
 
 
 class PlannerNode(SettingsNode):
-    def __init__(self) -> None:
-        super().__init__("mcmp_planner", OPTIONS)
+    def __init__(self, options: Mapping[str, Rule] = OPTIONS) -> None:
+        super().__init__("mcmp_planner", options)
         if not self.has_robot_parameters:
             self.warn("No robot or noise parameter was given, so certificates are for the default robot.")
-        planner, frames, publisher = Planner(self.settings), Frames(self), PlanPublisher(self)
-        supervisor = self._supervisor = Supervisor(self, planner, frames, publisher)
+        planner, frames, publisher = RoutePlanner(self.settings), Frames(self), PlanPublisher(self)
+        supervisor = self._supervisor = self._supervise(planner, frames, publisher)
         self._service = PlanService(self, planner, frames, publisher, supervisor)
         self._odometry = self.create_subscription(
             Odometry, "odom", supervisor.take_odometry, qos_profile_sensor_data
@@ -53,10 +55,14 @@ class PlannerNode(SettingsNode):
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self.create_timer(1.0, self._diagnose, clock=Clock(clock_type=ClockType.STEADY_TIME))
         self._has_slowed = False
+        supervisor.start()
 
     def close(self) -> None:
         self._supervisor.close()
         self._service.close()
+
+    def _supervise(self, planner: RoutePlanner, frames: Frames, publisher: PlanPublisher) -> Supervisor:
+        return Supervisor(self, planner, frames, publisher)
 
     def _cancel(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         response.success = True
@@ -75,16 +81,20 @@ class PlannerNode(SettingsNode):
                 diagnostics(header, f"{name}: speed", level, remark or "Full speed.", {})
             )
 
-    def _say_what_is_missing(self) -> None:
+    def _missing(self) -> dict[str, bool]:
+        """Remarks, and whether each applies."""
         maps, odometry = self._supervisor.maps, self._odometry.topic_name
-        remarks = {
+        fate = "are lost if they came before this node started" if maps.reads_patches else "are not read"
+        return {
             "Waiting for /clock, since use_sim_time is set.": self.now() == 0,
             f"Waiting for a map on {maps.topic}.": maps.frame is None,
             f"Waiting for odometry on {odometry}.": not self._supervisor.has_heard_odometry,
-            f"No whole map comes on {maps.topic}, and changes on {maps.topic}_updates are not read. "
+            f"No whole map comes on {maps.topic}, and changes on {maps.topic}_updates {fate}. "
             "Set always_send_full_costmap on the costmap.": maps.misses_updates(),
         }  # fmt: skip
-        current = {remark for remark, applies in remarks.items() if applies}
+
+    def _say_what_is_missing(self) -> None:
+        current = {remark for remark, applies in self._missing().items() if applies}
         for remark in sorted(current - self._said):
             self.warn(remark)
         self._said = current

@@ -7,12 +7,13 @@ from collections import deque
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import Twist, TwistStamped
+from geometry_msgs.msg import TransformStamped, Twist, TwistStamped
 from nav_msgs.msg import OccupancyGrid, Odometry
 from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import LaserScan
 
 from mcmp_ros.control.drive import Command
+from mcmp_ros.errors import InvalidInput
 from mcmp_ros.files.map_file import load_map
 from mcmp_ros.files.resources import resource_path
 from mcmp_ros.files.scenario import read_obstacles
@@ -35,6 +36,7 @@ OPTIONS = {
     "serve_map": Option(True, "False keeps the map for the lidar and for contacts, and publishes none."),
     "start": Option((1.0, 1.0, 0.0), "The robot's x, y and yaw."),
     "seed": Option(0, "Seed of the simulated noise.", high=2**63 - 1),
+    "publish_tf": Option(False, "Also send the odometry's pose on /tf, as a stock bt_navigator needs it."),
     "enable_stamped_cmd_vel": STAMPED_CMD_VEL,
 }
 _WATCHDOG = 1.0  # s without a command after which the base brakes
@@ -63,11 +65,19 @@ class SimulatorNode(SettingsNode):
             message.header.stamp = stamp_of(self._time)
             self._map.publish(message)
         self._odometry = self.create_publisher(Odometry, "odom", 10)
+        self._tf = self._broadcaster() if self.options["publish_tf"] else None
         self._truth = self.create_publisher(Odometry, "ground_truth", 10)
         twist = TwistStamped if self.options["enable_stamped_cmd_vel"] else Twist
         self.create_subscription(twist, "cmd_vel", self._take, 10)
         self.create_timer(self.settings.robot.dt, self._report)
         self.get_logger().info("Ready.")
+
+    def _broadcaster(self) -> Any:
+        try:
+            from tf2_ros import TransformBroadcaster
+        except ImportError as error:
+            raise InvalidInput(f"publish_tf needs tf2_ros: {error}.") from None
+        return TransformBroadcaster(self)
 
     def _take(self, message: Twist | TwistStamped, info: Any) -> None:
         """A command counts from when it was sent, or a busy machine would add to `robot.delay`."""
@@ -94,9 +104,10 @@ class SimulatorNode(SettingsNode):
 
     def _report(self) -> None:
         self._advance(self.now())
-        self._odometry.publish(
-            odometry_message(self._robot.odometry(self._time, self.settings.robot.dt), "map")
-        )
+        odometry = odometry_message(self._robot.odometry(self._time, self.settings.robot.dt), "map")
+        if self._tf:
+            self._tf.sendTransform(_transform_message(odometry))
+        self._odometry.publish(odometry)
         self._truth.publish(odometry_message(self._robot.truth(self._time), "map"))
         if self._lidar:
             self._wheels.publish(odometry_message(self._robot.wheel_odometry(self._time), "odom"))
@@ -109,6 +120,16 @@ class SimulatorNode(SettingsNode):
         if self._body.touches(self._scene, np.array([self._checked, pose])):
             self.warn(f"The robot touches an obstacle at ({x:.2f}, {y:.2f}).", kind="contact")
         self._checked = pose
+
+
+def _transform_message(odometry: Odometry) -> TransformStamped:
+    message, pose = (
+        TransformStamped(header=odometry.header, child_frame_id=odometry.child_frame_id),
+        odometry.pose.pose,
+    )
+    message.transform.translation.x, message.transform.translation.y = pose.position.x, pose.position.y
+    message.transform.rotation = pose.orientation
+    return message
 
 
 def _scan_message(scan: Scan, period: float) -> LaserScan:

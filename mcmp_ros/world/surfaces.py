@@ -62,7 +62,7 @@ _lock = threading.Lock()
 
 def surfaces_of(world: World) -> Surfaces:
     """Those of a planar world's map, without what a lidar has added to it."""
-    world = world.map
+    world = world.visible
     surfaces = _known.get(world.digest) or _built(world)
     with _lock:
         _known.pop(world.digest, None)

@@ -42,6 +42,7 @@ class World:
     remark: str = ""
     returns: Returns | None = None
     _map: "World | None" = None
+    _visible: "World | None" = None
 
     @classmethod
     def from_grid(cls, grid: Grid, unknown: str = "blocked", occupied_from: int = 0) -> "World":
@@ -87,6 +88,20 @@ class World:
     def map(self) -> "World":
         """This world without its `returns`."""
         return self._map or self
+
+    @property
+    def visible(self) -> "World":
+        """The map without its keepout zones, which no lidar sees."""
+        return self.map._visible or self.map
+
+    def with_keepout(self, cells: Flags) -> "World":
+        """A grid's world in which those cells block the robot too."""
+        assert self.grid is not None and self.blocked is not None
+        return replace(self._of_cells(self.grid, self.blocked | cells, self.remark), _visible=self.visible)
+
+    def looking_like(self, other: "World") -> "World":
+        """This map, which was made from `other`, with the keepout zones of that still unseen."""
+        return replace(self, _visible=other._visible) if other._visible else self
 
     @cached_property
     def has_unknown_space(self) -> bool:
@@ -139,9 +154,8 @@ class World:
         cells, blocked = self.grid.cells.copy(), self.blocked.copy()
         freed = under[0][unknown], under[1][unknown]
         cells[freed], blocked[freed] = 0, False
-        return self._of_cells(replace(self.grid, cells=cells), blocked, self.remark).with_returns(
-            self.returns
-        )
+        world = self._of_cells(replace(self.grid, cells=cells), blocked, self.remark)
+        return world.looking_like(self).with_returns(self.returns)
 
     def covers(self, point: ArrayLike) -> bool:
         """Whether a point is on the map, or within the bounds."""

@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from nav_msgs.msg import OccupancyGrid
@@ -12,6 +13,7 @@ from std_msgs.msg import String
 
 from mcmp_ros.control.map_guard import HeardMap, MapGuard
 from mcmp_ros.errors import InvalidInput
+from mcmp_ros.nodes.components.map_patches import patched, subscribe_to_patches
 from mcmp_ros.nodes.messages.maps import map_from
 from mcmp_ros.nodes.runtime.qos import CHECKED_MAPS, AnyQosSubscription
 from mcmp_ros.nodes.runtime.settings_node import SettingsNode
@@ -31,7 +33,9 @@ class MapGuardInput:
         self._unread: deque[bytes] = deque(maxlen=2)
         self._read: deque[HeardMap | Exception] = deque(maxlen=8)
         self._worker = ThreadPoolExecutor(1, thread_name_prefix="map")
-        AnyQosSubscription(node, OccupancyGrid, "map", self._take, depth=1, past=True, raw=True)
+        self._message: OccupancyGrid | None = None  # The last good one, with its patches.
+        maps = AnyQosSubscription(node, OccupancyGrid, "map", self._take, depth=1, past=True, raw=True)
+        subscribe_to_patches(node, maps.topic, self._take_patch)
         node.create_subscription(String, "checked_map", self._take_confirmation, CHECKED_MAPS)
 
     def deliver(self) -> None:
@@ -46,18 +50,25 @@ class MapGuardInput:
         self._unread.append(raw)
         self._worker.submit(self._read_next)
 
+    def _take_patch(self, patch: Any) -> None:
+        self._worker.submit(self._read_patch, patch)
+
     def _take_confirmation(self, digest: String) -> None:
         self.deliver()
         self._guard.confirm(digest.data)
 
     def _read_next(self) -> None:
-        if not self._unread:
-            return
+        if self._unread:
+            self._hear(lambda: deserialize_message(self._unread.popleft(), OccupancyGrid))
+
+    def _read_patch(self, patch: Any) -> None:
+        if self._message is not None:
+            self._hear(lambda: patched(self._message, patch))
+
+    def _hear(self, read: Callable[[], OccupancyGrid]) -> None:
         try:
-            grid, frame, digest = map_from(
-                deserialize_message(self._unread.popleft(), OccupancyGrid), self._node
-            )
-            settings = self._node.settings.world
+            grid, frame, digest = map_from(message := read(), self._node)
+            self._message, settings = message, self._node.settings.world
             blocked = grid.blocked(settings.unknown, settings.occupied_from)
             self._read.append(HeardMap(digest, frame, replace(grid, cells=blocked.view(np.int8))))
             if self._share:

@@ -2,8 +2,10 @@
 
 import threading
 import time
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from typing import TypeVar
 
 from nav_msgs.msg import Path
 from nav_msgs.srv import GetPlan
@@ -25,8 +27,20 @@ from mcmp_ros.settings import RULES
 from mcmp_ros.world.world import World
 
 _MOST_WAITING = 100
-_MAY_COME = (Status.NO_MAP, Status.NO_STATE, Status.TF_ERROR)
+MAY_COME = (Status.NO_MAP, Status.NO_STATE, Status.TF_ERROR)
 _CLOSING = Plan(Status.CANCELLED, "The planner is shutting down.")
+
+Result = TypeVar("Result")
+
+
+def patiently(read: Callable[[], Result], patience: float, closing: threading.Event) -> Result:
+    """A request can overtake the map, odometry or transform that was sent before it."""
+    while True:
+        try:
+            return read()
+        except McmpError as error:
+            if error.status not in MAY_COME or time.monotonic() > patience or closing.wait(0.05):
+                raise
 
 
 class PlanService:
@@ -84,7 +98,7 @@ class PlanService:
     def _work(self, request: GetPlan.Request, answer: Future, patience: float) -> None:
         self._supervisor.ready.wait()
         try:
-            world, frame, query, goal_yaw = self._read_patiently(request, patience)
+            world, frame, query, goal_yaw = patiently(lambda: self._read(request), patience, self._closing)
             plan = self._planner.plan(world, query, self._closing.is_set)
         except Exception as error:
             plan, frame, goal_yaw = failure(error), self._supervisor.maps.frame or "", None
@@ -98,17 +112,6 @@ class PlanService:
 
     def _refusal(self, plan: Plan) -> Path:
         return self._publisher.answer(plan, self._supervisor.maps.frame or "")
-
-    def _read_patiently(
-        self, request: GetPlan.Request, patience: float
-    ) -> tuple[World, str, Query, float | None]:
-        """A request can overtake the map, odometry or transform that was sent before it."""
-        while True:
-            try:
-                return self._read(request)
-            except McmpError as error:
-                if error.status not in _MAY_COME or time.monotonic() > patience or self._closing.wait(0.05):
-                    raise
 
     def _read(self, request: GetPlan.Request) -> tuple[World, str, Query, float | None]:
         settings, mission = self._node.settings, self._supervisor.mission

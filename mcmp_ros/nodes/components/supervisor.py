@@ -55,7 +55,7 @@ class Supervisor:
         self._woken, self._ending, self.ready = threading.Event(), threading.Event(), threading.Event()
         self.maps = MapInput(node, self.wake)
         self.mission = Mission(node.settings, planner, self._submit, PLANAR, first_id=time.time_ns() // 1000)
-        self.has_heard_odometry = False
+        self.has_heard_odometry = self.has_heard_tracker = False
         self._states = planner.model(PLANAR).estimate_size
         self._clock = ClockWatch(node.options["pause_timeout"])
         self._odometry: deque[tuple[Odometry, float]] = deque(maxlen=50)
@@ -71,6 +71,8 @@ class Supervisor:
         self._is_matched = False  # The tracker's scans place the robot.
         self._searches = ThreadPoolExecutor(1, thread_name_prefix="search")
         self._thread = threading.Thread(target=self._run, name="supervisor", daemon=True)
+
+    def start(self) -> None:
         self._thread.start()
 
     def wake(self) -> None:
@@ -88,6 +90,7 @@ class Supervisor:
 
     def take_report(self, message: DiagnosticArray) -> None:
         self._report.append((message, self._node.now()))
+        self.has_heard_tracker = True
         self.wake()
 
     def take_goal(self, message: PoseStamped | None) -> None:
@@ -140,18 +143,21 @@ class Supervisor:
         self.mission.abort(outcome.status, outcome.message, self._node.now())
         self._publish(self.mission.update(None, self._node.now()))
 
+    def _reset(self, message: str, now: float) -> None:
+        self.mission.reset(message, now)
+
     def _pass(self) -> None:
         mission = self.mission
         snapshot = self.maps.snapshot() if self.maps.frame else None
         world, frame = (snapshot.world, snapshot.frame) if snapshot else (None, "")
         now, mission.alpha = self._node.now(), self._node.settings.alpha
         if self._clock.jumped_back(now):
-            mission.reset("The clock jumped back. Send the goal again.", now)
+            self._reset("The clock jumped back. Send the goal again.", now)
             self._frames.clear()
             self._odometry.clear()
             self._report.clear()
         elif self._frame not in ("", frame):
-            mission.reset(f"The map's frame changed to {frame!r}. Send the goal again.", now)
+            self._reset(f"The map's frame changed to {frame!r}. Send the goal again.", now)
         elif self._clock.paused:
             mission.interrupt("The clock stands still. The mission goes on when it runs again.", now)
         self._frame = frame

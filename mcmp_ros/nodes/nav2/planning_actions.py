@@ -1,0 +1,165 @@
+"""The servers that plan or judge a path, on a worker of their own. They never move the robot."""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from geometry_msgs.msg import PoseStamped
+from nav2_msgs.action import ComputePathThroughPoses, ComputePathToPose
+from nav2_msgs.srv import ClearEntireCostmap, IsPathValid
+from nav_msgs.msg import Path
+
+from mcmp_ros.arrays import Floats
+from mcmp_ros.control.drive import Drive
+from mcmp_ros.errors import InvalidInput, McmpError, Status
+from mcmp_ros.mission.replanning import failure, query_from
+from mcmp_ros.mission.risk_budget import Goal
+from mcmp_ros.nav2 import codes
+from mcmp_ros.nav2.paths import judge_path, plan_path
+from mcmp_ros.nodes.components.frames import Frames
+from mcmp_ros.nodes.components.plan_publisher import PlanPublisher
+from mcmp_ros.nodes.components.plan_service import patiently
+from mcmp_ros.nodes.nav2.conversions import duration_of, listed, poses_from
+from mcmp_ros.nodes.nav2.director import Director
+from mcmp_ros.nodes.nav2.serving import Call, ServerNode
+from mcmp_ros.nodes.runtime.settings_node import PLANAR, SettingsNode
+from mcmp_ros.planning.query import MissionQuery, Plan
+from mcmp_ros.planning.route_planner import RoutePlanner
+from mcmp_ros.world.world import World
+
+
+class _Issued(NamedTuple):
+    goals: list[Goal]
+    poses: Floats
+    path: Path
+
+
+class PlanningActions:
+    def __init__(
+        self, node: SettingsNode, servers: ServerNode, director: Director, frames: Frames,
+        planner: RoutePlanner, publisher: PlanPublisher,
+    ) -> None:  # fmt: skip
+        self._node, self._servers, self._director, self._frames = node, servers, director, frames
+        self._planner, self._publisher = planner, publisher
+        self._worker = ThreadPoolExecutor(1, thread_name_prefix="compute_path")
+        self._closing = threading.Event()
+        self._issued: deque[_Issued] = deque(maxlen=4)
+        servers.serve(ComputePathToPose, "compute_path_to_pose", self._to_pose)
+        servers.serve(ComputePathThroughPoses, "compute_path_through_poses", self._through_poses)
+        servers.create_service(
+            IsPathValid, "is_path_valid", self._is_path_valid, callback_group=servers.group
+        )
+        for name in ("global_costmap", "local_costmap"):
+            servers.create_service(ClearEntireCostmap, f"{name}/clear_entirely_{name}", self._clear)
+
+    def close(self) -> None:
+        self._closing.set()
+
+    def _to_pose(self, call: Call) -> None:
+        self._submit(call, [call.request.goal], ComputePathToPose, codes.TO_POSE)
+
+    def _through_poses(self, call: Call) -> None:
+        self._submit(call, listed(call.request.goals), ComputePathThroughPoses, codes.THROUGH_POSES)
+
+    def _submit(self, call: Call, poses: list[PoseStamped], kind: Any, table: codes.Codes) -> None:
+        began, patience, cancelled = time.monotonic(), self._director.patience(), threading.Event()
+        start = call.request.start if call.request.use_start else None
+
+        def is_cancelled() -> bool:
+            return cancelled.is_set() or self._closing.is_set()
+
+        def work() -> None:
+            result = kind.Result()
+            try:
+                result.path = patiently(
+                    lambda: self._path(start, poses, is_cancelled), patience, self._closing
+                )
+            except Exception as error:
+                refusal = failure(error)
+                self._publisher.answer(refusal, self._director.maps.frame or "")
+                self._node.warn(f"No path, {refusal.status}: {refusal.message}")
+                result.error_code = table.of(refusal.status) if poses else codes.NO_VIAPOINTS_GIVEN
+                result.error_msg = refusal.message
+            result.planning_time = duration_of(time.monotonic() - began)
+            call.finish(result, result.error_code == 0)
+
+        def cancel() -> None:
+            cancelled.set()
+            call.finish(kind.Result(), False)
+
+        call.cancel = cancel
+        self._worker.submit(work)
+
+    def _world(self) -> tuple[World, str]:
+        world, frame, *_ = self._director.maps.snapshot()
+        if problem := self._director.filters.problem:
+            raise McmpError(problem.message, problem.status)
+        return world.with_returns(self._director.mission.believed_returns), frame
+
+    def _path(
+        self, start: PoseStamped | None, poses: list[PoseStamped], cancelled: Callable[[], bool]
+    ) -> Path:
+        if not poses:
+            raise InvalidInput("The list of goals is empty.")
+        (world, frame), mission, now = self._world(), self._director.mission, self._node.now()
+        goals = [self._director.read_goal(pose, frame, f"Goal {index}") for index, pose in enumerate(poses)]
+        if start is None and (followed := self._followed(goals)):
+            return followed
+        if start is None:
+            estimate = replace(mission.pose_estimate(now), velocity=None)
+            query = query_from(estimate, goals[-1], mission.start_filter.belief(estimate), mission.model)
+            budget = self._director.runner.budget(goals[-1].position, now)
+        else:
+            position, yaw = self._frames.pose(start, frame, "The start")
+            point = Drive(self._node.settings.robot, PLANAR).point(position, yaw)
+            query, budget = (
+                MissionQuery(point, goals[-1].end(mission.model.has_heading), heading=yaw),
+                mission.alpha,
+            )
+        world = mission.model.with_body_free(world, np.asarray(query.start), query.heading)
+        plan = plan_path(self._planner, world, query, goals[:-1], budget, cancelled)
+        plan.require()
+        path = self._publisher.answer(plan, frame, goals[-1].yaw)
+        self._issued.append(_Issued(goals, poses_from(path, self._frames, frame), path))
+        return path
+
+    def _followed(self, goals: list[Goal]) -> Path | None:
+        """The very path that the robot follows to these goals, while it holds. A tree then sends none."""
+        route = self._director.runner.valid_route
+        for issued in self._issued:
+            if route and len(goals) <= len(issued.goals) and np.array_equal(route.given, issued.poses):
+                is_same = all(map(Goal.is_close_to, goals[::-1], issued.goals[::-1]))
+                return issued.path if is_same else None
+        return None
+
+    async def _is_path_valid(self, request: Any, response: Any) -> Any:
+        verdict, answer = self._servers.promise()
+        self._worker.submit(lambda: answer(self._judge(request.path).status is Status.OK))
+        response.is_valid = await verdict
+        return response
+
+    def _judge(self, path: Path) -> Plan:
+        try:
+            (world, frame), runner, now = self._world(), self._director.runner, self._node.now()
+            poses, route, robot = poses_from(path, self._frames, frame), runner.valid_route, None
+            if route and route.ends_with(poses) and self._director.mission.ahead:
+                return Plan(Status.OK)
+            with suppress(McmpError):
+                robot = self._director.mission.pose_estimate(now).position
+            budget = runner.budget(poses[-1, :2], now)
+            plan = judge_path(self._planner, world, poses, robot, budget, self._closing.is_set)
+        except Exception as error:
+            plan = failure(error)
+        if plan.status is not Status.OK:
+            self._node.warn(f"A path is not valid, {plan.status}: {plan.message}", kind="is_path_valid")
+        return plan
+
+    def _clear(self, _: Any, response: Any) -> Any:
+        self._director.doubt_returns()
+        return response

@@ -1,0 +1,113 @@
+"""A planner that also keeps to a given route, and to a speed limit."""
+
+import copy
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mcmp_ros.control.mobile.kinematics import motions_between
+from mcmp_ros.control.mobile.paths import respaced
+from mcmp_ros.control.robots.base import RobotModel
+from mcmp_ros.control.trajectory import Trajectory
+from mcmp_ros.errors import PlanningFailed, Status
+from mcmp_ros.planning.endpoints import place
+from mcmp_ros.planning.planner import Planner
+from mcmp_ros.planning.point_problem import PointProblem
+from mcmp_ros.planning.pose_problem import PoseProblem
+from mcmp_ros.planning.problem import Problem
+from mcmp_ros.planning.query import MissionQuery, Plan, Query
+from mcmp_ros.planning.route import METRIC, SPACING, Route, joined, polylines, posed, rest_of
+from mcmp_ros.planning.selection import PLAIN_STREAM, Pool
+from mcmp_ros.planning.stopwatch import Stopwatch
+from mcmp_ros.world.world import World
+
+_MOST_SLIDING = 0.04  # Of the top speed. The certificate takes a unicycle's plan to have none.
+
+
+@dataclass(frozen=True, eq=False)
+class RouteQuery(MissionQuery):
+    """Along `route`, if there is one, and at up to `speed_share` of the top speed and turn rate."""
+
+    route: Route | None = None
+    speed_share: float = 1.0
+
+    @classmethod
+    def of(cls, query: MissionQuery, route: Route | None, speed_share: float = 1.0) -> "RouteQuery":
+        """It keeps the route's progress as it is now."""
+        query = replace(query, goal_tolerance=0.0) if route else query
+        return cls(**vars(query), route=copy.copy(route), speed_share=speed_share)
+
+
+class RoutePlanner(Planner):
+    def _problem(self, world: World, query: Query, stopwatch: Stopwatch) -> Problem:
+        problem = super()._problem(world, query, stopwatch)
+        if isinstance(query, RouteQuery) and query.speed_share < 1:
+            return replace(problem, model=_slowed(problem.model, query.speed_share))
+        return problem
+
+    def _solve(self, problem: Problem, query: Query, stopwatch: Stopwatch, note: str) -> Plan:
+        if not (isinstance(query, RouteQuery) and query.route):
+            return super()._solve(problem, query, stopwatch, note)
+        if query.cost_to_beat is not None:
+            raise PlanningFailed("The route is given, so there is no cheaper one.", Status.CANCELLED)
+        pool = Pool(problem, self.settings.confidence, PLAIN_STREAM)
+        for timed in _timings(problem, query.route):
+            pool.add([problem.judge(timed)])
+            if found := pool.certified(np.inf, stopwatch):
+                trajectory, deviation = problem.tracked(found[0].trajectory)
+                cost, covariances = problem.model.cost(trajectory), deviation.position_covariance.copy()
+                return Plan(Status.OK, "Following the given path.", cost, trajectory, found[1], covariances)
+        raise _refusal(pool)
+
+
+def _slowed(model: RobotModel, share: float) -> RobotModel:
+    """It brakes as hard as before, so that a robot in motion soon keeps the limit."""
+    slow, limits = copy.copy(model), model.limits
+    vars(slow)["limits"] = replace(limits, speed=share * limits.speed, turn_rate=share * limits.turn_rate)
+    return slow
+
+
+def _timings(problem: Problem, route: Route) -> Iterator[Trajectory]:
+    if isinstance(problem, PoseProblem):
+        yield from _pose_timings(problem, route)
+        return
+    assert isinstance(problem, PointProblem)
+    origin = problem.timer.origin
+    rest = rest_of(route.ahead, origin, None)[:, :2]
+    yield from filter(None, map(problem.timed, polylines(np.vstack([origin, rest[min(1, len(rest) - 1) :]]))))
+
+
+def _pose_timings(problem: PoseProblem, route: Route) -> Iterator[Trajectory]:
+    lead, slides, limits = problem.lead.copy(), problem.model.steps_sideways, problem.model.limits
+    if problem.faces_any_way:
+        lead[-1, 2] = route.ahead[0, 2]
+    start = lead[-1]
+    rest = rest_of(route.ahead, start[:2], start[2] if route.is_oriented or not slides else None)
+    shapes = [rest] * route.is_oriented
+    if not route.is_exact:
+        shapes += [posed(path, start[2], problem.goal_yaw, slides) for path in polylines(rest[:, :2])]
+    for shape in shapes:
+        poses = np.vstack([lead[:-1], joined(shape, start, problem.is_moving, slides)])
+        trajectory = problem.timed(respaced(poses, METRIC, SPACING))
+        if trajectory is not None:
+            sliding = np.abs(motions_between(trajectory.states)[:, 1]).max(initial=0.0)
+            if slides or sliding <= _MOST_SLIDING * limits.speed * limits.dt:
+                yield trajectory
+
+
+def _refusal(pool: Pool) -> PlanningFailed:
+    problem, lowest = pool.problem, pool.lowest_risk()
+    if lowest is None:
+        why = (
+            "is too fast to join the path" if problem.is_moving else "cannot drive the path within its limits"
+        )
+        return PlanningFailed(f"The robot at {place(problem.start)} {why}.", Status.NO_PATH)
+    risk, candidate = lowest
+    if doubt := problem.model.doubt(problem.tracked(candidate.trajectory)[1]):
+        return PlanningFailed(doubt, Status.TOO_RISKY)
+    return PlanningFailed(
+        f"The path does not certify at alpha = {problem.alpha:.3g}. Its collision probability is about "
+        f"{risk:.3g}, with most near {place(candidate.riskiest)}. Give it more room there, or raise alpha.",
+        Status.TOO_RISKY,
+    )
