@@ -1,6 +1,7 @@
 """A simulated base and localiser. Their noise shares no code with the certificate's."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -17,6 +18,7 @@ class Localiser:
         self._noise, self._rng = settings.noise, rng
         self._intensity = _matrix(settings, settings.noise.measurement, dimension)
         self._root = _root(self._intensity)
+        self._covariance = (0.0, np.zeros((dimension, dimension)))
         self.bias = settings.noise.bias * rng.standard_normal(dimension)
         self.offset, self.yaw_bias = np.zeros(dimension), 0.0
         if settings.heading_cause:
@@ -39,10 +41,10 @@ class Localiser:
 
     def covariance(self, period: float) -> Floats:
         """The covariance of a sample's position error."""
-        size = len(self.bias)
-        return self._intensity[:size, :size] / period + (
-            self._noise.bias**2 + self._noise.offset**2
-        ) * np.eye(size)
+        if self._covariance[0] != period:
+            size, slow = len(self.bias), self._noise.bias**2 + self._noise.offset**2
+            self._covariance = (period, self._intensity[:size, :size] / period + slow * np.eye(size))
+        return self._covariance[1].copy()
 
 
 class SimulatedRobot:
@@ -57,13 +59,16 @@ class SimulatedRobot:
         self._twist = Command(np.zeros(len(position)))
         self._drift = np.zeros(len(position))  # a double integrator's velocity error
         self._wheels = SimulatedWheels(settings, rng) if settings.heading_cause else None
+        if self._wheels:
+            noise = settings.noise
+            self._intensity = _matrix(settings, noise.process, 2) + np.diag([0.0, 0.0, noise.heading])
         self._reckoned = np.zeros(len(position)), 0.0  # The pose that the encoders give.
         self._disturbance = (0.0, np.zeros((self._states, self._states)))
 
     @property
     def point(self) -> Floats:
         """The centre of the certified disc."""
-        return self.position + rotated(self._arm, self.yaw)
+        return self.position + (rotated(self._arm, self.yaw) if self._settings.robot.offset else 0.0)
 
     @property
     def pose(self) -> Floats:
@@ -129,9 +134,7 @@ class SimulatedRobot:
     def _roll(self, wheels: SimulatedWheels, duration: float, driving: bool) -> None:
         twist, growth = wheels.roll(np.append(self._twist.linear, self._twist.turn_rate), duration, driving)
         self._reckoned = _after_arc(*self._reckoned, Command(wheels.travel[:2], wheels.travel[2]), 1.0)
-        noise = self._settings.noise
-        intensity = _matrix(self._settings, noise.process, 2) + np.diag([0.0, 0.0, noise.heading])
-        push = _root(intensity * growth * duration) @ self._rng.standard_normal(3) * driving
+        push = _root(self._intensity * growth * duration) @ self._rng.standard_normal(3) * driving
         self._move(Command(twist[:2], twist[2] + push[2] / duration), duration)
         self.position += push[:2]
 
@@ -168,5 +171,11 @@ def _matrix(settings: Settings, value: Matrix, dimension: int) -> Floats:
 
 
 def _root(covariance: Floats) -> Floats:
-    variances, axes = np.linalg.eigh(covariance)
+    """Most steps and trips ask for the same few. The result is shared, so do not change it."""
+    return _root_of(np.asarray(covariance, dtype=float).tobytes(), len(covariance))
+
+
+@lru_cache(maxsize=16)
+def _root_of(entries: bytes, size: int) -> Floats:
+    variances, axes = np.linalg.eigh(np.frombuffer(entries).reshape(size, size))
     return axes * np.sqrt(np.maximum(variances, 0.0))
