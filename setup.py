@@ -57,9 +57,10 @@ setup(
         "ros": [f"ros-{package}" for package in ROS_PACKAGES],
         "ros-jazzy": [f"ros-jazzy-{package}" for package in ROS_PACKAGES],
         "calibrate": ["rosbags>=0.10.10"],
+        "cluster": ["dask[distributed]>=2024.1"],
         # colcon runs pytest only if it finds it under this name.
         "test": ["hypothesis", "psutil", "pytest", "pytest-xdist", "shapely"],
-        "dev": [f"{NAME}[calibrate,test]", "import-linter", "mypy", "ruff", "types-PyYAML"],
+        "dev": [f"{NAME}[calibrate,cluster,test]", "import-linter", "mypy", "ruff", "types-PyYAML"],
     },
     entry_points={
         "console_scripts": [

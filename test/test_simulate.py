@@ -7,7 +7,7 @@ from rooms import GOAL, PILLAR, START, WALL, room
 from scipy.stats import binomtest
 
 from mcmp_ros.cli.main import main
-from mcmp_ros.cli.simulate import _verdict
+from mcmp_ros.cli.simulate_summary import _verdict
 from mcmp_ros.files.scenario import Scenario
 from mcmp_ros.settings import Settings
 from mcmp_ros.sim.campaign import Campaign, Outcome

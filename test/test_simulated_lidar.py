@@ -11,7 +11,7 @@ from PIL import Image
 
 from mcmp_ros import Box, Circle, Grid, InvalidInput, Settings, World, load_scenario
 from mcmp_ros.cli.main import main
-from mcmp_ros.cli.simulate import _conclusion
+from mcmp_ros.cli.simulate_summary import conclusion
 from mcmp_ros.control.drive import Command
 from mcmp_ros.settings import LidarSettings
 from mcmp_ros.sim.campaign import Outcome
@@ -139,8 +139,8 @@ def test_a_start_inside_an_unmapped_obstacle_is_refused(mcmp):
 @pytest.mark.parametrize(("imposed", "words"), [(0.0, "is above the 0.5%"), (9.5, "not refute the 10%")])
 def test_collisions_are_held_against_the_risk_spent_and_imposed(imposed, words):
     outcome = Outcome(100, collisions=10, arrivals=90, risk_spent=0.5, risk_imposed=imposed)
-    conclusion = _conclusion(outcome, load_scenario(ROOT / "scenarios/lidar_hall.yaml"))
-    assert "above α = 1%" in conclusion and words in conclusion
+    said = conclusion(outcome, load_scenario(ROOT / "scenarios/lidar_hall.yaml"))
+    assert "above α = 1%" in said and words in said
 
 
 def test_a_plan_ignores_the_unmapped_and_shows_where_the_lidar_sees_little(tmp_path, capsys):

@@ -1,6 +1,7 @@
 """Refuses an output file that cannot be written or would destroy an input, before any work is done."""
 
 import argparse
+import itertools
 import os
 from pathlib import Path
 
@@ -8,6 +9,7 @@ from mcmp_ros.errors import InvalidInput
 from mcmp_ros.files.text import FilePath, user_path
 
 _PICTURE_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
+_OUTPUT_ARGUMENTS = ("plot", "output", "report", "record")
 _WORLD_ARGUMENTS = ("scenario", "source", "map")
 _OTHER_INPUT_ARGUMENTS = ("result", "params", "bag")
 
@@ -22,15 +24,14 @@ def picture_format(path: FilePath, animated: bool = False) -> str:
 
 
 def check_destinations(arguments: argparse.Namespace) -> None:
-    """Check the command's --plot and --output, if it has them. Raises InvalidInput."""
-    plot, output = (getattr(arguments, option, None) for option in ("plot", "output"))
-    if plot is not None:
-        picture_format(plot, getattr(arguments, "animates", False))
-    if plot and output and _real(plot) == _real(output):
-        raise InvalidInput(f"--plot and --output both name {plot}. Give each its own file.")
-    for name in (plot, output):
-        if name is None:
-            continue
+    """Check the command's --plot, --output, --report and --record, if it has them. Raises InvalidInput."""
+    given = {key: name for key in _OUTPUT_ARGUMENTS if (name := getattr(arguments, key, None)) is not None}
+    if "plot" in given:
+        picture_format(given["plot"], getattr(arguments, "animates", False))
+    for (first, name), (second, other) in itertools.combinations(given.items(), 2):
+        if name and other and _real(name) == _real(other):
+            raise InvalidInput(f"--{first} and --{second} both name {name}. Give each its own file.")
+    for name in given.values():
         target = _real(name)
         if os.path.isdir(target) or name.endswith(os.sep):
             raise InvalidInput(f"Cannot write {name!r}: it is a folder. Give a file's name.")

@@ -1,87 +1,41 @@
-"""Many missions on all cores, and their collision rate with its interval."""
+"""Many missions in batches, each batch with a random stream of its own, so that it can run anywhere."""
 
+import itertools
 import math
-import multiprocessing
-import os
 import pickle
-import signal
-from collections import Counter
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, fields
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import betaincinv
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.compiled import thread_count
 from mcmp_ros.control.robots.base import RobotModel
 from mcmp_ros.files.scenario import Scenario
+from mcmp_ros.files.text import FilePath
 from mcmp_ros.mission.mission import Mission
 from mcmp_ros.planning.planner import Planner
 from mcmp_ros.planning.query import Plan, Query
+from mcmp_ros.sim.cluster import run_on_cluster
 from mcmp_ros.sim.episode import Episode, NaiveMission, Timeline, run_episode
+from mcmp_ros.sim.fingerprint import Fingerprint
+from mcmp_ros.sim.outcome import Outcome
+from mcmp_ros.sim.pool import run_in_pool
+from mcmp_ros.sim.record import Record
 from mcmp_ros.sim.scene import Scene, blank_grid
 from mcmp_ros.world.world import World
 
 _BATCH = 25  # missions that share a planner seed and a start heading
-_KEPT_TRACKS = 100
 _HEADING_TRIES = 200
-
-
-@dataclass
-class Outcome:
-    """Totals over missions. `arrivals` reached the goal untouched; `unfinished` gave up untouched."""
-
-    episodes: int = 0
-    collisions: int = 0
-    arrivals: int = 0
-    unfinished: int = 0
-    replans: int = 0
-    switches: int = 0
-    stops: int = 0
-    steps: int = 0
-    saturated_steps: int = 0
-    risk_spent: float = 0.0
-    distance: float = 0.0
-    tracks: list[Floats] = field(default_factory=list)
-    contacts: list[Floats] = field(default_factory=list)
-    gave_up_with: Counter[str] = field(default_factory=Counter)  # statuses
-    gave_up_saying: Counter[str] = field(default_factory=Counter)  # messages
-    risk_imposed: float = 0.0
-    arrival_points: list[Floats] = field(default_factory=list)
-
-    @classmethod
-    def of(cls, episode: Episode) -> "Outcome":
-        touched, counts = episode.contact is not None, episode.counts
-        gave_up = not touched and not episode.arrived
-        return cls(
-            1, int(touched), int(episode.arrived), int(gave_up),
-            counts.replans, counts.switches, counts.stops, episode.steps, episode.saturated_steps,
-            episode.spent, float(np.linalg.norm(np.diff(episode.track, axis=0), axis=1).sum()),
-            [episode.track], [] if episode.contact is None else [episode.contact],
-            Counter([episode.status.value] * gave_up), Counter([episode.message] * gave_up),
-            episode.imposed, [episode.track[-1].copy()] * episode.arrived,
-        )  # fmt: skip
-
-    def add(self, other: "Outcome") -> None:
-        for entry in fields(self):
-            setattr(self, entry.name, getattr(self, entry.name) + getattr(other, entry.name))
-        del self.tracks[_KEPT_TRACKS:]
-
-    def interval(self, level: float = 0.95) -> tuple[float, float]:
-        """The two-sided Clopper-Pearson interval of the collision probability."""
-        hits, misses, tail = self.collisions, self.episodes - self.collisions, (1 - level) / 2
-        return (
-            float(betaincinv(hits, misses + 1, tail)) if hits else 0.0,
-            float(betaincinv(hits + 1, misses, 1 - tail)) if misses else 1.0,
-        )
 
 
 @dataclass(frozen=True, eq=False)
 class Campaign:
     """`changes` are later worlds with their times. `naive` gives each replan a fresh α and adopts it.
 
-    Without `has_map`, the robot's map is blank throughout.
+    Without `has_map`, the robot's map is blank throughout. Trips are numbered from 0, and a trip does not
+    depend on how many follow. Workers get the whole object, pickled.
     """
 
     scenario: Scenario
@@ -100,32 +54,75 @@ class Campaign:
         return [(0.0, World.from_grid(grid, unknown="free"))]
 
     @property
+    def fingerprint(self) -> Fingerprint:
+        """Of all that decides how its trips go."""
+        return Fingerprint.of(self.scenario.settings, self.scenario, self, but=("scenario", "episodes"))
+
+    @property
     def _batch_size(self) -> int:
         """With scans no query repeats, so a batch would save nothing."""
         return 1 if self.scenario.settings.lidar.range else _BATCH
 
-    def run(self, advanced: Callable[[int], object] = lambda count: None, processes: int = 0) -> Outcome:
-        """The outcome depends on `planner.seed`, and not on `processes`, which is one per core by default."""
-        total = Outcome()
-        for outcome in self._batches(processes or thread_count(most=self.episodes)):
-            total.add(outcome)
-            advanced(outcome.episodes)
+    @property
+    def batches(self) -> list[range]:
+        """The trips of each."""
+        trips, size = range(self.episodes), self._batch_size
+        return [trips[first : first + size] for first in trips[::size]]
+
+    def run(
+        self, advanced: Callable[[int], object] = lambda count: None, processes: int = 0, *,
+        scheduler: str | None = None, record: FilePath | None = None,
+    ) -> Outcome:  # fmt: skip
+        """Run on a Dask `scheduler`, or else in `processes`, by default one per core.
+
+        The batches in the file `record` are not run again, and the others are added to it as they finish.
+        The outcome depends on `planner.seed`, and on none of these. Raises McmpError.
+        """
+        batches, total, early = self.batches, Outcome(), {}
+        with ExitStack() as stack:
+            kept = None if record is None else stack.enter_context(Record(record, self.fingerprint))
+            missing = [batch for batch in batches if not (kept and batch in kept)]
+            if kept:
+                kept.check_code(Runner(self))
+                advanced(self.episodes - sum(map(len, missing)))
+            finished = stack.enter_context(closing(self._finished(missing, processes, scheduler)))
+            for batch in batches:  # In order, since a sum of floats depends on it.
+                while batch not in early and not (kept and batch in kept):
+                    done, early[done] = next(finished)
+                    if kept:
+                        kept.add(done, early[done])
+                    advanced(len(done))
+                total.add(kept[batch] if kept and batch not in early else early.pop(batch))
         return total
 
-    def _batches(self, processes: int) -> Iterator[Outcome]:
-        batches = range(math.ceil(self.episodes / self._batch_size))
-        planner = Planner(self.scenario.settings)
-        if min(processes, len(batches)) == 1:
-            yield from (self.run_batch(planner, batch) for batch in batches)
-            return
-        planner.warm_up()  # Compile once, not in every worker.
-        context = multiprocessing.get_context("spawn")
-        with context.Pool(min(processes, len(batches)), _start_worker, (self,)) as pool:
-            yield from pool.imap(_run_in_worker, batches)
+    def replay(self, trip: int) -> Episode:
+        """That trip again. The earlier ones of its batch are run too, since they share its random stream."""
+        batch, place = divmod(trip, self._batch_size)
+        return next(itertools.islice(self._trips(Planner(self.scenario.settings), batch), place, None))
 
-    def run_batch(self, planner: Planner, batch: int) -> Outcome:
+    def run_batch(self, planner: Planner, batch: range) -> Outcome:
         scenario, total = self.scenario, Outcome()
-        rng = np.random.default_rng([scenario.settings.planner.seed, batch])
+        for trip, episode in zip(batch, self._trips(planner, batch.start // self._batch_size), strict=False):
+            total.add(Outcome.of(episode, trip, scenario))
+        return total
+
+    def _finished(
+        self, batches: Sequence[range], processes: int, scheduler: str | None
+    ) -> Generator[tuple[range, Outcome], None, None]:
+        """In any order. Nothing is started until the first is asked for."""
+        runner, processes = Runner(self), min(processes or thread_count(most=len(batches)), len(batches))
+        if scheduler is not None:
+            yield from run_on_cluster(runner, batches, scheduler)
+        elif processes > 1:
+            Planner().warm_up()  # Compile once, not in every worker.
+            yield from run_in_pool(runner, batches, processes)
+        else:
+            yield from ((batch, runner(batch)) for batch in batches)
+
+    def _trips(self, planner: Planner, stream: int) -> Iterator[Episode]:
+        """Endless missions from one random stream."""
+        scenario = self.scenario
+        rng = np.random.default_rng([scenario.settings.planner.seed, stream])
         settings = scenario.settings.updated({"planner.seed": int(rng.integers(2**60))})
         if self.naive:
             settings = settings.updated({"mission.reserve": 0.0})
@@ -136,10 +133,20 @@ class Campaign:
             heading = _free_heading(scenes[0][1], start, planner.model(len(start)), rng)
         maps, policy = self.maps, NaiveMission if self.naive else Mission
         plans = planner if settings.lidar.range else MemoizedPlanner(planner)
-        for _ in range(min(self._batch_size, self.episodes - batch * self._batch_size)):
-            episode = run_episode(settings, plans, maps, start, heading, scenario.goal, rng, policy, scenes)
-            total.add(Outcome.of(episode))
-        return total
+        while True:
+            yield run_episode(settings, plans, maps, start, heading, scenario.goal, rng, policy, scenes)
+
+
+class Runner:
+    """Runs batches of a campaign, and keeps the roadmaps between them. It can be pickled until it has run."""
+
+    def __init__(self, campaign: Campaign) -> None:
+        self._campaign = campaign
+        self._planner: Planner | None = None
+
+    def __call__(self, batch: range) -> Outcome:
+        self._planner = self._planner or Planner(self._campaign.scenario.settings)
+        return self._campaign.run_batch(self._planner, batch)
 
 
 def _free_heading(scene: Scene, start: Floats, model: RobotModel, rng: np.random.Generator) -> float:
@@ -166,17 +173,3 @@ class MemoizedPlanner:
 
     def model(self, dimension: int) -> RobotModel:
         return self._planner.model(dimension)
-
-
-_worker: list[tuple[Campaign, Planner]] = []
-
-
-def _start_worker(campaign: Campaign) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent ends the pool.
-    os.environ["MCMP_THREADS"] = "1"
-    _worker.append((campaign, Planner(campaign.scenario.settings)))
-
-
-def _run_in_worker(batch: int) -> Outcome:
-    campaign, planner = _worker[0]
-    return campaign.run_batch(planner, batch)

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from mcmp_ros.mission.replanning import Plans, Submit, run_inline
 from mcmp_ros.mission.updates import Counts, Phase
 from mcmp_ros.perception.scan import Scan
 from mcmp_ros.perception.tracker import tracker_for
+from mcmp_ros.planning.query import Plan
 from mcmp_ros.settings import Settings
 from mcmp_ros.sim.lidar import SimulatedLidar
 from mcmp_ros.sim.robot import SimulatedRobot
@@ -31,6 +32,7 @@ Scenes = Sequence[tuple[float, Scene]]
 _Entry = TypeVar("_Entry")
 
 _PATIENCE = 10  # times the first plan's steps, after which a mission counts as not arrived
+_HALVINGS = 12  # of the step in which a contact lies
 
 
 class NaiveMission(Mission):
@@ -79,12 +81,24 @@ class SimulatedNavigator(Navigator):
         return self.mission, self.tracker
 
 
+class Touch(NamedTuple):
+    """The first contact of a trip: seconds into it, and the planned point and the yaw then."""
+
+    time: float
+    position: Floats
+    yaw: float
+
+
 @dataclass(frozen=True, eq=False)
 class Episode:
-    """`track` is the true path of the planned point, and `contact` its position on first touching."""
+    """`track` is the true path of the planned point, one row per step, and `yaws` are the body's.
+
+    `plans` are those that were adopted.
+    """
 
     track: Floats
-    contact: Floats | None
+    yaws: Floats
+    contact: Touch | None
     phase: Phase
     status: Status
     spent: float
@@ -93,6 +107,7 @@ class Episode:
     saturated_steps: int
     imposed: float
     message: str
+    plans: list[Plan]
 
     @property
     def arrived(self) -> bool:
@@ -116,6 +131,7 @@ def run_episode(
     navigator.start_at(start, heading, robot.odometry(0.0, dt))
     navigator.set_goal(goal[: model.dimension], *goal[model.dimension :])
     track, yaws, last_step = [robot.point], [robot.yaw], np.inf
+    plans: dict[tuple[int, int], Plan] = {}
     for step in itertools.count():
         now = step * dt
         if step:
@@ -126,22 +142,23 @@ def run_episode(
         if step > last_step and mission.active:
             mission.abort(Status.TIMEOUT, "The simulation ran out of patience.", now)
         command = navigator.command(now)
-        if navigator.plan and last_step == np.inf:
-            last_step = step + _PATIENCE * (
-                navigator.plan.require()[0].steps + settings.mission.retry_time / dt
-            )
+        if plan := navigator.plan:
+            plans.setdefault((mission.counts.switches, mission.counts.stops), plan)
+            if last_step == np.inf:
+                last_step = step + _PATIENCE * (plan.require()[0].steps + settings.mission.retry_time / dt)
         if not (mission.active or tracker.is_steering) and robot.is_at_rest:
             break
         robot.advance(command, dt, driving=tracker.is_steering)
         track.append(robot.point)
         yaws.append(robot.yaw)
-    driven, monitor = np.array(track), tracker.monitor
-    poses = np.column_stack([driven, np.unwrap(yaws)]) if model.has_heading else driven
-    touching = _first_contact(poses, dt, scenes, model.body)
-    contact = None if touching is None else touching[: model.dimension]
+    driven, turned, monitor = np.array(track), np.unwrap(yaws), tracker.monitor
+    poses, contact = np.column_stack([driven, turned]) if model.has_heading else driven, None
+    if (when := _first_contact(poses, dt, scenes, model.body)) is not None:
+        contact = Touch(when * dt, _between(driven, when), float(_between(turned, when)))
     return Episode(
-        driven, contact, navigator.phase, navigator.status, navigator.risk_spent, mission.counts,
-        monitor.steps, monitor.saturated_steps, navigator.risk_imposed, navigator.message,
+        driven, turned, contact, navigator.phase,
+        navigator.status, navigator.risk_spent, mission.counts, monitor.steps, monitor.saturated_steps,
+        navigator.risk_imposed, navigator.message, list(plans.values()),
     )  # fmt: skip
 
 
@@ -149,10 +166,25 @@ def _in_force(timeline: Sequence[tuple[float, _Entry]], time: float) -> _Entry:
     return next(entry for since, entry in reversed(timeline) if since <= time)
 
 
-def _first_contact(track: Floats, dt: float, scenes: Scenes, body: float | Footprint) -> Floats | None:
+def _first_contact(track: Floats, dt: float, scenes: Scenes, body: float | Footprint) -> float | None:
+    """In steps from the start, with their fraction."""
     firsts = np.searchsorted(np.arange(len(track)) * dt, [since for since, _ in scenes]).tolist()
     for (_, scene), first, last in zip(scenes, firsts, [*firsts[1:], len(track)], strict=True):
         stretch = track[first : last + 1]
         if len(stretch) and scene.collides(stretch, body):
-            return next(stretch[i] for i in range(len(stretch)) if scene.collides(stretch[i : i + 2], body))
+            step = next(i for i in range(len(stretch)) if scene.collides(stretch[i : i + 2], body))
+            clear, touching = float(step), step + 1.0
+            for _ in range(_HALVINGS):
+                middle = (clear + touching) / 2
+                if scene.collides(np.array([stretch[step], _between(stretch, middle)]), body):
+                    touching = middle
+                else:
+                    clear = middle
+            return first + clear
     return None
+
+
+def _between(rows: Floats, place: float) -> Floats:
+    """Linear interpolation, by row number."""
+    row = int(place)
+    return rows[row] + (place - row) * (rows[min(row + 1, len(rows) - 1)] - rows[row])

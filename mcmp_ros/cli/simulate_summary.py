@@ -1,0 +1,130 @@
+"""A campaign's outcome in words and as JSON."""
+
+from typing import Any
+
+from mcmp_ros.arrays import Floats
+from mcmp_ros.cli.report import probability
+from mcmp_ros.errors import Status
+from mcmp_ros.files.result import FORMAT
+from mcmp_ros.files.scenario import Scenario
+from mcmp_ros.sim.episode import Episode
+from mcmp_ros.sim.outcome import Outcome
+
+LEVEL = 0.95
+_NAMED_TRIPS = 5
+
+
+def campaign_document(outcome: Outcome, scenario: Scenario) -> dict[str, Any]:
+    counts = ("episodes", "collisions", "arrivals", "unfinished", "replans", "switches", "stops")
+    return {
+        "format": FORMAT,
+        "status": Status.OK.value,
+        "message": conclusion(outcome, scenario),
+        **{name: getattr(outcome, name) for name in counts},
+        "gave_up_with": dict(outcome.gave_up_with),
+        "alpha": scenario.settings.alpha,
+        "collision_rate": outcome.collisions / outcome.episodes,
+        "interval": outcome.interval(LEVEL),
+        "interval_level": LEVEL,
+        "mean_risk_spent": outcome.risk_spent / outcome.episodes,
+        "mean_risk_imposed": outcome.risk_imposed / outcome.episodes,
+        "largest_goal_error": outcome.largest_goal_error if outcome.arrivals else None,
+        "mean_distance": outcome.distance / outcome.episodes,
+        "saturation": outcome.saturated_steps / max(1, outcome.steps),
+        "seed": scenario.settings.planner.seed,
+        "contacts": [
+            {"trip": each.trip, "time": each.time, "position": each.position.tolist()}
+            for each in outcome.contacts
+        ],
+        "unfinished_trips": outcome.unfinished_trips,
+    }
+
+
+def conclusion(outcome: Outcome, scenario: Scenario) -> str:
+    """The verdict on α, and what else the rate must be held against."""
+    verdict = _verdict(outcome, scenario.settings.alpha)
+    if not scenario.settings.lidar.range:
+        blind = " The robot has no lidar, so no certificate covers world.unmapped."
+        return verdict + blind * bool(scenario.unmapped)
+    promised = min(1.0, (outcome.risk_spent + outcome.risk_imposed) / outcome.episodes)
+    relation = "is above" if outcome.interval(LEVEL)[0] > promised else "does not refute"
+    return f"{verdict} That {relation} the {probability(promised, 3)} promised: risk spent plus imposed."
+
+
+def _verdict(outcome: Outcome, alpha: float) -> str:
+    low, high = outcome.interval(LEVEL)
+    count = (
+        f"{outcome.collisions:,} of {outcome.episodes:,} missions collided: "
+        f"{probability(outcome.collisions / outcome.episodes, 3)} "
+        f"({LEVEL:.0%} interval {probability(low, 3)} to {probability(high, 3)})"
+    )
+    limit = f"α = {probability(alpha)}"
+    if not outcome.unfinished:
+        return (
+            f"{count}, {'above' if low > alpha else 'below' if high < alpha else 'consistent with'} {limit}."
+        )
+    # A mission that gave up ran less than its trip's risk, so the rate is only a lower bound.
+    if low > alpha:
+        return f"{count}, above {limit}, although {outcome.unfinished:,} gave up."
+    if Outcome(outcome.episodes, outcome.collisions + outcome.unfinished).interval(LEVEL)[1] < alpha:
+        return (
+            f"{count}, below {limit} even with the {outcome.unfinished:,} that gave up counted as collisions."
+        )
+    return f"{count}. But {outcome.unfinished:,} gave up, so that does not confirm {limit}."
+
+
+def figures(outcome: Outcome, scenario: Scenario) -> dict[str, str]:
+    """What there is to know besides the rate, by name."""
+    causes = ", ".join(f"{count:,} {status}" for status, count in outcome.gave_up_with.most_common())
+    rows = {
+        "arrivals": f"{outcome.arrivals:,} ({outcome.arrivals / outcome.episodes:.1%})",
+        "gave up": f"{outcome.unfinished:,}" + (f" ({causes})" if causes else ""),
+        "replans": f"{outcome.replans:,}, with {outcome.switches:,} switches and {outcome.stops:,} stops",
+        "risk spent": f"{probability(outcome.risk_spent / outcome.episodes, 3)} on average",
+        "saturation": f"{outcome.saturated_steps / max(1, outcome.steps):.2%} of steps",
+    }
+    if scenario.settings.lidar.range:
+        rows["risk spent"] += f", and {probability(outcome.risk_imposed / outcome.episodes, 3)} imposed"
+        if outcome.arrivals:
+            rows["arrivals"] += f", all within {outcome.largest_goal_error:.2f} m of the goal"
+        if outcome.unfinished:
+            rows["gave up"] += f". One said: {outcome.gave_up_saying.most_common(1)[0][0]}"
+    return rows
+
+
+def campaign_summary(outcome: Outcome, scenario: Scenario) -> str:
+    rows = figures(outcome, scenario)
+    if trips := [str(each.trip) for each in outcome.contacts[:_NAMED_TRIPS]]:
+        more = ", ..." * (outcome.collisions > len(trips))
+        rows["collided"] = (
+            f"trip{'s' * (len(trips) > 1)} {', '.join(trips)}{more} (--replay {trips[0]} draws it)"
+        )
+    lines = (f"  {name:<12} {value}" for name, value in rows.items())
+    return "\n".join([conclusion(outcome, scenario), *lines])
+
+
+def place(position: Floats) -> str:
+    return f"({', '.join(f'{value:.3f}' for value in position)})"
+
+
+def trip_document(episode: Episode, trip: int, scenario: Scenario) -> dict[str, Any]:
+    """A replay's result: that of a campaign of this one trip, with its track."""
+    return campaign_document(Outcome.of(episode, trip, scenario), scenario) | {
+        "message": trip_summary(episode, trip, scenario),
+        "trip": trip,
+        "track": {
+            "dt": scenario.settings.robot.dt,
+            "positions": episode.track.tolist(),
+            "yaws": episode.yaws.tolist(),
+        },
+    }
+
+
+def trip_summary(episode: Episode, trip: int, scenario: Scenario) -> str:
+    if episode.contact:
+        fate = f"collided at {place(episode.contact.position)}, after {episode.contact.time:.2f} s."
+    elif episode.arrived:
+        fate = f"arrived after {(len(episode.track) - 1) * scenario.settings.robot.dt:.2f} s."
+    else:
+        fate = f"gave up at {place(episode.track[-1])} ({episode.status}). {episode.message}"
+    return f"Trip {trip} of seed {scenario.settings.planner.seed} {fate}"
