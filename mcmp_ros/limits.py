@@ -12,3 +12,4 @@ MAX_YAML_DEPTH = 32
 MAX_YAML_VALUES = 1_000_000  # counted with every alias expanded
 MAX_JSON_BYTES = 128_000_000
 MAX_BEAMS = 20_000
+MAX_MOVERS = 500  # at a time

@@ -222,6 +222,25 @@ class LidarSettings:
 
 
 @dataclass(frozen=True)
+class MoverSettings:
+    alpha: float = _setting(
+        0.0, "Largest acceptable probability, for a trip, of touching a mover in motion; 0 is off.", high=0.999
+    )
+    spread: float = _setting(0.1, "Scale of a mover's error from going straight on, after 1 s, m.", high=100.0)
+    standing_spread: float = _setting(0.055, "The same for one that stands, m.", high=100.0)
+    growth: float = _setting(1.1, "Power of the time with which those grow.", low=0.5, high=3.0)
+    tail: float = _setting(
+        4.0, "Degrees of freedom of that error's t distribution; 1000 is Gaussian.", low=2.0, high=1e3
+    )
+    noise: float = _setting(0.02, "Standard deviation of a reported mover's position, m.", high=10.0)
+    radius: float = _setting(0.3, "Radius of a mover whose size is not given, m.", high=100.0)
+    timeout: float = _setting(1.0, "A mover is dropped when it was last seen this long ago, s.", low=0.05)
+    corner_speed: float = _setting(
+        0.0, "Top speed beside a corner that may hide somebody, m/s; 0 is no limit.", high=1e3
+    )
+
+
+@dataclass(frozen=True)
 class TrackingSettings:
     state_weight: Matrix = _setting(5.0, "LQG state weight Q.", is_matrix=True)
     control_weight: Matrix = _setting(1.0, "LQG control weight R.", low=1e-12, is_matrix=True)
@@ -261,7 +280,7 @@ class MissionSettings:
 WITH_HEADING = (
     "robot.footprint", "robot.delay", "robot.lag", "robot.max_turn_acceleration", "noise.heading",
     "noise.scale", "noise.offset", "noise.yaw_bias", "noise.slip", "noise.yaw_slip", "noise.turning",
-    "lidar.range",
+    "lidar.range", "movers.alpha", "movers.corner_speed",
 )  # fmt: skip
 """The settings that only a model with a heading has."""
 _MOST_DELAYED_STEPS = 12
@@ -280,6 +299,7 @@ class Settings:
     planner: PlannerSettings = PlannerSettings()
     mission: MissionSettings = MissionSettings()
     lidar: LidarSettings = LidarSettings()
+    movers: MoverSettings = MoverSettings()
 
     def __post_init__(self) -> None:
         checked = {name: RULES[name].checked(name, value) for name, value in self.values().items()}

@@ -10,6 +10,8 @@ from scipy.special import ndtri
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.control.trajectory import Trajectory
+from mcmp_ros.movers.account import NO_ACCOUNT, MoverAccount
+from mcmp_ros.movers.prediction import NOBODY, Movers
 from mcmp_ros.settings import RULES, WITH_HEADING, MissionSettings, Settings
 
 _PLANNING_ONLY = ("robot.speed", "robot.effort_weight")
@@ -54,6 +56,7 @@ class Reference:
     stop_step: int | None = None
     goal_yaw: float | None = None
     tube: Tube | None = None
+    mover_account: MoverAccount = NO_ACCOUNT
 
 
 class Activity(str, Enum):
@@ -65,6 +68,7 @@ class Activity(str, Enum):
     ARRIVED = "arrived"
     STOPPED = "stopped"
     STRAYED = "strayed"  # Stopped, since the wheels do not behave as the model says.
+    YIELDED = "yielded"  # Stopped for a mover.
     MISSED = "missed"  # The plan came too late to be joined.
     REFUSED = "refused"  # The plan was certified for another model.
 
@@ -74,6 +78,7 @@ class Report:
     """The tracker's state: `step` of `plan_id` is the next it will run, and `estimate` is δx̂ there.
 
     `refutation` is the likeliest cause, once the data contradict the model of a robot with a heading.
+    `movers` are those that the tracker watches.
     """
 
     activity: Activity
@@ -83,6 +88,8 @@ class Report:
     reason: str = ""
     saturated_steps: int = 0
     refutation: str = ""
+    movers: Movers = NOBODY
+    mover_account: MoverAccount = NO_ACCOUNT
 
 
 def policy_of(settings: Settings) -> MissionSettings:
@@ -94,11 +101,12 @@ def policy_of(settings: Settings) -> MissionSettings:
 
 
 def fingerprint(settings: Settings) -> str:
-    """A digest of the robot, noise, lidar and tracking settings, which planner and tracker must share."""
+    """A digest of the robot, noise, sensing and tracking settings, which planner and tracker must share."""
     shared = {}
     # With a heading, the gains depend on the speed.
     ignored = ("robot.effort_weight",) if settings.heading_cause else (*_PLANNING_ONLY, *_HEADING_ONLY)
     groups = ("robot.", "noise.", "tracking.", *["lidar."] * bool(settings.lidar.range))
+    groups += ("movers.",) * bool(settings.movers.alpha)
     for name, value in settings.values().items():
         if name.startswith(groups) and name not in ignored:
             is_scalar = (
@@ -114,5 +122,5 @@ def mismatch(certified: str, tracked: str) -> str:
     """Why a trajectory with the fingerprint `certified` is refused."""
     return (
         f"The trajectory is certified for model {certified}, and the tracker has {tracked}. "
-        "Give both nodes the same robot, noise and tracking parameters, and the same lidar."
+        "Give both nodes the same robot, noise and tracking parameters, and the same lidar and movers."
     )

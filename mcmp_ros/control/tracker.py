@@ -9,10 +9,13 @@ import numpy as np
 from mcmp_ros.arrays import Floats
 from mcmp_ros.control.drive import Command, Odometry, wrapped
 from mcmp_ros.control.map_guard import MapGuard
+from mcmp_ros.control.mover_guard import MoverGuard
 from mcmp_ros.control.reference import Activity, Reference, Report, fingerprint, mismatch, policy_of
 from mcmp_ros.control.regulator import Jump, Motion
 from mcmp_ros.control.robots.base import RobotModel
 from mcmp_ros.control.trajectory import Trajectory
+from mcmp_ros.movers.account import NO_ACCOUNT, MoverAccount
+from mcmp_ros.movers.prediction import NOBODY
 from mcmp_ros.settings import Settings
 
 _TURN_RATE = 1.0  # rad/s, for the final turn
@@ -34,6 +37,7 @@ class Tracker:
         self._fingerprint, self._policy = fingerprint(settings), policy_of(settings)
         self._regulator = model.regulator()
         self.monitor, self._sensing = self._regulator.monitor, self._regulator.sensing
+        self.mover_guard = MoverGuard(model) if settings.movers.alpha else None
         self._run: _Run | None = None
         self._next: _Run | None = None
         self._braking: Motion | None = None
@@ -51,6 +55,7 @@ class Tracker:
             self._reason,
             self.monitor.saturated_steps,
             self.monitor.doubts()[0] if self._model.has_heading and self.monitor.contradicted else "",
+            *((guard.movers, guard.account) if (guard := self.mover_guard) else (NOBODY, NO_ACCOUNT)),
         )
 
     @property
@@ -69,8 +74,14 @@ class Tracker:
                 run.stop_step = run.stop_step if stop_step is None else stop_step
         return plan_id in self._seen
 
+    def charge_to(self, account: MoverAccount) -> None:
+        """Take the planner's word for which trip this is."""
+        if self.mover_guard:
+            self.mover_guard.account = self.mover_guard.account.joined(account)
+
     def receive(self, reference: Reference, now: float) -> None:
         """Take a new plan or a renewal. One that cannot be run as certified stops the robot."""
+        self.charge_to(reference.mover_account)
         if self.renew(reference.plan_id, reference.stop_step, now):
             return
         objection = self._objection(reference, now)
@@ -89,12 +100,12 @@ class Tracker:
         self.brake(reason)
         self._activity, self._reason, self._plan_id, self._step = activity, reason, plan_id, 0
 
-    def brake(self, reason: str) -> None:
+    def brake(self, reason: str, activity: Activity = Activity.STOPPED) -> None:
         """Stop, but keep a robot that needs some way for that on its path."""
         run, slowing = self._run, self._braking
         if run and (trajectory := self._model.braking(run.motion.trajectory, self._step)):
             slowing = self._motion(trajectory, run.motion.gains.filter_covariance[self._step])
-        self.stop(reason)
+        self.stop(reason, activity)
         self._braking = slowing
 
     def stop(self, reason: str, activity: Activity = Activity.STOPPED) -> None:
@@ -109,6 +120,8 @@ class Tracker:
         """Stop, and forget the odometry too: its times or its frame no longer apply."""
         self.stop(reason)
         self._sensing.forget()
+        if self.mover_guard:
+            self.mover_guard.forget()
 
     def tick(self, now: float) -> Command:
         """The command for the next `dt`; zero unless a certified plan is running."""
@@ -122,6 +135,8 @@ class Tracker:
             self.brake("The plan became void, and no replacement came in time.")
         if self._run:
             self._look_ahead(self._run.motion, now)
+        if self.mover_guard:
+            self._mind_movers(self.mover_guard, now)
         motion = self._run.motion if self._run else self._braking
         if motion and motion.step < motion.trajectory.steps:
             try:
@@ -172,6 +187,11 @@ class Tracker:
             and (obstacle := self._map_guard.objection(motion.trajectory, self._step, tube, now))
         ):
             self.brake(obstacle)
+
+    def _mind_movers(self, guard: MoverGuard, now: float) -> None:
+        guard.look(now)
+        if self._run and (reason := guard.objection(self._run.motion, self._regulator.estimate[:3], now)):
+            self.brake(reason, Activity.YIELDED)
 
     def _take_over(self, now: float) -> None:
         """Start the waiting plan if it is due. A replacement inherits the estimate, so nothing jumps."""

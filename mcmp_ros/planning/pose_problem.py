@@ -10,9 +10,10 @@ from mcmp_ros.arrays import Floats
 from mcmp_ros.control.mobile.braking import braking_steps
 from mcmp_ros.control.mobile.kinematics import motions_between
 from mcmp_ros.control.mobile.paths import respaced
-from mcmp_ros.control.polyline import interpolated
+from mcmp_ros.control.polyline import arc_lengths, interpolated
 from mcmp_ros.control.robots.mobile_base import MobileBase
 from mcmp_ros.control.trajectory import Trajectory
+from mcmp_ros.movers.corners import is_beside_corner
 from mcmp_ros.planning.problem import Candidate, Problem
 
 _LONGEST_TURN = 0.2  # rad between two knots
@@ -76,8 +77,16 @@ class PoseProblem(Problem[MobileBase]):
 
     def timed(self, knots: Floats) -> Trajectory | None:
         pace = min(self.pace, self.model.pace_within_sight if self.world.has_unknown_space else 1.0)
-        trajectory = self.model.timed(knots, self.twist, pace)
+        is_wary = self.model.settings.movers.corner_speed > 0
+        trajectory = self.model.timed(knots, self.twist, pace, self._corner_speeds if is_wary else None)
         return trajectory and self.model.with_sight(trajectory, self.world)
+
+    def _corner_speeds(self, poses: Floats) -> Floats:
+        """A robot that is too fast for a corner has its lead to slow down in."""
+        model, driven = self.model, arc_lengths(poses[:, :2])
+        limit = model.settings.movers.corner_speed
+        speeds = np.where(is_beside_corner(self.world, poses, model.footprint.outer_radius), limit, math.inf)
+        return np.where(driven < 1.5 * arc_lengths(self.lead[:, :2])[-1], math.inf, speeds)
 
     def draft(self, poses: Floats) -> Candidate | None:
         """A candidate to optimise, not judged, along `poses` from the end of the lead."""

@@ -1,6 +1,7 @@
 """Timing a path of poses so that the commands for it, lag and delay included, keep the limits."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -18,10 +19,14 @@ _BENDING = 0.7  # Of an acceleration limit: the most that the path's own curvatu
 _TRIES, _SLOWER = 25, 0.85
 _COMMAND_TOLERANCE = 1.03  # The nominal limits have the feedback's headroom above them.
 
+SpeedLimit = Callable[[Floats], Floats]
+"""The top speed at each pose of a path."""
+
 
 def timed_poses(
-    knots: Floats, limits: MotionLimits, wheels: Wheels, twist: Floats | None, slides: bool
-) -> Floats | None:
+    knots: Floats, limits: MotionLimits, wheels: Wheels, twist: Floats | None, slides: bool,
+    speed_limit: SpeedLimit | None = None,
+) -> Floats | None:  # fmt: skip
     """One pose per step along the spline of `knots`, from `twist` or from rest, to rest.
 
     None if the robot is too fast to follow the path's beginning. Only a holonomic base `slides`.
@@ -41,6 +46,8 @@ def timed_poses(
     )
     with np.errstate(divide="ignore"):
         fastest = np.minimum(0.998 * speeds / strides, np.sqrt(_BENDING * accelerations / bends)).min(axis=1)
+    if speed_limit:
+        fastest = np.minimum(fastest, speed_limit(samples) / np.maximum(strides[:, 0], 1e-12))
     first = 0.0
     if twist is not None:
         size = np.array([math.hypot(*twist[:2]), abs(twist[2])]) / speeds

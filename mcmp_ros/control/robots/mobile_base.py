@@ -19,7 +19,7 @@ from mcmp_ros.control.mobile.paths import facing_along_curve, respaced, turning_
 from mcmp_ros.control.mobile.plant import Linearisation, Plant
 from mcmp_ros.control.mobile.regulator import MobileRegulator
 from mcmp_ros.control.mobile.sight import as_matched, covering_both, information_along, with_localiser_states
-from mcmp_ros.control.mobile.timing import timed_poses
+from mcmp_ros.control.mobile.timing import SpeedLimit, timed_poses
 from mcmp_ros.control.mobile.tuning import Tuning, tuned
 from mcmp_ros.control.motion_limits import MotionLimits
 from mcmp_ros.control.polyline import interpolated
@@ -179,9 +179,11 @@ class MobileBase(RobotModel):
     def lead_in(self, belief: Belief | None, alpha: float) -> int:
         return 0  # Its feedback begins gently instead.
 
-    def timed(self, knots: Floats, twist: Floats | None = None, pace: float = 1.0) -> Trajectory | None:
+    def timed(
+        self, knots: Floats, twist: Floats | None = None, pace: float = 1.0, speed_limit: SpeedLimit | None = None
+    ) -> Trajectory | None:
         """Along a path of poses, from `twist` or from rest. None if it cannot keep `pace` of the limits."""
-        poses = timed_poses(knots, self.limits.slowed(pace), self.plant.wheels, twist, self.steps_sideways)
+        poses = timed_poses(knots, self.limits.slowed(pace), self.plant.wheels, twist, self.steps_sideways, speed_limit)
         return None if poses is None else Trajectory.of_poses(poses, self.limits.dt)
 
     def along(self, path: Floats) -> Trajectory:

@@ -1,0 +1,70 @@
+"""Keeps a trip's risk of touching a mover within movers.alpha, by braking while that is still safe.
+
+The robot is only ever committed to one more step and then a stop. Each step is charged the probability of a
+contact that this would have and braking at once would not. Those charges add up to the risk of the trip.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mcmp_ros.arrays import Floats
+from mcmp_ros.control.regulator import Motion
+from mcmp_ros.control.robots.base import RobotModel
+from mcmp_ros.control.trajectory import Trajectory
+from mcmp_ros.movers.account import NO_ACCOUNT, allowance
+from mcmp_ros.movers.contact import ContactRisk, Timetable
+from mcmp_ros.movers.prediction import NOBODY, Movers
+from mcmp_ros.movers.reports import ReportedMovers
+from mcmp_ros.settings import Settings
+
+_IMMINENT = 0.3  # The robot brakes for a contact that is this likely, even if that cannot avoid it.
+_LONGEST_STOP = 400  # steps
+
+
+class MoverGuard:
+    """`movers` are those of the last `look`: the `reported` ones, and those that were `seen` besides."""
+
+    def __init__(self, model: RobotModel) -> None:
+        self._model, self._settings = model, model.settings
+        self._risk = ContactRisk(model.settings.robot, model.settings.movers)
+        self.account = NO_ACCOUNT
+        self.forget()
+
+    def forget(self) -> None:
+        self.reported = ReportedMovers(self._settings.movers)
+        self.seen = self.movers = NOBODY
+
+    def look(self, now: float) -> None:
+        """What the lidar sees within a reported mover is that one."""
+        reported, seen, present = self.reported.at(now), self.seen, np.array([now])
+        is_other = np.abs(seen.places_at(present) - reported.places_at(present).T) > reported.radii
+        self.movers = Movers.of(np.vstack([reported.rows, seen.only(is_other.all(axis=1)).rows]))
+
+    def objection(self, motion: Motion, error: Floats, now: float) -> str:
+        """Why a robot that is off its plan by `error` must brake. Otherwise its next step is charged."""
+        trajectory, step = motion.trajectory, motion.step
+        if fault := self.reported.fault(now):
+            return fault
+        if len(self.movers) == 0 or step >= trajectory.steps:
+            return ""
+        ahead = trajectory.between(step, min(step + _LONGEST_STOP, trajectory.steps))
+        going, stopping = (
+            Timetable.of(now, ahead.dt, self._until_rest(ahead, steps) + error) for steps in (1, 0)
+        )
+        variance = float(np.linalg.eigvalsh(motion.gains.filter_covariance[step, :2, :2])[-1])
+        variance += self._settings.noise.offset**2
+        risks = self._risk.added(self.movers, going, stopping, variance)
+        if risks.sum() <= allowance(self._settings, self.account.spent, trajectory.steps - step):
+            whole = self._risk.of(self.movers, going, variance)
+            if whole.max() < _IMMINENT:
+                self.account = self.account._replace(spent=self.account.spent + float(risks.sum()))
+                return ""
+            risks = whole
+        place = self.movers.places[risks.argmax()]
+        return f"Something that moves is too near, at ({place.real:.2f}, {place.imag:.2f})."
+
+    def _until_rest(self, ahead: Trajectory, steps: int) -> Floats:
+        """The poses of a robot that brakes after so many steps."""
+        braking, poses = self._model.braking(ahead, steps), ahead.states
+        return poses[: steps + 1] if braking is None else np.vstack([poses[:steps], braking.states])

@@ -1,0 +1,1 @@
+"""Moving obstacles: where they will be, and the probability of touching one."""

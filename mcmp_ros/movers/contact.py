@@ -1,0 +1,104 @@
+"""The probability that a mover touches a robot which keeps to a timetable.
+
+A mover's error keeps its direction, and grows with its scale. The errors that lead to a contact at one time
+are then a disc, and the probability of the union of those discs is integrated exactly along rays.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mcmp_ros.arrays import Floats
+from mcmp_ros.movers.prediction import Movers, quantile, survival
+from mcmp_ros.settings import MoverSettings, RobotSettings
+
+_RAYS = np.exp(1j * math.tau * (np.arange(48) + 0.5) / 48)
+_MOST_TIMES, _MOST_DISCS = 12, 3
+_NEGLIGIBLE = 1e-4  # Of movers.alpha. A mover that is less likely to come near gets a simple bound.
+
+
+class Timetable(NamedTuple):
+    """The robot's x, y and yaw at each of `times`, for as long as it moves."""
+
+    times: Floats
+    poses: Floats
+
+    @classmethod
+    def of(cls, start: float, dt: float, poses: Floats) -> "Timetable":
+        if len(poses) < 2 or np.ptp(poses, axis=0).max() < 1e-9:
+            return cls(np.zeros(0), poses[:0])
+        kept = np.unique(np.linspace(0, len(poses) - 1, _MOST_TIMES).round().astype(int))
+        return cls(start + dt * kept, poses[kept])
+
+
+def covering_discs(robot: RobotSettings) -> tuple[Floats, Floats]:
+    """Centres, as x + iy in the base frame, and radii: one for each slice across the body's length."""
+    if (outline := robot.outline) is None:
+        return np.zeros(1, complex), np.array([robot.radius])
+    corners, extent = outline @ [1, 1j], np.ptp(outline, axis=0)
+    axis = 1 if extent[0] >= extent[1] else 1j
+    along, count = (corners / axis).real, min(math.ceil(2 * extent.max() / extent.min()), _MOST_DISCS)
+    cuts, edges = np.linspace(along.min(), along.max(), count + 1), np.roll(corners, -1) - corners
+    with np.errstate(divide="ignore", invalid="ignore"):
+        shares = (cuts[:, None] - along) / (edges / axis).real
+    cut, edge = np.nonzero((shares >= 0) & (shares <= 1))
+    points = np.concatenate([corners, corners[edge] + shares[cut, edge] * edges[edge]])
+    centres, radii = [], []
+    for low, high in zip(cuts[:-1] - 1e-9, cuts[1:] + 1e-9, strict=True):
+        within = points[((points / axis).real >= low) & ((points / axis).real <= high)]
+        centres.append(complex(*((each.min() + each.max()) / 2 for each in (within.real, within.imag))))
+        radii.append(np.abs(within - centres[-1]).max())
+    return np.array(centres), np.array(radii)
+
+
+class ContactRisk:
+    """For one body. Each method gives a probability for each mover. `variance` is the robot's own."""
+
+    def __init__(self, robot: RobotSettings, settings: MoverSettings) -> None:
+        self._settings, (self._centres, self._radii) = settings, covering_discs(robot)
+        self._far = quantile(_NEGLIGIBLE * (settings.alpha or 1.0), settings.tail)
+
+    def of(self, movers: Movers, timetable: Timetable, variance: float, margin: float = 0.0) -> Floats:
+        """Of coming within `margin` of each."""
+        return self._union(*self._discs(movers, timetable, variance, margin))
+
+    def added(self, movers: Movers, new: Timetable, old: Timetable, variance: float) -> Floats:
+        """Of a contact on the `new` timetable that the `old` one would have avoided."""
+        ours, theirs = self._discs(movers, new, variance), self._discs(movers, old, variance)
+        nearest = (np.abs(ours[0]) - ours[1]).min(axis=1, initial=math.inf)
+        near = nearest < self._far
+        risks = survival(np.maximum(nearest, 0.0), self._settings.tail)
+        both = (np.hstack([first[near], second[near]]) for first, second in zip(ours, theirs, strict=True))
+        risks[near] = np.maximum(self._union(*both) - self._union(theirs[0][near], theirs[1][near]), 0.0)
+        return risks
+
+    def _discs(
+        self, movers: Movers, timetable: Timetable, variance: float, margin: float = 0.0
+    ) -> tuple[Floats, Floats]:
+        """The errors of scale 1 that lead to a contact, as centres and radii of shape (movers, discs)."""
+        times, poses = timetable
+        if len(times) == 0 or len(movers) == 0:
+            return np.zeros((len(movers), 0), complex), np.zeros((len(movers), 0))
+        body = poses[:, :1] + 1j * poses[:, 1:2] + np.exp(1j * poses[:, 2:]) * self._centres
+        offsets = body - movers.places_at(times)[:, :, None]
+        strides = np.abs(np.diff(offsets, axis=1)).max(axis=1, keepdims=True)
+        radii = np.hypot(movers.radii[:, None, None] + self._radii + margin, strides / 2)  # Between times too.
+        scales = movers.scales_at(times, self._settings, variance)[:, :, None]
+        return (offsets / scales).reshape(len(movers), -1), (radii / scales).reshape(len(movers), -1)
+
+    def _union(self, centres: Floats, radii: Floats) -> Floats:
+        if centres.size == 0:
+            return np.zeros(len(centres))
+        nearest = np.take_along_axis(centres, (np.abs(centres) - radii).argmin(axis=1)[:, None], axis=1)
+        # The rays close up towards the nearest disc, which may be small and far.
+        angles = np.angle(_RAYS) - 0.8 * _RAYS.imag
+        weights = (1 - 0.8 * _RAYS.real) / len(_RAYS)
+        local = centres[:, None] * np.exp(-1j * (np.angle(nearest) + angles))[:, :, None]
+        halves = np.sqrt(np.maximum(radii[:, None] ** 2 - local.imag**2, 0.0))
+        entries, exits = np.maximum(local.real - halves, 0.0), np.maximum(local.real + halves, 0.0)
+        # Sorted apart, the ends still bound the same union.
+        entries, exits = np.sort(entries, axis=2), np.sort(exits, axis=2)
+        entries[:, :, 1:] = np.maximum(entries[:, :, 1:], exits[:, :, :-1])
+        tail = self._settings.tail
+        return (survival(entries, tail) - survival(exits, tail)).sum(axis=2) @ weights
