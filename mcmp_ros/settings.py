@@ -224,9 +224,13 @@ class LidarSettings:
 @dataclass(frozen=True)
 class MoverSettings:
     alpha: float = _setting(
-        0.0, "Largest acceptable probability, for a trip, of touching a mover in motion; 0 is off.", high=0.999
+        0.0,
+        "Largest acceptable probability, for a trip, of touching a mover in motion; 0 is off.",
+        high=0.999,
     )
-    spread: float = _setting(0.1, "Scale of a mover's error from going straight on, after 1 s, m.", high=100.0)
+    spread: float = _setting(
+        0.1, "Scale of a mover's error from going straight on, after 1 s, m.", high=100.0
+    )
     standing_spread: float = _setting(0.055, "The same for one that stands, m.", high=100.0)
     growth: float = _setting(1.1, "Power of the time with which those grow.", low=0.5, high=3.0)
     tail: float = _setting(

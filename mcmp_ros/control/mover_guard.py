@@ -4,8 +4,6 @@ The robot is only ever committed to one more step and then a stop. Each step is 
 contact that this would have and braking at once would not. Those charges add up to the risk of the trip.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from mcmp_ros.arrays import Floats
@@ -14,9 +12,9 @@ from mcmp_ros.control.robots.base import RobotModel
 from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.movers.account import NO_ACCOUNT, allowance
 from mcmp_ros.movers.contact import ContactRisk, Timetable
+from mcmp_ros.movers.monitor import PredictionMonitor
 from mcmp_ros.movers.prediction import NOBODY, Movers
 from mcmp_ros.movers.reports import ReportedMovers
-from mcmp_ros.settings import Settings
 
 _IMMINENT = 0.3  # The robot brakes for a contact that is this likely, even if that cannot avoid it.
 _LONGEST_STOP = 400  # steps
@@ -28,11 +26,12 @@ class MoverGuard:
     def __init__(self, model: RobotModel) -> None:
         self._model, self._settings = model, model.settings
         self._risk = ContactRisk(model.settings.robot, model.settings.movers)
-        self.account = NO_ACCOUNT
+        self.account, self.monitor = NO_ACCOUNT, PredictionMonitor(model.settings.movers)
         self.forget()
 
     def forget(self) -> None:
-        self.reported = ReportedMovers(self._settings.movers)
+        self.monitor.forget_all()
+        self.reported = ReportedMovers(self._settings.movers, self.monitor)
         self.seen = self.movers = NOBODY
 
     def look(self, now: float) -> None:
@@ -40,6 +39,10 @@ class MoverGuard:
         reported, seen, present = self.reported.at(now), self.seen, np.array([now])
         is_other = np.abs(seen.places_at(present) - reported.places_at(present).T) > reported.radii
         self.movers = Movers.of(np.vstack([reported.rows, seen.only(is_other.all(axis=1)).rows]))
+
+    @property
+    def warning(self) -> str:
+        return self.monitor.warning
 
     def objection(self, motion: Motion, error: Floats, now: float) -> str:
         """Why a robot that is off its plan by `error` must brake. Otherwise its next step is charged."""

@@ -3,6 +3,8 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from mcmp_ros.control.reference import policy_of
 from mcmp_ros.errors import Status
 from mcmp_ros.mission.map_memory import MapMemory
@@ -12,8 +14,10 @@ from mcmp_ros.mission.risk_budget import LOWEST_RISK
 from mcmp_ros.mission.robot_state import RobotState
 from mcmp_ros.mission.schedule import PlanSchedule
 from mcmp_ros.mission.states import INACTIVE, RUNNING, Event, State, StateMachine
+from mcmp_ros.mission.traffic import Encounter, Traffic
 from mcmp_ros.mission.trip import Trip
 from mcmp_ros.mission.updates import Counts, MissionUpdate, Phase
+from mcmp_ros.movers.prediction import NOBODY
 from mcmp_ros.planning.query import MissionQuery, Plan
 from mcmp_ros.planning.route_planner import RouteQuery
 from mcmp_ros.settings import Settings
@@ -36,7 +40,7 @@ class Context:
         self.robot, self.pace = RobotState(settings, self.model), Pace()
         self.schedule = PlanSchedule(settings, self.model, first_id)
         self.replanner = Replanner(settings, planner, submit)
-        self.maps = MapMemory(self.model)
+        self.maps, self.traffic = MapMemory(self.model), Traffic(self.model)
         self.world: World | None = None  # What `maps` has made of the newest map.
         self.speed_share = 1.0
         self.counts = Counts()
@@ -59,8 +63,15 @@ class Context:
     def is_due(self, time: float) -> bool:
         return self.now >= time - _ROUNDING
 
-    def search(self, world: World, query: MissionQuery, purpose: Purpose, handover: int = 0) -> None:
-        """Look for a plan within what will be left of α at `handover`."""
+    def search(
+        self,
+        world: World,
+        query: MissionQuery,
+        purpose: Purpose,
+        handover: int = 0,
+        encounter: Encounter | None = None,
+    ) -> None:
+        """Look for a plan within what will be left of α at `handover`, round movers that are in the way."""
         budget = self.alpha - self.schedule.spent_by(handover, self.alpha)
         if budget >= LOWEST_RISK:
             self.counts.replans += self.trip.has_had_plan
@@ -68,9 +79,11 @@ class Context:
             if self.trip.goal.route or self.speed_share < 1:
                 query = RouteQuery.of(query, self.trip.goal.route, self.speed_share)
             levels = risk_levels(budget, self.alpha, self.policy.reserve, purpose, self.trip.is_open_ended)
-            self.replanner.launch(
-                Search(world, query, self.trip.goal, purpose, budget, handover, self.now), levels
+            fenced = self.traffic.fenced(world, np.asarray(query.start), np.asarray(query.goal), encounter)
+            search = Search(
+                fenced, query, self.trip.target, purpose, budget, handover, self.now, fenced is not world
             )
+            self.replanner.launch(search, levels)
             if purpose is Purpose.START:
                 self.machine.fire(Event.SEARCH_STARTED)
         elif purpose is not Purpose.IMPROVE:
@@ -90,6 +103,17 @@ class Context:
         self.announce()
         return True
 
+    def hear_of_movers(self) -> None:
+        """Take them, and what they have cost, from the tracker's last report."""
+        report, schedule, traffic = self.robot.report, self.schedule, self.traffic
+        if report and report.mover_account.trip == schedule.mover_account.trip:
+            schedule.mover_account = schedule.mover_account.joined(report.mover_account)
+        traffic.movers = report.movers if report and self.has_tracker else NOBODY
+        traffic.spent = schedule.mover_account.spent
+        if len(traffic.movers) and (estimate := self.robot.start_filter.estimate):
+            covariance = self.robot.start_filter.belief(estimate).covariance
+            traffic.variance = float(np.linalg.eigvalsh(covariance[:2, :2])[-1])
+
     def watch_standstill(self) -> None:
         """Count the risk that the newest map imposes on a robot that has been stopped."""
         start_filter = self.robot.start_filter
@@ -103,7 +127,7 @@ class Context:
         """Call for a replacement if the running plan is void further on, or leads to an earlier goal."""
         if self.state is State.DRIVING:
             plan = self.schedule.running
-            if plan.goal is not self.trip.goal or plan.stop_step is not None:
+            if plan.goal is not self.trip.target or plan.stop_step is not None:
                 self.machine.fire(Event.PLAN_OUTDATED)
                 self.trip.search_time = self.now
 
@@ -163,7 +187,16 @@ class Context:
         """Publish why there is no plan."""
         schedule, plan = self.schedule, Plan(status, message)
         self.outbox.append(
-            MissionUpdate(phase, plan, self.alpha, schedule.spent, None, schedule.imposed, schedule.total)
+            MissionUpdate(
+                phase,
+                plan,
+                self.alpha,
+                schedule.spent,
+                None,
+                schedule.imposed,
+                schedule.total,
+                schedule.mover_account,
+            )
         )
 
     def _brake(self) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from mcmp_ros.control.reference import Activity, Report
 from mcmp_ros.errors import McmpError, Status
-from mcmp_ros.mission import progress
+from mcmp_ros.mission import giving_way, progress
 from mcmp_ros.mission.context import Context
 from mcmp_ros.mission.states import Event
 from mcmp_ros.mission.updates import Phase
@@ -70,6 +70,8 @@ def _advance(context: Context, report: Report) -> None:
     schedule.step = progress.reported_step(report, context.now - context.robot.report_time, plan)
     if report.activity is Activity.STOPPED:
         context.stop(Status.NO_STATE, f"The tracker stopped. {report.reason}")
+    elif report.activity is Activity.YIELDED:
+        context.stop(Status.TOO_RISKY, f"The tracker stopped. {report.reason}")
     elif report.activity is Activity.STRAYED:
         context.stray(report.reason)
     elif report.refutation and progress.has_left_tube(report, plan, _outline_reach(context)):
@@ -136,5 +138,7 @@ def _arrive(context: Context, remark: str) -> None:
     else:
         context.end_plan()
         context.trip.search_time = context.now
+        if plan.goal is context.trip.yielding.lay_by:
+            giving_way.reach_lay_by(context)
         if not plan.is_turn:
             context.trip.forget_stops()

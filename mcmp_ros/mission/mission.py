@@ -9,7 +9,7 @@ from mcmp_ros.control.robots.base import RobotModel
 from mcmp_ros.control.start_filter import PoseEstimate, StartFilter
 from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.errors import McmpError, Status
-from mcmp_ros.mission import following, starting, switching
+from mcmp_ros.mission import following, passing, starting, switching
 from mcmp_ros.mission.context import Context
 from mcmp_ros.mission.replanning import Plans, Purpose, Submit
 from mcmp_ros.mission.risk_budget import Goal
@@ -43,8 +43,12 @@ class Mission:
         context = self._at(now)
         # Without a tracker no refusal is waited out, so it must be about the map as it is.
         context.world = world and context.maps.update(world, now, remembers=self.has_tracker)
+        context.hear_of_movers()
         if self.state in RUNNING:
             following.follow(context)
+        if self.state in RUNNING and context.settings.movers.alpha and context.robot.is_tracking:
+            passing.note_progress(context)
+            passing.stop_for_oncoming(context)
         if self.state in RUNNING and context.world:
             following.review(context, context.world)
         if self.state in AT_REST:
@@ -57,6 +61,9 @@ class Mission:
         elif self.state is State.DRIVING and context.is_due(context.trip.search_time):
             context.trip.search_time = now + context.policy.replan_period
             self._reconsider()
+            self._collect_search()
+        if self.state is State.DRIVING and len(context.traffic.movers) and context.robot.is_tracking:
+            switching.mind_movers(context)
         self._collect_search()
         if self.state in RUNNING and context.is_due(context.renewal_time):
             context.announce()
@@ -197,6 +204,11 @@ class Mission:
     def risk_total(self) -> float:
         """What all trips have spent."""
         return self._context.schedule.total
+
+    @property
+    def mover_risk_spent(self) -> float:
+        """What this trip has spent of movers.alpha."""
+        return self._context.schedule.mover_account.spent
 
     @property
     def pace_remark(self) -> str:

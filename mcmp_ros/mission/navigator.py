@@ -16,6 +16,7 @@ from mcmp_ros.mission.replanning import run_inline
 from mcmp_ros.mission.risk_budget import Goal
 from mcmp_ros.mission.states import AT_REST, RUNNING, State
 from mcmp_ros.mission.updates import MissionUpdate, Phase
+from mcmp_ros.movers.reports import Sighting
 from mcmp_ros.perception.scan import Scan
 from mcmp_ros.perception.tracker import LidarTracker, tracker_for
 from mcmp_ros.planning.planner import Planner
@@ -54,7 +55,7 @@ class Navigator:
         self._early_requests: list[Callable[[float], object]] = []  # Those made before any time was known.
         self._time: float | None = None
         self._pose_time, self._pose_warning, self._scan_warning = -math.inf, "", ""
-        self._latest = _NO_NEWS
+        self._latest, self._mover_warning = _NO_NEWS, ""
 
     def set_world(self, world: World) -> None:
         """Take a new map. The next step checks the plan against it."""
@@ -113,6 +114,22 @@ class Navigator:
         else:
             self._scan_warning = "Scans are ignored, since lidar.range is 0."
 
+    def observe_mover(
+        self,
+        time: float,
+        name: str | int,
+        position: ArrayLike,
+        velocity: ArrayLike,
+        radius: float | None = None,
+    ) -> None:
+        """Take a moving obstacle's (x, y) and (vx, vy) in the map. Its radius defaults to movers.radius."""
+        size = self._settings.movers.radius if radius is None else radius
+        sighting = Sighting.checked(_checked_time(time), name, position, velocity, size)
+        if guard := self._tracker.mover_guard:
+            guard.reported.observe(sighting)
+        else:
+            self._mover_warning = "Movers are ignored, since movers.alpha is 0."
+
     def step(self, time: float) -> tuple[float, float, float]:
         """The twist (vx, vy, wz) in the base frame, to hold for the next `robot.dt`."""
         if self._world.dimension != 2:
@@ -155,13 +172,19 @@ class Navigator:
         return float(self._mission.risk_total)
 
     @property
+    def mover_risk_spent(self) -> float:
+        """What this trip has spent of movers.alpha."""
+        return float(self._mission.mover_risk_spent)
+
+    @property
     def warnings(self) -> list[str]:
         """What the tracker node would say on /diagnostics."""
         report = self._tracker.report()
         is_current = report.activity in (Activity.DRIVING, Activity.STRAYED)
         doubts = self._tracker.monitor.doubts() if is_current else []
         texts = *doubts, report.refutation, report.reason, self._mission.pace_remark, self._pose_warning
-        return [text for text in dict.fromkeys((*texts, self._scan_warning)) if text]
+        of_movers = guard.warning if (guard := self._tracker.mover_guard) else self._mover_warning
+        return [text for text in dict.fromkeys((*texts, self._scan_warning, of_movers)) if text]
 
     def _assemble(self) -> tuple[Mission, Tracker]:
         planner, dimension = Planner(self._settings), self._world.dimension
@@ -197,6 +220,9 @@ class Navigator:
         self._read_poses(now)
         if isinstance(tracker, LidarTracker):
             self._read_scans(tracker, now)
+        if tracker.mover_guard:
+            tracker.mover_guard.look(now)
+            mission.hear(tracker.report(), now)
         self._deliver(mission.update(self._world, now), now)
         return tracker.tick(now)
 

@@ -101,6 +101,7 @@ class Search:
     budget: float
     handover_step: int
     start_time: float
+    is_fenced: bool = False  # Its `world` has rings round movers.
     _cancelled: threading.Event = field(init=False, default_factory=threading.Event)
     _future: "Future[Plan]" = field(init=False)
 

@@ -13,6 +13,7 @@ from mcmp_ros.control.lqg import Deviation
 from mcmp_ros.control.robots.base import RobotModel
 from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.errors import Status
+from mcmp_ros.mission.retiming import Retiming
 from mcmp_ros.planning.query import Plan
 from mcmp_ros.planning.route import Route
 from mcmp_ros.risk.certificate import Certificate
@@ -73,6 +74,7 @@ class ActivePlan:
     certified_on: World | None = None  # If not `world`: a map with all that `world` has within reach.
     is_turn: bool = False  # It only turns the body, whose centre is its one position.
     driven: tuple[Index, ...] = ()
+    retiming: Retiming | None = None  # If it is another plan's path, slowed for a mover.
 
     @property
     def total(self) -> float:

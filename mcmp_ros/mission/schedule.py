@@ -11,10 +11,12 @@ from mcmp_ros.control.start_filter import PoseEstimate
 from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.mission.recertification import ConfidenceBudget, Recertifier
 from mcmp_ros.mission.replanning import Search
+from mcmp_ros.mission.retiming import Retiming
 from mcmp_ros.mission.risk_budget import ActivePlan, Goal
 from mcmp_ros.mission.risk_check import RiskCheck
 from mcmp_ros.mission.standstill import Standstill
 from mcmp_ros.mission.updates import MissionUpdate, Phase
+from mcmp_ros.movers.account import MoverAccount
 from mcmp_ros.planning.query import Plan
 from mcmp_ros.risk.certificate import Certificate
 from mcmp_ros.settings import Settings
@@ -37,6 +39,7 @@ class PlanSchedule:
         self.recertifier = Recertifier(settings, model, self.confidence)
         self._robot, self._model, self._fingerprint = settings.robot, model, fingerprint(settings)
         self._next_id = first_id
+        self.mover_account = MoverAccount(first_id)
         self._spent = 0.0  # Counts only while there is no plan.
         self._spent_earlier = 0.0  # By the trips before this one.
         self.imposed = 0.0
@@ -74,6 +77,7 @@ class PlanSchedule:
             self.confidence.renew()
         earlier, self._spent, self.imposed, self._standstill = self.spent, 0.0, 0.0, None
         self._spent_earlier += earlier
+        self.mover_account = MoverAccount(self.mover_account.trip + 1)
         self.plan, self.next = (
             plan and replace(plan, spent_before=plan.spent_before - earlier)
             for plan in (self.plan, self.next)
@@ -125,6 +129,22 @@ class PlanSchedule:
         else:
             self.plan, self.step = self._without_standing_contact(plan, alpha), 0
         self._next_id, self.adoption_time, self._standstill = self._next_id + 1, now, None
+        return True
+
+    def adopt_retiming(self, timing: Retiming, handover: int, alpha: float, now: float) -> bool:
+        """Go on from `handover` with that `timing`, unless to linger would take much of what is left of α."""
+        running, trajectory, spent = self.running, timing.trajectory(), self.spent_by(handover, alpha)
+        deviation = self._model.deviation(trajectory, running.deviation.belief_at(handover))
+        if self._model.doubt(deviation):
+            return False
+        plan = ActivePlan(
+            self._next_id, running.goal, trajectory, deviation, running.world, running.certificate, spent,
+            running.message, float(trajectory.states[0, 2]), running.plan_id, handover, retiming=timing,
+        )  # fmt: skip
+        plan = self.recertifier.recertified(plan, running.world, 0, alpha)
+        if plan.total > min(alpha, running.total + _VOID_PLAN_SHARE * (alpha - running.total)):
+            return False
+        self.next, self._next_id, self.adoption_time = plan, self._next_id + 1, now
         return True
 
     def adopt_turn(
@@ -179,11 +199,12 @@ class PlanSchedule:
         reference = Reference(
             plan.plan_id, self._fingerprint, now + steps_ahead * self._robot.dt, rest.require()[0],
             plan.deviation.gains.filter_covariance[step], step, plan.continues, plan.handover_step,
-            plan.stop_step, plan.goal.yaw,
+            plan.stop_step, plan.goal.yaw, mover_account=self.mover_account,
         )  # fmt: skip
         spent = max(0.0, plan.spent_at(step))
         rest = replace(rest, message=remark or rest.message)
-        return MissionUpdate(phase, rest, alpha, spent, reference, self.imposed, self._spent_earlier + spent)
+        total = self._spent_earlier + spent
+        return MissionUpdate(phase, rest, alpha, spent, reference, self.imposed, total, self.mover_account)
 
     def _reviewed(
         self, plan: ActivePlan, world: World, step: int, alpha: float, handover: int | None

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from mcmp_ros.control.start_filter import PoseEstimate
 from mcmp_ros.errors import McmpError, Status
-from mcmp_ros.mission import progress
+from mcmp_ros.mission import giving_way, progress
 from mcmp_ros.mission.context import Context
 from mcmp_ros.mission.offset_point import body_centre, roomier_pose
 from mcmp_ros.mission.replanning import Purpose, Search, query_from
@@ -22,7 +22,7 @@ NO_MAP = "No map has arrived. Publish a nav_msgs/OccupancyGrid on `map`."
 
 def search_when_due(context: Context, world: World | None) -> None:
     trip, robot = context.trip, context.robot
-    if not context.is_due(max(trip.search_time, robot.rest_time)):
+    if not giving_way.may_search(context) or not context.is_due(max(trip.search_time, robot.rest_time)):
         return
     try:
         if world is None:
@@ -33,7 +33,7 @@ def search_when_due(context: Context, world: World | None) -> None:
             waits = trip.is_patient or (world is not None and context.has_tracker)
             (context.stop if waits else context.give_up)(error.status, str(error))
         return
-    goal = trip.goal
+    goal = trip.target
     if context.model.has_heading:
         if _is_back_at_goal(context, estimate) or math.dist(estimate.position, goal.position) < AT_GOAL:
             goal = replace(goal, position=estimate.position)
@@ -48,7 +48,12 @@ def search_when_due(context: Context, world: World | None) -> None:
 def take_result(context: Context, search: Search, plan: Plan, world: World) -> None:
     """Set off on `plan`, or else turn to make room, wait or give up."""
     if plan.status is Status.OK:
-        _set_off(context, search, plan, world)
+        if not giving_way.holds_back(context, plan.require()[0]):
+            _set_off(context, search, plan, world)
+    elif (
+        search.is_fenced and plan.status in MAY_BE_THE_START
+    ) or search.goal is context.trip.yielding.lay_by:
+        giving_way.wait_for_the_way(context)
     elif not (plan.status in MAY_BE_THE_START and _turn_to_make_room(context, world)):
         wait_or_give_up(context, search, plan)
 

@@ -5,12 +5,13 @@ import math
 from mcmp_ros.control.lqg import Belief
 from mcmp_ros.control.reference import Activity
 from mcmp_ros.errors import Status
-from mcmp_ros.mission import progress
+from mcmp_ros.mission import passing, progress
 from mcmp_ros.mission.context import Context
 from mcmp_ros.mission.offset_point import heading_at
 from mcmp_ros.mission.replanning import Purpose, Search
 from mcmp_ros.mission.risk_check import HORIZON, RiskCheck, replan_threshold, stop_threshold
 from mcmp_ros.mission.states import Event
+from mcmp_ros.mission.traffic import Encounter
 from mcmp_ros.mission.waiting import wait_or_give_up
 from mcmp_ros.planning.query import MissionQuery, Plan
 from mcmp_ros.world.world import World
@@ -38,6 +39,19 @@ def reconsider(context: Context) -> None:
     if may_switch and not context.replanner.search:
         cost = context.model.cost(plan.trajectory.after(handover)) * (1 - context.policy.switch_gain)
         _search_from(context, handover, plan.deviation.belief_at(handover), Purpose.IMPROVE, cost)
+
+
+def mind_movers(context: Context) -> None:
+    """Steer round those in the way, or else time the path to pass them."""
+    if context.replanner.search or context.handover_step >= context.schedule.running.trajectory.steps:
+        return
+    is_wanted, encounter = passing.wants_detour(context)
+    if is_wanted:
+        handover = context.handover_step
+        belief = context.schedule.running.deviation.belief_at(handover)
+        _search_from(context, handover, belief, Purpose.IMPROVE, encounter=encounter)
+    else:
+        passing.adapt_speed(context)
 
 
 def search_from_estimate(context: Context, handover: int) -> None:
@@ -108,13 +122,14 @@ def _switch(context: Context, search: Search, plan: Plan, world: World) -> None:
 
 
 def _search_from(
-    context: Context, handover: int, belief: Belief, purpose: Purpose, cost_to_beat: float | None = None
-) -> None:
+    context: Context, handover: int, belief: Belief, purpose: Purpose, cost_to_beat: float | None = None,
+    encounter: Encounter | None = None,
+) -> None:  # fmt: skip
     """Search from the nominal state that the running plan has at `handover`."""
-    plan, goal = context.schedule.running, context.trip.goal.end(context.model.has_heading)
+    plan, goal = context.schedule.running, context.trip.target.end(context.model.has_heading)
     rest = plan.trajectory.after(handover)
     query = MissionQuery(
         rest.positions[0], goal, rest.velocities[0], heading_at(context.settings.robot, plan, handover),
         belief=belief, cost_to_beat=cost_to_beat, committed=rest if context.model.has_heading else None,
     )  # fmt: skip
-    context.search(plan.world, query, purpose, handover)
+    context.search(plan.world, query, purpose, handover, encounter)

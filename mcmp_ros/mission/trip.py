@@ -1,10 +1,11 @@
 """What a mission keeps about the trip to one goal."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.mission.risk_budget import ActivePlan, Goal
+from mcmp_ros.mission.traffic import Yielding
 
 
 @dataclass(eq=False)
@@ -21,6 +22,12 @@ class Trip:
     goal_has_moved: bool = False
     has_legs: bool = False  # Other goals share its α.
     unfinished: ActivePlan | None = None  # A plan that was stopped with only its final turn left.
+    yielding: Yielding = field(default_factory=Yielding)
+
+    @property
+    def target(self) -> Goal:
+        """Where plans lead for now."""
+        return self.yielding.lay_by or self.goal
 
     @property
     def is_open_ended(self) -> bool:

@@ -83,7 +83,9 @@ class ContactRisk:
         body = poses[:, :1] + 1j * poses[:, 1:2] + np.exp(1j * poses[:, 2:]) * self._centres
         offsets = body - movers.places_at(times)[:, :, None]
         strides = np.abs(np.diff(offsets, axis=1)).max(axis=1, keepdims=True)
-        radii = np.hypot(movers.radii[:, None, None] + self._radii + margin, strides / 2)  # Between times too.
+        radii = np.hypot(
+            movers.radii[:, None, None] + self._radii + margin, strides / 2
+        )  # Between times too.
         scales = movers.scales_at(times, self._settings, variance)[:, :, None]
         return (offsets / scales).reshape(len(movers), -1), (radii / scales).reshape(len(movers), -1)
 

@@ -21,4 +21,4 @@ def is_beside_corner(world: World, poses: Floats, radius: float) -> Flags:
     origins = np.column_stack([poses[firsts, :2], courses[firsts]])
     ranges = np.minimum(cast_rays(world.index, origins, _AHEAD, reach)[0], reach)
     is_near = np.minimum(ranges[:, 1:], ranges[:, :-1]) < radius + _NEAR
-    return (is_near & (np.abs(np.diff(ranges, axis=1)) > _HIDING)).any(axis=1)[station]
+    return np.any(is_near & (np.abs(np.diff(ranges, axis=1)) > _HIDING), axis=1).take(station)

@@ -39,6 +39,9 @@ class PredictionMonitor:
     def forget(self, name: Hashable) -> None:
         self._predictions.pop(name, None)
 
+    def forget_all(self) -> None:
+        self._predictions.clear()
+
     @property
     def warning(self) -> str:
         if self._evidence < _ALARM:

@@ -27,7 +27,7 @@ class Movers:
     moved_at: Floats
 
     @classmethod
-    def of(cls, rows: Sequence[Sequence[complex]]) -> "Movers":
+    def of(cls, rows: Sequence[Sequence[complex]] | Floats) -> "Movers":
         """From a row of the fields for each."""
         times, places, velocities, *rest = np.array(rows, dtype=complex).reshape(-1, len(fields(cls))).T
         return cls(times.real, places, velocities, *(column.real for column in rest))

@@ -46,8 +46,8 @@ class Sighting(NamedTuple):
 class ReportedMovers:
     """Keeps each one's newest sighting for `movers.timeout`."""
 
-    def __init__(self, settings: MoverSettings) -> None:
-        self._settings, self.monitor = settings, PredictionMonitor(settings)
+    def __init__(self, settings: MoverSettings, monitor: PredictionMonitor) -> None:
+        self._settings, self._monitor = settings, monitor
         self._known: dict[str, tuple[Sighting, float]] = {}
         self._overflow_time = -math.inf
 
@@ -58,12 +58,12 @@ class ReportedMovers:
         elif last is None or sighting.time >= last[0].time:
             is_moving = last is None or abs(sighting.velocity) >= STANDING_SPEED
             self._known[sighting.name] = sighting, last[1] if last and not is_moving else sighting.time
-            self.monitor.observe(sighting.name, self._as_movers([sighting.name]))
+            self._monitor.observe(sighting.name, self._as_movers([sighting.name]))
 
     def at(self, now: float) -> Movers:
         for name in [name for name, (each, _) in self._known.items() if self._is_old(each.time, now)]:
             del self._known[name]
-            self.monitor.forget(name)
+            self._monitor.forget(name)
         return self._as_movers(list(self._known))
 
     def fault(self, now: float) -> str:
@@ -73,10 +73,14 @@ class ReportedMovers:
         return f"Over {MAX_MOVERS} movers are reported, so some are not watched. Give each one lasting name."
 
     def _is_old(self, time: float, now: float) -> bool:
-        return now - time > self._settings.timeout
+        """One from the future would pass for fresh long after its source had stopped."""
+        return abs(now - time) > self._settings.timeout
 
     def _as_movers(self, names: list[str]) -> Movers:
         variance, known = self._settings.noise**2, (self._known[name] for name in names)
         return Movers.of(
-            [(each.time, each.place, each.velocity, each.radius, variance, 0.0, moved) for each, moved in known]
+            [
+                (each.time, each.place, each.velocity, each.radius, variance, 0.0, moved)
+                for each, moved in known
+            ]
         )

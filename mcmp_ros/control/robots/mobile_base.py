@@ -180,10 +180,16 @@ class MobileBase(RobotModel):
         return 0  # Its feedback begins gently instead.
 
     def timed(
-        self, knots: Floats, twist: Floats | None = None, pace: float = 1.0, speed_limit: SpeedLimit | None = None
+        self,
+        knots: Floats,
+        twist: Floats | None = None,
+        pace: float = 1.0,
+        speed_limit: SpeedLimit | None = None,
     ) -> Trajectory | None:
         """Along a path of poses, from `twist` or from rest. None if it cannot keep `pace` of the limits."""
-        poses = timed_poses(knots, self.limits.slowed(pace), self.plant.wheels, twist, self.steps_sideways, speed_limit)
+        poses = timed_poses(
+            knots, self.limits.slowed(pace), self.plant.wheels, twist, self.steps_sideways, speed_limit
+        )
         return None if poses is None else Trajectory.of_poses(poses, self.limits.dt)
 
     def along(self, path: Floats) -> Trajectory:

@@ -1,0 +1,165 @@
+"""At rest among movers: when to set off, and when to make way for one who blocks the only route."""
+
+import math
+
+import numpy as np
+
+from mcmp_ros.arrays import Floats
+from mcmp_ros.control.trajectory import Trajectory
+from mcmp_ros.errors import Status
+from mcmp_ros.mission.context import Context
+from mcmp_ros.mission.risk_budget import Goal
+from mcmp_ros.mission.traffic import has_right_of_way
+from mcmp_ros.world.world import World
+
+_WAITING = "Waiting for somebody to pass."
+_BLOCKED = "Somebody stands in the only way that certifies. Waiting for them to move."
+_FIRST_STEPS, _GETTING_ON = 0.8, 1.8  # s
+_LIKELY = 0.3
+_YIELDS_AFTER, _INSISTS_FOR, _WAITS_ASIDE = (1.0, 3.0), (9.0, 13.0), (12.0, 18.0)  # s, drawn from these
+_CONTESTED = 3.0  # m of the route ahead
+_BACK = 6.0  # m that it may go back
+_STEPS_ASIDE = (np.array([[0.5], [0.75], [1.0], [1.3]]) * np.exp(1j * np.arange(16) * math.tau / 16)).ravel()
+_SHORTFALL_COST = 30.0  # m of driving, for a metre less between the lay-by and the lane
+_THERE = 0.3  # m
+
+
+def may_search(context: Context) -> bool:
+    """False while the robot lets another go first. A plan that was held back is due once its way is clear."""
+    trip, traffic = context.trip, context.traffic
+    yielding, movers = trip.yielding, traffic.movers
+    if (
+        yielding.held
+        and context.now >= context.robot.rest_time
+        and not _is_obstructed(context, yielding.held)
+    ):
+        yielding.held, trip.search_time = None, context.now
+    if context.now < yielding.aside_until:
+        gaps = np.abs(movers.places[:, None] - yielding.contested) - movers.radii[:, None]
+        if np.any(gaps < traffic.half_width + traffic.berth):
+            if context.is_due(trip.search_time):
+                context.stop(Status.TOO_RISKY, "Standing aside, for somebody to pass.")
+            return False
+        yielding.aside_until, trip.search_time = -math.inf, context.now
+    if context.now < yielding.courtesy and (place := _place(context)) is not None:
+        return not np.any(np.abs(movers.places - place) < _CONTESTED)
+    return True
+
+
+def holds_back(context: Context, trajectory: Trajectory) -> bool:
+    """Wait, if movers keep the robot from setting off on `trajectory`."""
+    trip = context.trip
+    if not _is_obstructed(context, trajectory):
+        trip.yielding.held, trip.yielding.blocked_since = None, math.inf
+        return False
+    trip.is_patient, trip.yielding.held = True, trajectory
+    if trip.yielding.lay_by is None:
+        trip.yielding.route = trajectory
+    _wait(context, _WAITING)
+    return True
+
+
+def wait_for_the_way(context: Context) -> None:
+    """A search among those who stand has found no plan."""
+    context.trip.is_patient, context.trip.yielding.held = True, None
+    _wait(context, _BLOCKED)
+
+
+def reach_lay_by(context: Context) -> None:
+    yielding = context.trip.yielding
+    yielding.lay_by, yielding.aside_until = None, context.now + _drawn(context, _WAITS_ASIDE)
+
+
+def _wait(context: Context, message: str) -> None:
+    trip, place = context.trip, _place(context)
+    yielding, world = trip.yielding, context.world
+    context.stop(Status.TOO_RISKY, message)
+    blocker = None if place is None else _blocker(context, place)
+    if blocker is None or place is None or world is None:
+        yielding.blocked_since, yielding.lay_by = math.inf, None
+        return
+    yielding.blocked_since = min(yielding.blocked_since, context.now)
+    insists = has_right_of_way(place, context.traffic.movers.places[blocker])
+    if context.now - yielding.blocked_since > _drawn(context, _INSISTS_FOR if insists else _YIELDS_AFTER):
+        yielding.blocked_since, yielding.held = math.inf, None
+        yielding.lay_by = None if yielding.lay_by else _lay_by(context, world, place, blocker)
+        trip.search_time = context.now
+
+
+def _is_obstructed(context: Context, trajectory: Trajectory) -> bool:
+    traffic, now, world = context.traffic, context.now, context.world
+    if len(traffic.movers) == 0 or world is None:
+        return False
+    steps = 0.4 * _FIRST_STEPS / trajectory.dt
+    if traffic.risks(trajectory, now, _FIRST_STEPS).sum() > steps * traffic.allowance(trajectory.steps):
+        return True
+    if traffic.risks(trajectory, now, _GETTING_ON).max() > _LIKELY:
+        return True
+    encounter = traffic.encounter(trajectory, now)
+    if encounter is None:
+        return False
+    needed = traffic.movers.radii[encounter.mover] + traffic.half_width + traffic.berth
+    return bool(world.clearance(trajectory.positions[encounter.step], needed)[0] < needed)
+
+
+def _place(context: Context) -> complex | None:
+    estimate = context.robot.start_filter.estimate
+    return None if estimate is None else complex(*estimate.position)
+
+
+def _ahead(context: Context, place: complex) -> Floats:
+    """The next metres of the route, or of the straight line to the goal."""
+    route = context.trip.yielding.route
+    path = (
+        np.linspace(place, complex(*context.trip.goal.position), 50)
+        if route is None
+        else route.positions @ [1, 1j]
+    )
+    return path[np.cumsum(np.abs(np.diff(path, prepend=path[0]))) <= _CONTESTED]
+
+
+def _blocker(context: Context, place: complex) -> int | None:
+    """The nearest of those who stand beside the route."""
+    traffic, movers = context.traffic, context.traffic.movers
+    gaps = np.abs(movers.places[:, None] - _ahead(context, place)).min(axis=1) - movers.radii
+    blocks = traffic.standing(place) & (gaps < 2 * (traffic.half_width + traffic.berth))
+    return int(np.where(blocks, np.abs(movers.places - place), math.inf).argmin()) if blocks.any() else None
+
+
+def _lay_by(context: Context, world: World, place: complex, blocker: int) -> Goal | None:
+    """The nearest place off the lane that the robot came by, since the other may want to go that way."""
+    traffic, yielding, body = context.traffic, context.trip.yielding, context.settings.robot.planning_radius
+    other, radius = traffic.movers.places[blocker], traffic.movers.radii[blocker]
+    back = np.array([place, *yielding.track[::-1]])
+    driven = np.cumsum(np.abs(np.diff(back, prepend=place)))
+    back, driven = back[driven <= _BACK], driven[driven <= _BACK]
+    ahead, onward = _ahead(context, place), np.linspace(0, 1, 12) * (back[-1] - other)
+    lane = np.concatenate(
+        [back, ahead, np.linspace(place, other, 12), back[-1] + onward / max(abs(onward[-1]), 1)]
+    )
+    needed = body + radius + 1.5 * traffic.berth + 0.15
+    places = (back[:, None] + needed * _STEPS_ASIDE).ravel()
+    starts, ends = (
+        np.column_stack([each.real, each.imag]) for each in (np.repeat(back, len(_STEPS_ASIDE)), places)
+    )
+    room = body + 0.05 + 5 * traffic.variance**0.5
+    is_free = (world.clearance(ends, room) >= room) & (
+        world.surface_gaps(starts, ends, body)[0] > traffic.half_width
+    )
+    is_free &= np.all((ends > world.bounds[:, 0]) & (ends < world.bounds[:, 1]), axis=1)
+    is_free &= np.abs(places - other) > max(abs(place - other), needed + _THERE)
+    shortfalls = np.maximum(needed - np.abs(places[:, None] - lane).min(axis=1), 0.0)
+    costs = (driven[:, None] + needed * np.abs(_STEPS_ASIDE)).ravel() + _SHORTFALL_COST * shortfalls
+    best = int(np.where(is_free, costs, math.inf).argmin())
+    present = np.abs(np.concatenate([back[1:], ahead]) - place).min()
+    if not is_free[best] or present > needed - shortfalls[best] - _THERE:
+        return None
+    yielding.contested = np.concatenate([ahead, back[driven <= driven[best // len(_STEPS_ASIDE)] + needed]])
+    return Goal(ends[best])
+
+
+def _drawn(context: Context, bounds: tuple[float, float]) -> float:
+    """By the trip's stops and goal, so that two robots differ, and a run can be repeated."""
+    trip = context.trip
+    seed = [trip.stops, *np.frombuffer(np.asarray(trip.goal.position, float).tobytes(), np.uint32).tolist()]
+    return float(np.random.default_rng(seed).uniform(*bounds))

@@ -1,0 +1,150 @@
+"""What a mission knows of the movers around it, and how they bear on a trajectory."""
+
+import cmath
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from mcmp_ros.arrays import Flags, Floats
+from mcmp_ros.control.robots.base import RobotModel
+from mcmp_ros.control.trajectory import Trajectory
+from mcmp_ros.mission.risk_budget import Goal
+from mcmp_ros.movers.account import allowance
+from mcmp_ros.movers.contact import ContactRisk, Timetable, covering_discs
+from mcmp_ros.movers.prediction import NOBODY, STANDING_SPEED, Movers, quantile
+from mcmp_ros.world.returns import Returns
+from mcmp_ros.world.world import World
+
+_STANDING = 0.5  # s without moving
+_WITHIN = 4.0  # s at robot.speed, and 1.5 m more. Whoever stands further off may be gone in time.
+_AHEAD = 5.0  # s within which an oncoming mover counts
+_HEAD_ON = math.cos(math.radians(140))
+_PASSING = 4.0  # A pass may cost about this many steps' allowance.
+_RING_POINT = 0.02  # m
+
+
+class Encounter(NamedTuple):
+    """An oncoming mover is at `place` when the robot, heading along `course`, is at `step` and `own`."""
+
+    mover: int
+    step: int
+    place: complex
+    own: complex
+    course: complex
+
+
+@dataclass(eq=False)
+class Yielding:
+    """What one trip keeps about giving way. `track` is where it has driven, and `route` where it meant to."""
+
+    track: list[complex] = field(default_factory=list)
+    route: Trajectory | None = None
+    held: Trajectory | None = None  # A plan that movers keep from starting.
+    courtesy: float = -math.inf  # Until then it lets the other set off first.
+    blocked_since: float = math.inf
+    lay_by: Goal | None = None  # Set on the way there.
+    aside_until: float = -math.inf
+    contested: Floats = field(default_factory=lambda: np.zeros(0, complex))
+    pacing_time: float = -math.inf  # When its speed is next looked at.
+    detour_time: float = -math.inf
+
+
+class Traffic:
+    """`movers` and `spent` are the tracker's last word. `variance` is that of the robot's own position."""
+
+    def __init__(self, model: RobotModel) -> None:
+        self._settings = settings = model.settings
+        self._risk, self._radius = (
+            ContactRisk(settings.robot, settings.movers),
+            settings.robot.planning_radius,
+        )
+        centres, radii = covering_discs(settings.robot)
+        self.half_width = float((np.abs(centres.imag) + radii).max())
+        self._spacing, self._settling_time = max(0.04, 0.5 * model.inner_radius), model.settling_time
+        self.movers: Movers = NOBODY
+        self.spent = self.variance = 0.0
+
+    def allowance(self, steps_to_go: int) -> float:
+        return allowance(self._settings, self.spent, steps_to_go)
+
+    def risks(self, trajectory: Trajectory, start: float, seconds: float, margin: float = 0.0) -> Floats:
+        """Of coming within `margin` of each mover, on the first `seconds` from the time `start`."""
+        poses = trajectory.between(0, min(round(seconds / trajectory.dt), trajectory.steps)).states
+        return self._risk.of(self.movers, Timetable.of(start, trajectory.dt, poses), self.variance, margin)
+
+    def standing(self, place: complex) -> Flags:
+        """Which movers stand, near enough to `place` to be driven round."""
+        movers, reach = self.movers, _WITHIN * self._settings.robot.speed + 1.5
+        return (movers.times - movers.moved_at >= _STANDING) & (np.abs(movers.places - place) < reach)
+
+    @property
+    def berth(self) -> float:
+        """The gap at which the tracker lets the robot pass one who stands, m."""
+        movers, robot = self._settings.movers, self._settings.robot
+        horizon = 0.6 * self._settling_time
+        scale = math.hypot(movers.standing_spread * horizon**movers.growth, movers.noise, self.variance**0.5)
+        level = min(0.3, _PASSING * self.allowance(0) * 0.1 / robot.dt)
+        return scale * quantile(max(level, 1e-9), movers.tail) + 0.1 * self.half_width
+
+    def encounter(self, trajectory: Trajectory, now: float) -> Encounter | None:
+        """The first oncoming mover that would not get past a robot which begins `trajectory` now."""
+        movers, steps = self.movers, min(round(_AHEAD / trajectory.dt), trajectory.steps)
+        own, courses = (
+            trajectory.positions[: steps + 1] @ [1, 1j],
+            trajectory.velocities[: steps + 1] @ [1, 1j],
+        )
+        places = movers.places_at(now + trajectory.dt * np.arange(steps + 1))
+        gaps, speeds = np.abs(places - own), np.abs(movers.velocities)
+        nearest = gaps.argmin(axis=1)
+        closing = (courses[nearest] * movers.velocities.conj()).real
+        is_head_on = (speeds >= STANDING_SPEED) & (closing < _HEAD_ON * speeds * np.abs(courses[nearest]))
+        is_met = is_head_on & (gaps.min(axis=1) < movers.radii + self.half_width + self.berth)
+        if not is_met.any():
+            return None
+        mover = int(np.where(is_met, nearest, math.inf).argmin())
+        step = int(nearest[mover])
+        return Encounter(mover, step, places[mover, step], own[step], courses[step] / abs(courses[step]))
+
+    def fenced(self, world: World, start: Floats, goal: Floats, encounter: Encounter | None = None) -> World:
+        """`world` with a ring round each who stands, and round the place of the `encounter`.
+
+        A certificate for it holds on `world` too. The rings leave the start and the goal free.
+        """
+        origin, end, berth = complex(*start[:2]), complex(*goal[:2]), self.berth
+        standing = self.movers.only(self.standing(origin))
+        discs = list(zip(standing.places, standing.radii + berth, strict=True))
+        if encounter:
+            radius = self.movers.radii[encounter.mover] + berth
+            discs.append((self._kept_right(encounter, radius + self.half_width), radius))
+        room, rings = self._radius + 0.05 + 4 * self.variance**0.5, []
+        for centre, radius in discs:
+            radius = min(radius, abs(centre - end) - room)
+            if radius > berth and abs(centre - origin) > room:
+                count = math.ceil(math.tau * radius / self._spacing)
+                ring = centre + radius * np.exp(1j * math.tau * np.arange(count) / count)
+                offsets, towards = ring - origin, (centre - origin) / abs(centre - origin)
+                aside = (offsets / towards).imag
+                dented = origin + towards * (np.sqrt(np.maximum(room**2 - aside**2, 0.0)) + 1j * aside)
+                rings.append(np.where(np.abs(offsets) < room, dented, ring))
+        if not rings:
+            return world
+        points, seen = np.concatenate(rings), world.returns
+        seen = seen or Returns(np.zeros((0, 2)), np.zeros(0), _RING_POINT, np.zeros((0, 2)))
+        places = np.vstack([seen.points, np.column_stack([points.real, points.imag])])
+        return world.with_returns(
+            Returns(places, np.pad(seen.times, (0, len(points))), seen.radius, seen.vanished)
+        )
+
+    @staticmethod
+    def _kept_right(encounter: Encounter, needed: float) -> complex:
+        """Where to take it to be: one who comes straight at the robot is expected to go half the way."""
+        leftward = ((encounter.place - encounter.own) / encounter.course).imag
+        shift = needed / 2 - leftward if -needed / 4 < leftward < needed / 3 else 0.0
+        return encounter.place + 1j * encounter.course * shift
+
+
+def has_right_of_way(own: complex, other: complex) -> bool:
+    """True for just one of two robots, by where they are. It needs no names, and no word between them."""
+    return ((other - own) * cmath.rect(1.0, 0.4)).real > 0
