@@ -216,6 +216,12 @@ class LidarSettings:
     noise: float = _setting(0.01, "Standard deviation of a range, m.", high=1.0)
     period: float = _setting(0.1, "Time between scans, s.", low=1e-3, high=5.0)
     match: bool = _setting(True, "Match scans to the map; false leaves the pose to the localiser.")
+    goal_radius: float = _setting(
+        0.25,
+        "How near its goal the scans must put the robot, for it to arrive, m.",
+        low=0.02,
+        high=1e3,
+    )
     map_error: float = _setting(
         0.015, "Standard deviation of a surface from its place on the map, m.", low=1e-3, high=1.0
     )

@@ -5,14 +5,17 @@ import math
 import numpy as np
 
 from mcmp_ros.control.reference import Activity, Report
+from mcmp_ros.control.start_filter import PoseEstimate
 from mcmp_ros.errors import McmpError, Status
 from mcmp_ros.mission import giving_way, progress
 from mcmp_ros.mission.context import Context
+from mcmp_ros.mission.risk_budget import AT_GOAL
 from mcmp_ros.mission.states import Event
 from mcmp_ros.mission.updates import Phase
 from mcmp_ros.planning.endpoints import place
 from mcmp_ros.world.world import World
 
+_SURELY = 2.5  # standard deviations
 _UNDER_WAY = 5.0  # s of driving on one plan after which earlier stops are forgotten
 _GETTING_ON = 2.0  # s at robot.speed. That far from a stop it is forgotten too, however many plans it took.
 
@@ -123,9 +126,33 @@ def _finish(context: Context, remark: str) -> None:
         cause = context.robot.wheels.explain(miss)
         context.stray(f"The robot ended {miss:.2f} m from its goal. {cause}")
         context.trip.unfinished = None
+    elif estimate and estimate.is_matched and plan.goal is context.trip.goal:
+        _finish_by_scans(context, estimate, remark)
     else:
         context.robot.rest_time = context.now
         _arrive(context, remark)
+
+
+def _finish_by_scans(context: Context, estimate: PoseEstimate, remark: str) -> None:
+    """After a blind stretch a plan may end well off its goal, and the scans may know that, or nothing."""
+    end, radius = context.schedule.running.trajectory.positions[-1], context.settings.lidar.goal_radius
+    short = math.dist(estimate.position, end)
+    doubt = _SURELY * math.sqrt(np.linalg.eigvalsh(estimate.covariance)[-1])
+    if short + doubt > radius:
+        if short > max(doubt / 4, AT_GOAL):
+            context.stop(Status.TOO_RISKY, f"The scans put the robot {short:.2f} m from its goal. Going on.")
+            context.trip.unfinished = None
+            return
+        remark = f"The lidar sees so little of the map here that the robot may be {short + doubt:.2f} m off."
+        if (localised := context.robot.localised) and (apart := math.dist(localised.position, end)) > radius:
+            context.give_up(
+                Status.NO_STATE,
+                f"The robot is lost at its goal. {remark} The localiser has it {apart:.2f} m away. "
+                "Correct its pose, or raise lidar.goal_radius.",
+            )
+            return
+    context.robot.rest_time = context.now
+    _arrive(context, remark)
 
 
 def _arrive(context: Context, remark: str) -> None:

@@ -19,6 +19,7 @@ from mcmp_ros.mission.traffic import Encounter, has_right_of_way
 _PERIOD = 0.3  # s
 _HORIZON = 2.5  # s from the hand-over
 _RATES, _DURATIONS = (0.65, 0.3), (1.0, 2.0)  # shares of the speed, and s
+_KEEPING_PACE = 0.15  # Of the speed.
 _RAMP = 0.9  # s from full speed to none, or longer if the base needs it
 _MARGIN = 0.15  # m, within which the guard is likely to brake
 _STOP = 3.0  # s that a stop is taken to cost
@@ -93,9 +94,10 @@ def adapt_speed(context: Context) -> None:
     resumed, to_beat = kept.slowed(1.0, 0, ramp, lagging), cost(kept) - _GAIN
     if len(resumed.stations) * dt >= to_beat:
         return
-    choices = [
-        kept.slowed(rate, round(time / dt), ramp, lagging) for rate, time in itertools.product(_RATES, _DURATIONS)
-    ]
+    holds = [(rate, _HORIZON) for rate in _following(context, kept)]
+    if not holds or abs(holds[0][0] - kept.rate) > _KEEPING_PACE:
+        holds += itertools.product(_RATES, _DURATIONS)
+    choices = [kept.slowed(rate, round(time / dt), ramp, lagging) for rate, time in holds]
     hopeful = [each for each in (resumed, *choices) if len(each.stations) * dt < to_beat]
     for price, timing in sorted(((cost(each), each) for each in hopeful), key=lambda pair: pair[0]):
         if price >= to_beat:
@@ -110,3 +112,15 @@ def adapt_speed(context: Context) -> None:
             else:
                 yielding.pacing_time = context.now + context.policy.replan_period
             return
+
+
+def _following(context: Context, timing: Retiming) -> list[float]:
+    """The rate that keeps pace with the nearest who goes ahead the same way, if one does."""
+    movers, station = context.traffic.movers, int(timing.stations[0])
+    own, velocity = (complex(*each[station]) for each in (timing.base.positions, timing.base.velocities))
+    if abs(velocity) < 1e-6:
+        return []
+    offsets, rates = (movers.places - own) * abs(velocity) / velocity, movers.velocities / velocity
+    leads = (offsets.real > 0) & (np.abs(offsets.imag) < movers.radii + context.traffic.half_width + _MARGIN)
+    leads &= (np.abs(rates.imag) < 0.3 * rates.real) & (rates.real > min(_RATES)) & (rates.real < 0.95)
+    return [float(rates.real[leads][offsets.real[leads].argmin()])] if leads.any() else []

@@ -22,6 +22,11 @@ class Retiming(NamedTuple):
     def of(cls, base: Trajectory) -> "Retiming":
         return cls(base, np.arange(base.steps + 1.0))
 
+    @property
+    def rate(self) -> float:
+        """Stations in the first step."""
+        return float(self.stations[1] - self.stations[0])
+
     def after(self, step: int) -> "Retiming":
         return Retiming(self.base, self.stations[step:])
 
@@ -30,7 +35,7 @@ class Retiming(NamedTuple):
 
         That is what is commanded. Wheels that lag have the share `kept` of their error left after a step.
         """
-        first, now = self.stations[0], self.stations[1] - self.stations[0]
+        first, now = self.stations[0], self.rate
         ticks = np.arange(steps + math.ceil(1 / ramp + 1 / (1 - kept) + self.base.steps - first) + 1)
         held = now + np.clip(rate - now, -ramp * ticks, ramp * ticks)
         rates = np.minimum(held[np.minimum(ticks, steps)] + ramp * np.maximum(ticks - steps, 0), 1.0)

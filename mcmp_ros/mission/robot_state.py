@@ -22,6 +22,7 @@ class RobotState:
         self.start_filter = StartFilter(model)
         self.wheels = WheelCheck()
         self.odometry_problem: McmpError | None = None
+        self.localised: Odometry | None = None  # The localiser's last word, whether or not it counts.
         self.report: Report | None = None
         self.report_time = -math.inf
         self.is_tracking = False  # A tracker has reported on the running plan.
@@ -30,6 +31,7 @@ class RobotState:
 
     def observe(self, odometry: Odometry) -> None:
         """Take the localiser's sample, unless the tracker's scans overrule it."""
+        self.localised = odometry
         if odometry.time > self._overruled_until:
             self._take(odometry)
 
@@ -58,7 +60,7 @@ class RobotState:
 
     def forget(self) -> None:
         self.start_filter.forget()
-        self.report = None
+        self.report = self.localised = None
         self.report_time = self.rest_time = self._overruled_until = -math.inf
 
     def has_tracker(self, now: float) -> bool:

@@ -32,10 +32,11 @@ _TRIES = 3  # of those, with each scan
 _SECOND_OPINIONS = 0.5  # s between them, for a robot that is not lost
 _PATIENCE = 0.35  # s of scans that contradict the map
 _NEW_POSE = 0.5  # m or rad. A localiser that jumps so far at rest has been told a pose.
+_APART = 3.0  # standard deviations from the localiser
 _AT_REST = 2.0  # s
 
 # Lengths of surface, m.
-_A_WALL, _A_ROOM = 2.0, 4.0
+_A_CORNER, _A_WALL, _A_ROOM = 0.4, 2.0, 4.0
 
 
 def contradicts_map(match: Match) -> bool:
@@ -205,11 +206,15 @@ class MatchingLocator(Locator):
         """One from the localiser's pose or from further afield, if the sweep clearly prefers it."""
         seed, covariance = self._seed(sweep.time), self._seed_covariance()
         is_told, self._is_told = self._is_told, False
-        if is_told:
+        apart = difference(seed, present.pose)
+        is_apart = apart @ np.linalg.solve(covariance + self.covariance, apart) > _APART**2
+        is_surer = np.trace(self.covariance[:2, :2]) < np.trace(covariance[:2, :2])
+        if is_told and (np.abs(apart).max() > _NEW_POSE or self.is_contradicted or not is_surer):
             told = self._search(sweep, seed, covariance)
             if told[0].score > present.score - 0.3 and not contradicts_map(told[0]):
                 return told
-        if not (self.is_lost or (is_doubtful(present) and sweep.time >= self._asked_at + _SECOND_OPINIONS)):
+        is_in_doubt = is_doubtful(present) or (is_apart and present.misfit > _A_CORNER)
+        if not (self.is_lost or (is_in_doubt and sweep.time >= self._asked_at + _SECOND_OPINIONS)):
             return None
         self._asked_at = sweep.time
         tries = [(seed, covariance, 0.0), (present.pose, self.covariance + _SEARCHED, _A_WALL)]
@@ -222,7 +227,10 @@ class MatchingLocator(Locator):
             fits = match.missing <= 0.2 + 0.15 * match.agreeing and match.agreeing >= max(
                 least, match.unexplained / 2
             )
-            if fits and match.score > present.score + max(1.0, 0.2 * match.score):
+            is_cleaner = match.agreeing > _A_WALL and match.misfit < 0.3 * present.misfit
+            if fits and match.score > present.score + (
+                _A_CORNER if is_cleaner else max(1.0, 0.2 * match.score)
+            ):
                 return match, spread
         return None
 

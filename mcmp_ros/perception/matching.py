@@ -46,6 +46,10 @@ class Match:
     not_found: Floats
 
     @property
+    def misfit(self) -> float:
+        return self.unexplained + self.missing
+
+    @property
     def score(self) -> float:
         return self.agreeing - 2 * self.missing
 

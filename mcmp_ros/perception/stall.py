@@ -10,6 +10,7 @@ from mcmp_ros.perception.poses import motion_between, placed
 from mcmp_ros.perception.sweep import Sweep
 
 _SHORTEST, _LONGEST = 0.3, 4.0  # s between the sweeps compared. A stamp may be off by less than the first.
+_ALIKE = 0.8  # Of the returns.
 _TURN = 0.15  # rad
 _TELLING_SHARE = 0.12  # Of the beams. Someone who walks ahead at the robot's speed fills less.
 
@@ -31,7 +32,11 @@ class StallCheck:
             if is_far and sweep.time - earlier.time >= _SHORTEST:
                 for _ in range(len(recent) - age - 1):
                     recent.popleft()
-                return self._stood_still(earlier, sweep, motion)
+                # Among evenly spaced posts, two sweeps may be alike though those between them are not.
+                between = (recent[index][0] for index in {len(recent) // 2, len(recent) - 2})
+                return self._stood_still(earlier, sweep, motion) and all(
+                    self._fit(each, sweep.returns).mean() > _ALIKE for each in between
+                )
         return False
 
     def _stood_still(self, earlier: Sweep, sweep: Sweep, motion: Floats) -> bool:
@@ -40,7 +45,7 @@ class StallCheck:
         )
         for_still, for_moving = np.count_nonzero(still > moving), np.count_nonzero(moving > still)
         is_telling = for_still >= _TELLING_SHARE * len(sweep.bearings) and for_still > 5 * for_moving + 3
-        return bool(is_telling and still.mean() > 0.8)
+        return bool(is_telling and still.mean() > _ALIKE)
 
     def _fit(self, sweep: Sweep, points: Floats) -> Flags:
         distances, nearer, farther, _ = sweep.bracket(points)
