@@ -4,6 +4,8 @@ The robot is only ever committed to one more step and then a stop. Each step is 
 contact that this would have and braking at once would not. Those charges add up to the risk of the trip.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from mcmp_ros.arrays import Floats
@@ -21,7 +23,7 @@ _LONGEST_STOP = 400  # steps
 
 
 class MoverGuard:
-    """`movers` are those of the last `look`: the `reported` ones, and those that were `seen` besides."""
+    """`movers` are those of the last `look`: the `reported` ones, and those that the lidar saw besides."""
 
     def __init__(self, model: RobotModel) -> None:
         self._model, self._settings = model, model.settings
@@ -32,11 +34,21 @@ class MoverGuard:
     def forget(self) -> None:
         self.monitor.forget_all()
         self.reported = ReportedMovers(self._settings.movers, self.monitor)
-        self.seen = self.movers = NOBODY
+        self._seen = self.movers = NOBODY
+        self._seen_names: set[int | None] = set()
+
+    def see(self, movers: Movers, names: Sequence[int | None]) -> None:
+        """Take those that the lidar tracks. The monitor follows each that has a name."""
+        for name in self._seen_names - set(names):
+            self.monitor.forget(name)
+        for index, name in enumerate(names):
+            if name is not None:
+                self.monitor.observe(name, movers.only(np.arange(len(movers)) == index))
+        self._seen, self._seen_names = movers, set(names)
 
     def look(self, now: float) -> None:
         """What the lidar sees within a reported mover is that one."""
-        reported, seen, present = self.reported.at(now), self.seen, np.array([now])
+        reported, seen, present = self.reported.at(now), self._seen, np.array([now])
         is_other = np.abs(seen.places_at(present) - reported.places_at(present).T) > reported.radii
         self.movers = Movers.of(np.vstack([reported.rows, seen.only(is_other.all(axis=1)).rows]))
 

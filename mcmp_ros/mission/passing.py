@@ -122,5 +122,5 @@ def _following(context: Context, timing: Retiming) -> list[float]:
         return []
     offsets, rates = (movers.places - own) * abs(velocity) / velocity, movers.velocities / velocity
     leads = (offsets.real > 0) & (np.abs(offsets.imag) < movers.radii + context.traffic.half_width + _MARGIN)
-    leads &= (np.abs(rates.imag) < 0.3 * rates.real) & (rates.real > min(_RATES)) & (rates.real < 0.95)
+    leads &= (np.abs(rates.imag) < 0.6 * rates.real) & (rates.real > min(_RATES)) & (rates.real < 0.95)
     return [float(rates.real[leads][offsets.real[leads].argmin()])] if leads.any() else []

@@ -72,13 +72,18 @@ class ObstacleMemory:
         """Take places that the robot cannot see to be obstacles, until it does."""
         self._add(points, np.ones(len(points), dtype=bool), time)
 
-    def observe(self, sweep: Sweep, pose: Floats, world: World | None) -> None:
-        """Take a sweep from `pose`. Returns at the surfaces of `world` are no news."""
-        distances = np.abs(sweep.returns - sweep.origin)
-        is_news, points = distances < self.horizon, placed(pose, sweep.returns)
-        if world is not None:
-            tolerances = self._tolerances(distances)
-            is_news &= world.clearance(as_rows(points), tolerances.max(initial=0.0) + 0.01) > tolerances
+    def news(self, sweep: Sweep, pose: Floats, world: World | None) -> Flags:
+        """Which returns of a sweep from `pose` are not at the surfaces of `world`."""
+        if world is None:
+            return np.ones(len(sweep.returns), dtype=bool)
+        tolerances = self._tolerances(np.abs(sweep.returns - sweep.origin))
+        points = as_rows(placed(pose, sweep.returns))
+        return world.clearance(points, tolerances.max(initial=0.0) + 0.01) > tolerances
+
+    def observe(self, sweep: Sweep, pose: Floats, is_news: Flags) -> None:
+        """Take a sweep from `pose`, and remember those of its returns."""
+        is_news = is_news & (np.abs(sweep.returns - sweep.origin) < self.horizon)
+        points = placed(pose, sweep.returns)
         points, is_supported = points[is_news], sweep.is_supported[sweep.is_return][is_news]
         marks, local = self._marks, seen_from(pose, self._marks["place"])
         near = np.flatnonzero(np.abs(local - sweep.origin) < sweep.reach)

@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from mcmp_ros.arrays import Floats
 from mcmp_ros.control.drive import Odometry
 from mcmp_ros.control.localiser import GIVE_A_POSE
@@ -10,6 +12,7 @@ from mcmp_ros.control.reference import policy_of
 from mcmp_ros.control.robots.mobile_base import MobileBase
 from mcmp_ros.perception.locator import FollowingLocator, Jump, Locator, MatchingLocator
 from mcmp_ros.perception.matching import Matcher
+from mcmp_ros.perception.mover_tracks import MoverTracks
 from mcmp_ros.perception.obstacles import ObstacleMemory
 from mcmp_ros.perception.scan import Scan
 from mcmp_ros.perception.scan_odometry import ScanOdometry
@@ -48,6 +51,7 @@ class Perception:
         self._timeout = max(self._odometry_timeout, 3 * self._lidar.period)
         self.world: World | None = None
         self.memory = ObstacleMemory(settings, model.footprint)
+        self.tracks = MoverTracks(settings) if settings.movers.alpha else None
         self.seen = SeenSpace(model.footprint, self._lidar.field_of_view)
         self._shown, self._shown_time = self.memory.returns(), -math.inf
         self._reader = SweepReader(self._lidar, model.footprint)
@@ -60,6 +64,7 @@ class Perception:
         self._stall = StallCheck(self._lidar.noise)
         self._localised: Odometry | None = None
         self.sweep: Sweep | None = None
+        self.standing_returns: Floats = np.zeros(0, complex)  # Of the sweep, without strays and walkers.
         self.is_stalled, self.remark, self._blank_time = False, "", -math.inf
         self._forget_surroundings()
         if self.world:
@@ -109,7 +114,8 @@ class Perception:
         if len(sweep.bearings) < _USABLE * len(scan.ranges) and not self._expects_nothing(scan):
             self._blank_time = sweep.time
             return
-        self.sweep = sweep
+        self.sweep, is_supported = sweep, sweep.is_supported[sweep.is_return]
+        self.standing_returns = sweep.returns[is_supported]
         self.is_stalled = self._stall.is_stalled(sweep, self._wheels.pose_at(sweep.time))
         self._follow(self._locator.observe_sweep(sweep))
         if self._locator.is_contradicted:
@@ -117,7 +123,11 @@ class Perception:
         if self._locator.match:
             self.memory.observe_match(self._locator.match)
         pose = self.pose_at(sweep.time)
-        self.memory.observe(sweep, pose, None if surfaces_of(self.world).is_empty else self.world)
+        is_news = self.memory.news(sweep, pose, None if surfaces_of(self.world).is_empty else self.world)
+        if self.tracks:
+            is_news &= ~self.tracks.observe(sweep, pose, is_news, self.memory.obstacles)
+            self.standing_returns = sweep.returns[is_supported & ~self.tracks.is_walking]
+        self.memory.observe(sweep, pose, is_news)
         self.seen.observe(sweep, pose)
 
     def pose_at(self, time: float) -> Floats:
@@ -154,10 +164,14 @@ class Perception:
         else:
             self.memory.carry(jump.before, jump.after)
             self.seen.carry(jump.before, jump.after)
+            if self.tracks:
+                self.tracks.carry(jump.before, jump.after)
 
     def _forget_surroundings(self) -> None:
         self.memory.forget()
         self.seen.forget()
+        if self.tracks:
+            self.tracks.forget()
         self._shown, self._shown_time = self.memory.returns(), -math.inf
 
     def _fault(self, now: float) -> str:

@@ -45,7 +45,7 @@ class ScanGuard:
         last = min(self._model.last_step_reached(ahead, self._steps_to_scan - 1), ahead.steps)
         poses, stopping = self._poses(ahead.states, last, pose)
 
-        returns = placed(perception.pose_at(sweep.time), sweep.origin + sweep.offsets[sweep.is_supported])
+        returns = placed(perception.pose_at(sweep.time), perception.standing_returns)
         points = np.concatenate([returns, perception.memory.obstacles])
         places = poses[:, 0] + 1j * poses[:, 1]
         reach = body.outer_radius + _TOUCHING

@@ -35,6 +35,8 @@ class LidarTracker(Tracker):
     def perceive(self, now: float) -> Percept:
         """Take the pose that the scans give, and return what the planner must know of them."""
         percept = self._percept = self.perception.percept(now)
+        if self.mover_guard and (tracks := self.perception.tracks):
+            self.mover_guard.see(tracks.movers, tracks.names)
         if percept.odometry and percept.odometry.time > self._sensing.newest_time:
             super().observe(percept.odometry)
         return percept
