@@ -1,4 +1,4 @@
-"""A robot crosses recorded streets, with its prediction fitted on the other recordings.
+"""A robot crosses recorded streets, with its prediction fitted on the other half of the recordings.
 
 python -m benchmarks.crowds [--scenes NAME ...] [--robots NAME ...] [--crossings N] [--folder DIR]
 """
@@ -18,7 +18,8 @@ from mcmp_ros import Navigator, Settings
 from mcmp_ros.calibration.movers import fit_gaussian, fit_movers, prediction_errors
 
 crowds, lidars = independent("crowds"), independent("scanning_cases")
-SCENES = ("biwi_hotel", "crowds_zara01", "crowds_zara02", "crowds_zara03")
+_HALVES = ("biwi_hotel", "crowds_zara02"), ("crowds_zara01", "crowds_zara03")
+SCENES = (*_HALVES[0], *_HALVES[1])
 ROBOTS = ("5%", "1%", "lidar 5%", "Gaussian 5%", "Gaussian 1%", "stop at 0.5 m", "stop at 1.0 m", "blind")
 _FRAME = 0.04  # s
 _LENGTH, _WALLS = 8.0, 4.0  # m: of a crossing, and from the people to the walls around them
@@ -59,7 +60,7 @@ class Street:
 
 
 class StopsWithin(Navigator):
-    """It ignores movers but for this: it stops while one is within `distance` of its body, in any direction."""
+    """It stops while a mover is within `distance` of its body, in any direction."""
 
     def __init__(self, values: dict[str, Any], world: Any, distance: float) -> None:
         super().__init__(Settings().updated(values), world)
@@ -84,9 +85,8 @@ class StopsWithin(Navigator):
 def values_of(robot: str, scene: str) -> dict[str, Any]:
     if not robot.endswith("%"):
         return crowds.ROBOT | {"movers.alpha": 0.0}
-    errors = prediction_errors(
-        track for other in SCENES if other != scene for track in tracks_of(other).values()
-    )
+    others = next(half for half in _HALVES if scene not in half)
+    errors = prediction_errors(track for other in others for track in tracks_of(other).values())
     values = crowds.ROBOT | (fit_gaussian if robot.startswith("Gaussian") else fit_movers)(errors)
     values["movers.alpha"] = float(robot.split()[-1].rstrip("%")) / 100
     return values | crowds.LIDAR if robot.startswith("lidar") else values
@@ -129,7 +129,8 @@ def row_of(results: list[dict[str, Any]], empty: float) -> list[object]:
     times = [each["time"] / empty if each["arrived"] else math.inf for each in results]
     return [
         len(results), interval(hit, len(results)), f"{np.mean([each['risk_spent'] for each in results]):.2%}",
-        f"{arrived / len(results):.1%}", "{:.2f}, {:.2f}".format(*np.percentile(times, [50, 90], method="higher")),
+        f"{arrived / len(results):.1%}",
+        "{:.2f}, {:.2f}".format(*np.percentile(times, [50, 90], method="higher")),
         f"{bumped / len(results):.0%}", warned,
     ]  # fmt: skip
 

@@ -235,12 +235,12 @@ class MoverSettings:
         high=0.999,
     )
     spread: float = _setting(
-        0.1, "Scale of a mover's error from going straight on, after 1 s, m.", high=100.0
+        0.115, "Scale of a mover's error from going straight on, after 1 s, m.", high=100.0
     )
-    standing_spread: float = _setting(0.055, "The same for one that stands, m.", high=100.0)
-    growth: float = _setting(1.1, "Power of the time with which those grow.", low=0.5, high=3.0)
+    standing_spread: float = _setting(0.085, "The same for one that stands, m.", high=100.0)
+    growth: float = _setting(1.05, "Power of the time with which those grow.", low=0.5, high=3.0)
     tail: float = _setting(
-        4.0, "Degrees of freedom of that error's t distribution; 1000 is Gaussian.", low=2.0, high=1e3
+        5.0, "Degrees of freedom of that error's t distribution; 1000 is Gaussian.", low=2.0, high=1e3
     )
     noise: float = _setting(0.02, "Standard deviation of a reported mover's position, m.", high=10.0)
     radius: float = _setting(0.3, "Radius of a mover whose size is not given, m.", high=100.0)

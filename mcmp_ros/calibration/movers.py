@@ -69,7 +69,7 @@ def _groups(errors: Errors) -> tuple[Floats, Floats]:
     walking = errors.distances[errors.speeds >= STANDING_SPEED]
     if len(walking) < _FEWEST:
         raise InvalidInput(
-            f"The tracks hold {len(walking) * SAMPLING:.0f} s of walking that can be predicted, and a fit needs "
+            f"The tracks hold {len(walking) * SAMPLING:.0f} s of walking, and a fit needs "
             f"{_FEWEST * SAMPLING:.0f} s. Record more, and check that times are in s and places in m."
         )
     return walking, errors.distances[errors.speeds < STANDING_SPEED / 2]

@@ -42,13 +42,16 @@ class MoverGuard:
         for name in self._seen_names - set(names):
             self.monitor.forget(name)
         for index, name in enumerate(names):
-            if name is not None:
+            if name is not None and self.monitor.is_due(name, movers.times[index]):
                 self.monitor.observe(name, movers.only(np.arange(len(movers)) == index))
         self._seen, self._seen_names = movers, set(names)
 
     def look(self, now: float) -> None:
         """What the lidar sees within a reported mover is that one."""
         reported, seen, present = self.reported.at(now), self._seen, np.array([now])
+        if len(seen) == 0 or len(reported) == 0:
+            self.movers = seen if len(seen) else reported
+            return
         is_other = np.abs(seen.places_at(present) - reported.places_at(present).T) > reported.radii
         self.movers = Movers.of(np.vstack([reported.rows, seen.only(is_other.all(axis=1)).rows]))
 
@@ -71,8 +74,8 @@ class MoverGuard:
         variance += self._settings.noise.offset**2
         risks = self._risk.added(self.movers, going, stopping, variance)
         if risks.sum() <= allowance(self._settings, self.account.spent, trajectory.steps - step):
-            whole = self._risk.of(self.movers, going, variance)
-            if whole.max() < _IMMINENT:
+            whole = self._risk.of(self.movers, going, variance, enough=_IMMINENT)
+            if whole.max() <= _IMMINENT:
                 self.account = self.account._replace(spent=self.account.spent + float(risks.sum()))
                 return ""
             risks = whole

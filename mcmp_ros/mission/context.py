@@ -23,6 +23,7 @@ from mcmp_ros.planning.route_planner import RouteQuery
 from mcmp_ros.settings import Settings
 from mcmp_ros.world.world import World
 
+_SETTING_OFF = 0.3  # s that a start from rest loses
 _ROUNDING = 1e-6  # s by which times that are sums of steps may fall short
 
 
@@ -111,8 +112,9 @@ class Context:
         traffic.movers = report.movers if report and self.has_tracker else NOBODY
         traffic.spent = schedule.mover_account.spent
         if len(traffic.movers) and (estimate := self.robot.start_filter.estimate):
-            covariance = self.robot.start_filter.belief(estimate).covariance
-            traffic.variance = float(np.linalg.eigvalsh(covariance[:2, :2])[-1])
+            noise, lidar = self.settings.noise, self.settings.lidar
+            lasting = lidar.map_error**2 if estimate.is_matched else noise.bias**2 + noise.offset**2
+            traffic.variance = lasting + float(estimate.covariance.trace()) / 2
 
     def watch_standstill(self) -> None:
         """Count the risk that the newest map imposes on a robot that has been stopped."""
@@ -158,6 +160,13 @@ class Context:
         if self.now >= trip.deadline:
             self.machine.fire(Event.GAVE_UP)
         self.report(Phase.FAILED if self.state in INACTIVE else Phase.WAITING, status, message)
+
+    def yield_to_mover(self, message: str) -> None:
+        """Stop, and search again only once the way that it was going is clear."""
+        trajectory = self.schedule.running.trajectory
+        rest = min(self.schedule.at_rest_by(self.schedule.step), trajectory.steps)
+        self.trip.yielding.held = trajectory.after(rest).delayed(math.ceil(_SETTING_OFF / trajectory.dt))
+        self.stop(Status.TOO_RISKY, message)
 
     def stray(self, message: str) -> None:
         """Stop a robot that has left its model. One with a heading goes on more slowly, or not at all."""

@@ -74,7 +74,7 @@ def _advance(context: Context, report: Report) -> None:
     if report.activity is Activity.STOPPED:
         context.stop(Status.NO_STATE, f"The tracker stopped. {report.reason}")
     elif report.activity is Activity.YIELDED:
-        context.stop(Status.TOO_RISKY, f"The tracker stopped. {report.reason}")
+        context.yield_to_mover(f"The tracker stopped. {report.reason}")
     elif report.activity is Activity.STRAYED:
         context.stray(report.reason)
     elif report.refutation and progress.has_left_tube(report, plan, _outline_reach(context)):

@@ -28,12 +28,13 @@ def may_search(context: Context) -> bool:
     """False while the robot lets another go first. A plan that was held back is due once its way is clear."""
     trip, traffic = context.trip, context.traffic
     yielding, movers = trip.yielding, traffic.movers
-    if (
-        yielding.held
-        and context.now >= context.robot.rest_time
-        and not _is_obstructed(context, yielding.held)
-    ):
-        yielding.held, trip.search_time = None, context.now
+    if yielding.held and context.is_due(context.robot.rest_time):
+        if not _is_obstructed(context, yielding.held):
+            yielding.held, trip.search_time = None, context.now
+        elif (place := _place(context)) is not None and _blocker(context, place) is None:
+            if context.is_due(trip.search_time):  # No other plan would do better, while all are moving.
+                context.stop(Status.TOO_RISKY, _WAITING)
+            return False
     if context.now < yielding.aside_until:
         gaps = np.abs(movers.places[:, None] - yielding.contested) - movers.radii[:, None]
         if np.any(gaps < traffic.half_width + traffic.berth):
@@ -93,7 +94,7 @@ def _is_obstructed(context: Context, trajectory: Trajectory) -> bool:
     steps = 0.4 * _FIRST_STEPS / trajectory.dt
     if traffic.risks(trajectory, now, _FIRST_STEPS).sum() > steps * traffic.allowance(trajectory.steps):
         return True
-    if traffic.risks(trajectory, now, _GETTING_ON).max() > _LIKELY:
+    if traffic.risks(trajectory, now, _GETTING_ON, enough=_LIKELY).max() > _LIKELY:
         return True
     encounter = traffic.encounter(trajectory, now)
     if encounter is None:

@@ -10,7 +10,6 @@ import numpy as np
 
 from mcmp_ros.control.mobile.timing import broken_steps
 from mcmp_ros.control.robots.mobile_base import MobileBase
-from mcmp_ros.errors import Status
 from mcmp_ros.mission.context import Context
 from mcmp_ros.mission.retiming import Retiming
 from mcmp_ros.mission.states import Event
@@ -51,7 +50,7 @@ def stop_for_oncoming(context: Context) -> None:
     closing = math.hypot(*ahead.velocities[0]) + min(abs(traffic.movers.velocities[mover]), robot.speed)
     room = abs(place - own) - radius - robot.planning_radius
     if room < _FACE_TO_FACE + closing * context.model.settling_time / 2:
-        context.stop(Status.TOO_RISKY, "Somebody comes the other way. Waiting for them to pass.")
+        context.yield_to_mover("Somebody comes the other way. Waiting for them to pass.")
         if not has_right_of_way(own, place):
             context.trip.yielding.courtesy = context.robot.rest_time + _COURTESY
 
@@ -84,7 +83,9 @@ def adapt_speed(context: Context) -> None:
     yielding.pacing_time, start = context.now + _PERIOD, context.now + (handover - schedule.step) * dt
 
     def cost(timing: Retiming) -> float:
-        risks = context.traffic.risks(timing.trajectory(round(_HORIZON / dt)), start, _HORIZON, _MARGIN)
+        risks = context.traffic.risks(
+            timing.trajectory(round(_HORIZON / dt)), start, _HORIZON, _MARGIN, enough=0.003
+        )
         walking = ~context.traffic.standing(complex(*plan.trajectory.positions[handover]))
         return len(timing.stations) * dt + _STOP * (1 - np.prod(1 - risks[walking]))
 

@@ -38,7 +38,9 @@ def reconsider(context: Context) -> None:
     may_switch = handover < plan.trajectory.steps and (is_tracking or not context.has_tracker)
     if may_switch and not context.replanner.search:
         cost = context.model.cost(plan.trajectory.after(handover)) * (1 - context.policy.switch_gain)
-        _search_from(context, handover, plan.deviation.belief_at(handover), Purpose.IMPROVE, cost)
+        straight = math.dist(plan.trajectory.positions[handover], context.trip.target.position)
+        if context.model.least_cost(straight) < cost or not context.model.has_heading:
+            _search_from(context, handover, plan.deviation.belief_at(handover), Purpose.IMPROVE, cost)
 
 
 def mind_movers(context: Context) -> None:

@@ -69,10 +69,14 @@ class Traffic:
     def allowance(self, steps_to_go: int) -> float:
         return allowance(self._settings, self.spent, steps_to_go)
 
-    def risks(self, trajectory: Trajectory, start: float, seconds: float, margin: float = 0.0) -> Floats:
+    def risks(
+        self, trajectory: Trajectory, start: float, seconds: float, margin: float = 0.0, enough: float = 0.0
+    ) -> Floats:
         """Of coming within `margin` of each mover, on the first `seconds` from the time `start`."""
         poses = trajectory.between(0, min(round(seconds / trajectory.dt), trajectory.steps)).states
-        return self._risk.of(self.movers, Timetable.of(start, trajectory.dt, poses), self.variance, margin)
+        return self._risk.of(
+            self.movers, Timetable.of(start, trajectory.dt, poses), self.variance, margin, enough
+        )
 
     def standing(self, place: complex) -> Flags:
         """Which movers stand, near enough to `place` to be driven round."""

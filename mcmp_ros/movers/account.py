@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from mcmp_ros.settings import Settings
 
-_ENCOUNTER = 1.0  # s, over which a step's allowance would use up what is left
-_AMONG_MOVERS = 0.1  # Of the time still to drive, if that is longer.
+_ENCOUNTER = 0.5  # s, over which a step's allowance would use up what is left
+_AMONG_MOVERS = 0.05  # Of the time still to drive, if that is longer.
 
 
 class MoverAccount(NamedTuple):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.movers.prediction import Movers, quantile, survival
+from mcmp_ros.movers.prediction import Movers, survival
 from mcmp_ros.settings import MoverSettings, RobotSettings
 
 _RAYS = np.exp(1j * math.tau * (np.arange(48) + 0.5) / 48)
@@ -57,18 +57,22 @@ class ContactRisk:
 
     def __init__(self, robot: RobotSettings, settings: MoverSettings) -> None:
         self._settings, (self._centres, self._radii) = settings, covering_discs(robot)
-        self._far = quantile(_NEGLIGIBLE * (settings.alpha or 1.0), settings.tail)
 
-    def of(self, movers: Movers, timetable: Timetable, variance: float, margin: float = 0.0) -> Floats:
-        """Of coming within `margin` of each."""
-        return self._union(*self._discs(movers, timetable, variance, margin))
+    def of(
+        self, movers: Movers, timetable: Timetable, variance: float, margin: float = 0.0, enough: float = 0.0
+    ) -> Floats:
+        """Of coming within `margin` of each, or a quick upper bound where that is small `enough`."""
+        centres, radii = self._discs(movers, timetable, variance, margin)
+        risks = survival(_nearest(centres, radii), self._settings.tail)
+        near = risks > enough
+        risks[near] = self._union(centres[near], radii[near])
+        return risks
 
     def added(self, movers: Movers, new: Timetable, old: Timetable, variance: float) -> Floats:
         """Of a contact on the `new` timetable that the `old` one would have avoided."""
         ours, theirs = self._discs(movers, new, variance), self._discs(movers, old, variance)
-        nearest = (np.abs(ours[0]) - ours[1]).min(axis=1, initial=math.inf)
-        near = nearest < self._far
-        risks = survival(np.maximum(nearest, 0.0), self._settings.tail)
+        risks = survival(_nearest(*ours), self._settings.tail)
+        near = risks > _NEGLIGIBLE * self._settings.alpha
         both = (np.hstack([first[near], second[near]]) for first, second in zip(ours, theirs, strict=True))
         risks[near] = np.maximum(self._union(*both) - self._union(theirs[0][near], theirs[1][near]), 0.0)
         return risks
@@ -104,3 +108,8 @@ class ContactRisk:
         entries[:, :, 1:] = np.maximum(entries[:, :, 1:], exits[:, :, :-1])
         tail = self._settings.tail
         return (survival(entries, tail) - survival(exits, tail)).sum(axis=2) @ weights
+
+
+def _nearest(centres: Floats, radii: Floats) -> Floats:
+    """The shortest error that leads to a contact."""
+    return np.maximum((np.abs(centres) - radii).min(axis=1, initial=math.inf), 0.0)

@@ -24,12 +24,16 @@ class PredictionMonitor:
         self._errors: deque[float] = deque(maxlen=_KEPT)
         self._evidence = 0.0
 
+    def is_due(self, name: Hashable, time: float) -> bool:
+        """Whether it wants that mover's state at `time`."""
+        earlier = self._predictions.get(name)
+        return earlier is None or time - earlier.times[0] >= _HORIZON - 1e-6
+
     def observe(self, name: Hashable, mover: Movers) -> None:
-        """Take the newest state of one."""
-        earlier = self._predictions.setdefault(name, mover)
-        if mover.times[0] - earlier.times[0] < _HORIZON - 1e-6:
+        """Take the state of one that `is_due`."""
+        earlier, self._predictions[name] = self._predictions.get(name), mover
+        if earlier is None:
             return
-        self._predictions[name] = mover
         scale = earlier.scales_at(mover.times, self._settings, mover.place_variances[0]).item()
         self._errors.append(abs(mover.places[0] - earlier.places_at(mover.times).item()) / scale)
         missed = self._errors[-1] > self._limit

@@ -1,6 +1,7 @@
 """The movers that something else tracks, by their names."""
 
 import math
+from numbers import Real
 from typing import NamedTuple
 
 from numpy.typing import ArrayLike
@@ -29,8 +30,8 @@ class Sighting(NamedTuple):
         cls, time: float, name: object, position: ArrayLike, velocity: ArrayLike, radius: float
     ) -> "Sighting":
         """Raises InvalidInput, naming the argument."""
-        if isinstance(name, bool) or not isinstance(name, str | int):
-            raise InvalidInput(f"A mover's name must be text or a whole number, not {name!r:.80}.")
+        if not isinstance(name, str | Real):
+            raise InvalidInput(f"A mover's name must be text or a number, not {name!r:.80}.")
         place, rate = (
             complex(*coordinates(f"The mover's {what}", value, (2,)))
             for what, value in (("position", position), ("velocity", velocity))
@@ -58,7 +59,8 @@ class ReportedMovers:
         elif last is None or sighting.time >= last[0].time:
             is_moving = last is None or abs(sighting.velocity) >= STANDING_SPEED
             self._known[sighting.name] = sighting, last[1] if last and not is_moving else sighting.time
-            self._monitor.observe(sighting.name, self._as_movers([sighting.name]))
+            if self._monitor.is_due(sighting.name, sighting.time):
+                self._monitor.observe(sighting.name, self._as_movers([sighting.name]))
 
     def at(self, now: float) -> Movers:
         for name in [name for name, (each, _) in self._known.items() if self._is_old(each.time, now)]:

@@ -15,14 +15,18 @@ _AT_REST = 0.02  # Of the planned speed.
 def braking_steps(poses: Floats, limits: MotionLimits, wheels: Wheels) -> Floats:
     """Where along `poses`, in steps, the robot is at each step of a stop that is commanded at the first."""
     last, kept = len(poses) - 1, math.exp(-limits.dt / wheels.lag) if wheels.lag else 0.0
-    changes = np.array([limits.acceleration, limits.turn_acceleration]) * limits.dt**2
+    changes = limits.acceleration * limits.dt**2, limits.turn_acceleration * limits.dt**2
     stations, commanded, actual, before = [0.0], 1.0, 1.0, None  # Rates, as shares of the plan's.
+    sizes: list[list[float]] = []
     while stations[-1] < last and actual > _AT_REST:
-        ahead, leftward, turn = motions_between(poses[int(stations[-1]) :][:2])[0]
-        size = np.maximum([math.hypot(ahead, leftward), abs(turn)], 1e-12)
+        if (step := int(stations[-1])) >= len(sizes):
+            ahead, leftward, turn = motions_between(poses[: 2 * step + 24]).T
+            sizes = np.maximum([np.hypot(ahead, leftward), np.abs(turn)], 1e-12).T.tolist()
+        size = sizes[step]
         if len(stations) > wheels.pending:
             before = size if before is None else before
-            commanded = min(commanded, max(0.0, float(((commanded * before - changes) / size).max())))
+            slowest = max((commanded * before[axis] - changes[axis]) / size[axis] for axis in range(2))
+            commanded = min(commanded, max(0.0, slowest))
             actual = kept * actual + (1 - kept) * commanded
         if actual:
             stations.append(min(stations[-1] + actual, last))

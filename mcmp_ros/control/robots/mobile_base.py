@@ -230,6 +230,13 @@ class MobileBase(RobotModel):
         return trajectory.states.tobytes()
 
     def cruise_deviation(self, steps: int, belief: Belief | None = None) -> Deviation:
+        return self._cruise(steps, belief) if belief else self._cruise_from_start(steps)
+
+    @cached_property
+    def _cruise_from_start(self) -> Callable[[int], Deviation]:
+        return lru_cache(maxsize=4)(lambda steps: self._cruise(steps, None))
+
+    def _cruise(self, steps: int, belief: Belief | None) -> Deviation:
         poses = np.arange(steps + 1)[:, None] * [self.limits.speed * self.limits.dt, 0.0, 0.0]
         start = belief and self._loop.belief(belief.filter_covariance)
         return self._deviation(Trajectory.of_poses(poses, self.limits.dt), start)
