@@ -147,7 +147,7 @@ class Swap(NamedTuple):
 def swap(values, walls, places, seed=0, delay=0.0, patience=150.0, world=None):
     """Two robots each go to where the other starts. The second gets its goal after `delay`."""
     rng, dt, world = np.random.default_rng(seed), values["robot.dt"], world or mapped(walls)
-    radius = np.hypot(*np.array(values["robot.footprint"]).T).max()
+    values, radius = values | {"planner.slack": 0.02}, np.hypot(*np.array(values["robot.footprint"]).T).max()
     navigators = [Navigator(Settings().updated(values), world) for _ in places]
     bases = [Base(values, place, rng) for place in places]
     tracks, messages = [[base.pose[:, :1]] for base in bases], [{}, {}]
@@ -170,3 +170,23 @@ def swap(values, walls, places, seed=0, delay=0.0, patience=150.0, world=None):
     met = bool(shapely.intersects(*(_bodies(values, track) for track in tracks)).any())
     touched = any(_touches(values, walls, track) for track in tracks)
     return Swap(phases == ["arrived"] * 2, met, touched, now, tracks, messages)
+
+
+def door_swap(seed):
+    """The walls, places and delay of a swap. Every other one is symmetrical, and both set off at once."""
+    rng = np.random.default_rng([seed, 1])
+    first, second = (
+        np.array([rng.uniform(0.8, 2.5), rng.uniform(1.0, 4.0), rng.uniform(-1, 1)]) for _ in "ab"
+    )
+    second, delay = (second, rng.uniform(0, 3)) if seed % 2 else (first, 0.0)
+    return two_rooms(0.9), [first, np.array([8 - second[0], 5 - second[1], second[2] + math.pi])], delay
+
+
+def corridor_swap(seed, width=1.8):
+    rng = np.random.default_rng([seed, 2])
+    first, second = width / 2 + rng.uniform(-0.2, 0.2, 2) * (seed % 2)
+    return (
+        walled(10, width),
+        [np.array([1, first, 0]), np.array([9, second, math.pi])],
+        seed % 2 * rng.uniform(0, 2),
+    )

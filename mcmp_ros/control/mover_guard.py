@@ -13,7 +13,7 @@ from mcmp_ros.control.regulator import Motion
 from mcmp_ros.control.robots.base import RobotModel
 from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.movers.account import NO_ACCOUNT, allowance
-from mcmp_ros.movers.contact import ContactRisk, Timetable
+from mcmp_ros.movers.contact import ContactRisk, Hull, Timetable
 from mcmp_ros.movers.monitor import PredictionMonitor
 from mcmp_ros.movers.prediction import NOBODY, Movers
 from mcmp_ros.movers.reports import ReportedMovers
@@ -27,7 +27,7 @@ class MoverGuard:
 
     def __init__(self, model: RobotModel) -> None:
         self._model, self._settings = model, model.settings
-        self._risk = ContactRisk(model.settings.robot, model.settings.movers)
+        self._risk = ContactRisk(Hull.of(model.settings.robot), model.settings.movers)
         self.account, self.monitor = NO_ACCOUNT, PredictionMonitor(model.settings.movers)
         self.forget()
 

@@ -79,7 +79,8 @@ class Context:
             query = replace(query, error_share=self.schedule.confidence.take(), pace=self.pace.share)
             if self.trip.goal.route or self.speed_share < 1:
                 query = RouteQuery.of(query, self.trip.goal.route, self.speed_share)
-            levels = risk_levels(budget, self.alpha, self.policy.reserve, purpose, self.trip.is_open_ended)
+            is_open_ended = self.trip.is_open_ended or self.settings.movers.alpha > 0
+            levels = risk_levels(budget, self.alpha, self.policy.reserve, purpose, is_open_ended)
             fenced = self.traffic.fenced(world, np.asarray(query.start), np.asarray(query.goal), encounter)
             search = Search(
                 fenced, query, self.trip.target, purpose, budget, handover, self.now, fenced is not world

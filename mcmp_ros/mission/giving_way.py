@@ -9,7 +9,7 @@ from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.errors import Status
 from mcmp_ros.mission.context import Context
 from mcmp_ros.mission.risk_budget import Goal
-from mcmp_ros.mission.traffic import has_right_of_way
+from mcmp_ros.mission.traffic import FACE_TO_FACE, has_right_of_way
 from mcmp_ros.world.world import World
 
 _WAITING = "Waiting for somebody to pass."
@@ -91,10 +91,13 @@ def _is_obstructed(context: Context, trajectory: Trajectory) -> bool:
     traffic, now, world = context.traffic, context.now, context.world
     if len(traffic.movers) == 0 or world is None:
         return False
-    steps = 0.4 * _FIRST_STEPS / trajectory.dt
-    if traffic.risks(trajectory, now, _FIRST_STEPS).sum() > steps * traffic.allowance(trajectory.steps):
+    place = complex(*trajectory.positions[0])
+    if np.any(traffic.in_the_way(trajectory, 0.0) & (traffic.room_to(place) < 2 * FACE_TO_FACE)):
         return True
-    if traffic.risks(trajectory, now, _GETTING_ON, enough=_LIKELY).max() > _LIKELY:
+    if traffic.conflicts(trajectory, now, _GETTING_ON).max() > _LIKELY:
+        return True
+    steps = np.where(traffic.standing(place), 1.0, 0.4 * _FIRST_STEPS / trajectory.dt)  # That share the risk.
+    if np.sum(traffic.risks(trajectory, now, _FIRST_STEPS) / steps) > traffic.allowance(trajectory.steps):
         return True
     encounter = traffic.encounter(trajectory, now)
     if encounter is None:

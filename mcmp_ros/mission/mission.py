@@ -48,7 +48,7 @@ class Mission:
             following.follow(context)
         if self.state in RUNNING and context.settings.movers.alpha and context.robot.is_tracking:
             passing.note_progress(context)
-            passing.stop_for_oncoming(context)
+            passing.stop_in_good_time(context)
         if self.state in RUNNING and context.world:
             following.review(context, context.world)
         if self.state in AT_REST:

@@ -13,7 +13,7 @@ from mcmp_ros.control.robots.mobile_base import MobileBase
 from mcmp_ros.mission.context import Context
 from mcmp_ros.mission.retiming import Retiming
 from mcmp_ros.mission.states import Event
-from mcmp_ros.mission.traffic import Encounter, has_right_of_way
+from mcmp_ros.mission.traffic import FACE_TO_FACE, Encounter, has_right_of_way
 
 _PERIOD = 0.3  # s
 _HORIZON = 2.5  # s from the hand-over
@@ -23,7 +23,6 @@ _RAMP = 0.9  # s from full speed to none, or longer if the base needs it
 _MARGIN = 0.15  # m, within which the guard is likely to brake
 _STOP = 3.0  # s that a stop is taken to cost
 _GAIN = 0.25  # s that a change must save, so that the choice does not flicker
-_FACE_TO_FACE = 0.7  # m between the bodies, that leaves room to turn
 _COURTESY = 3.0  # s that the one without right of way waits longer
 _TRACK_SPACING, _LONGEST_TRACK = 0.2, 60  # m, and points
 
@@ -37,22 +36,26 @@ def note_progress(context: Context) -> None:
             yielding.track = [*yielding.track[-_LONGEST_TRACK:], place]
 
 
-def stop_for_oncoming(context: Context) -> None:
+def stop_in_good_time(context: Context) -> None:
     """Two robots that left it to their guards would stand too close for either to turn."""
-    traffic, ahead = context.traffic, context.schedule.running.trajectory.after(context.schedule.step)
-    encounter = traffic.encounter(ahead, context.now)
-    if encounter is None:
-        return
-    mover, own, robot = encounter.mover, complex(*ahead.positions[0]), context.settings.robot
-    place, radius = traffic.movers.places[mover], traffic.movers.radii[mover]
-    if abs(encounter.place - encounter.own) > radius + traffic.half_width:
-        return
-    closing = math.hypot(*ahead.velocities[0]) + min(abs(traffic.movers.velocities[mover]), robot.speed)
-    room = abs(place - own) - radius - robot.planning_radius
-    if room < _FACE_TO_FACE + closing * context.model.settling_time / 2:
-        context.yield_to_mover("Somebody comes the other way. Waiting for them to pass.")
-        if not has_right_of_way(own, place):
-            context.trip.yielding.courtesy = context.robot.rest_time + _COURTESY
+    schedule, traffic = context.schedule, context.traffic
+    ahead = (schedule.next or schedule.running).trajectory.after(0 if schedule.next else schedule.step)
+    own, speed = (
+        complex(*each[schedule.step])
+        for each in (schedule.running.trajectory.positions, schedule.running.trajectory.velocities)
+    )
+    start = context.now + ahead.dt * (schedule.next.handover_step - schedule.step if schedule.next else 0)
+    rooms, stopping = traffic.room_to(own), context.model.settling_time / 2
+    if np.any(traffic.in_the_way(ahead, 0.0) & (rooms < FACE_TO_FACE + abs(speed) * stopping)):
+        context.yield_to_mover("Somebody stands in the way. Waiting for them to move.")
+    elif encounter := traffic.encounter(ahead, start):
+        mover = encounter.mover
+        collides = abs(encounter.place - encounter.own) < traffic.movers.radii[mover] + traffic.half_width
+        closing = abs(speed) + min(abs(traffic.movers.velocities[mover]), context.settings.robot.speed)
+        if collides and rooms[mover] < FACE_TO_FACE + closing * stopping:
+            context.yield_to_mover("Somebody comes the other way. Waiting for them to pass.")
+            if not has_right_of_way(own, traffic.movers.places[mover]):
+                context.trip.yielding.courtesy = context.robot.rest_time + _COURTESY
 
 
 def wants_detour(context: Context) -> tuple[bool, Encounter | None]:
@@ -61,13 +64,10 @@ def wants_detour(context: Context) -> tuple[bool, Encounter | None]:
     if not context.is_due(yielding.detour_time):
         return False, None
     ahead = context.schedule.running.trajectory.after(context.schedule.step)
-    path = ahead.positions @ [1, 1j]
-    standing = traffic.movers.only(traffic.standing(path[0]))
-    gaps = np.abs(standing.places[:, None] - path).min(axis=1) - standing.radii - traffic.half_width
     encounter = traffic.encounter(ahead, context.now)
     if encounter and encounter.step < 3 * context.replanner.lead_steps:
         encounter = None
-    if not (encounter or np.any(gaps < 0.6 * traffic.berth)):
+    if not (encounter or traffic.in_the_way(ahead, 0.6 * traffic.berth).any()):
         return False, None
     yielding.detour_time = context.now + context.policy.replan_period
     return True, encounter
@@ -83,9 +83,7 @@ def adapt_speed(context: Context) -> None:
     yielding.pacing_time, start = context.now + _PERIOD, context.now + (handover - schedule.step) * dt
 
     def cost(timing: Retiming) -> float:
-        risks = context.traffic.risks(
-            timing.trajectory(round(_HORIZON / dt)), start, _HORIZON, _MARGIN, enough=0.003
-        )
+        risks = context.traffic.conflicts(timing.trajectory(round(_HORIZON / dt)), start, _HORIZON, _MARGIN)
         walking = ~context.traffic.standing(complex(*plan.trajectory.positions[handover]))
         return len(timing.stations) * dt + _STOP * (1 - np.prod(1 - risks[walking]))
 

@@ -12,7 +12,7 @@ from mcmp_ros.control.robots.base import RobotModel
 from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.mission.risk_budget import Goal
 from mcmp_ros.movers.account import allowance
-from mcmp_ros.movers.contact import ContactRisk, Timetable, covering_discs
+from mcmp_ros.movers.contact import ContactRisk, Hull, Timetable
 from mcmp_ros.movers.prediction import NOBODY, STANDING_SPEED, Movers, quantile
 from mcmp_ros.world.returns import Returns
 from mcmp_ros.world.world import World
@@ -22,6 +22,7 @@ _WITHIN = 4.0  # s at robot.speed, and 1.5 m more. Whoever stands further off ma
 _AHEAD = 5.0  # s within which an oncoming mover counts
 _HEAD_ON = math.cos(math.radians(140))
 _PASSING = 4.0  # A pass may cost about this many steps' allowance.
+FACE_TO_FACE = 0.6  # m between two bodies, that leaves each of them room to turn
 _RING_POINT = 0.02  # m
 
 
@@ -56,12 +57,9 @@ class Traffic:
 
     def __init__(self, model: RobotModel) -> None:
         self._settings = settings = model.settings
-        self._risk, self._radius = (
-            ContactRisk(settings.robot, settings.movers),
-            settings.robot.planning_radius,
-        )
-        centres, radii = covering_discs(settings.robot)
-        self.half_width = float((np.abs(centres.imag) + radii).max())
+        hull, self._radius = Hull.of(settings.robot), settings.robot.planning_radius
+        self.half_width, self._risk = hull.half_width, ContactRisk(hull, settings.movers)
+        self._rough_risk = ContactRisk(Hull.disc((hull.half_width + self._radius) / 2), settings.movers)
         self._spacing, self._settling_time = max(0.04, 0.5 * model.inner_radius), model.settling_time
         self.movers: Movers = NOBODY
         self.spent = self.variance = 0.0
@@ -69,14 +67,28 @@ class Traffic:
     def allowance(self, steps_to_go: int) -> float:
         return allowance(self._settings, self.spent, steps_to_go)
 
-    def risks(
-        self, trajectory: Trajectory, start: float, seconds: float, margin: float = 0.0, enough: float = 0.0
-    ) -> Floats:
-        """Of coming within `margin` of each mover, on the first `seconds` from the time `start`."""
-        poses = trajectory.between(0, min(round(seconds / trajectory.dt), trajectory.steps)).states
-        return self._risk.of(
-            self.movers, Timetable.of(start, trajectory.dt, poses), self.variance, margin, enough
+    def risks(self, trajectory: Trajectory, start: float, seconds: float) -> Floats:
+        """Of touching each mover, on the first `seconds` from the time `start`."""
+        timetable = _timetable(trajectory, start, seconds)
+        return self._risk.of(self.movers, timetable, self.variance, enough=1e-3 * self.allowance(0))
+
+    def conflicts(self, trajectory: Trajectory, start: float, seconds: float, margin: float = 0.0) -> Floats:
+        """Roughly the same, for coming within `margin`."""
+        timetable = _timetable(trajectory, start, seconds)
+        return self._rough_risk.of(self.movers, timetable, self.variance, margin, enough=3e-3)
+
+    def in_the_way(self, trajectory: Trajectory, gap: float) -> Flags:
+        """Which movers stand within `gap` of the lane of `trajectory`, ahead of its start."""
+        path, movers = trajectory.positions @ [1, 1j], self.movers
+        distances = np.abs(movers.places[:, None] - path)
+        is_near = distances.min(axis=1) < np.minimum(
+            movers.radii + self.half_width + gap, distances[:, 0] - 0.05
         )
+        return self.standing(path[0]) & is_near
+
+    def room_to(self, place: complex) -> Floats:
+        """Between each mover and a robot that turns at `place`."""
+        return np.abs(self.movers.places - place) - self.movers.radii - self._radius
 
     def standing(self, place: complex) -> Flags:
         """Which movers stand, near enough to `place` to be driven round."""
@@ -152,3 +164,8 @@ class Traffic:
 def has_right_of_way(own: complex, other: complex) -> bool:
     """True for just one of two robots, by where they are. It needs no names, and no word between them."""
     return ((other - own) * cmath.rect(1.0, 0.4)).real > 0
+
+
+def _timetable(trajectory: Trajectory, start: float, seconds: float) -> Timetable:
+    steps = min(round(seconds / trajectory.dt), trajectory.steps)
+    return Timetable.of(start, trajectory.dt, trajectory.between(0, steps).states)

@@ -14,7 +14,8 @@ from mcmp_ros.movers.prediction import Movers, survival
 from mcmp_ros.settings import MoverSettings, RobotSettings
 
 _RAYS = np.exp(1j * math.tau * (np.arange(48) + 0.5) / 48)
-_MOST_TIMES, _MOST_DISCS = 12, 3
+_MOST_TIMES = 12
+_SPACING, _MOST_ALONG = 0.3, 4  # m between the points on a side of the hull, and points
 _NEGLIGIBLE = 1e-4  # Of movers.alpha. A mover that is less likely to come near gets a simple bound.
 
 
@@ -32,31 +33,40 @@ class Timetable(NamedTuple):
         return cls(start + dt * kept, poses[kept])
 
 
-def covering_discs(robot: RobotSettings) -> tuple[Floats, Floats]:
-    """Centres, as x + iy in the base frame, and radii: one for each slice across the body's length."""
-    if (outline := robot.outline) is None:
-        return np.zeros(1, complex), np.array([robot.radius])
-    corners, extent = outline @ [1, 1j], np.ptp(outline, axis=0)
-    axis = 1 if extent[0] >= extent[1] else 1j
-    along, count = (corners / axis).real, min(math.ceil(2 * extent.max() / extent.min()), _MOST_DISCS)
-    cuts, edges = np.linspace(along.min(), along.max(), count + 1), np.roll(corners, -1) - corners
-    with np.errstate(divide="ignore", invalid="ignore"):
-        shares = (cuts[:, None] - along) / (edges / axis).real
-    cut, edge = np.nonzero((shares >= 0) & (shares <= 1))
-    points = np.concatenate([corners, corners[edge] + shares[cut, edge] * edges[edge]])
-    centres, radii = [], []
-    for low, high in zip(cuts[:-1] - 1e-9, cuts[1:] + 1e-9, strict=True):
-        within = points[((points / axis).real >= low) & ((points / axis).real <= high)]
-        centres.append(complex(*((each.min() + each.max()) / 2 for each in (within.real, within.imag))))
-        radii.append(np.abs(within - centres[-1]).max())
-    return np.array(centres), np.array(radii)
+class Hull(NamedTuple):
+    """All within `radius` of a closed line through `points`, x + iy in the base frame, `spacing` apart."""
+
+    points: Floats
+    spacing: float
+    radius: float
+
+    @classmethod
+    def disc(cls, radius: float) -> "Hull":
+        return cls(np.zeros(1, complex), 0.0, radius)
+
+    @classmethod
+    def of(cls, robot: RobotSettings) -> "Hull":
+        """The rectangle or the disc round the body, whichever is smaller."""
+        outline, radius = robot.outline, robot.planning_radius
+        if outline is None or np.ptp(outline, axis=0).prod() > math.pi * radius**2:
+            return cls.disc(radius)
+        (back, right), (front, left) = outline.min(axis=0), outline.max(axis=0)
+        corners = np.array([front + 1j * left, back + 1j * left, back + 1j * right, front + 1j * right])
+        edges = np.roll(corners, -1) - corners
+        counts = np.minimum(np.ceil(np.abs(edges) / _SPACING), _MOST_ALONG).astype(int)
+        sides = [corners[side] + edges[side] * np.arange(count) / count for side, count in enumerate(counts)]
+        return cls(np.concatenate(sides), float((np.abs(edges) / counts).max()), 0.0)
+
+    @property
+    def half_width(self) -> float:
+        return float(np.abs(self.points.imag).max()) + self.radius
 
 
 class ContactRisk:
     """For one body. Each method gives a probability for each mover. `variance` is the robot's own."""
 
-    def __init__(self, robot: RobotSettings, settings: MoverSettings) -> None:
-        self._settings, (self._centres, self._radii) = settings, covering_discs(robot)
+    def __init__(self, hull: Hull, settings: MoverSettings) -> None:
+        self._hull, self._settings = hull, settings
 
     def of(
         self, movers: Movers, timetable: Timetable, variance: float, margin: float = 0.0, enough: float = 0.0
@@ -84,12 +94,12 @@ class ContactRisk:
         times, poses = timetable
         if len(times) == 0 or len(movers) == 0:
             return np.zeros((len(movers), 0), complex), np.zeros((len(movers), 0))
-        body = poses[:, :1] + 1j * poses[:, 1:2] + np.exp(1j * poses[:, 2:]) * self._centres
+        body = poses[:, :1] + 1j * poses[:, 1:2] + np.exp(1j * poses[:, 2:]) * self._hull.points
         offsets = body - movers.places_at(times)[:, :, None]
         strides = np.abs(np.diff(offsets, axis=1)).max(axis=1, keepdims=True)
-        radii = np.hypot(
-            movers.radii[:, None, None] + self._radii + margin, strides / 2
-        )  # Between times too.
+        # The discs also cover what lies between the hull's points, and between the times.
+        between = np.hypot(self._hull.spacing, strides) / 2
+        radii = np.hypot(movers.radii[:, None, None] + self._hull.radius + margin, between)
         scales = movers.scales_at(times, self._settings, variance)[:, :, None]
         return (offsets / scales).reshape(len(movers), -1), (radii / scales).reshape(len(movers), -1)
 
