@@ -17,6 +17,7 @@ _BLOCKED = "Somebody stands in the only way that certifies. Waiting for them to 
 _FIRST_STEPS, _GETTING_ON = 0.8, 1.8  # s
 _LIKELY = 0.3
 _YIELDS_AFTER, _INSISTS_FOR, _WAITS_ASIDE = (1.0, 3.0), (9.0, 13.0), (12.0, 18.0)  # s, drawn from these
+_PARKED = 1.0  # s
 _CONTESTED = 3.0  # m of the route ahead
 _BACK = 6.0  # m that it may go back
 _STEPS_ASIDE = (np.array([[0.5], [0.75], [1.0], [1.3]]) * np.exp(1j * np.arange(16) * math.tau / 16)).ravel()
@@ -36,8 +37,12 @@ def may_search(context: Context) -> bool:
                 context.stop(Status.TOO_RISKY, _WAITING)
             return False
     if context.now < yielding.aside_until:
-        gaps = np.abs(movers.places[:, None] - yielding.contested) - movers.radii[:, None]
-        if np.any(gaps < traffic.half_width + traffic.berth):
+        ahead, behind = (
+            np.abs(movers.places[:, None] - lane).min(axis=1, initial=math.inf) - movers.radii
+            < traffic.half_width + traffic.berth
+            for lane in yielding.contested
+        )
+        if np.any(ahead | (behind & (movers.times - movers.moved_at < _PARKED))):
             if context.is_due(trip.search_time):
                 context.stop(Status.TOO_RISKY, "Standing aside, for somebody to pass.")
             return False
@@ -158,7 +163,8 @@ def _lay_by(context: Context, world: World, place: complex, blocker: int) -> Goa
     present = np.abs(np.concatenate([back[1:], ahead]) - place).min()
     if not is_free[best] or present > needed - shortfalls[best] - _THERE:
         return None
-    yielding.contested = np.concatenate([ahead, back[driven <= driven[best // len(_STEPS_ASIDE)] + needed]])
+    left = back[driven <= driven[best // len(_STEPS_ASIDE)] + needed]
+    yielding.contested = ahead[np.abs(ahead - place) > abs(other - place) - _THERE], left
     return Goal(ends[best])
 
 

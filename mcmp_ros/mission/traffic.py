@@ -47,7 +47,7 @@ class Yielding:
     blocked_since: float = math.inf
     lay_by: Goal | None = None  # Set on the way there.
     aside_until: float = -math.inf
-    contested: Floats = field(default_factory=lambda: np.zeros(0, complex))
+    contested: tuple[Floats, ...] = ()  # The lane that it has left free: ahead of it, and behind.
     pacing_time: float = -math.inf  # When its speed is next looked at.
     detour_time: float = -math.inf
 
