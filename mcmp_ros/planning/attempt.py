@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -16,22 +17,28 @@ from mcmp_ros.planning.stopwatch import OutOfTime, Stopwatch
 from mcmp_ros.risk.certificate import Certificate
 
 _RETREATS, _CAUTION = 2, 0.8
+_CERTIFYING = 3.0  # times as long as the search took to judge the candidate
 
 
 class Attempt:
+    """`keep` is told of a certified choice before time is spent on a better one."""
+
     def __init__(
-        self, problem: Problem, exploration: type[Exploration], roadmaps: Roadmaps, stopwatch: Stopwatch
-    ) -> None:
+        self, problem: Problem, exploration: type[Exploration], roadmaps: Roadmaps, stopwatch: Stopwatch,
+        keep: Callable[[Choice, Certificate], None],
+    ) -> None:  # fmt: skip
         self._problem, self._settings, self._stopwatch = problem, problem.model.settings, stopwatch
         self._plain = Pool(problem, self._settings.confidence, PLAIN_STREAM)
         self._refined = Pool(problem, self._settings.confidence, REFINED_STREAM, retreat=self._retreat)
-        self._exploration = exploration(problem, roadmaps, self._plain, self._refined)
+        self._exploration = exploration(problem, roadmaps, self._plain, self._refined, stopwatch.time_left)
+        self._keep, stopwatch.reserve = keep, self._certifying_s
 
     def run(self, cost_to_beat: float | None) -> tuple[Choice, Certificate]:
         """The cheapest trajectory that certifies, or the safest within the slack. Raises PlanningFailed."""
         limit = math.inf if cost_to_beat is None else cost_to_beat
         candidate, certificate = self._cheapest(limit)
         cheapest = Choice(self._problem, candidate)
+        self._keep(cheapest, certificate)
         ceiling = min((1 + self._settings.planner.slack) * cheapest.cost, math.nextafter(limit, 0))
         safer = self._safer(cheapest, certificate, ceiling) if ceiling > cheapest.cost else None
         return safer or (cheapest, certificate)
@@ -46,15 +53,19 @@ class Attempt:
             if not self._plain.candidates:
                 raise
         refined = self._refined.certified(math.inf, self._stopwatch)
+        if refined:
+            self._keep(Choice(self._problem, refined[0]), refined[1])
         plain = self._plain.certified(refined[0].cost if refined else math.inf, self._stopwatch)
         if outcome := plain or refined:
             return outcome
         if out_of_time:
-            budget = self._settings.planner.time_budget
-            raise PlanningFailed(
-                f"No plan was certified within {budget:g} s. Raise planner.time_budget.", Status.TIMEOUT
-            )
+            raise self._stopwatch.timeout()
         raise PlanningFailed(self._why_too_risky(), Status.TOO_RISKY)
+
+    def _certifying_s(self) -> float:
+        """About how long that would take, or 0 while no candidate is worth it."""
+        queued = self._plain.queue() + self._refined.queue()
+        return _CERTIFYING * max((each.judging_s for each in queued), default=0.0)
 
     @property
     def effort(self) -> Effort:

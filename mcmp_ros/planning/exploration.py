@@ -26,9 +26,16 @@ AnyProblem = TypeVar("AnyProblem", bound=Problem)
 class Exploration(ABC, Generic[AnyProblem]):
     """Fills the pools `plain` and `refined`, and counts its `searches` of the roadmap."""
 
-    def __init__(self, problem: AnyProblem, roadmaps: Roadmaps, plain: Pool, refined: Pool) -> None:
+    def __init__(
+        self,
+        problem: AnyProblem,
+        roadmaps: Roadmaps,
+        plain: Pool,
+        refined: Pool,
+        time_left: Callable[[], float],
+    ) -> None:
         self.problem, self._roadmaps, self._plain, self._refined = problem, roadmaps, plain, refined
-        self.searches = 0
+        self._time_left, self.searches = time_left, 0
 
     @abstractmethod
     def explore(self, cost_to_beat: float) -> None:

@@ -13,6 +13,7 @@ from mcmp_ros.control.robots.integrators import DoubleIntegrator, Integrator, Si
 from mcmp_ros.control.robots.mobile_base import HolonomicBase, Unicycle
 from mcmp_ros.errors import McmpError, PlanningFailed, Status
 from mcmp_ros.planning.attempt import Attempt
+from mcmp_ros.planning.deadline import Deadlines
 from mcmp_ros.planning.endpoints import MOST_STAND_INS, check_goal, check_start, goals_within, place
 from mcmp_ros.planning.exploration import Exploration
 from mcmp_ros.planning.point_exploration import PointExploration
@@ -20,12 +21,14 @@ from mcmp_ros.planning.point_problem import PointProblem
 from mcmp_ros.planning.pose_exploration import PoseExploration
 from mcmp_ros.planning.pose_problem import PoseProblem
 from mcmp_ros.planning.problem import Problem, widest_spread
-from mcmp_ros.planning.query import MissionQuery, Plan, Query
+from mcmp_ros.planning.query import Effort, MissionQuery, Plan, Query
 from mcmp_ros.planning.roadmap.cache import Recipe, RoadmapCache
 from mcmp_ros.planning.roadmap.graph import Roadmap
 from mcmp_ros.planning.roadmap.steering import Steering
-from mcmp_ros.planning.stopwatch import Stopwatch
+from mcmp_ros.planning.slack import Choice
+from mcmp_ros.planning.stopwatch import OutOfTime, Stopwatch
 from mcmp_ros.planning.warm_up import warm_up
+from mcmp_ros.risk.certificate import Certificate
 from mcmp_ros.settings import RULES, Rule, Settings
 from mcmp_ros.world.shapes import coordinates
 from mcmp_ros.world.world import World
@@ -51,6 +54,7 @@ class Planner:
     def __init__(self, settings: Settings | None = None) -> None:
         self._settings = settings or Settings()
         self._roadmaps = RoadmapCache()
+        self._deadlines = Deadlines()
         self._models: dict[int, RobotModel] = {}
 
     @property
@@ -82,19 +86,26 @@ class Planner:
         """The cheapest certified plan found. Failures are returned as a status with a message, not raised.
 
         `cancelled` is polled every few milliseconds of search, from any thread, but not while a roadmap is
-        built.
+        built. `planner.time_budget` covers all of the call but `warm_up`.
         """
         self.warm_up()
         return self._plan(world, query, cancelled)
 
     def _plan(self, world: World, query: Query, cancelled: Callable[[], bool]) -> Plan:
         stopwatch = Stopwatch(self.settings.planner.time_budget, cancelled)
+
+        def search() -> Plan:
+            try:
+                return self._within_tolerance(self._problem(world, query, stopwatch), query, stopwatch)
+            except OutOfTime:
+                raise stopwatch.timeout() from None
+
         try:
-            problem = self._problem(world, query, stopwatch)
-            plan = self._within_tolerance(problem, query, stopwatch)
+            plan = self._deadlines.run(search, stopwatch) if self.settings.planner.time_budget else search()
         except McmpError as error:
             plan = Plan(error.status, str(error))
-        return replace(plan, offline_s=stopwatch.offline_s, online_s=stopwatch.online_s)
+        offline_s, online_s = stopwatch.split()
+        return replace(plan, offline_s=offline_s, online_s=online_s)
 
     def _problem(self, world: World, query: Query, stopwatch: Stopwatch) -> Problem:
         settings, shape = self.settings, (world.dimension,)
@@ -150,25 +161,13 @@ class Planner:
             with stopwatch.offline():
                 return self._roadmap(problem, density, steering)
 
+        def keep(choice: Choice, certificate: Certificate) -> None:
+            if self.settings.planner.time_budget:
+                stopwatch.best = _plan_of(choice, certificate, note, attempt.effort)
+
         cost_to_beat = query.cost_to_beat if isinstance(query, MissionQuery) else None
-        attempt = Attempt(problem, _SEARCHES[type(problem.model)][1], roadmap, stopwatch)
-        (problem, candidate), certificate = attempt.run(cost_to_beat)
-        if problem.model.limits.cramped:
-            note += (
-                f" The feedback has little headroom under {' and '.join(problem.model.limits.cramped)} "
-                "while the robot manoeuvres, and the certificate does not cover saturation. "
-                "Raise that limit, or tracking.control_weight."
-            )
-        if problem.wait:
-            note += (
-                f" The robot waits {problem.wait * problem.model.limits.dt:.3g} s at the start, "
-                "while the feedback corrects its initial error within the limits."
-            )
-        trajectory, deviation = problem.tracked(candidate.trajectory)
-        cost, covariances = problem.model.cost(trajectory), deviation.position_covariance.copy()
-        return Plan(
-            Status.OK, note.strip(), cost, trajectory, certificate, covariances, effort=attempt.effort
-        )
+        attempt = Attempt(problem, _SEARCHES[type(problem.model)][1], roadmap, stopwatch, keep)
+        return _plan_of(*attempt.run(cost_to_beat), note, attempt.effort)
 
     def _roadmap(self, problem: Problem, density: float, steering: Steering | None) -> Roadmap:
         """It depends on the settings and the world only, so that every query shares it."""
@@ -176,6 +175,24 @@ class Planner:
         margin = 4 * widest_spread(model.cruise_deviation(200), problem.world)
         recipe = Recipe(model.inner_radius, margin, planner.samples, density, planner.seed, steering)
         return self._roadmaps.get(problem.world, recipe)
+
+
+def _plan_of(choice: Choice, certificate: Certificate, note: str, effort: Effort) -> Plan:
+    problem, candidate = choice
+    if problem.model.limits.cramped:
+        note += (
+            f" The feedback has little headroom under {' and '.join(problem.model.limits.cramped)} "
+            "while the robot manoeuvres, and the certificate does not cover saturation. "
+            "Raise that limit, or tracking.control_weight."
+        )
+    if problem.wait:
+        note += (
+            f" The robot waits {problem.wait * problem.model.limits.dt:.3g} s at the start, "
+            "while the feedback corrects its initial error within the limits."
+        )
+    trajectory, deviation = problem.tracked(candidate.trajectory)
+    cost, covariances = problem.model.cost(trajectory), deviation.position_covariance.copy()
+    return Plan(Status.OK, note.strip(), cost, trajectory, certificate, covariances, effort=effort)
 
 
 def _plan_cold(settings: Settings, world: World, query: Query) -> Plan:

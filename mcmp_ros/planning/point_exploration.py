@@ -18,6 +18,7 @@ from mcmp_ros.planning.roadmap.search import Block, Search
 from mcmp_ros.planning.roadmap.steering import Steering
 
 _CLEARLY_SHORTER = 0.98
+_STEERED_EFFORT = 100.0  # A steered roadmap and its search take up to about this many straight searches.
 
 
 class PointExploration(Exploration[PointProblem]):
@@ -75,10 +76,18 @@ class PointExploration(Exploration[PointProblem]):
     def _bisect(self, density: float) -> None:
         """A robot with momentum falls back on straight edges, which pass narrower gaps than its curves."""
         problem, plain = self.problem, self._plain
-        if problem.model.has_momentum and density == DENSITIES[0]:
+        if problem.model.has_momentum and density == DENSITIES[0] and self._has_time_to_steer():
             plain.add(self._mcmp(problem, self._steered_paths(density)))
         if plain.safe_cost == math.inf:
             plain.add(self._mcmp(problem, self._straight_paths(problem)))
+
+    def _has_time_to_steer(self) -> bool:
+        """Under a budget, a search over straight edges tells the machine's pace. Its judging is kept."""
+        if (before := self._time_left()) == math.inf:
+            return True
+        found = list(self._mcmp(self.problem, self._straight_paths(self.problem)))
+        left = self._time_left()
+        return left > _STEERED_EFFORT * (before - left) or not any(map(self.problem.within_target, found))
 
     def _mcmp(self, problem: PointProblem, propose: Propose) -> Iterator[Candidate]:
         def counted(inflation: float, blocks: Sequence[Block]) -> Candidate | None:

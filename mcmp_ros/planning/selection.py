@@ -21,7 +21,13 @@ def fresh_certificate(
     places, body = problem.model.swept(trajectory)
     estimator = path_estimator(problem.world, places, deviation, body, level, (problem.seed, *stream))
     return conclude(
-        estimator, level, confidence, problem.seed, error_share, stopwatch.check_cancelled, stopwatch.is_over
+        estimator,
+        level,
+        confidence,
+        problem.seed,
+        error_share,
+        stopwatch.check_cancelled,
+        stopwatch.is_hurried,
     )
 
 
