@@ -86,6 +86,7 @@ def reordered(text):
         (lambda text: text.encode(), []),
         (lambda text: reordered(text).encode(), []),
         (lambda text: (text + text).encode(), []),
+        (lambda text: ("# Mine\n\n" + text.replace('"first_trip":4,', '"first_trip":4.0,')).encode(), []),
         (lambda text: text.rstrip().encode(), []),
         (lambda text: text[:-30].encode(), [12]),
         (lambda text: text[:-30].replace("\n", "\r\n").encode("utf-16"), [12]),
@@ -95,7 +96,7 @@ def reordered(text):
         ),
         (lambda text: text[:50].encode(), [0, 4, 8, 12]),
     ],
-    ids=["whole", "reordered", "joined", "no_newline", "cut", "cut_utf16", "damaged", "cut_header"],
+    ids=["whole", "reordered", "joined", "edited", "no_newline", "cut", "cut_utf16", "damaged", "cut_header"],
 )
 def test_a_record_is_resumed_to_the_same_outcome(finished, tmp_path, ran, saved, again):
     (campaign, expected, text), path = finished, tmp_path / "r.jsonl"

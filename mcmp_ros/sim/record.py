@@ -106,12 +106,13 @@ class Record:
         """Take in the batches, and return the lines to keep: all but a last one that is cut off."""
         text = read_text(self._path, _MAX_BYTES).replace("\r\n", "\n").replace("\r", "\n")
         lines = [line.strip(" \t\0") for line in text.rstrip().split("\n")]
-        first = next(filter(None, lines), "")
-        if len(lines) == 1 and self._header().startswith(first):
+        entries = {number: line for number, line in enumerate(lines, 1) if line and line[0] != "#"}
+        first = next(iter(entries.values()), "")
+        if len(lines) == 1 and self._header().startswith(lines[0]):
             return []
         if _parsed(first).get("kind") != _KIND:
             raise InvalidInput(f"Its first line is not the header of a campaign's record. {_ANOTHER_FILE}.")
-        damaged = [number for number, line in enumerate(lines, 1) if line and not self._take(line)]
+        damaged = [number for number, line in entries.items() if not self._take(line)]
         if len(lines) in damaged and not _parsed(lines[-1]):
             _log.warning("%s: The last line is cut off, so its batch is run again.", self._path)
             del lines[-1], damaged[-1]
@@ -129,9 +130,9 @@ class Record:
             self._check_header(entry)
             return True
         try:
-            first = entry["first_trip"]
+            first = int(entry["first_trip"])
             batch = range(first, first + Outcome.from_document(entry).episodes)
-        except (KeyError, TypeError, ValueError):
+        except (KeyError, TypeError, ValueError, OverflowError):
             return False
         self._lines.setdefault(batch, line)
         return True
