@@ -86,7 +86,8 @@ def cross(values, walls, world, start, goal, crowd, begin=0.0, seed=0, patience=
         if scanner:
             scene.discs = np.reshape([(place.real, place.imag, PERSON) for place in places], (-1, 3))
             scan = scanner.scan(scene, base.pose[:, 0])
-            scan[0][scan[0] <= 0.02] = -np.inf
+            is_covered = any(abs(place - complex(*base.pose[:2, 0])) < PERSON for place in places)
+            scan[0][is_covered | (scan[0] <= 0.02)] = -np.inf
         reports = [] if scanner else [(name, crowd.velocity(name, begin + now)) for name in people]
         pose, clock = base.localise()[:, 0], time.thread_time()
         navigator.observe_pose(now, pose, base.twist[:, 0])

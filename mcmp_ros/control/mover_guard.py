@@ -5,6 +5,7 @@ contact that this would have and braking at once would not. Those charges add up
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,6 +23,11 @@ _IMMINENT = 0.3  # The robot brakes for a contact that is this likely, even if t
 _LONGEST_STOP = 400  # steps
 
 
+def straying_variance(model: RobotModel) -> float:
+    """Of the robot about the way on which it means to stop."""
+    return float(np.linalg.eigvalsh(model.intensities[1][:2, :2])[-1]) * model.settling_time
+
+
 class MoverGuard:
     """`movers` are those of the last `look`: the `reported` ones, and those that the lidar saw besides."""
 
@@ -29,6 +35,8 @@ class MoverGuard:
         self._model, self._settings = model, model.settings
         self._risk = ContactRisk(Hull.of(model.settings.robot), model.settings.movers)
         self.account, self.monitor = NO_ACCOUNT, PredictionMonitor(model.settings.movers)
+        noise, self._straying = model.settings.noise, straying_variance(model)
+        self._own_variance = noise.bias**2 + noise.offset**2 + float(model.intensities[0][0, 0])
         self.forget()
 
     def forget(self) -> None:
@@ -47,8 +55,12 @@ class MoverGuard:
         self._seen, self._seen_names = movers, set(names)
 
     def look(self, now: float) -> None:
-        """What the lidar sees within a reported mover is that one."""
+        """What the lidar sees within a reported mover is that one.
+
+        It sees relative to the robot, whose own error of position so counts only for those reported.
+        """
         reported, seen, present = self.reported.at(now), self._seen, np.array([now])
+        reported = replace(reported, place_variances=reported.place_variances + self._own_variance)
         if len(seen) == 0 or len(reported) == 0:
             self.movers = seen if len(seen) else reported
             return
@@ -62,6 +74,8 @@ class MoverGuard:
     def objection(self, motion: Motion, error: Floats, now: float) -> str:
         """Why a robot that is off its plan by `error` must brake. Otherwise its next step is charged."""
         trajectory, step = motion.trajectory, motion.step
+        own = np.linalg.eigvalsh(motion.gains.filter_covariance[step, :2, :2])[-1]
+        self._own_variance = float(own) + self._settings.noise.offset**2
         if fault := self.reported.fault(now):
             return fault
         if len(self.movers) == 0 or step >= trajectory.steps:
@@ -70,11 +84,9 @@ class MoverGuard:
         going, stopping = (
             Timetable.of(now, ahead.dt, self._until_rest(ahead, steps) + error) for steps in (1, 0)
         )
-        variance = float(np.linalg.eigvalsh(motion.gains.filter_covariance[step, :2, :2])[-1])
-        variance += self._settings.noise.offset**2
-        risks = self._risk.added(self.movers, going, stopping, variance)
+        risks = self._risk.added(self.movers, going, stopping, self._straying)
         if risks.sum() <= allowance(self._settings, self.account.spent, trajectory.steps - step):
-            whole = self._risk.of(self.movers, going, variance, enough=_IMMINENT)
+            whole = self._risk.of(self.movers, going, self._straying, enough=_IMMINENT)
             if whole.max() <= _IMMINENT:
                 self.account = self.account._replace(spent=self.account.spent + float(risks.sum()))
                 return ""

@@ -81,7 +81,8 @@ class Context:
                 query = RouteQuery.of(query, self.trip.goal.route, self.speed_share)
             is_open_ended = self.trip.is_open_ended or self.settings.movers.alpha > 0
             levels = risk_levels(budget, self.alpha, self.policy.reserve, purpose, is_open_ended)
-            fenced = self.traffic.fenced(world, np.asarray(query.start), np.asarray(query.goal), encounter)
+            ends = np.asarray(query.start), np.asarray(query.goal)
+            fenced = world if self.trip.goal.route else self.traffic.fenced(world, *ends, encounter)
             search = Search(
                 fenced, query, self.trip.target, purpose, budget, handover, self.now, fenced is not world
             )
@@ -112,10 +113,6 @@ class Context:
             schedule.mover_account = schedule.mover_account.joined(report.mover_account)
         traffic.movers = report.movers if report and self.has_tracker else NOBODY
         traffic.spent = schedule.mover_account.spent
-        if len(traffic.movers) and (estimate := self.robot.start_filter.estimate):
-            noise, lidar = self.settings.noise, self.settings.lidar
-            lasting = lidar.map_error**2 if estimate.is_matched else noise.bias**2 + noise.offset**2
-            traffic.variance = lasting + float(estimate.covariance.trace()) / 2
 
     def watch_standstill(self) -> None:
         """Count the risk that the newest map imposes on a robot that has been stopped."""

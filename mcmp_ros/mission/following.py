@@ -15,6 +15,7 @@ from mcmp_ros.mission.updates import Phase
 from mcmp_ros.planning.endpoints import place
 from mcmp_ros.world.world import World
 
+_LOOKING = 0.3  # s at rest, for the scans and the localiser to settle on a pose
 _SURELY = 2.5  # standard deviations
 _UNDER_WAY = 5.0  # s of driving on one plan after which earlier stops are forgotten
 _GETTING_ON = 2.0  # s at robot.speed. That far from a stop it is forgotten too, however many plans it took.
@@ -139,12 +140,17 @@ def _finish_by_scans(context: Context, estimate: PoseEstimate, remark: str) -> N
     short = math.dist(estimate.position, end)
     doubt = _SURELY * math.sqrt(np.linalg.eigvalsh(estimate.covariance)[-1])
     if short + doubt > radius:
-        if short > max(doubt / 4, AT_GOAL):
-            context.stop(Status.TOO_RISKY, f"The scans put the robot {short:.2f} m from its goal. Going on.")
-            context.trip.unfinished = None
+        trip, localised = context.trip, context.robot.localised
+        apart = math.dist(localised.position, end) if localised else 0.0
+        if short > max(doubt / 4, AT_GOAL) or (apart > radius and not trip.has_doubted_goal):
+            context.stop(
+                Status.TOO_RISKY, f"The robot may be {max(short, apart):.2f} m from its goal. Going on."
+            )
+            trip.unfinished, trip.has_doubted_goal = None, apart > radius
+            trip.search_time += context.settings.lidar.period + _LOOKING
             return
         remark = f"The lidar sees so little of the map here that the robot may be {short + doubt:.2f} m off."
-        if (localised := context.robot.localised) and (apart := math.dist(localised.position, end)) > radius:
+        if apart > radius:
             context.give_up(
                 Status.NO_STATE,
                 f"The robot is lost at its goal. {remark} The localiser has it {apart:.2f} m away. "

@@ -81,7 +81,7 @@ def _wait(context: Context, message: str) -> None:
     yielding, world = trip.yielding, context.world
     context.stop(Status.TOO_RISKY, message)
     blocker = None if place is None else _blocker(context, place)
-    if blocker is None or place is None or world is None:
+    if blocker is None or place is None or world is None or trip.goal.route:
         yielding.blocked_since, yielding.lay_by = math.inf, None
         return
     yielding.blocked_since = min(yielding.blocked_since, context.now)

@@ -48,7 +48,7 @@ def mind_movers(context: Context) -> None:
     if context.replanner.search or context.handover_step >= context.schedule.running.trajectory.steps:
         return
     is_wanted, encounter = passing.wants_detour(context)
-    if is_wanted:
+    if is_wanted and not context.trip.goal.route:
         handover = context.handover_step
         belief = context.schedule.running.deviation.belief_at(handover)
         _search_from(context, handover, belief, Purpose.IMPROVE, encounter=encounter)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmp_ros.arrays import Flags, Floats
+from mcmp_ros.control.mover_guard import straying_variance
 from mcmp_ros.control.robots.base import RobotModel
 from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.mission.risk_budget import Goal
@@ -53,7 +54,7 @@ class Yielding:
 
 
 class Traffic:
-    """`movers` and `spent` are the tracker's last word. `variance` is that of the robot's own position."""
+    """`movers` and `spent` are the tracker's last word. `variance` is how the robot strays in a second."""
 
     def __init__(self, model: RobotModel) -> None:
         self._settings = settings = model.settings
@@ -62,7 +63,7 @@ class Traffic:
         self._rough_risk = ContactRisk(Hull.disc((hull.half_width + self._radius) / 2), settings.movers)
         self._spacing, self._settling_time = max(0.04, 0.5 * model.inner_radius), model.settling_time
         self.movers: Movers = NOBODY
-        self.spent = self.variance = 0.0
+        self.spent, self.variance = 0.0, straying_variance(model)
 
     def allowance(self, steps_to_go: int) -> float:
         return allowance(self._settings, self.spent, steps_to_go)
@@ -98,9 +99,12 @@ class Traffic:
     @property
     def berth(self) -> float:
         """The gap at which the tracker lets the robot pass one who stands, m."""
+        if len(self.movers) == 0:
+            return 0.0
         movers, robot = self._settings.movers, self._settings.robot
         horizon = 0.6 * self._settling_time
-        scale = math.hypot(movers.standing_spread * horizon**movers.growth, movers.noise, self.variance**0.5)
+        placing = float(np.median(self.movers.place_variances))
+        scale = math.sqrt((movers.standing_spread * horizon**movers.growth) ** 2 + placing + self.variance)
         level = min(0.3, _PASSING * self.allowance(0) * 0.1 / robot.dt)
         return scale * quantile(max(level, 1e-9), movers.tail) + 0.1 * self.half_width
 

@@ -19,6 +19,7 @@ class Trip:
     has_had_plan: bool = False
     is_patient: bool = False  # It waits out a refusal: it has had a plan, or a cause that may pass.
     has_turned: bool = False  # To make room, which it does once for each start.
+    has_doubted_goal: bool = False  # It has stopped there, since the localiser has it elsewhere.
     goal_has_moved: bool = False
     has_legs: bool = False  # Other goals share its α.
     unfinished: ActivePlan | None = None  # A plan that was stopped with only its final turn left.

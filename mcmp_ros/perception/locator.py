@@ -4,6 +4,7 @@ import cmath
 import itertools
 import math
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -33,7 +34,8 @@ _SECOND_OPINIONS = 0.5  # s between them, for a robot that is not lost
 _PATIENCE = 0.35  # s of scans that contradict the map
 _NEW_POSE = 0.5  # m or rad. A localiser that jumps so far at rest has been told a pose.
 _APART = 3.0  # standard deviations from the localiser
-_AT_REST = 2.0  # s
+_ASTRAY, _TRUSTED_AFTER = 4.0, 120.0  # standard deviations, and s
+_SETTLED, _AT_REST = 0.15, 2.0  # s
 
 # Lengths of surface, m.
 _A_CORNER, _A_WALL, _A_ROOM = 0.4, 2.0, 4.0
@@ -137,6 +139,8 @@ class MatchingLocator(Locator):
         self._declared = initial + np.diag([lasting, lasting, noise.yaw_bias]) ** 2
         self._localised: Odometry | None = None
         self._contradicted_since, self._moved_at, self._asked_at = math.inf, -math.inf, -math.inf
+        self._astray_at = self._leant_at = -math.inf
+        self._map_variance = model.settings.lidar.map_error**2 * np.eye(3)
         self._around, self._is_told = itertools.cycle(_AROUND), False
 
     @property
@@ -168,6 +172,7 @@ class MatchingLocator(Locator):
         self._contradicted_since = (
             min(self._contradicted_since, sweep.time) if contradicts_map(match) else math.inf
         )
+        self._weigh_localiser(sweep.time, match)
         if better := self._better_match(sweep, match):
             self._begin(sweep, *better)
         return better and Jump(None, better[0].pose)
@@ -201,6 +206,23 @@ class MatchingLocator(Locator):
         if is_new:
             known.update(match.pose, match.information * min(elapsed / LOOK_TIME, 1.0))
         return match
+
+    def _weigh_localiser(self, time: float, match: Match) -> None:
+        """Once at each rest, lean to a localiser that has kept its declared errors, where scans say little.
+
+        The covariance stays, since such a localiser may have been as blind.
+        """
+        apart = difference(self._seed(time), match.pose)
+        gain = self.covariance @ (
+            precision := np.linalg.inv(self.covariance + self._seed_covariance() + self._map_variance)
+        )
+        if apart @ precision @ apart > _ASTRAY**2:
+            self._astray_at = time
+        if self._leant_at < self._moved_at < time - _SETTLED:
+            self._leant_at, shift = time, gain @ apart
+            if time - self._astray_at > _TRUSTED_AFTER and math.hypot(*shift[:2]) > 3 * _SLIP[0]:
+                self._filter.pose[:] += shift
+                self.match = replace(match, pose=match.pose + shift)
 
     def _better_match(self, sweep: Sweep, present: Match) -> tuple[Match, Floats] | None:
         """One from the localiser's pose or from further afield, if the sweep clearly prefers it."""

@@ -21,6 +21,7 @@ _GATE, _LEAST_GATE = 3.5, 0.25  # standard deviations, and m
 _LOOK_BACK = 0.6  # s to the sweep that tells whether a place was free
 _THROUGH = 0.15  # m that a beam must pass a place by
 _SETTLING = 0.5  # s after which a thing that has not moved is remembered as an obstacle
+_AT_BODY = 2.0  # times movers.timeout, that one who may be against the body is kept
 _WALKED = 0.25  # m
 _REACH = 4.0  # s at robot.speed, and 4.5 m more: how far off movers are tracked
 
@@ -74,6 +75,7 @@ class MoverTracks:
 
     def __init__(self, settings: Settings) -> None:
         self._settings, self._names = settings.movers, itertools.count()
+        self._touching = 0.8 * settings.robot.planning_radius + settings.movers.radius / 2
         self._reach = _REACH * settings.robot.speed + 4.5
         self.forget()
 
@@ -121,7 +123,7 @@ class MoverTracks:
                     continue
                 is_known = not has_entered and np.abs(obstacles - own[len(own) // 2]).min(initial=1.0) < 0.05
                 track = self._begin(time, blob, is_known)
-            else:
+            elif not self._is_at_body(track, time, origin):
                 track.update(time, blob)
             track.trail.append((time, own))
             while len(track.trail) > 1 and track.trail[1][0] <= time - _LOOK_BACK:
@@ -185,10 +187,17 @@ class MoverTracks:
         self._tracks.append(track)
         return track
 
+    def _is_at_body(self, track: _Track, time: float, robot: complex) -> bool:
+        """Returns from within the robot's outline are dropped, so the rest of one who is there misleads."""
+        return track.has_moved and abs(track.predicted(time)[0] - robot) < self._touching
+
     def _lives_on(self, track: _Track, sweep: Sweep, pose: Floats) -> bool:
         """One that is out of view goes on as predicted for movers.timeout, unless its place is seen empty."""
         unseen = sweep.time - track.time
-        if unseen == 0:
+        if unseen == 0 or (
+            unseen < _AT_BODY * self._settings.timeout
+            and self._is_at_body(track, sweep.time, complex(*pose[:2]))
+        ):
             return True
         patience = self._settings.timeout if track.has_moved else min(track.time - track.born, _SETTLING)
         around = track.predicted(sweep.time)[0] + self._settings.radius / 2 * np.exp(
