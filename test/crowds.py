@@ -15,7 +15,7 @@ from mcmp_ros import Navigator, Settings
 
 ROBOT = JACKAL | {"robot.speed": 0.8, "robot.max_speed": 1.1, "robot.dt": 0.1, "robot.delay": 0.0}
 ROBOT |= {"movers.alpha": 0.05, "planner.slack": 0.0}
-LIDAR = lidar(8.0, 360, 360, 0.1)
+LIDAR = lidar(15.0, 360, 360, 0.1)
 PERSON = 0.25  # m
 MOVING = 0.03  # m/s, of any point of the body
 _SAMPLING = 0.4  # s over which a reported velocity is taken

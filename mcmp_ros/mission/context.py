@@ -3,8 +3,6 @@
 import math
 from dataclasses import replace
 
-import numpy as np
-
 from mcmp_ros.control.reference import policy_of
 from mcmp_ros.errors import Status
 from mcmp_ros.mission.map_memory import MapMemory
@@ -81,8 +79,7 @@ class Context:
                 query = RouteQuery.of(query, self.trip.goal.route, self.speed_share)
             is_open_ended = self.trip.is_open_ended or self.settings.movers.alpha > 0
             levels = risk_levels(budget, self.alpha, self.policy.reserve, purpose, is_open_ended)
-            ends = np.asarray(query.start), np.asarray(query.goal)
-            fenced = world if self.trip.goal.route else self.traffic.fenced(world, *ends, encounter)
+            fenced = world if self.trip.goal.route else self.traffic.fenced(world, query, encounter)
             search = Search(
                 fenced, query, self.trip.target, purpose, budget, handover, self.now, fenced is not world
             )

@@ -15,6 +15,7 @@ from mcmp_ros.mission.risk_budget import Goal
 from mcmp_ros.movers.account import allowance
 from mcmp_ros.movers.contact import ContactRisk, Hull, Timetable
 from mcmp_ros.movers.prediction import NOBODY, STANDING_SPEED, Movers, quantile
+from mcmp_ros.planning.query import MissionQuery
 from mcmp_ros.world.returns import Returns
 from mcmp_ros.world.world import World
 
@@ -127,18 +128,28 @@ class Traffic:
         step = int(nearest[mover])
         return Encounter(mover, step, places[mover, step], own[step], courses[step] / abs(courses[step]))
 
-    def fenced(self, world: World, start: Floats, goal: Floats, encounter: Encounter | None = None) -> World:
+    def fenced(self, world: World, query: MissionQuery, encounter: Encounter | None = None) -> World:
         """`world` with a ring round each who stands, and round the place of the `encounter`.
 
         A certificate for it holds on `world` too. The rings leave the start and the goal free.
         """
-        origin, end, berth = complex(*start[:2]), complex(*goal[:2]), self.berth
+        if len(self.movers) == 0:
+            return world
+        origin, end, berth = (
+            complex(*np.asarray(query.start)[:2]),
+            complex(*np.asarray(query.goal)[:2]),
+            self.berth,
+        )
         standing = self.movers.only(self.standing(origin))
         discs = list(zip(standing.places, standing.radii + berth, strict=True))
         if encounter:
             radius = self.movers.radii[encounter.mover] + berth
             discs.append((self._kept_right(encounter, radius + self.half_width), radius))
-        room, rings = self._radius + 0.05 + 4 * self.variance**0.5, []
+        if not discs:
+            return world
+        assert query.belief
+        spread = math.sqrt(np.linalg.eigvalsh(query.belief.covariance[:2, :2])[-1])
+        room, rings = self._radius + 0.05 + 4.5 * spread, []
         for centre, radius in discs:
             radius = min(radius, abs(centre - end) - room)
             if radius > berth and abs(centre - origin) > room:

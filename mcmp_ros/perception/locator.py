@@ -34,7 +34,7 @@ _SECOND_OPINIONS = 0.5  # s between them, for a robot that is not lost
 _PATIENCE = 0.35  # s of scans that contradict the map
 _NEW_POSE = 0.5  # m or rad. A localiser that jumps so far at rest has been told a pose.
 _APART = 3.0  # standard deviations from the localiser
-_ASTRAY, _TRUSTED_AFTER = 4.0, 120.0  # standard deviations, and s
+_ASTRAY, _TRUSTED_AFTER = 5.0, 120.0  # standard deviations, and s
 _SETTLED, _AT_REST = 0.15, 2.0  # s
 
 # Lengths of surface, m.
@@ -212,7 +212,7 @@ class MatchingLocator(Locator):
 
         The covariance stays, since such a localiser may have been as blind.
         """
-        apart = difference(self._seed(time), match.pose)
+        apart = difference(self._seed(time), self._filter.pose)
         gain = self.covariance @ (
             precision := np.linalg.inv(self.covariance + self._seed_covariance() + self._map_variance)
         )
