@@ -1,6 +1,6 @@
 # Parameters of the planner, the tracker and the simulator, at their defaults but for planner.slack.
 # Copy this file for your robot.
-# The planner and the tracker must share robot, noise and tracking, so one section serves every node.
+# The planner and the tracker must share robot, noise, lidar, movers and tracking, so one section serves every node.
 # A matrix is a number (times the identity) or a flat row-major list, with a dot in every entry.
 /**:
   ros__parameters:
@@ -54,6 +54,19 @@
       period: 0.1  # s between scans.
       match: true  # false leaves the pose to the localiser, as good as `noise` says.
       map_error: 0.015  # m. Deviation of a surface from its place on the map.
+
+    # People and other robots, from the topic `movers` and from the lidar.
+    movers:
+      alpha: 0.0  # Largest acceptable probability, for a trip, of touching one while the robot moves; 0 is off.
+      radius: 0.3  # m. Covers each one on `movers`.
+      noise: 0.02  # m. Deviation of a reported position.
+      timeout: 1.0  # s. One that has not been seen this long is dropped.
+      corner_speed: 0.0  # m/s. Top speed beside a corner that may hide somebody; 0 is no limit.
+      # How far they stray from going straight on. `mcmp calibrate --tracks` fits these four.
+      spread: 0.115  # m, after 1 s.
+      standing_spread: 0.085  # m. The same for one that stands.
+      growth: 1.05  # Power of the time with which those grow.
+      tail: 5.0  # Degrees of freedom of the t distribution; 1000 is Gaussian.
 
     tracking:
       state_weight: 5.0  # Higher tracks more tightly, and needs more headroom.

@@ -23,10 +23,12 @@ from mcmp_ros.mission.robot_state import NO_STATE
 from mcmp_ros.nodes.components.blank_map import BLANK_MAP_SIZE, BlankMap
 from mcmp_ros.nodes.components.frames import FRAME_OPTIONS, Frames
 from mcmp_ros.nodes.components.map_guard_input import MapGuardInput
+from mcmp_ros.nodes.components.mover_input import MOVER_OPTIONS, MoverInput, UnusedMovers
 from mcmp_ros.nodes.components.reference_input import ReferenceInput
 from mcmp_ros.nodes.components.scan_input import SCAN_OPTIONS, UnusedScans
 from mcmp_ros.nodes.components.tracker_lidar import TrackerLidar, warm_up_perception
 from mcmp_ros.nodes.messages.geometry import seconds_of, stamp_of
+from mcmp_ros.nodes.messages.movers import account_values, mover_values
 from mcmp_ros.nodes.messages.plans import diagnostics, report_values
 from mcmp_ros.nodes.runtime.running import run_node
 from mcmp_ros.nodes.runtime.settings_node import PAUSE_TIMEOUT, PLANAR, ClockWatch, Option, SettingsNode
@@ -36,6 +38,7 @@ STAMPED_CMD_VEL = Option(False, "cmd_vel is a TwistStamped, not a Twist.")
 OPTIONS = {
     **FRAME_OPTIONS,
     **SCAN_OPTIONS,
+    **MOVER_OPTIONS,
     "pause_timeout": PAUSE_TIMEOUT,
     "blank_map_size": BLANK_MAP_SIZE,
     "map_check_timeout": Option(
@@ -65,6 +68,11 @@ class TrackerNode(SettingsNode):
             self._lidar = TrackerLidar(self, self._tracker, self._frames, blank, self._take_scan)
         else:
             UnusedScans(self)
+        self._movers: MoverInput | None = None
+        if self._tracker.mover_guard:
+            self._movers = MoverInput(self, self._tracker.mover_guard, self._frames)
+        else:
+            UnusedMovers(self)
         self._maps = MapGuardInput(self, guard, self._lidar.worlds.take if self._lidar else None)
         self._references = ReferenceInput(self, self._tracker, model, self._use_frame)
         self._watch = ClockWatch(self.options["pause_timeout"])
@@ -110,6 +118,8 @@ class TrackerNode(SettingsNode):
         self._tracker.reset(reason)
         if self._lidar:
             self._lidar.clear()
+        if self._movers:
+            self._movers.clear()
 
     def _take_scan(self) -> None:
         """Match it between two steps, so that the next command does not wait for that."""
@@ -122,6 +132,8 @@ class TrackerNode(SettingsNode):
     def _take_odometry(self, message: Odometry) -> None:
         if self._lidar:
             self._lidar.hear(message)
+        if self._movers:
+            self._movers.hear(message)
         if self.options["step_on_odometry"]:
             time = seconds_of(message.header.stamp) or self.now()
             self._odometry.append((message, time))
@@ -150,12 +162,18 @@ class TrackerNode(SettingsNode):
         if self._lidar:
             is_stale = now - self._last_odometry > policy_of(self.settings).odometry_timeout
             self._lidar.perceive(now, self._localiser_fault or self._odometry_problem or NO_STATE * is_stale)
+        if self._movers:
+            self._movers.deliver(self._frame, now)
         self._publish(self._tracker.tick(now), now)
+        if self._movers:
+            self._movers.show(self._frame, now)
 
     def _read_sensors(self, now: float) -> None:
         if self._lidar:
             self._lidar.deliver_map()
             self._frame = self._lidar.frame
+        elif self._movers:  # The first plan must know of them too.
+            self._frame = self._frame or self._maps.frame
         self._read_odometry()
         if self._lidar:
             self._lidar.deliver_scans(now)
@@ -168,6 +186,8 @@ class TrackerNode(SettingsNode):
                 if odometry := self._frames.odometry(message, self._frame, received):
                     self._tracker.observe(odometry)
                     self._last_odometry = odometry.time
+                    if self._movers:
+                        self._movers.observe(odometry)
                 self._odometry_problem = self._localiser_fault = fault = ""
             except LocaliserFault as error:
                 self._localiser_fault = fault = str(error)
@@ -208,6 +228,9 @@ class TrackerNode(SettingsNode):
         header = Header(stamp=stamp)
         if self._lidar:
             header.frame_id, values = self._frame, values | self._lidar.publish(now)
+        if self._movers:
+            header.frame_id = self._frame
+            values |= account_values(report.mover_account) | mover_values(report.movers, now)
         self._states.publish(diagnostics(header, name, DiagnosticStatus.OK, report.reason, values))
         if is_news:
             self._logged = report.activity, report.plan_id
@@ -231,9 +254,10 @@ class TrackerNode(SettingsNode):
         elif report.reason:
             level = DiagnosticStatus.ERROR if report.activity is Activity.REFUSED else DiagnosticStatus.WARN
             text = " ".join(filter(None, (report.reason, self._odometry_problem, report.refutation)))
-        if self._lidar and (warning := self._lidar.warning) and warning not in text:
-            is_alone = level == DiagnosticStatus.OK
-            level, text = (DiagnosticStatus.WARN, warning) if is_alone else (level, f"{text} {warning}")
+        for sensor in (self._lidar, self._movers):
+            if sensor and (warning := sensor.warning) and warning not in text:
+                is_alone = level == DiagnosticStatus.OK
+                level, text = (DiagnosticStatus.WARN, warning) if is_alone else (level, f"{text} {warning}")
         values = {
             "activity": report.activity.value,
             "innovation_ratio": monitor.innovation_ratio,

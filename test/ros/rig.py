@@ -153,14 +153,15 @@ class Rig:
     def run_in_lockstep(self):
         """Play the robot in steps of 0.1 s that wait for the tracker, so that a busy machine adds no delay.
 
-        It takes `robot=False` and the parameters LOCKSTEP. Commands act `late_steps` steps late.
+        It takes `robot=False` and the parameters LOCKSTEP. Commands act `late_steps` steps late. A step also
+        waits for `may_step`.
         """
-        self.clock_rate, self.late_steps = 2.0, 0
+        self.clock_rate, self.late_steps, self.may_step = 2.0, 0, lambda: True
         sent, heard, overdue = [], 0, 0.0
 
         def step():
             nonlocal heard, overdue
-            if len(self.commands) != heard or time.monotonic() > overdue:
+            if (len(self.commands) != heard and self.may_step()) or time.monotonic() > overdue:
                 heard, overdue = len(self.commands), time.monotonic() + 1.0
                 (newest,) = self.commands[-1:] or [Twist()]
                 sent.append(getattr(newest, "twist", newest))

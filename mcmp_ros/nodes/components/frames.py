@@ -99,6 +99,16 @@ class Frames:
             yaw_variance=yaw_variance(message.pose.covariance),
         )  # fmt: skip
 
+    def mover(self, message: OdometryMessage, target: str, time: float) -> tuple[Floats, Floats]:
+        """Its planar position and velocity. TF's word on its `child_frame_id` may be about a namesake."""
+        pose = matrix_of(message.pose.pose.position, message.pose.pose.orientation, "Its pose", self._node)
+        if (source := frame_of(message.header)) not in ("", target):
+            pose = self._transform(target, source, time, "Its pose") @ pose
+        linear = message.twist.twist.linear
+        if not (abs(linear.x) <= MAX_COORDINATE and abs(linear.y) <= MAX_COORDINATE):
+            raise InvalidInput(f"Its twist must be finite, not ({linear.x}, {linear.y}).")
+        return pose[:2, 3], pose[:2, :2] @ [linear.x, linear.y]
+
     def on_robot(self, base: str, frame: str, stamp: float) -> Floats:
         """The 4×4 pose of a sensor's `frame` in the robot's `base` frame."""
         if placement := self._tf.tree.place_robot(base, frame, base, np.eye(4), stamp):

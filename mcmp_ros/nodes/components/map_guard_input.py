@@ -23,7 +23,7 @@ from mcmp_ros.world.grid import Grid
 class MapGuardInput:
     """Maps are read on a worker, since a large one would hold up the control loop.
 
-    The worker passes each grid to `share` too, with its frame and its digest.
+    The worker passes each grid to `share` too, with its frame and its digest. `frame` is the last map's.
     """
 
     def __init__(
@@ -34,6 +34,7 @@ class MapGuardInput:
         self._read: deque[HeardMap | Exception] = deque(maxlen=8)
         self._worker = ThreadPoolExecutor(1, thread_name_prefix="map")
         self._message: OccupancyGrid | None = None  # The last good one, with its patches.
+        self.frame = ""
         maps = AnyQosSubscription(node, OccupancyGrid, "map", self._take, depth=1, past=True, raw=True)
         subscribe_to_patches(node, maps.topic, self._take_patch)
         node.create_subscription(String, "checked_map", self._take_confirmation, CHECKED_MAPS)
@@ -45,6 +46,7 @@ class MapGuardInput:
             if isinstance(heard, Exception):
                 raise heard
             self._guard.hear(heard, self._node.now())
+            self.frame = heard.frame
 
     def _take(self, raw: bytes) -> None:
         self._unread.append(raw)

@@ -20,6 +20,7 @@ from mcmp_ros.mission.updates import MissionUpdate
 from mcmp_ros.nodes.messages import plans as messages
 from mcmp_ros.nodes.messages.geometry import stamp_of
 from mcmp_ros.nodes.messages.markers import footprint_message, markers_message
+from mcmp_ros.nodes.messages.movers import budget_values
 from mcmp_ros.nodes.messages.packing import packed_path, packed_trajectory
 from mcmp_ros.nodes.runtime.qos import CERTIFICATES, latched
 from mcmp_ros.nodes.runtime.settings_node import SettingsNode
@@ -42,14 +43,22 @@ class PlanPublisher:
         self._stamps: deque[int] = deque(maxlen=1000)
         self._stamping = threading.Lock()
 
-    def announce(self, update: MissionUpdate, frame: str) -> None:
-        """Publish a mission's trajectory, certificate, path and markers; the urgent ones first."""
+    def announce(self, update: MissionUpdate, frame: str, watched: int | None) -> None:
+        """Publish a mission's trajectory, certificate, path and markers; the urgent ones first.
+
+        `watched` is how many movers the tracker has, and None without a tracker.
+        """
         plan, reference = update.plan, update.reference
         header = self._header(reference.start_time if reference else self._node.now(), frame)
         goal_yaw = reference.goal_yaw if reference and reference.stop_step is None else None
         if reference or update.stops:
             self._trajectories.publish(packed_trajectory(header, plan.trajectory, goal_yaw))
-        self._certify(header, plan, {"source": "goal_pose"} | messages.mission_values(update))
+        values = {"source": "goal_pose"} | messages.mission_values(update)
+        if alpha := self._node.settings.movers.alpha:
+            values |= budget_values(update.mover_account, alpha, watched)
+            if reference and watched is None:
+                self._node.warn("No tracker runs, so nothing keeps this plan within movers.alpha.")
+        self._certify(header, plan, values)
         if reference or update.stops:
             self._paths.publish(packed_path(header, plan.trajectory, goal_yaw))
             self._markers.publish(markers_message(header, plan, self._body))

@@ -71,10 +71,11 @@ class ReferenceInput:
             return
         values, (header, raw) = self._certificates.pop(stamp), self._trajectories.pop(stamp)
         try:
-            plan_id, stop_step = lease_of(values, header.stamp)
+            plan_id, stop_step, account = lease_of(values, header.stamp)
         except InvalidInput as error:
             self._tracker.decline(stamp, Activity.REFUSED, str(error))
             return
+        self._tracker.charge_to(account)
         if self._tracker.renew(plan_id, stop_step, self._node.now()):
             return
 

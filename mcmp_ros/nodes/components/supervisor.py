@@ -69,6 +69,7 @@ class Supervisor:
         self._odometry_problem: McmpError | None = None
         self._percepts = PerceptInput(node) if node.settings.lidar.range else None
         self._is_matched = False  # The tracker's scans place the robot.
+        self._watched = 0  # movers
         self._searches = ThreadPoolExecutor(1, thread_name_prefix="search")
         self._thread = threading.Thread(target=self._run, name="supervisor", daemon=True)
 
@@ -245,6 +246,7 @@ class Supervisor:
             self._node.warn(str(error), kind="tracker_state")
             return None
         self.mission.hear(report, received)
+        self._watched = len(report.movers)
         if not (lidar and self._percepts and self._frame):
             return None
         percept = self._percepts.percept(lidar, frame_of(state.header), self._frame)
@@ -288,7 +290,7 @@ class Supervisor:
 
     def _publish(self, updates: list[MissionUpdate]) -> None:
         for update in updates:
-            self._publisher.announce(update, self._frame)
+            self._publisher.announce(update, self._frame, self._watched if self.mission.has_tracker else None)
             plan, reference = update.plan, update.reference
             if update.stops:
                 self._node.warn(f"Mission {update.phase.value}, {plan.status}: {plan.message}")

@@ -1,6 +1,7 @@
-"""What RViz shows: the robot's outline, and a plan's covariance tube and riskiest spots."""
+"""What RViz shows: the robot's outline, a plan's covariance tube and riskiest spots, and the movers."""
 
 import numpy as np
+from builtin_interfaces.msg import Duration
 from geometry_msgs.msg import Point, Point32, PolygonStamped, Vector3
 from scipy.spatial import ConvexHull
 from std_msgs.msg import ColorRGBA, Header
@@ -19,6 +20,7 @@ _ANGLES = np.linspace(0, 2 * np.pi, 16, endpoint=False)
 _DIRECTIONS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 _BLUE, _RED = ColorRGBA(r=0.1, g=0.4, b=0.75, a=0.15), ColorRGBA(r=0.85, g=0.2, b=0.2, a=0.9)
 _DARK_BLUE, _LIGHT_BLUE = ColorRGBA(r=0.1, g=0.4, b=0.75, a=0.9), ColorRGBA(r=0.1, g=0.4, b=0.75, a=0.35)
+_ORANGE, _LIGHT_ORANGE = ColorRGBA(r=0.94, g=0.42, a=0.9), ColorRGBA(r=0.94, g=0.42, a=0.12)
 
 
 def footprint_message(header: Header, odometry: Odometry, robot: RobotSettings) -> PolygonStamped:
@@ -40,6 +42,22 @@ def markers_message(header: Header, plan: Plan, body: float | Footprint) -> Mark
         else:
             markers += _tube(header, positions, plan.covariances, body)
         markers += _spots(header, positions, plan.certificate.risk_by_step[: len(positions)])
+    return MarkerArray(markers=markers)
+
+
+def mover_markers(header: Header, centres: Floats, radii: Floats) -> MarkerArray:
+    """From a row of discs for each mover: its body, and then its prediction. They fade with the tracker."""
+    markers, later = [Marker(header=header, action=Marker.DELETEALL)], radii.shape[1]
+    for index, (centre, radius) in enumerate(zip(centres.flat, radii.flat, strict=True)):
+        namespace, color = ("prediction", _LIGHT_ORANGE) if index % later else ("mover", _ORANGE)
+        width = max(2 * float(radius), 0.02)
+        markers.append(
+            Marker(
+                header=header, ns=namespace, id=index, type=Marker.CYLINDER, color=color,
+                pose=pose_message((centre.real, centre.imag), 0.0), lifetime=Duration(sec=1),
+                scale=Vector3(x=width, y=width, z=0.01 if index % later else 0.2),
+            )
+        )  # fmt: skip
     return MarkerArray(markers=markers)
 
 

@@ -22,7 +22,9 @@ from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.errors import InvalidInput, Status
 from mcmp_ros.files.result import certificate_document
 from mcmp_ros.mission.updates import MissionUpdate
+from mcmp_ros.movers.account import MoverAccount
 from mcmp_ros.nodes.messages.geometry import planar_yaws, seconds_of
+from mcmp_ros.nodes.messages.movers import account_from, movers_from
 from mcmp_ros.nodes.messages.numbers import bounded, numbers_in, semidefinite
 from mcmp_ros.planning.query import Plan
 from mcmp_ros.risk.certificate import Certificate
@@ -117,13 +119,13 @@ def yaws_of(path: Path) -> Floats:
     return planar_yaws(pose.pose.orientation for pose in path.poses)
 
 
-def lease_of(values: Mapping[str, str], stamp: Time) -> tuple[int, int | None]:
-    """A certificate's plan and stop step. Raises InvalidInput unless it certifies its trajectory."""
+def lease_of(values: Mapping[str, str], stamp: Time) -> tuple[int, int | None, MoverAccount]:
+    """A certificate's plan, stop step and account. Raises InvalidInput unless it certifies its trajectory."""
     try:
         if values["status"] != Status.OK.value or not certificate_from(values).holds:
             raise InvalidInput("The trajectory's certificate does not hold.")
         stop_step = int(values["stop_step"]) if "stop_step" in values else None
-        return int(values.get("plan_id", nanoseconds_of(stamp))), stop_step
+        return int(values.get("plan_id", nanoseconds_of(stamp))), stop_step, account_from(values)
     except InvalidInput:
         raise
     except (KeyError, ValueError) as error:
@@ -134,7 +136,7 @@ def reference_from(
     message: MultiDOFJointTrajectory, values: Mapping[str, str], model: RobotModel
 ) -> Reference:
     """A trajectory with its certificate. Raises InvalidInput if either is malformed."""
-    plan_id, stop_step = lease_of(values, message.header.stamp)
+    plan_id, stop_step, account = lease_of(values, message.header.stamp)
     check_steps(len(message.points) - 1)
     try:
         trajectory = _trajectory_from(message.points, values, model.settings)
@@ -150,7 +152,7 @@ def reference_from(
         raise InvalidInput(f"The trajectory or its certificate is malformed: {error}.") from None
     return Reference(
         plan_id, values.get("model_fingerprint", ""), seconds_of(message.header.stamp), trajectory,
-        covariance, first_step, continues, handover, stop_step, goal_yaw, tube,
+        covariance, first_step, continues, handover, stop_step, goal_yaw, tube, account,
     )  # fmt: skip
 
 
@@ -176,6 +178,8 @@ def report_from(message: DiagnosticArray, states: int) -> Report:
             values["message"],
             int(values["saturated_steps"]),
             values.get("refutation", ""),
+            movers_from(values, seconds_of(message.header.stamp)),
+            account_from(values),
         )
     except (KeyError, TypeError, ValueError) as error:
         raise InvalidInput(f"Ignoring a malformed tracker_state: {error!r}.") from None
