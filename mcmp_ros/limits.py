@@ -11,5 +11,7 @@ MAX_YAML_BYTES = 16_000_000
 MAX_YAML_DEPTH = 32
 MAX_YAML_VALUES = 1_000_000  # counted with every alias expanded
 MAX_JSON_BYTES = 128_000_000
+MAX_TRACK_BYTES = 32_000_000
+MAX_TRACK_TIME = 1e6  # s, of all tracks together
 MAX_BEAMS = 20_000
 MAX_MOVERS = 500  # at a time

@@ -3,8 +3,9 @@
 import math
 import re
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,9 +16,12 @@ from mcmp_ros.errors import InvalidInput
 from mcmp_ros.files.text import FilePath, about, user_path
 from mcmp_ros.limits import MAX_COORDINATE
 
+if TYPE_CHECKING:
+    from mcmp_ros.calibration.bag_storage import Bag
+
 _TWISTS = ("geometry_msgs/msg/Twist", "geometry_msgs/msg/TwistStamped")
-_ODOMETRY = "nav_msgs/msg/Odometry"
-_POSES = (_ODOMETRY, "geometry_msgs/msg/PoseStamped", "geometry_msgs/msg/PoseWithCovarianceStamped")
+ODOMETRY = "nav_msgs/msg/Odometry"
+_POSES = (ODOMETRY, "geometry_msgs/msg/PoseStamped", "geometry_msgs/msg/PoseWithCovarianceStamped")
 _TRANSFORMS = "tf2_msgs/msg/TFMessage"
 _TRUTH_NAMES = "truth|true_|mocap|vicon|optitrack"
 _WAIT = 0.02  # s; the tracker reads a pose at its next step, by when a transform sent with it has come
@@ -77,6 +81,20 @@ def _read(
     path: FilePath, asked: Mapping[str, str | None]
 ) -> tuple[dict[str, str], dict[str, _Stream], list[RecordedTransform]]:
     """The topic of each role, the streams by topic, and the robot's transforms."""
+    with opened(path) as bag:
+        topics = _choose_topics(bag.types, asked)
+        streams = {topic: _Stream() for topic in topics.values()}
+        transforms = tf_topics(bag.types)
+        for topic, recorded, message in bag.messages({*streams, *transforms}):
+            if topic in streams:
+                _append(streams[topic], recorded, message)
+            elif message is not None:
+                transforms[topic] += transforms_in(message, recorded, topic.endswith("_static"))
+    return topics, streams, robots_own(transforms, topics["odometry"])
+
+
+def opened(path: FilePath) -> "AbstractContextManager[Bag]":
+    """Raises InvalidInput."""
     try:
         from mcmp_ros.calibration.bag_storage import open_bag
     except ImportError:
@@ -86,25 +104,19 @@ def _read(
     location = user_path(path)
     if not location.exists():
         raise InvalidInput("There is no such bag. Give the folder that `ros2 bag record` wrote.")
-    if location.name == "metadata.yaml":
-        location = location.parent
-    with open_bag(location) as bag:
-        topics = _choose_topics(bag.types, asked)
-        streams = {topic: _Stream() for topic in topics.values()}
-        transforms: dict[str, list[RecordedTransform]] = {
-            topic: []
-            for topic, kind in bag.types.items()
-            if kind == _TRANSFORMS and topic.rpartition("/")[2] in ("tf", "tf_static")
-        }
-        for topic, recorded, message in bag.messages({*streams, *transforms}):
-            if topic in streams:
-                _append(streams[topic], recorded, message)
-            elif message is not None:
-                transforms[topic] += transforms_in(message, recorded, topic.endswith("_static"))
-    return topics, streams, _robots_own(transforms, topics["odometry"])
+    return open_bag(location.parent if location.name == "metadata.yaml" else location)
 
 
-def _robots_own(transforms: Mapping[str, list[RecordedTransform]], odometry: str) -> list[RecordedTransform]:
+def tf_topics(types: Mapping[str, str]) -> dict[str, list[RecordedTransform]]:
+    """An empty list for each."""
+    return {
+        topic: []
+        for topic, kind in types.items()
+        if kind == _TRANSFORMS and topic.rpartition("/")[2] in ("tf", "tf_static")
+    }
+
+
+def robots_own(transforms: Mapping[str, list[RecordedTransform]], odometry: str) -> list[RecordedTransform]:
     """Those of the nearest namespace around the odometry that has a `tf`, or else all."""
     namespace = f"/{odometry.lstrip('/')}"
     while namespace:
@@ -153,13 +165,13 @@ def _append(stream: _Stream, recorded: float, message: Any) -> None:
         stream.frame = message.header.frame_id.lstrip("/")
     if hasattr(message, "pose"):
         pose = getattr(message.pose, "pose", message.pose)
-        stream.rows.append((recorded, stamp, pose.position.x, pose.position.y, _yaw(pose.orientation)))
+        stream.rows.append((recorded, stamp, pose.position.x, pose.position.y, yaw_of(pose.orientation)))
     else:
         twist = getattr(message, "twist", message)
         stream.rows.append((recorded, stamp, twist.linear.x, twist.linear.y, twist.angular.z))
 
 
-def _yaw(q: Any) -> float:
+def yaw_of(q: Any) -> float:
     return math.atan2(2 * (q.w * q.z + q.x * q.y), q.w * q.w + q.x * q.x - q.y * q.y - q.z * q.z)
 
 

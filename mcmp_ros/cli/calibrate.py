@@ -1,19 +1,23 @@
-"""`mcmp calibrate`: noise settings from a recording of the robot."""
+"""`mcmp calibrate`: noise settings from a recording of the robot, or the movers' from their tracks."""
 
 import argparse
 import textwrap
 from dataclasses import asdict
+from typing import Any
 
 from mcmp_ros.calibration.bag import read_bag
 from mcmp_ros.calibration.calibrate import calibrate
 from mcmp_ros.calibration.result import BaseCalibration, Calibration, ReplayCheck
+from mcmp_ros.cli.calibrate_movers import fit_tracks
 from mcmp_ros.cli.options import add_settings_arguments, changed_settings
 from mcmp_ros.cli.report import table
+from mcmp_ros.errors import InvalidInput
 from mcmp_ros.files.parameter_file import load_parameters, parameter_text
 from mcmp_ros.files.result import FORMAT, to_json
 from mcmp_ros.files.text import write_file
 from mcmp_ros.settings import Settings
 
+_ROLES = ("commands", "odometry", "truth")
 # The fitted values hold for these settings only, so the file states them.
 _ASSUMED = ("robot.dt", "robot.drive", "robot.control_offset")
 _ASSUMED_WITH_HEADING = ("robot.dt", "robot.model", "robot.drive")
@@ -26,7 +30,11 @@ _UNITS = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("bag", metavar="BAG", help="a rosbag2 folder, or its .mcap or .db3 file")
+    parser.add_argument("bag", nargs="?", metavar="BAG", help="a rosbag2 folder, or its .mcap or .db3 file")
+    parser.add_argument(
+        "--tracks", nargs="+", action="extend", metavar="FILE",
+        help="in place of BAG: fit the movers' prediction to these track files or bags",
+    )  # fmt: skip
     parser.add_argument(
         "--params",
         metavar="FILE",
@@ -36,6 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--commands", metavar="TOPIC", help="Twist or TwistStamped; default: cmd_vel")
     parser.add_argument("--odometry", metavar="TOPIC", help="what the tracker will be given; default: odom")
     parser.add_argument("--truth", metavar="TOPIC", help="true poses; default: found by name; '' for none")
+    parser.add_argument("--movers", metavar="TOPIC", help="for a bag among --tracks; default: movers")
     parser.add_argument("--frame", default="map", help="the frame that plans are made in; default: map")
     parser.add_argument(
         "-o", "--output", metavar="FILE", default="mcmp_calibrated.yaml", help="default: mcmp_calibrated.yaml"
@@ -44,21 +53,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    _check_mode(arguments)
     settings, parameters = (Settings(), {}) if arguments.params is None else load_parameters(arguments.params)
     changes = changed_settings(arguments)
     settings = settings.updated(changes)
-    topics = {role: getattr(arguments, role) for role in ("commands", "odometry", "truth")}
-    result = calibrate(read_bag(arguments.bag, frame=arguments.frame, **topics), settings)
-    fields = asdict(result)
-    problem = fields.pop("problem", "")
-    status = "failed_check" if problem else "ok"
-    document = {"format": FORMAT, "status": status, "message": problem, **fields, "values": result.values()}
-    summary = _summary(result, settings)
+    if arguments.tracks:
+        (document, summary), names = fit_tracks(arguments, settings), tuple[str, ...]()
+    else:
+        document, summary, names = _fit_bag(arguments, settings)
     print(to_json(document) if arguments.json else summary + "\n", end="", flush=True)
 
-    fitted = settings.updated(result.values()).values()
-    assumed = _ASSUMED_WITH_HEADING if settings.heading_cause else _ASSUMED
-    values = {name: fitted[name] for name in (*assumed, *changes, *result.values())}
+    fitted, problem = settings.updated(document["values"]).values(), document["message"]
+    values = {name: fitted[name] for name in (*names, *changes, *document["values"])}
     comment = "".join(f"# {line}".rstrip() + "\n" for line in summary.splitlines())
     write_file(
         arguments.output, f"# Written by `mcmp calibrate`.\n{comment}{parameter_text(parameters, values)}"
@@ -67,6 +73,29 @@ def run(arguments: argparse.Namespace) -> int:
         use = "which is not ready for use" if problem else "a parameter file for the planner and the tracker"
         print(f"\nWrote {arguments.output}, {use}.")
     return 1 if problem else 0
+
+
+def _check_mode(arguments: argparse.Namespace) -> None:
+    if arguments.bag is None and not arguments.tracks:
+        raise InvalidInput("Give a BAG of your robot, or --tracks of movers. See `mcmp calibrate --help`.")
+    if arguments.bag is not None and arguments.tracks:
+        raise InvalidInput("Fit a BAG and --tracks in turn, with the first output as the second's --params.")
+    for name in _ROLES if arguments.tracks else ("movers",):
+        if getattr(arguments, name) is not None:
+            raise InvalidInput(f"--{name} is not for {'--tracks' if arguments.tracks else 'a BAG'}.")
+
+
+def _fit_bag(
+    arguments: argparse.Namespace, settings: Settings
+) -> tuple[dict[str, Any], str, tuple[str, ...]]:
+    """The JSON document, the summary, and the settings that the fit rests on."""
+    topics = {role: getattr(arguments, role) for role in _ROLES}
+    result = calibrate(read_bag(arguments.bag, frame=arguments.frame, **topics), settings)
+    fields = asdict(result)
+    problem = fields.pop("problem", "")
+    status = "failed_check" if problem else "ok"
+    document = {"format": FORMAT, "status": status, "message": problem, **fields, "values": result.values()}
+    return document, _summary(result, settings), _ASSUMED_WITH_HEADING if settings.heading_cause else _ASSUMED
 
 
 def _summary(result: Calibration, settings: Settings) -> str:

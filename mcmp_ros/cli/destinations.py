@@ -46,6 +46,7 @@ def _inputs(arguments: argparse.Namespace) -> list[FilePath]:
 
     given = {name: value for name, value in vars(arguments).items() if value is not None}
     worlds = [path for name in _WORLD_ARGUMENTS if name in given for path in files_of_world(given[name])]
+    worlds += given.get("tracks", [])
     return [*worlds, *(given[name] for name in _OTHER_INPUT_ARGUMENTS if name in given)]
 
 

@@ -23,7 +23,7 @@ COMMANDS = {
     "simulate": "Run closed-loop missions with replanning, and count the collisions.",
     "sweep": "Show how cost grows as alpha shrinks, to help you choose alpha.",
     "world": "Turn a map or a scenario into a Gazebo world.",
-    "calibrate": "Fit the noise settings to a rosbag2 recording of your robot.",
+    "calibrate": "Fit the noise settings to a rosbag2 of your robot, or the movers' to their tracks.",
 }
 _INTERRUPTED = 130
 _PIPE_CLOSED = 141
