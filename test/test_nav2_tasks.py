@@ -58,6 +58,7 @@ def test_a_loop_is_driven_once_even_if_the_robot_is_stopped_on_its_way_back():
         robot.run(0.1)
     robot.mission.interrupt("A fault.", robot.now)
     since = len(robot.track)
+    assert robot.run(0.2).runner.valid_route
     assert robot.finish().status == "ok" and math.dist(robot.pose[:2], START) < 0.05
     assert np.array(robot.track)[since:, 0].max() < 2.0
 
@@ -66,6 +67,7 @@ def test_a_path_that_becomes_blocked_stops_the_robot_and_fails_soon():
     robot = Robot()
     task = robot.follow(polyline(START, GOAL))
     robot.run(1.0).show(PILLAR)
+    assert robot.run(0.2).runner.valid_route is None
     outcome = robot.finish()
     assert robot.now < 10 and distance_to(PILLAR, np.array(robot.track)[:, :2]) > 0.5
     assert task.has_driven and codes.PATH_BLOCKED.of(outcome.status) == 106

@@ -13,7 +13,7 @@ from mcmp_ros.mission.offset_point import body_centre
 from mcmp_ros.mission.states import RUNNING, State
 from mcmp_ros.mission.updates import MissionUpdate, Phase
 from mcmp_ros.nav2.speed_limits import SpeedLimits
-from mcmp_ros.nav2.tasks import Manoeuvre, PathFollowing, Task
+from mcmp_ros.nav2.tasks import REFUSALS, Manoeuvre, PathFollowing, Task
 from mcmp_ros.planning.query import Plan
 from mcmp_ros.planning.route import Route
 
@@ -92,9 +92,9 @@ class TaskRunner:
 
     @property
     def valid_route(self) -> Route | None:
-        """The one that is being followed, while the mission has nothing against it."""
+        """The one that is being followed, unless it has been refused. A pause for odometry is no refusal."""
         task = self.task
-        is_valid = self._news.status is Status.OK and self._mission.state is not State.REPLANNING
+        is_valid = self._news.status not in REFUSALS and self._mission.state is not State.REPLANNING
         return task.route if isinstance(task, PathFollowing) and is_valid else None
 
     def budget(self, end: Floats, now: float) -> float:

@@ -18,7 +18,7 @@ from mcmp_ros.planning.query import Plan
 from mcmp_ros.planning.route import Route
 
 _PATH_PATIENCE = 3.0  # s. A tree that replans every second has sent another path by then.
-_REFUSALS = (Status.TOO_RISKY, Status.NO_PATH, Status.START_OCCUPIED, Status.INVALID_INPUT)
+REFUSALS = (Status.TOO_RISKY, Status.NO_PATH, Status.START_OCCUPIED, Status.INVALID_INPUT)
 _FARTHEST_MANOEUVRE = 100.0  # m and rad
 
 
@@ -135,7 +135,7 @@ class PathFollowing(Task):
             slides = mission.model.settings.robot.is_holonomic
             has_yaw = ahead.yaws is not None and (self.route.is_oriented or not slides)
             self.route.advance(ahead.positions[0], float(ahead.states[0, 2]) if has_yaw else None)
-        is_refused = mission.state in AT_REST and news.status in _REFUSALS
+        is_refused = mission.state in AT_REST and news.status in REFUSALS
         self._refused_since = min(self._refused_since, now) if is_refused else math.inf
         if now - self._refused_since > _PATH_PATIENCE + mission.model.settling_time:
             return news

@@ -22,7 +22,7 @@ from mcmp_ros.planning.selection import PLAIN_STREAM, Pool
 from mcmp_ros.planning.stopwatch import Stopwatch
 from mcmp_ros.world.world import World
 
-_MOST_SLIDING = 0.04  # Of the top speed. The certificate takes a unicycle's plan to have none.
+_MOST_SLIDING = 0.015  # Of the top speed. The certificate takes a unicycle's plan to have none.
 
 
 @dataclass(frozen=True, eq=False)

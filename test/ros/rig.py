@@ -196,6 +196,7 @@ class Rig:
                 script = Path(__file__).with_name("watched_node.py")
                 command[:3] = [sys.executable, str(script), name.removeprefix("watched_")]
             name = name.removeprefix("faulty_").removeprefix("stuck_").removeprefix("watched_")
+            name = "planner" if name == "navigation" else name
             with self._log_file(name).open("w") as log:
                 self.processes[name] = start_node([*prefix, *command], log)
         if wait:

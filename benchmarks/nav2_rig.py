@@ -1,0 +1,153 @@
+"""A Nav2 user's robot: the Burger, Nav2's localization_launch.py, and nav2_simple_commander."""
+
+import os
+import shlex
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+import rclpy
+from geometry_msgs.msg import Pose, PoseStamped, PoseWithCovarianceStamped
+from nav2_simple_commander.robot_navigator import BasicNavigator
+from std_msgs.msg import Empty
+
+from benchmarks.common import ROOT
+from mcmp_ros.nodes.messages.geometry import pose_message, yaw_of
+from mcmp_ros.nodes.runtime.processes import private_environment
+
+PATIENCE = 180.0  # s
+
+
+def stamped(x: float, y: float, yaw: float = 0.0) -> PoseStamped:
+    message = PoseStamped(pose=pose_message((x, y), yaw))
+    message.header.frame_id = "map"
+    return message
+
+
+def install_checkout(prefix: Path) -> None:
+    """Lay this checkout out as colcon would, so that `ros2 launch mcmp_ros` runs it."""
+    marker, programs = prefix / "share/ament_index/resource_index/packages/mcmp_ros", prefix / "lib/mcmp_ros"
+    for folder in (marker.parent, programs, prefix / "share/mcmp_ros"):
+        folder.mkdir(parents=True)
+    marker.touch()
+    for name in ("launch", "config", "maps", "gazebo"):
+        shutil.copytree(ROOT / name, prefix / "share/mcmp_ros" / name)
+    nodes = ("planner", "navigation", "tracker", "simulator", "gazebo_noise")
+    for name, module in {"mcmp": "mcmp_ros", **{node: f"mcmp_ros.nodes.{node}" for node in nodes}}.items():
+        (programs / name).write_text(f'#!/bin/sh\nexec {shlex.quote(sys.executable)} -m {module} "$@"\n')
+        (programs / name).chmod(0o755)
+
+
+class Rig:
+    """A context. `track` has the robot's true x, y and yaw, and fills while the `commander` spins."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder, self.track, self.contacts = folder, [], 0
+        self._processes: dict[str, subprocess.Popen] = {}
+
+    def __enter__(self) -> "Rig":
+        install_checkout(self.folder / "install")
+        os.environ.update(private_environment())
+        self._environment = os.environ | {
+            "AMENT_PREFIX_PATH": f"{self.folder / 'install'}:{os.environ.get('AMENT_PREFIX_PATH', '')}",
+            "PYTHONPATH": f"{ROOT}:{os.environ.get('PYTHONPATH', '')}",
+            "ROS_LOG_DIR": str(self.folder / "log"),
+            "PYTHONUNBUFFERED": "1",
+        }
+        rclpy.init(signal_handler_options=rclpy.SignalHandlerOptions.NO)
+        node = self.commander = BasicNavigator()
+        self._placing = node.create_publisher(Pose, "place", 1)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for process in self._processes.values():
+            process.send_signal(signal.SIGINT)
+        for process in self._processes.values():
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(15)
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+            process.wait()
+        self.commander.destroy_node()
+        rclpy.shutdown()
+
+    def start(self, name: str, *command: object) -> None:
+        with (self.folder / f"{name}.log").open("w") as log:
+            self._processes[name] = subprocess.Popen(
+                [str(word) for word in command], stdin=subprocess.DEVNULL, stdout=log, stderr=log,
+                env=self._environment, start_new_session=True,
+            )  # fmt: skip
+
+    def start_robot(self, map_file: Path, parameters: Path, pose: Sequence[float]) -> None:
+        self.commander.create_subscription(Pose, "ground_truth", self._note_pose, 1000)
+        self.commander.create_subscription(Empty, "contact", self._note_contact, 1000)
+        self.start(
+            "robot", sys.executable, "-m", "benchmarks.nav2_robot", map_file, *(f"{x:f}" for x in pose)
+        )
+        self.start(
+            "localization", "ros2", "launch", "nav2_bringup", "localization_launch.py", f"map:={map_file}",
+            f"params_file:={parameters}",
+        )  # fmt: skip
+        self.commander.setInitialPose(stamped(*pose))
+
+    def start_navigation(self, *arguments: str) -> None:
+        self.start("navigation", "ros2", "launch", "mcmp_ros", "navigation.launch.py", *arguments)
+
+    def wait_until_active(self, localizer: str = "amcl") -> None:
+        """The commander would wait for ever, so an alarm ends that, with the logs."""
+
+        def give_up(*_: object) -> None:
+            logs = "\n".join(f"{name}: {self.log(name)[-1500:]}" for name in self._processes)
+            raise TimeoutError(f"Navigation has not become active.\n{logs}")
+
+        before = signal.signal(signal.SIGALRM, give_up)
+        signal.alarm(round(PATIENCE))
+        try:
+            self.commander.waitUntilNav2Active(localizer=localizer)
+        finally:
+            signal.alarm(0)
+            signal.signal(signal.SIGALRM, before)
+
+    def place(self, pose: Sequence[float]) -> None:
+        """Carry the robot there, and tell AMCL."""
+        self._placing.publish(pose_message(pose, pose[2]))
+        self.pause(1.0)
+        message = PoseWithCovarianceStamped(header=stamped(*pose).header)
+        message.pose.pose = stamped(*pose).pose
+        self.commander.initial_pose_pub.publish(message)
+        self.pause(2.0)
+
+    def log(self, name: str) -> str:
+        return (self.folder / f"{name}.log").read_text()
+
+    def cpu_time(self, *names: str) -> float:
+        """Of those processes and their children, s."""
+        parents = [psutil.Process(self._processes[name].pid) for name in names]
+        return sum(
+            sum(each.cpu_times()[:2]) for parent in parents for each in [parent, *parent.children(True)]
+        )
+
+    def pause(self, seconds: float) -> None:
+        end = time.monotonic() + seconds
+        self.until(lambda: time.monotonic() > end, seconds + 1)
+
+    def until(self, condition: Callable[[], object], patience: float = PATIENCE) -> bool:
+        """Spin until it holds, and tell whether it did in time."""
+        end = time.monotonic() + patience
+        while not condition():
+            if time.monotonic() > end:
+                return False
+            rclpy.spin_once(self.commander, timeout_sec=0.05)
+        return True
+
+    def _note_pose(self, pose: Pose) -> None:
+        self.track.append((pose.position.x, pose.position.y, yaw_of(pose.orientation)))
+
+    def _note_contact(self, _: Empty) -> None:
+        self.contacts += 1

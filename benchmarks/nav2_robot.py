@@ -1,0 +1,109 @@
+"""The benchmarks' TurtleBot 3 Burger as a ROS robot in real time: cmd_vel in; odometry, TF and scans out.
+
+python -m benchmarks.nav2_robot MAP.yaml X Y YAW
+"""
+
+import math
+import sys
+from array import array
+from contextlib import suppress
+
+import numpy as np
+import rclpy
+from geometry_msgs.msg import Pose, TransformStamped, Twist
+from nav_msgs.msg import Odometry
+from rclpy.executors import ExternalShutdownException
+from rclpy.node import Node
+from rclpy.qos import qos_profile_sensor_data
+from sensor_msgs.msg import LaserScan
+from std_msgs.msg import Empty
+from tf2_ros import StaticTransformBroadcaster, TransformBroadcaster
+
+from benchmarks.amcl_robot import BEAMS, DT, MOUNT, RANGE_MAX, RANGE_MIN, STEPS_PER_SCAN, Array, Burger, Floor
+from mcmp_ros.files.map_file import load_map
+from mcmp_ros.nodes.messages.geometry import pose_message, stamp_of, yaw_of
+
+_WATCHDOG = 1.0  # s without a command, after which the base stops
+_LIDAR_HEIGHT = 0.18  # m
+
+
+class Robot(Node):
+    """It also tells its `ground_truth` and each `contact`, and is carried to a pose sent on `place`."""
+
+    def __init__(self, floor: Floor, pose: Array) -> None:
+        super().__init__("burger", start_parameter_services=False)
+        self._burger, self._steps = Burger(floor, pose, np.random.default_rng(0)), 0
+        self._time = self.get_clock().now().nanoseconds / 1e9
+        self._commands = [(-math.inf, np.zeros(3))]
+        self._tf, self._static = TransformBroadcaster(self), StaticTransformBroadcaster(self)
+        mount = self._transform("base_link", "base_scan", np.array(MOUNT))
+        mount.transform.translation.z = _LIDAR_HEIGHT
+        self._static.sendTransform([self._transform("base_footprint", "base_link", np.zeros(3)), mount])
+        self._odometry = self.create_publisher(Odometry, "odom", 10)
+        self._scans = self.create_publisher(LaserScan, "scan", qos_profile_sensor_data)
+        self._truth = self.create_publisher(Pose, "ground_truth", 10)
+        self._contacts = self.create_publisher(Empty, "contact", 10)
+        self.create_subscription(Twist, "cmd_vel", self._take_command, 10)
+        self.create_subscription(Pose, "place", self._place, 1)
+        self.create_timer(DT / 4, self._catch_up)
+
+    def _take_command(self, twist: Twist, info: dict) -> None:
+        self._commands.append(
+            (info["source_timestamp"] / 1e9, np.array([twist.linear.x, 0.0, twist.angular.z]))
+        )
+
+    def _place(self, pose: Pose) -> None:
+        self._burger.pose = np.array([pose.position.x, pose.position.y, yaw_of(pose.orientation)])
+
+    def _catch_up(self) -> None:
+        while self.get_clock().now().nanoseconds / 1e9 >= self._time + DT:
+            if self._burger.step(tuple(self._mean_command(self._time, self._time + DT))):
+                self._contacts.publish(Empty())
+            self._time, self._steps = self._time + DT, self._steps + 1
+            self._report()
+
+    def _mean_command(self, begin: float, end: float) -> Array:
+        """Each counts from when it was sent, so that a controller's rate and phase play no part."""
+        times, twists = map(np.array, zip(*self._commands, strict=True))
+        until = np.minimum(np.append(times[1:], math.inf), times + _WATCHDOG)
+        self._commands = self._commands[max(0, np.searchsorted(times, end) - 1) :]
+        return (until.clip(begin, end) - times.clip(begin, end)) @ twists / DT
+
+    def _report(self) -> None:
+        burger = self._burger
+        transform = self._transform("odom", "base_footprint", burger.odometry)
+        self._tf.sendTransform(transform)
+        odometry = Odometry(header=transform.header, child_frame_id="base_footprint")
+        odometry.pose.pose = pose_message(burger.odometry, burger.odometry[2])
+        odometry.twist.twist.linear.x, _, odometry.twist.twist.angular.z = burger.twist.tolist()
+        self._odometry.publish(odometry)
+        self._truth.publish(pose_message(burger.pose, burger.pose[2]))
+        if self._steps % STEPS_PER_SCAN == 0:
+            scan = LaserScan(
+                angle_max=math.tau * (1 - 1 / BEAMS), angle_increment=math.tau / BEAMS, range_min=RANGE_MIN,
+                range_max=RANGE_MAX, scan_time=STEPS_PER_SCAN * DT, ranges=array("f", burger.scan()),
+            )  # fmt: skip
+            scan.header.stamp, scan.header.frame_id = transform.header.stamp, "base_scan"
+            self._scans.publish(scan)
+
+    def _transform(self, parent: str, child: str, pose: Array) -> TransformStamped:
+        message, placed = TransformStamped(child_frame_id=child), pose_message(pose, pose[2])
+        message.header.frame_id, message.header.stamp = parent, stamp_of(self._time)
+        message.transform.translation.x, message.transform.translation.y = (
+            placed.position.x,
+            placed.position.y,
+        )
+        message.transform.rotation = placed.orientation
+        return message
+
+
+def main() -> None:
+    grid, pose = load_map(sys.argv[1]), np.array(sys.argv[2:5], float)
+    floor = Floor(grid.cells, grid.resolution, grid.origin[:2])
+    rclpy.init()
+    with suppress(KeyboardInterrupt, ExternalShutdownException):
+        rclpy.spin(Robot(floor, pose))
+
+
+if __name__ == "__main__":
+    main()
