@@ -62,7 +62,7 @@ class Crossing(NamedTuple):
     speeds: np.ndarray
     track: np.ndarray
     messages: dict[str, float]
-    decisions: list[tuple[int, float]]
+    decisions: list[float]
 
 
 def gaps_to(values, poses, places):
@@ -89,7 +89,7 @@ def cross(values, walls, world, start, goal, crowd, begin=0.0, seed=0, patience=
             is_covered = any(abs(place - complex(*base.pose[:2, 0])) < PERSON for place in places)
             scan[0][is_covered | (scan[0] <= 0.02)] = -np.inf
         reports = [] if scanner else [(name, crowd.velocity(name, begin + now)) for name in people]
-        pose, clock = base.localise()[:, 0], time.thread_time()
+        pose, clock = base.localise()[:, 0], time.process_time()
         navigator.observe_pose(now, pose, base.twist[:, 0])
         if scanner:
             navigator.observe_scan(now, *scan)
@@ -98,7 +98,7 @@ def cross(values, walls, world, start, goal, crowd, begin=0.0, seed=0, patience=
                 now, name, (place.real, place.imag), (velocity.real, velocity.imag), PERSON
             )
         command = navigator.step(now)
-        decisions.append((len(people), time.thread_time() - clock))
+        decisions.append(time.process_time() - clock)
         messages = dict.fromkeys(filter(None, [navigator.message, *navigator.warnings]), now) | messages
         before = base.twist[:, 0]
         track.append(base.step(command, any(command))[:, :, 0])

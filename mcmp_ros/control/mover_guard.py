@@ -20,6 +20,9 @@ from mcmp_ros.movers.prediction import NOBODY, Movers
 from mcmp_ros.movers.reports import ReportedMovers
 
 _IMMINENT = 0.3  # The robot brakes for a contact that is this likely, even if that cannot avoid it.
+# If the next seconds of driving would cost that many allowances, the robot must soon stop anyway. It then
+# pays only a slight share of one for a step, since the budget would buy it next to no time.
+_PASSING, _WHOLE_PASS, _SLIGHT = 0.3, 6.0, 0.1
 _LONGEST_STOP = 400  # steps
 
 
@@ -81,11 +84,14 @@ class MoverGuard:
         if len(self.movers) == 0 or step >= trajectory.steps:
             return ""
         ahead = trajectory.between(step, min(step + _LONGEST_STOP, trajectory.steps))
-        going, stopping = (
-            Timetable.of(now, ahead.dt, self._until_rest(ahead, steps) + error) for steps in (1, 0)
-        )
+        going, stopping = (self._timetable(ahead, steps, error, now) for steps in (1, 0))
         risks = self._risk.added(self.movers, going, stopping, self._straying)
-        if risks.sum() <= allowance(self._settings, self.account.spent, trajectory.steps - step):
+        allowed = allowance(self._settings, self.account.spent, trajectory.steps - step)
+        if _SLIGHT * allowed < risks.sum() <= allowed:
+            onward = self._timetable(ahead, min(round(_PASSING / ahead.dt) + 1, ahead.steps), error, now)
+            if self._risk.added(self.movers, onward, stopping, self._straying).sum() > _WHOLE_PASS * allowed:
+                allowed *= _SLIGHT
+        if risks.sum() <= allowed:
             whole = self._risk.of(self.movers, going, self._straying, enough=_IMMINENT)
             if whole.max() <= _IMMINENT:
                 self.account = self.account._replace(spent=self.account.spent + float(risks.sum()))
@@ -94,7 +100,8 @@ class MoverGuard:
         place = self.movers.places[risks.argmax()]
         return f"Something that moves is too near, at ({place.real:.2f}, {place.imag:.2f})."
 
-    def _until_rest(self, ahead: Trajectory, steps: int) -> Floats:
-        """The poses of a robot that brakes after so many steps."""
+    def _timetable(self, ahead: Trajectory, steps: int, error: Floats, now: float) -> Timetable:
+        """Of a robot that brakes after so many steps."""
         braking, poses = self._model.braking(ahead, steps), ahead.states
-        return poses[: steps + 1] if braking is None else np.vstack([poses[:steps], braking.states])
+        poses = poses[: steps + 1] if braking is None else np.vstack([poses[:steps], braking.states])
+        return Timetable.of(now, ahead.dt, poses + error)

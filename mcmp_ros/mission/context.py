@@ -161,7 +161,11 @@ class Context:
         trajectory = self.schedule.running.trajectory
         rest = min(self.schedule.at_rest_by(self.schedule.step), trajectory.steps)
         self.trip.yielding.held = trajectory.after(rest).delayed(math.ceil(_SETTING_OFF / trajectory.dt))
+        braking = self.model.braking(trajectory, self.schedule.step)
         self.stop(Status.TOO_RISKY, message)
+        robot = self.settings.robot  # This stop is along the path, so its end is known.
+        at_rest = self.now + ((braking.steps if braking else 0) + 1) * robot.dt + robot.delay + robot.lag
+        self.robot.rest_time = self.trip.search_time = min(self.robot.rest_time, at_rest)
 
     def stray(self, message: str) -> None:
         """Stop a robot that has left its model. One with a heading goes on more slowly, or not at all."""
