@@ -106,3 +106,16 @@ def test_it_arrives_in_truth_while_the_localiser_runs_away():
 def test_the_burger_passes_a_door_of_40_cm_with_the_errors_of_real_amcl(recording, seed):
     trip, errors = through_door(recording, seed)
     assert errors.max() > 0.1 and trip.phase == "arrived" and not trip.touched
+
+
+@pytest.mark.parametrize("off", [0.0, 3.0], ids=["a localiser that keeps up", "one that is lost"])
+def test_after_a_blind_stretch_it_arrives_only_if_something_says_so(off):
+    hall, values = walled(12, 12), QUICK | {"lidar.range": 1.5, "noise.heading": 1.5e-3, "noise.bias": 0.02}
+    run = drive(values, mapped(hall, 0.1), hall, (0.8, 0.8, 0.8), (4.5, 4.5), seed=3)
+    run.localise = lambda: run.base.localise()[:, 0] + [off * min(max(run.now - 4, 0) / 5, 1), 0, 0]
+    trip = run.finish(60.0)
+    if off:
+        assert trip.phase == "failed" and "lost at its goal" in trip.message
+    else:
+        assert trip.phase == "arrived" and math.dist(run.pose[:2], (4.5, 4.5)) < 0.25
+        assert "sees so little of the map" in trip.message

@@ -1,0 +1,87 @@
+"""Trips of a Navigator among people who do not dodge, and beside another robot."""
+
+import numpy as np
+import pytest
+from crowds import LIDAR, ROBOT, Crowd, corridor_swap, cross, door_swap, swap
+from scanning_cases import mapped, walled
+
+from mcmp_ros import Navigator, Settings
+
+WALLS = walled(8, 8)
+WORLD, START, GOAL = mapped(WALLS, 0.1), (1.0, 4.0, 0.0), (7.0, 4.0)
+CROSSING = [(0, 4.5, -1.6), (10, 4.5, 10.4)]
+SEEN = ROBOT | LIDAR | {"lidar.beams": 240}
+
+
+def trip(*walks, values=ROBOT, **options):
+    return cross(values, WALLS, WORLD, START, GOAL, Crowd.walking(*walks), **options)
+
+
+def assert_safe(crossing, longest):
+    assert crossing.arrived and not (crossing.hit or crossing.bumped or crossing.touched), crossing.messages
+    assert crossing.time < longest and 0 < crossing.risk_spent <= ROBOT["movers.alpha"]
+
+
+def test_a_robot_without_movers_alpha_runs_into_the_one_who_crosses():
+    assert trip(CROSSING, values=ROBOT | {"movers.alpha": 0.0}).hit
+
+
+def test_it_slows_once_and_passes_behind_one_who_crosses():
+    crossing = trip(CROSSING)
+    assert_safe(crossing, 10.5)
+    speeds = crossing.speeds[10:-12]
+    assert speeds.min() > 0.15 and np.count_nonzero(np.diff(speeds < 0.65)) == 2
+
+
+@pytest.mark.parametrize(
+    "walk", [[(0, 4, 4.05), (99, 4, 4.05)], [(0, 10, 4), (10, 0, 4)]], ids=["stands", "comes"]
+)
+def test_it_drives_round_one_who_is_in_the_way(walk):
+    crossing = trip(walk)
+    assert_safe(crossing, 10.0)
+    assert np.ptp(crossing.track[1]) > 0.5 and crossing.speeds[10:-12].min() > 0.15
+
+
+def test_it_brakes_for_one_who_swerves_whatever_the_planner_does():
+    navigator = Navigator(Settings().updated(ROBOT), WORLD)
+    update = navigator._mission.update
+    navigator._mission.update = lambda world, now: update(world, now) if now < 2.1 else []
+    swerving = [(0, 1.5, 5.3), (2.2, 3.7, 5.3), (3.2, 3.7, 4.0), (9, 3.7, 4.0)]
+    crossing = trip(swerving, navigator=navigator, patience=3.9)
+    assert not crossing.hit and any("too near" in text for text in crossing.messages)
+
+
+def test_it_waits_while_one_stands_on_the_goal_and_a_new_goal_has_a_fresh_account():
+    navigator = Navigator(Settings().updated(ROBOT), WORLD)
+    crossing = trip([(0, 7, 4), (9, 7, 4), (12, 7, 7.5)], navigator=navigator)
+    assert_safe(crossing, 20.0)
+    assert crossing.time > 10
+    navigator.move_goal((6, 2))
+    assert navigator.mover_risk_spent == crossing.risk_spent
+    navigator.set_goal((2, 2))
+    assert navigator.mover_risk_spent == 0
+
+
+def test_the_lidar_alone_sees_one_who_crosses_and_remembers_no_wall():
+    navigator, most = Navigator(Settings().updated(SEEN), WORLD), [0]
+    step, memory = navigator.step, navigator._tracker.perception.memory
+    navigator.step = lambda now: (most.append(len(memory.obstacles)), step(now))[1]
+    assert_safe(trip(CROSSING, values=SEEN, navigator=navigator), 12.0)
+    assert max(most) < 3
+
+
+def test_it_is_slow_beside_a_corner_if_told_to_be():
+    walls = walled(8, 3.2, (0, 0, 4, 2))
+    crossing = cross(
+        ROBOT | {"movers.corner_speed": 0.3}, walls, mapped(walls), (0.6, 2.6, 0), (7, 2.6), Crowd({})
+    )
+    along = crossing.track[0, 10::10]
+    assert crossing.arrived and crossing.speeds[(along > 3.3) & (along < 3.8)].max() < 0.36
+    assert crossing.speeds[along < 2].max() > 0.75 and crossing.speeds[along > 5].max() > 0.75
+
+
+@pytest.mark.parametrize(("setting", "seed", "longest"), [(corridor_swap, 0, 13.0), (door_swap, 8, 40.0)])
+def test_two_robots_swap_places(setting, seed, longest):
+    walls, places, delay = setting(seed)
+    outcome = swap(ROBOT, walls, places, seed, delay)
+    assert outcome.arrived and not (outcome.met or outcome.touched) and outcome.time < longest
