@@ -8,6 +8,7 @@ import shapely
 from amcl_errors import through_door
 from scanning import Scene
 from scanning_cases import BRISK, drive, mapped, no_map, walled
+from scanning_places import corridor
 
 ROOM = walled(4, 2.4, (0.8, 0, 1.2, 0.4), (2.8, 1.9, 3.3, 2.4))
 BOX = shapely.box(1.9, 0.95, 2.2, 1.35)
@@ -119,3 +120,9 @@ def test_after_a_blind_stretch_it_arrives_only_if_something_says_so(off):
     else:
         assert trip.phase == "arrived" and math.dist(run.pose[:2], (4.5, 4.5)) < 0.25
         assert "sees so little of the map" in trip.message
+
+
+def test_a_smooth_corridor_is_no_stall():
+    site = corridor(np.random.default_rng(130))
+    run = drive(QUICK | {"alpha": 0.1}, *site, seed=130)
+    assert not run.until(lambda: says(run, "stuck"), 12.0) and run.navigator.phase == "driving"

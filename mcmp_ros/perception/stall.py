@@ -11,6 +11,8 @@ from mcmp_ros.perception.sweep import Sweep
 
 _SHORTEST, _LONGEST = 0.3, 4.0  # s between the sweeps compared. A stamp may be off by less than the first.
 _ALIKE = 0.8  # Of the returns.
+# Along a smooth corridor all scans are alike, and only the wheels' small errors would tell against motion.
+_SLIPS = np.array([[0, 0, 0], [0, 0.02, 0], [0, -0.02, 0], [0, 0, 0.025], [0, 0, -0.025]])
 _TURN = 0.15  # rad
 _TELLING_SHARE = 0.12  # Of the beams. Someone who walks ahead at the robot's speed fills less.
 
@@ -34,18 +36,24 @@ class StallCheck:
                     recent.popleft()
                 # Among evenly spaced posts, two sweeps may be alike though those between them are not.
                 between = (recent[index][0] for index in {len(recent) // 2, len(recent) - 2})
-                return self._stood_still(earlier, sweep, motion) and all(
+                is_stalled = self._stood_still(earlier, sweep, motion) and all(
                     self._fit(each, sweep.returns).mean() > _ALIKE for each in between
                 )
+                if is_stalled:
+                    recent.clear()
+                return is_stalled
         return False
 
     def _stood_still(self, earlier: Sweep, sweep: Sweep, motion: Floats) -> bool:
-        still, moving = (
-            self._fit(earlier, points) for points in (sweep.returns, placed(motion, sweep.returns))
+        still = self._fit(earlier, sweep.returns)
+        if len(still) == 0 or still.mean() <= _ALIKE:
+            return False
+        moving = [self._fit(earlier, placed(motion + slip, sweep.returns)) for slip in _SLIPS]
+        for_still, for_moving = (
+            np.count_nonzero(still > np.any(moving, axis=0)),
+            np.count_nonzero(moving[0] > still),
         )
-        for_still, for_moving = np.count_nonzero(still > moving), np.count_nonzero(moving > still)
-        is_telling = for_still >= _TELLING_SHARE * len(sweep.bearings) and for_still > 5 * for_moving + 3
-        return bool(is_telling and still.mean() > _ALIKE)
+        return bool(for_still >= _TELLING_SHARE * len(sweep.bearings) and for_still > 5 * for_moving + 3)
 
     def _fit(self, sweep: Sweep, points: Floats) -> Flags:
         distances, nearer, farther, _ = sweep.bracket(points)
