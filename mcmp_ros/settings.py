@@ -262,7 +262,7 @@ class PlannerSettings:
     samples: int = _setting(0, "Roadmap size; 0 takes it from the world.", high=MAX_SAMPLES)
     refine: bool = _setting(True, "Optimise the routes found; false gives the paper's algorithm.")
     time_budget: float = _setting(
-        0.0, "Online time after which the best certified plan is returned, s; 0 is no limit."
+        0.0, "Time in which a query ends with its best plan, roadmaps included, s; 0 is no limit."
     )
     goal_tolerance: float = _setting(0.0, "How far a goal that cannot be used may be moved, m.", high=1e3)
     seed: int = _setting(0, "Seed of the roadmap and the Monte Carlo samples.", high=2**63 - 1)

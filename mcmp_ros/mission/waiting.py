@@ -22,6 +22,8 @@ def wait_or_give_up(context: Context, search: Search, refusal: Plan) -> None:
     """Stop the robot. Give up at once only on a goal that has had no plan, for a cause that will stay."""
     trip, message = context.trip, _in_the_users_numbers(refusal.message, search.budget, context.alpha)
     trip.is_patient = trip.is_patient or (context.has_tracker and _map_may_clear(context, search, refusal))
+    # A roadmap that took longer than planner.time_budget is finished meanwhile.
+    trip.is_patient |= context.has_tracker and refusal.status is Status.TIMEOUT
     is_outdated = search.goal is not trip.target
     if refusal.status in (*MAY_BE_THE_START, Status.GOAL_OCCUPIED):
         is_outdated |= context.maps.doubt_returns(trip.start_time, np.asarray(search.query.start, float))
