@@ -2,10 +2,14 @@
 
 import numpy as np
 import pytest
+import shapely
 from crowds import LIDAR, ROBOT, Crowd, corridor_swap, cross, door_swap, swap
 from scanning_cases import mapped, walled
 
-from mcmp_ros import Navigator, Settings
+from mcmp_ros import Navigator, Planner, Settings
+from mcmp_ros.control.mover_guard import MoverGuard
+from mcmp_ros.control.regulator import Motion
+from mcmp_ros.movers.reports import Sighting
 
 WALLS = walled(8, 8)
 WORLD, START, GOAL = mapped(WALLS, 0.1), (1.0, 4.0, 0.0), (7.0, 4.0)
@@ -85,3 +89,30 @@ def test_two_robots_swap_places(setting, seed, longest):
     walls, places, delay = setting(seed)
     outcome = swap(ROBOT, walls, places, seed, delay)
     assert outcome.arrived and not (outcome.met or outcome.touched) and outcome.time < longest
+
+
+def test_setting_off_is_charged_in_full_on_wheels_that_lag():
+    model = Planner(Settings().updated(ROBOT | {"robot.lag": 0.25})).model(2)
+    trajectory = model.timed(np.linspace([0, 0, 0], [3, 0, 0], 20))
+    guard, gains = MoverGuard(model), model.gains(trajectory, model.initial_belief.filter_covariance)
+    guard.reported.observe(Sighting(0.0, "near", 0.68, 0j, 0.3))
+    guard.look(0.0)
+    assert "too near" in guard.objection(Motion(trajectory, gains), np.zeros(3), 0.0)
+    assert model.braking(trajectory, 0) is None
+
+
+@pytest.mark.parametrize("lead", [-1.5, 1.5])
+def test_a_mover_with_a_wrong_time_still_counts(lead):
+    navigator = Navigator(Settings().updated(ROBOT), WORLD)
+    observe = navigator.observe_mover
+    navigator.observe_mover = lambda now, *rest: observe(now + lead, *rest)
+    crossing = trip([(0, 2.5, 4), (99, 2.5, 4)], navigator=navigator, patience=4.0)
+    assert not crossing.hit and any("counts as of now" in text for text in crossing.messages)
+
+
+def test_a_thin_post_is_nobody():
+    walls = walled(6, 1.5)
+    crossing = cross(
+        SEEN, walls | shapely.Point(3, 0.5).buffer(0.06), mapped(walls), (0.6, 0.8, 0), (5.3, 0.8), Crowd({})
+    )
+    assert crossing.arrived and not crossing.touched

@@ -194,3 +194,12 @@ def test_a_bad_scan_is_named(changes, words):
     good = {"ranges": [1.0] * 4, "angle_min": 0.0, "angle_increment": 1.0, "range_max": 3.0}
     with pytest.raises(InvalidInput, match=words):
         Scan.checked(0.0, **good | changes)
+
+
+def test_zeros_from_a_driver_that_sends_inf_are_a_dead_lidar_in_open_space_too():
+    hall = walled(20, 20)
+    robot = Robot(hall, mapped(hall, 0.1))
+    robot.pose[:2] = 10.0
+    assert not robot.look().fault
+    robot.spoil = every(1, 0.0)
+    assert "hold no readings" in robot.look(5).fault

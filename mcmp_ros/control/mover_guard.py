@@ -12,7 +12,6 @@ import numpy as np
 from mcmp_ros.arrays import Floats
 from mcmp_ros.control.regulator import Motion
 from mcmp_ros.control.robots.base import RobotModel
-from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.movers.account import NO_ACCOUNT, allowance
 from mcmp_ros.movers.contact import ContactRisk, Hull, Timetable
 from mcmp_ros.movers.monitor import PredictionMonitor
@@ -23,7 +22,6 @@ _IMMINENT = 0.3  # The robot brakes for a contact that is this likely, even if t
 # If the next seconds of driving would cost that many allowances, the robot must soon stop anyway. It then
 # pays only a slight share of one for a step, since the budget would buy it next to no time.
 _PASSING, _WHOLE_PASS, _SLIGHT = 0.3, 6.0, 0.1
-_LONGEST_STOP = 400  # steps
 
 
 def straying_variance(model: RobotModel) -> float:
@@ -83,12 +81,11 @@ class MoverGuard:
             return fault
         if len(self.movers) == 0 or step >= trajectory.steps:
             return ""
-        ahead = trajectory.between(step, min(step + _LONGEST_STOP, trajectory.steps))
-        going, stopping = (self._timetable(ahead, steps, error, now) for steps in (1, 0))
+        going, stopping = (self._timetable(motion, steps, error, now) for steps in (1, 0))
         risks = self._risk.added(self.movers, going, stopping, self._straying)
         allowed = allowance(self._settings, self.account.spent, trajectory.steps - step)
         if _SLIGHT * allowed < risks.sum() <= allowed:
-            onward = self._timetable(ahead, min(round(_PASSING / ahead.dt) + 1, ahead.steps), error, now)
+            onward = self._timetable(motion, round(_PASSING / trajectory.dt) + 1, error, now)
             if self._risk.added(self.movers, onward, stopping, self._straying).sum() > _WHOLE_PASS * allowed:
                 allowed *= _SLIGHT
         if risks.sum() <= allowed:
@@ -100,8 +97,9 @@ class MoverGuard:
         place = self.movers.places[risks.argmax()]
         return f"Something that moves is too near, at ({place.real:.2f}, {place.imag:.2f})."
 
-    def _timetable(self, ahead: Trajectory, steps: int, error: Floats, now: float) -> Timetable:
-        """Of a robot that brakes after so many steps."""
-        braking, poses = self._model.braking(ahead, steps), ahead.states
-        poses = poses[: steps + 1] if braking is None else np.vstack([poses[:steps], braking.states])
-        return Timetable.of(now, ahead.dt, poses + error)
+    def _timetable(self, motion: Motion, steps: int, error: Floats, now: float) -> Timetable:
+        """Of a robot that brakes after so many more steps."""
+        last = min(motion.step + steps, motion.trajectory.steps)
+        braking, poses = self._model.braking(motion.trajectory, last), motion.states[motion.step : last + 1]
+        poses = poses if braking is None else np.vstack([poses[:-1], braking.states])
+        return Timetable.of(now, motion.trajectory.dt, poses + error)

@@ -13,6 +13,7 @@ from mcmp_ros.mission.risk_budget import AT_GOAL
 from mcmp_ros.mission.states import Event
 from mcmp_ros.mission.updates import Phase
 from mcmp_ros.planning.endpoints import place
+from mcmp_ros.world.surfaces import is_blank
 from mcmp_ros.world.world import World
 
 _LOOKING = 0.3  # s at rest, for the scans and the localiser to settle on a pose
@@ -127,6 +128,8 @@ def _finish(context: Context, remark: str) -> None:
         cause = context.robot.wheels.explain(miss)
         context.stray(f"The robot ended {miss:.2f} m from its goal. {cause}")
         context.trip.unfinished = None
+    elif estimate is None and context.settings.lidar.range and context.robot.odometry_problem:
+        context.stop(Status.NO_STATE, str(context.robot.odometry_problem))
     elif estimate and estimate.is_matched and plan.goal is context.trip.goal:
         _finish_by_scans(context, estimate, remark)
     else:
@@ -139,9 +142,13 @@ def _finish_by_scans(context: Context, estimate: PoseEstimate, remark: str) -> N
     end, radius = context.schedule.running.trajectory.positions[-1], context.settings.lidar.goal_radius
     short = math.dist(estimate.position, end)
     doubt = _SURELY * math.sqrt(np.linalg.eigvalsh(estimate.covariance)[-1])
+    trip, localised = context.trip, context.robot.localised
+    apart = math.dist(localised.position, end) if localised else 0.0
+    if apart > radius and context.world and is_blank(context.world):
+        remark = (
+            f"The localiser has the robot {apart:.2f} m from its goal, and the scans have drifted from it."
+        )
     if short + doubt > radius:
-        trip, localised = context.trip, context.robot.localised
-        apart = math.dist(localised.position, end) if localised else 0.0
         if short > max(doubt / 4, AT_GOAL) or (apart > radius and not trip.has_doubted_goal):
             context.stop(
                 Status.TOO_RISKY, f"The robot may be {max(short, apart):.2f} m from its goal. Going on."

@@ -92,6 +92,8 @@ class Mission:
             context.drop_search()
         if not keeps_budget:
             context.schedule.open_budget(self.searching)
+            if context.settings.movers.alpha:  # The tracker keeps that account, and must hear of it.
+                context.renewal_time = -math.inf
         context.trip = Trip(goal, now, now, has_legs=has_legs)
         context.check_plan_is_current()
 

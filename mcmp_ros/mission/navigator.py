@@ -8,9 +8,11 @@ from numbers import Real
 from numpy.typing import ArrayLike
 
 from mcmp_ros.control.drive import Command, Odometry, rotated
+from mcmp_ros.control.mover_guard import MoverGuard
 from mcmp_ros.control.reference import Activity
 from mcmp_ros.control.tracker import Tracker
 from mcmp_ros.errors import InvalidInput, Status
+from mcmp_ros.limits import MAX_MOVERS
 from mcmp_ros.mission.mission import Mission
 from mcmp_ros.mission.replanning import run_inline
 from mcmp_ros.mission.risk_budget import Goal
@@ -34,7 +36,7 @@ _PHASES = {
     State.CANCELLED: Phase.FAILED,
 }
 _MOST_POSES = 256  # that are kept from one step to the next
-_MOST_SCANS = 8
+_MOST_SCANS, _MOST_SIGHTINGS = 8, 20 * MAX_MOVERS
 _NO_NEWS = Plan(Status.OK)
 
 
@@ -52,6 +54,7 @@ class Navigator:
         self._mission, self._tracker = self._assemble()
         self._poses: deque[Odometry] = deque(maxlen=_MOST_POSES)
         self._scans: deque[Scan] = deque(maxlen=_MOST_SCANS)
+        self._sightings: deque[Sighting] = deque(maxlen=_MOST_SIGHTINGS)
         self._early_requests: list[Callable[[float], object]] = []  # Those made before any time was known.
         self._time: float | None = None
         self._pose_time, self._pose_warning, self._scan_warning = -math.inf, "", ""
@@ -125,8 +128,8 @@ class Navigator:
         """Take a moving obstacle's (x, y) and (vx, vy) in the map. Its radius defaults to movers.radius."""
         size = self._settings.movers.radius if radius is None else radius
         sighting = Sighting.checked(_checked_time(time), name, position, velocity, size)
-        if guard := self._tracker.mover_guard:
-            guard.reported.observe(sighting)
+        if self._tracker.mover_guard:
+            self._sightings.append(sighting)
         else:
             self._mover_warning = "Movers are ignored, since movers.alpha is 0."
 
@@ -183,8 +186,12 @@ class Navigator:
         is_current = report.activity in (Activity.DRIVING, Activity.STRAYED)
         doubts = self._tracker.monitor.doubts() if is_current else []
         texts = *doubts, report.refutation, report.reason, self._mission.pace_remark, self._pose_warning
-        of_movers = guard.warning if (guard := self._tracker.mover_guard) else self._mover_warning
-        return [text for text in dict.fromkeys((*texts, self._scan_warning, of_movers)) if text]
+        of_movers = guard.warning if (guard := self._tracker.mover_guard) else ""
+        return [
+            text
+            for text in dict.fromkeys((*texts, self._scan_warning, of_movers, self._mover_warning))
+            if text
+        ]
 
     def _assemble(self) -> tuple[Mission, Tracker]:
         planner, dimension = Planner(self._settings), self._world.dimension
@@ -221,7 +228,7 @@ class Navigator:
         if isinstance(tracker, LidarTracker):
             self._read_scans(tracker, now)
         if tracker.mover_guard:
-            tracker.mover_guard.look(now)
+            self._read_sightings(tracker.mover_guard, now)
             mission.hear(tracker.report(), now)
         self._deliver(mission.update(self._world, now), now)
         return tracker.tick(now)
@@ -236,6 +243,18 @@ class Navigator:
                 self._pose_time, self._pose_warning = odometry.time, ""
                 self._tracker.observe(odometry)
                 self._mission.observe(odometry)
+
+    def _read_sightings(self, guard: MoverGuard, now: float) -> None:
+        """One with a wrong time is still somebody, so it counts as of now."""
+        self._mover_warning = self._mover_warning if not self._sightings else ""
+        while self._sightings:
+            sighting = self._sightings.popleft()
+            lead = sighting.time - now
+            if not -self._settings.movers.timeout < lead <= 1.5 * self._settings.robot.dt:
+                self._mover_warning = f"A mover's time is {lead:+.3g} s from the step's. It counts as of now."
+                sighting = sighting._replace(time=now)
+            guard.reported.observe(sighting)
+        guard.look(now)
 
     def _read_scans(self, tracker: LidarTracker, now: float) -> None:
         perception = tracker.perception

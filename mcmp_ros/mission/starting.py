@@ -3,6 +3,8 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from mcmp_ros.control.start_filter import PoseEstimate
 from mcmp_ros.errors import McmpError, Status
 from mcmp_ros.mission import giving_way, progress
@@ -53,6 +55,7 @@ def take_result(context: Context, search: Search, plan: Plan, world: World) -> N
     elif (
         search.is_fenced and plan.status in MAY_BE_THE_START
     ) or search.goal is context.trip.yielding.lay_by:
+        context.maps.doubt_returns(context.trip.start_time, np.asarray(search.query.start, float))
         giving_way.wait_for_the_way(context)
     elif not (plan.status in MAY_BE_THE_START and _turn_to_make_room(context, world)):
         wait_or_give_up(context, search, plan)
@@ -74,6 +77,9 @@ def _is_back_at_goal(context: Context, estimate: PoseEstimate) -> bool:
     """Whether the robot was stopped at its goal and is still there, so that it need only turn."""
     trip, plan = context.trip, context.trip.unfinished
     if not plan or plan.goal is not trip.goal or estimate.velocity is not None:
+        return False
+    short = math.dist(estimate.position, plan.trajectory.positions[-1])
+    if estimate.is_matched and short > context.settings.lidar.goal_radius / 3:
         return False
     return not progress.missed_goal(estimate, plan, context.settings, context.now)
 

@@ -20,6 +20,7 @@ class Blob(NamedTuple):
     members: Integers
     centre: complex
     variance: float
+    radius: float
     is_part: bool
 
 
@@ -71,8 +72,8 @@ def _pieces(run: Integers, points: Floats, origin: complex, radius: float) -> li
 
 def _centre(
     members: Integers, points: Floats, origin: complex, spacing: float, radius: float
-) -> tuple[complex, float]:
-    """Of a round body behind these returns, with its variance. A hidden end leaves that in doubt."""
+) -> tuple[complex, float, float]:
+    """Of a round body behind these returns, with its variance and radius. A hidden end leaves it in doubt."""
     places = points[members]
     middle = (places[0] + places[-1]) / 2 - origin
     distance, outward = abs(middle), middle / max(abs(middle), 1e-9)
@@ -87,4 +88,8 @@ def _centre(
     aside = (local.imag.min() + local.imag.max()) / 2 + lacking * (float(is_hidden[1]) - float(is_hidden[0]))
     depths = np.sqrt(np.maximum(size**2 - (local.imag - aside) ** 2, 0.0))
     centre = origin + outward * complex(np.mean(local.real + depths), aside)
-    return complex(centre), (0.4 * distance * spacing) ** 2 + (0.6 * lacking) ** 2 + _LEAST_ERROR**2
+    return (
+        complex(centre),
+        (0.4 * distance * spacing) ** 2 + (0.6 * lacking) ** 2 + _LEAST_ERROR**2,
+        float(size),
+    )

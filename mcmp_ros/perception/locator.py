@@ -59,10 +59,11 @@ def process_intensity(noise: NoiseSettings, process: Floats) -> Floats:
 
 
 class Jump(NamedTuple):
-    """A change of the pose that was no motion. Without a pose `before`, what was seen from there is void."""
+    """A change of the pose that was no motion. If that `was_wrong`, walls have passed for obstacles."""
 
-    before: Floats | None
+    before: Floats
     after: Floats
+    was_wrong: bool = False
 
 
 class Locator(ABC):
@@ -166,7 +167,7 @@ class MatchingLocator(Locator):
         if self.match is None:
             self._begin(sweep, *self._search(sweep, self._seed(sweep.time), self._seed_covariance()))
             self._contradicted_since = -math.inf if self.is_contradicted else math.inf
-            return Jump(None, self.pose_at(sweep.time))
+            return Jump(self._seed(sweep.time), self.pose_at(sweep.time), was_wrong=True)
         match = self._track(sweep, self.match)
         self.match = match
         self._contradicted_since = (
@@ -175,7 +176,7 @@ class MatchingLocator(Locator):
         self._weigh_localiser(sweep.time, match)
         if better := self._better_match(sweep, match):
             self._begin(sweep, *better)
-        return better and Jump(None, better[0].pose)
+        return better and Jump(match.pose, better[0].pose, was_wrong=True)
 
     def pose_at(self, time: float) -> Floats:
         assert self.match

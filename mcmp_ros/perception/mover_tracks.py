@@ -22,6 +22,8 @@ _LOOK_BACK = 0.6  # s to the sweep that tells whether a place was free
 _THROUGH = 0.15  # m that a beam must pass a place by
 _SETTLING = 0.5  # s after which a thing that has not moved is remembered as an obstacle
 _AT_BODY = 2.0  # times movers.timeout, that one who may be against the body is kept
+_PARKED = 3.0  # s at rest, after which one that has moved is remembered too
+_POST = 0.09  # m. Nobody's radius is less.
 _WALKED = 0.25  # m
 _REACH = 4.0  # s at robot.speed, and 4.5 m more: how far off movers are tracked
 
@@ -39,6 +41,7 @@ class _Track:
     origin: complex
     moved_at: float
     trail: deque[tuple[float, Floats]]
+    radius: float  # The largest that it has shown.
     has_moved: bool = False
     is_part: bool = False
 
@@ -62,6 +65,7 @@ class _Track:
             covariance - np.outer(gain, covariance[0]),
             blob.is_part,
         )
+        self.radius = max(self.radius, blob.radius)
         if abs(self.velocity) >= 1.5 * STANDING_SPEED:
             self.moved_at = time
 
@@ -133,7 +137,11 @@ class MoverTracks:
             )
             track.has_moved |= has_left or (has_entered and abs(track.place - track.origin) > _WALKED / 2)
             self.is_walking[blob.members] = track.has_moved and track.moved_at == time
-            is_mover[blob.members] = track.has_moved or has_entered or time - track.born < _SETTLING
+            is_mover[blob.members] = (
+                has_entered
+                or time - track.born < _SETTLING
+                or (track.has_moved and time - track.moved_at < _PARKED)
+            )
         self._tracks = [track for track in self._tracks if self._lives_on(track, sweep, pose)]
         return is_mover
 
@@ -153,9 +161,8 @@ class MoverTracks:
             velocity, doubt, moved_at = (
                 (0j, 0.0, track.born) if is_still else (velocity, doubt, track.moved_at)
             )
-            rows.append(
-                (track.time, track.place, velocity, self._settings.radius, place_variance, doubt, moved_at)
-            )
+            radius = min(track.radius + 0.02, self._settings.radius) if is_still else self._settings.radius
+            rows.append((track.time, track.place, velocity, radius, place_variance, doubt, moved_at))
         return Movers.of(rows)
 
     @property
@@ -163,7 +170,9 @@ class MoverTracks:
         return [
             track
             for track in self._tracks
-            if track.has_moved or not track.is_part or track.time - track.born < _SETTLING
+            if track.has_moved
+            or (not track.is_part and track.radius > _POST)
+            or track.time - track.born < _SETTLING
         ]
 
     def _owners(self, blobs: list[Blob], time: float) -> dict[int, _Track]:
@@ -181,7 +190,16 @@ class MoverTracks:
     def _begin(self, time: float, blob: Blob, is_known: bool) -> _Track:
         covariance, born = np.diag([blob.variance, _NEW_SPEED**2]), time - 2 * _SETTLING * is_known
         track = _Track(
-            next(self._names), time, blob.centre, 0j, covariance, born, blob.centre, born, deque(maxlen=64)
+            next(self._names),
+            time,
+            blob.centre,
+            0j,
+            covariance,
+            born,
+            blob.centre,
+            born,
+            deque(maxlen=64),
+            blob.radius,
         )
         track.is_part = blob.is_part
         self._tracks.append(track)

@@ -159,19 +159,22 @@ class Perception:
         """The surroundings go with a pose that has jumped."""
         if jump is None:
             return
-        if jump.before is None:
-            self._forget_surroundings()
+        if self.tracks:
+            self.tracks.carry(jump.before, jump.after)
+        if jump.was_wrong:
+            self._forget_obstacles()
         else:
             self.memory.carry(jump.before, jump.after)
             self.seen.carry(jump.before, jump.after)
-            if self.tracks:
-                self.tracks.carry(jump.before, jump.after)
 
     def _forget_surroundings(self) -> None:
-        self.memory.forget()
-        self.seen.forget()
+        self._forget_obstacles()
         if self.tracks:
             self.tracks.forget()
+
+    def _forget_obstacles(self) -> None:
+        self.memory.forget()
+        self.seen.forget()
         self._shown, self._shown_time = self.memory.returns(), -math.inf
 
     def _fault(self, now: float) -> str:
@@ -187,7 +190,7 @@ class Perception:
         """Whether a scan of zeros is what the map has there, from a driver that sends them for no return."""
         match = self._locator.match
         is_open = match is not None and match.agreeing + match.unexplained + match.missing < 1.5
-        return is_open and bool((scan.ranges == 0).mean() > 0.5)
+        return is_open and not self._reader.marks_no_return and bool((scan.ranges == 0).mean() > 0.5)
 
     def _shortfall(self, scan: Scan) -> str:
         """How the lidar is less than the plans count on."""

@@ -80,15 +80,15 @@ class SweepReader:
 
     def __init__(self, lidar: LidarSettings, body: Footprint) -> None:
         self._lidar, self._body = lidar, body
-        self._marks_no_return = False
+        self.marks_no_return = False
 
     def read(self, scan: Scan, wheels: WheelOdometry) -> Sweep:
         reach = min(scan.range_max, self._lidar.range)
         ranges = np.where(scan.ranges == -math.inf, max(scan.range_min, 1e-3), scan.ranges)
         is_empty = ranges >= scan.range_max
-        self._marks_no_return |= bool(is_empty.any())
+        self.marks_no_return |= bool(is_empty.any())
         is_return = (ranges > 0) & (ranges >= scan.range_min) & ~is_empty
-        if not self._marks_no_return and is_return.mean() >= _LEAST_RETURNS:
+        if not self.marks_no_return and is_return.mean() >= _LEAST_RETURNS:
             is_empty = (ranges == 0) & (np.roll(ranges, 1) == 0) & (np.roll(ranges, -1) == 0)
 
         mount, directions = complex(*scan.mount[:2]), np.exp(1j * scan.angles)

@@ -288,6 +288,8 @@ class MobileBase(RobotModel):
 
     def braking(self, trajectory: Trajectory, step: int) -> Trajectory | None:
         poses = trajectory.after(step).states
+        if step == 0 and np.array_equal(poses[:1], poses[1:2]):  # Nothing has been commanded yet.
+            return None
         stations = braking_steps(poses, self.limits, self.plant.wheels)
         if len(stations) < 2:
             return None
