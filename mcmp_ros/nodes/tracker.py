@@ -164,6 +164,8 @@ class TrackerNode(SettingsNode):
             self._lidar.perceive(now, self._localiser_fault or self._odometry_problem or NO_STATE * is_stale)
         if self._movers:
             self._movers.deliver(self._frame, now)
+            if self._movers.fault:
+                self._tracker.brake(self._movers.fault)
         self._publish(self._tracker.tick(now), now)
         if self._movers:
             self._movers.show(self._frame, now)

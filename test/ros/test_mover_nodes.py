@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from nav_msgs.msg import Odometry
+from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.time import Time
-from rig import BEST_EFFORT, LOCKSTEP, Rig, pose, positions, values
+from rig import LOCKSTEP, Rig, pose, positions, values
 from rooms import GOAL, START
 from std_msgs.msg import Header
 from visualization_msgs.msg import MarkerArray
@@ -25,7 +26,7 @@ ROBOT = {
     "robot.model": "unicycle", "robot.radius": 0.2, "robot.speed": 0.6, "robot.max_speed": 1.0,
     "robot.max_acceleration": 2.0, "robot.max_turn_rate": 2.0, "noise.process": 2e-5, "noise.heading": 1e-4,
     "noise.measurement": 1e-5, "noise.initial": 1e-4, "planner.samples": 400, "mission.replan_period": 0.5,
-    "movers.alpha": 0.05, "movers.radius": 0.25,
+    "movers.timeout": 0.5, "movers.alpha": 0.05, "movers.radius": 0.25,
 }  # fmt: skip
 
 
@@ -39,7 +40,9 @@ def mover(name, x, y, yaw=0.0, speed=0.0, stamp=0.0, frame="map"):
 @pytest.fixture(scope="module")
 def _nodes(ros, tmp_path_factory):
     rig = Rig(tmp_path_factory.mktemp("movers"), ROBOT | LOCKSTEP, robot=False).run_in_lockstep()
-    rig.movers = rig.node.create_publisher(Odometry, "movers", BEST_EFFORT)
+    rig.movers = rig.node.create_publisher(
+        Odometry, "movers", QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
+    )
     rig.reports = rig.record(DiagnosticArray, "/diagnostics", values)
     rig.start("watched_planner", "watched_tracker")
     rig.may_step = lambda: any(
@@ -54,6 +57,7 @@ def _nodes(ros, tmp_path_factory):
 @pytest.fixture
 def rig(_nodes):
     _nodes.reset()
+    _nodes.until(lambda: _nodes.states and _nodes.states[-1]["movers"] == "[]", "the last movers to leave")
     yield _nodes
     _nodes.cancel()
     _nodes.stopped()
@@ -113,6 +117,20 @@ def test_a_faulty_mover_is_named_and_watched_if_it_can_be_placed(rig, message, w
     report(rig, lambda _: [message])
     warned(rig, words)
     rig.until(lambda: len(watched(rig.states[-1])) == count, f"{count} movers")
+
+
+def test_a_mover_that_is_heard_too_late_stops_the_robot(rig):
+    rig.drive()
+    report(rig, lambda now: [mover("laggard", 3.0, 3.5, stamp=now - 1.5)])
+    rig.stopped("'laggard' is stamped -1.")
+
+
+def test_a_crowd_that_comes_in_one_burst_is_watched_without_a_backlog(rig):
+    report(rig, lambda now: [mover(str(each), 20.0 + each, 1.0, stamp=now) for each in range(60)])
+    rig.until(lambda: len(watched(rig.states[-1])) == 60, "the crowd")
+    first = len(rig.states)
+    rig.until(lambda: len(rig.states) > first + 5, "more steps")
+    assert np.median(json.loads(rig.states[-1]["movers"])[::9]) < 0.25
 
 
 def test_a_robot_slows_on_its_path_for_one_who_crosses_and_keeps_the_account(rig):

@@ -4,7 +4,7 @@ import contextlib
 import math
 from collections import deque
 from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from nav_msgs.msg import Odometry as OdometryMessage
@@ -30,27 +30,40 @@ MOVER_OPTIONS = {
 }
 # This hears reliable publishers too. All movers of one moment come in a burst.
 _BURSTS = QoSProfile(depth=2 * MAX_MOVERS, reliability=ReliabilityPolicy.BEST_EFFORT)
+_SAME = 0.1  # m. No two movers are as close.
 _REMEMBERED = 3.0  # s for which a problem stays on /diagnostics
+_SPRINT, _AROUND = 2.0, 3.0  # m/s that a mover may gain unseen, and m round the robot where one matters
 _SHOWN_EVERY, _MOST_SHOWN = 0.2, 30  # s, and movers: drawing must not hold up a command
 
 
+class _Heard(NamedTuple):
+    message: OdometryMessage
+    received: float
+    source: Hashable
+
+
 class MoverInput:
-    """`hear` takes each message of the robot's own odometry, and `observe` each that could be placed."""
+    """`hear` takes each message of the robot's own odometry, and `observe` each that could be placed.
+
+    `fault` says why the robot must stand, if it must.
+    """
 
     def __init__(self, node: SettingsNode, guard: MoverGuard, frames: Frames) -> None:
         self._node, self._guard, self._frames, self._settings = node, guard, frames, node.settings.movers
-        self._unread: deque[tuple[OdometryMessage, float, Hashable]] = deque(maxlen=4 * MAX_MOVERS)
+        self._unread: deque[_Heard] = deque(maxlen=4 * MAX_MOVERS)
         self._own_frame, self._own_name, self._place = "", "", 0j
         self._markers = node.create_publisher(MarkerArray, "mover_markers", 1)
         self.clear()
-        node.create_subscription(OdometryMessage, "movers", self._take, _BURSTS)
+        self._subscription = node.create_subscription(OdometryMessage, "movers", self._take, _BURSTS)
 
     @property
     def warning(self) -> str:
         """For /diagnostics."""
         now = self._node.now()
         problem = self._problem if abs(now - self._problem_time) < _REMEMBERED else ""
-        return " ".join(filter(None, (self._guard.reported.fault(now), problem, self._guard.warning)))
+        return " ".join(
+            filter(None, (self._guard.reported.fault(now), self.fault or problem, self._guard.warning))
+        )
 
     def clear(self) -> None:
         """Call it whenever the tracker is reset."""
@@ -58,6 +71,7 @@ class MoverInput:
         self._own_as_sent, self._own_as_placed = OwnTrack(within), OwnTrack(within)
         self._namesakes = Namesakes(self._settings.timeout)
         self._problem, self._problem_time, self._shown_time = "", -math.inf, -math.inf
+        self.fault, self._fault_time = "", -math.inf
         self._unread.clear()
 
     def hear(self, odometry: OdometryMessage) -> None:
@@ -73,13 +87,12 @@ class MoverInput:
     def deliver(self, frame: str, now: float) -> None:
         """Give the guard those that have come. They wait for a `frame`."""
         self._namesakes.forget_old(now)
-        while frame and self._unread:
-            message, received, publisher = self._unread.popleft()
-            if now - received > self._settings.timeout:
-                continue
+        if now - self._fault_time > self._settings.timeout:
+            self.fault = ""
+        self._drain()
+        for message, received, source in self._newest(now) if frame else ():
             try:
                 if sighting := self._other(message, frame, received, now):
-                    source = frame_of(message.header), publisher
                     self._guard.reported.observe(self._namesakes.named(sighting, source))
             except McmpError as error:
                 self._complain(f"Ignoring the mover {message.child_frame_id!r:.80}. {error}")
@@ -94,7 +107,31 @@ class MoverInput:
 
     def _take(self, message: OdometryMessage, info: Mapping[str, Any]) -> None:
         publisher = info.get("publisher_gid")  # From Kilted on.
-        self._unread.append((message, self._node.now(), publisher and bytes(publisher["data"])))
+        source = frame_of(message.header), publisher and bytes(publisher["data"])
+        self._unread.append(_Heard(message, self._node.now(), source))
+
+    def _drain(self) -> None:
+        """The executor takes one message in each round, and so falls behind when steps take long."""
+        handle = self._subscription.handle
+        with handle:
+            for _ in range(_BURSTS.depth):
+                if (taken := handle.take_message(OdometryMessage, False)) is None:
+                    break
+                self._take(*taken)
+
+    def _newest(self, now: float) -> list[_Heard]:
+        """The unread ones in order, without those that a later one of the same name and place replaces."""
+        kept, places = [], dict[Hashable, list[tuple[float, float]]]()
+        while self._unread:
+            heard = self._unread.pop()
+            position = heard.message.pose.pose.position
+            place = position.x, position.y
+            later = places.setdefault((heard.message.child_frame_id, heard.source), [])
+            is_replaced = any(math.dist(place, each) < _SAME for each in later)
+            if not is_replaced and now - heard.received <= self._settings.timeout:
+                later.append(place)
+                kept.append(heard)
+        return kept[::-1]
 
     def _other(self, message: OdometryMessage, frame: str, received: float, now: float) -> Sighting | None:
         """None for the robot itself."""
@@ -110,9 +147,12 @@ class MoverInput:
             return None
         if not received - self._settings.timeout < stamp <= now + CLOCK_MISMATCH:
             self._complain(
-                f"The mover {name!r:.80} is stamped {stamp - received:+.1f} s from the tracker's clock, and "
-                "is taken to be there now. Check use_sim_time, the hosts' clocks and movers.timeout."
+                f"The mover {name!r:.80} is stamped {stamp - received:+.1f} s from the tracker's clock. "
+                "Check use_sim_time, the hosts' clocks and movers.timeout."
             )
+            reach = sighting.radius + _AROUND + (abs(sighting.velocity) + _SPRINT) * (now - stamp)
+            if stamp < now and abs(sighting.place - self._place) < reach:  # It may be anywhere by now.
+                self.fault, self._fault_time = self._problem, now
         elif shares_frame and source not in ("", frame):
             self._complain(
                 f"Another {name!r:.80} is reported in {source!r:.80}, which is taken for this robot's frame "

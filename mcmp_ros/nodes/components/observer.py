@@ -25,8 +25,8 @@ _RIM = np.exp(1j * np.linspace(0, 2 * np.pi, 24, endpoint=False))
 class Observer(Session):
     """`certificates`, `paths`, the simulator's `track` and the planner's `state` fill while `wait` runs."""
 
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(self, namespace: str = "") -> None:
+        super().__init__(namespace)
         self.certificates: list[dict[str, str]] = []
         self.paths: list[Floats] = []
         self.track: list[tuple[float, float]] = []
