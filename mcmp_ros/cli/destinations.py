@@ -11,7 +11,7 @@ from mcmp_ros.files.text import FilePath, user_path
 _PICTURE_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 _OUTPUT_ARGUMENTS = ("plot", "output", "report", "record")
 _WORLD_ARGUMENTS = ("scenario", "source", "map")
-_OTHER_INPUT_ARGUMENTS = ("result", "params", "bag")
+_OTHER_INPUT_ARGUMENTS = ("result", "params", "bag", "track_file")
 
 
 def picture_format(path: FilePath, animated: bool = False) -> str:

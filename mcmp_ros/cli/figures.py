@@ -25,6 +25,7 @@ from mcmp_ros.cli.plot import (
 )
 from mcmp_ros.cli.plot_3d import draw_perspective
 from mcmp_ros.cli.plot_convergence import draw_convergence
+from mcmp_ros.cli.plot_movers import draw_walks
 from mcmp_ros.cli.report import cost_label, cross_track_errors, verdict
 from mcmp_ros.files.scenario import Scenario
 from mcmp_ros.files.text import FilePath
@@ -54,6 +55,8 @@ def plan_figure(
     outcome = f"No certified plan: {plan.status}" if plan.certificate is None else verdict(plan.certificate)
     if scenario.unmapped and plan.certificate:
         outcome += "\nThat is for the map alone, without the hatched obstacles."
+    if scenario.has_movers and plan.certificate:
+        outcome += "\nMovers are left out. `mcmp simulate` meets them."
     set_title(figure, scenario_path, outcome)
     return figure
 
@@ -96,6 +99,7 @@ def draw_scene(panel: Any, scenario: Scenario, plan: Plan) -> None:
     for axes, plane in views:
         draw_world(axes, scenario.world, plane)
         draw_unmapped(axes, scenario.unmapped, plane)
+        draw_walks(axes, (walk.places for walk in scenario.movers))
         if plan.trajectory is not None:
             positions, covariances = plan.trajectory.positions[:, plane], plan.covariances
             if covariances is not None:

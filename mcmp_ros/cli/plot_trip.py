@@ -1,4 +1,4 @@
-"""The demo's trip, as a still picture and as an animation."""
+"""A trip, as a still picture and as an animation."""
 
 import io
 import itertools
@@ -15,10 +15,12 @@ from scipy.spatial import ConvexHull
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.cli import plot
+from mcmp_ros.cli.plot_movers import NO_PREDICTION, MoverArtists
 from mcmp_ros.cli.report import probability
 from mcmp_ros.files.scenario import Scenario
 from mcmp_ros.files.text import FilePath, write_file
 from mcmp_ros.settings import RobotSettings
+from mcmp_ros.sim.crowd import Crowd
 from mcmp_ros.sim.trip_log import TripLog
 
 _SCAN, _REMEMBERED, _DRIVEN = "#00b8a9", "#c2185b", "#546e7a"
@@ -44,11 +46,13 @@ def write_still(scenario: Scenario, log: TripLog, path: FilePath) -> None:
     plot.save_figure(figure, path)
 
 
-def write_animation(scenario: Scenario, log: TripLog, path: FilePath) -> None:
+def write_animation(
+    scenario: Scenario, log: TripLog, path: FilePath, crowd: Crowd | None = None, has_map: bool = True
+) -> None:
     """A GIF from the first certificate on, faster than life. Raises InvalidInput if it cannot be written."""
-    first, last = log.certificates.times[0] - 0.4, log.poses.times[-1]
+    first, last = max(log.certificates.times[0] - 0.4, log.poses.times[0]), log.poses.times[-1]
     speed_up = max(_SPEED_UP, math.ceil((last - first) / _FRAME_TIME / _MOST_FRAMES))
-    view = _View(scenario, log, speed_up)
+    view = _View(scenario, log, speed_up, crowd, has_map)
     times = [*np.arange(first, last, _FRAME_TIME * speed_up), math.inf]
     samples = np.vstack([view.frame(time) for time in times[:: max(1, len(times) // 5)]])
     # With one palette and no dithering, a frame stores only the pixels that change.
@@ -68,9 +72,13 @@ def write_animation(scenario: Scenario, log: TripLog, path: FilePath) -> None:
 class _View:
     """Draws what moves over a background that is drawn once."""
 
-    def __init__(self, scenario: Scenario, log: TripLog, speed_up: float) -> None:
-        self._scenario, self._log = scenario, log
-        figure, axes = _background(scenario, 8.0, 5.9)
+    def __init__(
+        self, scenario: Scenario, log: TripLog, speed_up: float, crowd: Crowd | None, has_map: bool
+    ) -> None:
+        self._scenario, self._log, self._crowd = scenario, log, crowd
+        width, height = np.ptp(scenario.world.bounds, axis=1)
+        figure, axes = _background(scenario, 8.0, min(5.9, 1.7 + 7.2 * height / width), has_map)
+        self._movers = MoverArtists(axes, scenario.settings.movers.alpha > 0) if crowd else None
         self._in_sight = Polygon(np.zeros((1, 2)), facecolor=_SCAN, alpha=0.13, linewidth=0)
         axes.add_artist(self._in_sight)
         self._tube = _add_tube(axes)
@@ -83,11 +91,12 @@ class _View:
             self._remembered.set_label("remembered")
         self._body = Polygon(np.zeros((3, 2)), facecolor=plot.PATH, edgecolor="white", linewidth=0.8)
         axes.add_artist(self._body)
-        self._caption = axes.set_title("α", loc="left", size=11)
+        self._caption = axes.set_title("α" + "\nα" * bool(log.predictions.times), loc="left", size=11)
         axes.set_title(f"{speed_up:g}× speed", loc="right", size=9, color=_DRIVEN)
         _finish(axes, scenario)
         lines = self._plan, self._track, self._scan, self._remembered
-        self._moving = self._in_sight, self._tube, *lines, self._body, self._caption
+        movers = self._movers.artists if self._movers else []
+        self._moving = self._in_sight, self._tube, *movers, *lines, self._body, self._caption
         for artist in self._moving:
             artist.set_animated(True)
         self._canvas = FigureCanvasAgg(figure)
@@ -105,6 +114,9 @@ class _View:
         self._scan.set_data(returns.T)
         self._remembered.set_data(log.obstacles.at(time, _NO_POINTS).T)
         self._body.set_xy(_body_at(settings.robot, pose))
+        if self._movers and self._crowd:
+            places = self._crowd.places_at(min(time, log.poses.times[-1]))
+            self._movers.show(places, self._crowd.radius, log.predictions.at(time, NO_PREDICTION))
         self._caption.set_text(_caption(log.certificates.at(time, {}), settings.alpha))
         self._canvas.restore_region(self._background)
         for artist in self._moving:
@@ -112,10 +124,10 @@ class _View:
         return np.array(self._canvas.buffer_rgba())[:, :, :3]
 
 
-def _background(scenario: Scenario, width: float, height: float) -> tuple[Figure, Axes]:
+def _background(scenario: Scenario, width: float, height: float, has_map: bool = True) -> tuple[Figure, Axes]:
     figure, axes = plot.new_figure(width, height)
     figure.set_dpi(100)
-    plot.draw_world(axes, scenario.world)
+    plot.draw_world(axes, scenario.world, is_mapped=has_map)
     plot.draw_unmapped(axes, scenario.unmapped)
     return figure, axes
 
@@ -155,4 +167,7 @@ def _caption(certificate: dict[str, str], alpha: float) -> str:
     phase, risks = certificate["mission"], [f"{probability(spent, 2)} spent"]
     risks += [f"{probability(ahead, 2)} ahead"] * (phase == "driving")
     beyond = f", and {probability(imposed, 2)} imposed" * (imposed > 0)
+    if "movers_alpha" in certificate:
+        used, allowed = (float(certificate[key]) for key in ("movers_risk_spent", "movers_alpha"))
+        beyond += f"\nRisk of touching a mover: {probability(used, 2)} spent, of {probability(allowed)}"
     return f"{phase.capitalize()}. Collision risk: {' + '.join(risks)}, of {limit}{beyond}"

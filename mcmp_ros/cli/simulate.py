@@ -9,17 +9,19 @@ from pathlib import Path
 from tqdm import tqdm
 from tqdm.contrib.logging import logging_redirect_tqdm
 
-from mcmp_ros.cli.destinations import check_destinations
+from mcmp_ros.cli.destinations import check_destinations, picture_format
 from mcmp_ros.cli.options import add_planner_arguments, add_scenario_arguments, scenario_from
 from mcmp_ros.cli.report import add_output_argument, deliver
 from mcmp_ros.cli.simulate_summary import campaign_document, campaign_summary, trip_document, trip_summary
 from mcmp_ros.errors import InvalidInput, McmpError, PlanningFailed, Status
+from mcmp_ros.files.scenario import tracks_within
 from mcmp_ros.planning.planner import Planner
 from mcmp_ros.planning.query import Query
 from mcmp_ros.settings import Rule
 from mcmp_ros.sim.campaign import Campaign
 from mcmp_ros.sim.outcome import Outcome
 from mcmp_ros.sim.scene import Scene
+from mcmp_ros.sim.trip_logger import TripLogger
 
 _EPISODES = Rule(200, "", low=1, high=10_000_000)
 _TRIP = replace(_EPISODES, low=0, high=_EPISODES.high - 1)
@@ -41,13 +43,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--no-map", action="store_true", help="give the robot a blank map, so that it has only its lidar"
     )
+    parser.add_argument(
+        "--tracks",
+        dest="track_file",
+        metavar="FILE",
+        help="replay recorded movers, each trip from another moment",
+    )
     add_planner_arguments(parser)
     add_output_argument(parser)
     group = parser.add_argument_group("long campaigns")
     group.add_argument("--scheduler", metavar="ADDRESS", help="run on a Dask cluster, as in tcp://HOST:8786")
     group.add_argument("--record", metavar="FILE", help="keep finished batches in FILE, and resume from it")
     group.add_argument("--report", metavar="FILE", help="write the rate, a map and every contact, as .html")
-    group.add_argument("--replay", type=int, metavar="TRIP", help="run only this trip again, and draw it")
+    group.add_argument(
+        "--replay",
+        type=int,
+        metavar="TRIP",
+        help="run only this trip again, and draw it; --plot may be a .gif",
+    )
+    parser.set_defaults(animates=True)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -55,6 +69,12 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.report is not None and Path(arguments.report).suffix.lower() not in (".html", ".htm"):
         raise InvalidInput(f"Cannot write {arguments.report}: a report's name must end in .html.")
     scenario = scenario_from(arguments)
+    if arguments.track_file is not None:
+        scenario = replace(scenario, tracks=tracks_within(arguments.track_file, scenario.world))
+    if _animates(arguments) and (arguments.replay is None or scenario.world.dimension != 2):
+        raise InvalidInput(
+            f"Cannot write {arguments.plot}: a .gif shows one trip in the plane, as with --replay 0."
+        )
     campaign = Campaign(scenario, episodes, naive=arguments.naive, has_map=not arguments.no_map)
     _check(campaign)
     repeats = (arguments.scheduler, arguments.record, arguments.report, arguments.replay)
@@ -68,6 +88,10 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.plot is not None or arguments.report is not None:
         _illustrate(campaign, outcome, arguments)
     return 0
+
+
+def _animates(arguments: argparse.Namespace) -> bool:
+    return arguments.plot is not None and picture_format(arguments.plot, animated=True) == "gif"
 
 
 def _check(campaign: Campaign) -> None:
@@ -118,13 +142,19 @@ def _illustrate(campaign: Campaign, outcome: Outcome, arguments: argparse.Namesp
 
 
 def _replay(campaign: Campaign, trip: int, arguments: argparse.Namespace) -> None:
-    from mcmp_ros.cli import figures, simulate_figures
+    from mcmp_ros.cli import figures, plot_trip, simulate_figures
 
     if arguments.plot is None:
         arguments.plot = f"mcmp_trip_{trip}.png"
         check_destinations(arguments)
-    scenario, episode = campaign.scenario, campaign.replay(trip)
+    scenario, logger = campaign.scenario, TripLogger(campaign.scenario.settings)
+    episode = campaign.replay(trip, logger if scenario.has_movers or _animates(arguments) else None)
     deliver(arguments, trip_document(episode, trip, scenario), trip_summary(episode, trip, scenario))
-    figures.write_picture(
-        simulate_figures.trip_figure(campaign, episode, trip, arguments.scenario), arguments
-    )
+    if _animates(arguments):
+        crowd = episode.meetings.crowd if episode.meetings else None
+        plot_trip.write_animation(scenario, logger.log, arguments.plot, crowd, campaign.has_map)
+        if not arguments.json:
+            print(f"Wrote {arguments.plot}.")
+    else:
+        figure = simulate_figures.trip_figure(campaign, episode, logger.log, trip, arguments.scenario)
+        figures.write_picture(figure, arguments)

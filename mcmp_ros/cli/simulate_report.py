@@ -14,7 +14,7 @@ from mcmp_ros.cli.simulate_summary import conclusion, figures, place
 from mcmp_ros.files.text import write_file
 from mcmp_ros.settings import RULES
 from mcmp_ros.sim.campaign import Campaign
-from mcmp_ros.sim.outcome import Outcome
+from mcmp_ros.sim.outcome import Contact, Outcome
 
 _MOST_ROWS = 10_000
 _STYLE = """
@@ -36,10 +36,9 @@ def write_report(campaign: Campaign, outcome: Outcome, figure: Figure, arguments
     changed = [
         (name, value) for name, value in scenario.settings.values().items() if value != RULES[name].default
     ]
-    contacts = [
-        (seed, each.trip, f"{each.time:.2f}", place(each.position), _Code(f"{command} --replay {each.trip}"))
-        for each in outcome.contacts[:_MOST_ROWS]
-    ]
+    found = {"Contacts": outcome.contacts}
+    if scenario.has_movers:
+        found["Contacts with movers, while moving"] = outcome.mover_contacts
     unfinished = [
         (seed, trip, _Code(f"{command} --replay {trip}")) for trip in outcome.unfinished_trips[:_MOST_ROWS]
     ]
@@ -50,7 +49,7 @@ def write_report(campaign: Campaign, outcome: Outcome, figure: Figure, arguments
         f"<p><strong>{escape(conclusion(outcome, scenario))}</strong></p>",
         _table((), [*figures(outcome, scenario).items(), whole]),
         f'<p><img alt="A map of the contacts" src="data:image/png;base64,{image}"></p>',
-        _trips("Contacts", ("seed", "trip", "time, s", "position, m"), contacts, outcome.collisions),
+        *(_contacts(heading, contacts, seed, command) for heading, contacts in found.items()),
         _trips("Trips that gave up", ("seed", "trip"), unfinished, outcome.unfinished),
         "<h2>Settings that are not at their default</h2>",
         _table((), changed) if changed else "<p>None.</p>",
@@ -74,6 +73,7 @@ def _command(campaign: Campaign, arguments: argparse.Namespace) -> str:
         words += ["--set", f"{key}={text}"]
     for option, value in (("--alpha", arguments.alpha), ("--time-budget", arguments.time_budget)):
         words += [option, repr(value)] * (value is not None)
+    words += [f"--tracks={arguments.track_file}"] * (arguments.track_file is not None)
     flags = {
         "--no-refine": arguments.refine is False,
         "--naive": arguments.naive,
@@ -85,6 +85,14 @@ def _command(campaign: Campaign, arguments: argparse.Namespace) -> str:
 
 class _Code(str):
     """A cell that is set as code."""
+
+
+def _contacts(heading: str, contacts: Sequence[Contact], seed: int, command: str) -> str:
+    rows = [
+        (seed, each.trip, f"{each.time:.2f}", place(each.position), _Code(f"{command} --replay {each.trip}"))
+        for each in contacts[:_MOST_ROWS]
+    ]
+    return _trips(heading, ("seed", "trip", "time, s", "position, m"), rows, len(contacts))
 
 
 def _trips(heading: str, header: Sequence[str], rows: Sequence[Sequence[object]], count: int) -> str:

@@ -8,7 +8,7 @@ from mcmp_ros.errors import Status
 from mcmp_ros.files.result import FORMAT
 from mcmp_ros.files.scenario import Scenario
 from mcmp_ros.sim.episode import Episode
-from mcmp_ros.sim.outcome import Outcome
+from mcmp_ros.sim.outcome import Contact, Outcome
 
 LEVEL = 0.95
 _NAMED_TRIPS = 5
@@ -32,17 +32,43 @@ def campaign_document(outcome: Outcome, scenario: Scenario) -> dict[str, Any]:
         "mean_distance": outcome.distance / outcome.episodes,
         "saturation": outcome.saturated_steps / max(1, outcome.steps),
         "seed": scenario.settings.planner.seed,
-        "contacts": [
-            {"trip": each.trip, "time": each.time, "position": each.position.tolist()}
-            for each in outcome.contacts
-        ],
+        "contacts": _listed(outcome.contacts),
         "unfinished_trips": outcome.unfinished_trips,
+        **({"movers": _mover_document(outcome, scenario)} if scenario.has_movers else {}),
     }
 
 
+def _mover_document(outcome: Outcome, scenario: Scenario) -> dict[str, Any]:
+    return {
+        "alpha": scenario.settings.movers.alpha,
+        "contact_rate": len(outcome.mover_contacts) / outcome.episodes,
+        "interval": outcome.among_movers.interval(LEVEL),
+        "contacts": _listed(outcome.mover_contacts),
+        "touched_at_rest": outcome.bumped,
+        "mean_risk_spent": outcome.mover_risk_spent / outcome.episodes,
+        "mean_trip_time": outcome.time_among_movers / outcome.arrivals if outcome.arrivals else None,
+    }
+
+
+def _listed(contacts: list[Contact]) -> list[dict[str, Any]]:
+    return [{"trip": each.trip, "time": each.time, "position": each.position.tolist()} for each in contacts]
+
+
 def conclusion(outcome: Outcome, scenario: Scenario) -> str:
-    """The verdict on α, and what else the rate must be held against."""
-    verdict = _verdict(outcome, scenario.settings.alpha)
+    """The verdict on α, and below it any on movers.alpha."""
+    obstacles = _conclusion_on_obstacles(outcome, scenario)
+    if not scenario.has_movers:
+        return obstacles
+    fate, alpha = "touched a mover while moving", scenario.settings.movers.alpha
+    if not alpha:
+        return f"{obstacles}\n{_count(outcome.among_movers, fate)}. Set movers.alpha to avoid them."
+    return f"{obstacles}\n{_verdict(outcome.among_movers, alpha, fate, 'movers.alpha')}"
+
+
+def _conclusion_on_obstacles(outcome: Outcome, scenario: Scenario) -> str:
+    """With what else the rate must be held against."""
+    fate = "hit an obstacle" if scenario.has_movers else "collided"
+    verdict = _verdict(outcome, scenario.settings.alpha, fate, "α")
     if not scenario.settings.lidar.range:
         blind = " The robot has no lidar, so no certificate covers world.unmapped."
         return verdict + blind * bool(scenario.unmapped)
@@ -51,14 +77,18 @@ def conclusion(outcome: Outcome, scenario: Scenario) -> str:
     return f"{verdict} That {relation} the {probability(promised, 3)} promised: risk spent plus imposed."
 
 
-def _verdict(outcome: Outcome, alpha: float) -> str:
+def _count(outcome: Outcome, fate: str) -> str:
     low, high = outcome.interval(LEVEL)
-    count = (
-        f"{outcome.collisions:,} of {outcome.episodes:,} missions collided: "
+    return (
+        f"{outcome.collisions:,} of {outcome.episodes:,} missions {fate}: "
         f"{probability(outcome.collisions / outcome.episodes, 3)} "
         f"({LEVEL:.0%} interval {probability(low, 3)} to {probability(high, 3)})"
     )
-    limit = f"α = {probability(alpha)}"
+
+
+def _verdict(outcome: Outcome, alpha: float, fate: str, name: str) -> str:
+    low, high = outcome.interval(LEVEL)
+    count, limit = _count(outcome, fate), f"{name} = {probability(alpha)}"
     if not outcome.unfinished:
         return (
             f"{count}, {'above' if low > alpha else 'below' if high < alpha else 'consistent with'} {limit}."
@@ -89,16 +119,24 @@ def figures(outcome: Outcome, scenario: Scenario) -> dict[str, str]:
             rows["arrivals"] += f", all within {outcome.largest_goal_error:.2f} m of the goal"
         if outcome.unfinished:
             rows["gave up"] += f". One said: {outcome.gave_up_saying.most_common(1)[0][0]}"
+    if scenario.has_movers:
+        spent = probability(outcome.mover_risk_spent / outcome.episodes, 3)
+        rows["movers"] = (
+            f"{spent} spent on average; they touched the standing robot in {outcome.bumped:,} trips"
+        )
+        if outcome.arrivals:
+            rows["trip time"] = f"{outcome.time_among_movers / outcome.arrivals:.1f} s on average"
     return rows
 
 
 def campaign_summary(outcome: Outcome, scenario: Scenario) -> str:
     rows = figures(outcome, scenario)
-    if trips := [str(each.trip) for each in outcome.contacts[:_NAMED_TRIPS]]:
-        more = ", ..." * (outcome.collisions > len(trips))
-        rows["collided"] = (
-            f"trip{'s' * (len(trips) > 1)} {', '.join(trips)}{more} (--replay {trips[0]} draws it)"
-        )
+    for name, contacts in (("collided", outcome.contacts), ("hit a mover", outcome.mover_contacts)):
+        if trips := [str(each.trip) for each in contacts[:_NAMED_TRIPS]]:
+            more = ", ..." * (len(contacts) > len(trips))
+            rows[name] = (
+                f"trip{'s' * (len(trips) > 1)} {', '.join(trips)}{more} (--replay {trips[0]} draws it)"
+            )
     lines = (f"  {name:<12} {value}" for name, value in rows.items())
     return "\n".join([conclusion(outcome, scenario), *lines])
 
@@ -127,4 +165,8 @@ def trip_summary(episode: Episode, trip: int, scenario: Scenario) -> str:
         fate = f"arrived after {(len(episode.track) - 1) * scenario.settings.robot.dt:.2f} s."
     else:
         fate = f"gave up at {place(episode.track[-1])} ({episode.status}). {episode.message}"
+    if (meetings := episode.meetings) and (hit := meetings.contact):
+        fate += f" It touched a mover while moving, at {place(hit.position)}, after {hit.time:.2f} s."
+    elif meetings:
+        fate += " A mover touched it while it stood." if meetings.was_bumped else " It touched no mover."
     return f"Trip {trip} of seed {scenario.settings.planner.seed} {fate}"

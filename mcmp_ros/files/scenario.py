@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from mcmp_ros.arrays import Floats
@@ -13,21 +14,33 @@ from mcmp_ros.control.robots.factory import robot_model
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.files.map_file import load_map, map_from
 from mcmp_ros.files.text import FilePath, about, named_in, user_path
+from mcmp_ros.files.tracks import Walk, load_tracks
 from mcmp_ros.files.yaml_file import read_value, read_yaml, unquoted
+from mcmp_ros.limits import MAX_MOVERS
 from mcmp_ros.settings import RULES, Settings, unknown_key
 from mcmp_ros.world.grid import Grid
 from mcmp_ros.world.shapes import Box, Circle, Polygon, Shape, coordinates
 from mcmp_ros.world.world import World
 
-_KEYS = ("world.map", "world.bounds", "world.obstacles", "world.unmapped", "start", "goal", *RULES)
+_KEYS: tuple[str, ...] = (
+    "world.map",
+    "world.bounds",
+    "world.obstacles",
+    "world.unmapped",
+    "world.movers",
+    "world.tracks",
+)
+_KEYS += ("start", "goal", *RULES)
 _SECTIONS = sorted({key.partition(".")[0] for key in _KEYS if "." in key})
+_FASTEST = 100.0  # m/s
 
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
     """One planning problem. `start` and `goal` are positions in metres, and may end with a yaw.
 
-    `unmapped` obstacles are really there, and not in `world`. Only a simulated robot meets them.
+    `unmapped` obstacles are really there, and not in `world`. Only a simulated robot meets them, and
+    the `movers`, whose times count from the start of a trip, and the recorded `tracks`.
     """
 
     world: World
@@ -35,6 +48,12 @@ class Scenario:
     start: Floats
     goal: Floats
     unmapped: tuple[Shape, ...] = ()
+    movers: tuple[Walk, ...] = ()
+    tracks: tuple[Walk, ...] = ()
+
+    @property
+    def has_movers(self) -> bool:
+        return bool(self.movers or self.tracks)
 
 
 def load_scenario(
@@ -58,7 +77,11 @@ def load_scenario(
                 raise InvalidInput(f"There is no {key}. Give it in a scenario file, or with --{key} X Y.")
             with_yaw = [(3,)] * bool(settings.heading_cause)
             ends.append(coordinates(key, _numeric(key, value), (world.dimension,), *with_yaw))
-    return Scenario(world, settings, ends[0], ends[1], unmapped)
+        movers, tracks = _walks("world.movers", given.get("world.movers"), world), given.get("world.tracks")
+        if not isinstance(tracks, str | None):
+            raise InvalidInput(f"world.tracks must be the path of a track file, not {tracks!r:.80}.")
+        recorded = () if tracks is None else tracks_within(named_in(path, tracks), world)
+    return Scenario(world, settings, ends[0], ends[1], unmapped, movers, recorded)
 
 
 def load_world(path: FilePath, *, changes: Mapping[str, Any] | None = None) -> tuple[World, Settings]:
@@ -67,10 +90,15 @@ def load_world(path: FilePath, *, changes: Mapping[str, Any] | None = None) -> t
 
 
 def files_of_world(path: FilePath) -> list[Path]:
-    """`path`, with the map YAML and the image that it leads to. Raises InvalidInput."""
+    """`path`, with the track file, the map YAML and the image that it leads to. Raises InvalidInput."""
     files, document = [user_path(path)], read_yaml(path)
     world = document.get("world")
-    map_path = document.get("world.map", world.get("map") if isinstance(world, dict) else None)
+    map_path, tracks = (
+        document.get(f"world.{key}", world.get(key) if isinstance(world, dict) else None)
+        for key in ("map", "tracks")
+    )
+    if isinstance(tracks, str):
+        files.insert(0, named_in(path, tracks))
     if isinstance(map_path, str):
         files.append(named_in(path, map_path))
         document = read_yaml(files[-1])
@@ -80,6 +108,52 @@ def files_of_world(path: FilePath) -> list[Path]:
 def read_obstacles(name: str, text: str, world: World) -> tuple[Shape, ...]:
     """Obstacles for `world`, from a YAML list as in world.obstacles. Raises InvalidInput, naming `name`."""
     return _shapes_within(name, read_value(name, text) if text.strip() else None, world)
+
+
+def read_movers(name: str, text: str, world: World) -> tuple[Walk, ...]:
+    """Movers for `world`, from a YAML list as in world.movers. Raises InvalidInput, naming `name`."""
+    return _walks(name, read_value(name, text) if text.strip() else None, world)
+
+
+def tracks_within(path: FilePath, world: World) -> tuple[Walk, ...]:
+    """A track file's walks. Raises InvalidInput, also if they all miss `world`."""
+    if world.dimension != 2:
+        raise InvalidInput("Movers walk in the plane, and the world is 3D.")
+    walks = tuple(load_tracks(path))
+    places = np.concatenate([walk.places for walk in walks])
+    (left, right), (low, high) = world.bounds
+    if not np.any(places == places.real.clip(left, right) + 1j * places.imag.clip(low, high)):
+        raise InvalidInput(f"{path}: No track enters the world. Give them in the map's frame, in m.")
+    return walks
+
+
+def _walks(key: str, entries: Any, world: World) -> tuple[Walk, ...]:
+    if not isinstance(entries, list | None):
+        raise InvalidInput(f"{key} must be a list: begin each mover with `- waypoints:`.")
+    if entries and world.dimension != 2:
+        raise InvalidInput(f"{key}: Movers walk in the plane, and the world is 3D.")
+    if len(entries or []) > MAX_MOVERS:
+        raise InvalidInput(f"{key} has over the limit of {MAX_MOVERS} movers. Put them in world.tracks.")
+    walks = []
+    for number, entry in enumerate(entries or [], start=1):
+        with about(f"mover {number} of {key}"):
+            walks.append(_walk(entry))
+    return tuple(walks)
+
+
+def _walk(entry: Any) -> Walk:
+    if not isinstance(entry, dict) or not entry:
+        raise InvalidInput("Expected `waypoints: [[time, x, y], ...]`.")
+    for key in entry.keys() - {"waypoints"}:
+        raise unknown_key(key, ("waypoints", "movers.radius"))
+    times, x, y = coordinates(
+        "waypoints, as [time, x, y],", _numeric("waypoints", entry["waypoints"]), (-1, 3)
+    ).T
+    if len(times) < 2 or np.any(np.diff(times) <= 0):
+        raise InvalidInput("Give two or more waypoints, at rising times. One who stands has one place twice.")
+    if np.any(np.abs(np.diff(x + 1j * y)) > _FASTEST * np.diff(times)):
+        raise InvalidInput(f"It goes at over {_FASTEST:g} m/s. A waypoint is [time, x, y], in s and m.")
+    return Walk(times, x + 1j * y)
 
 
 def _load(

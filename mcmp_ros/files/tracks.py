@@ -1,6 +1,8 @@
 """Recorded tracks of movers: lines of `frame person x y`, or a table with time, name, x and y."""
 
+import logging
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -50,7 +52,12 @@ def load_tracks(path: FilePath) -> list[Walk]:
             raise InvalidInput("The times must be finite.")
         names = [_name(row, name) for row in rows]
         _check_repeats(rows, names, values)
-        return walks_of(names, values[:, 2], places)
+        walks = walks_of(names, values[:, 2], places)
+    if lone := len(set(zip(names, values[:, 2], strict=True))) - sum(len(walk.times) for walk in walks):
+        logging.getLogger("mcmp_ros").warning(
+            "%s: Left out samples whose name has no other within %g s: %d.", path, _LONGEST_GAP, lone
+        )
+    return walks
 
 
 def walks_of(names: Sequence[str], times: Floats, places: Floats) -> list[Walk]:
@@ -103,8 +110,8 @@ def _named_columns(header: Row, rows: list[Row]) -> tuple[int, list[Column]]:
 
 
 def _name(row: Row, place: int) -> str:
-    """7 and 7.0 are one mover."""
-    name = "".join(row.cells[place : place + 1])
+    """7 and 7.0 are one mover, and so are Anna and anna."""
+    name = unicodedata.normalize("NFKC", "".join(row.cells[place : place + 1])).casefold()
     if not name:
         raise InvalidInput(f"line {row.line}: The mover has no name.")
     return re.sub(r"^(\d+)[.,]0+$", r"\1", name)

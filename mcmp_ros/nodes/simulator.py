@@ -13,11 +13,12 @@ from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import LaserScan
 
 from mcmp_ros.control.drive import Command
+from mcmp_ros.control.drive import Odometry as State
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.files.map_file import load_map
 from mcmp_ros.files.resources import resource_path
-from mcmp_ros.files.scenario import read_obstacles
-from mcmp_ros.limits import MAX_COORDINATE
+from mcmp_ros.files.scenario import read_movers, read_obstacles, tracks_within
+from mcmp_ros.limits import MAX_COORDINATE, MAX_MOVERS
 from mcmp_ros.nodes.messages.geometry import odometry_message, stamp_of
 from mcmp_ros.nodes.messages.maps import LATCHED, grid_message
 from mcmp_ros.nodes.runtime.running import run_node
@@ -25,6 +26,7 @@ from mcmp_ros.nodes.runtime.settings_node import PLANAR, Option, SettingsNode
 from mcmp_ros.nodes.tracker import STAMPED_CMD_VEL
 from mcmp_ros.perception.scan import Scan
 from mcmp_ros.sim.body import Body
+from mcmp_ros.sim.crowd import RepeatingCrowd, body_of
 from mcmp_ros.sim.lidar import SimulatedLidar
 from mcmp_ros.sim.robot import SimulatedRobot
 from mcmp_ros.sim.scene import Scene
@@ -33,6 +35,8 @@ from mcmp_ros.world.world import World
 OPTIONS = {
     "map": Option("", "A Nav2 map YAML to serve; empty for the demo map."),
     "unmapped": Option("", "Obstacles that the map lacks, as text in the form of world.unmapped."),
+    "walkers": Option("", "Movers, as text in the form of world.movers. They start again when all are done."),
+    "tracks": Option("", "A track file of movers, which is played over and over."),
     "serve_map": Option(True, "False keeps the map for the lidar and for contacts, and publishes none."),
     "start": Option((1.0, 1.0, 0.0), "The robot's x, y and yaw."),
     "seed": Option(0, "Seed of the simulated noise.", high=2**63 - 1),
@@ -52,13 +56,19 @@ class SimulatorNode(SettingsNode):
         rng = np.random.default_rng(self.options["seed"])
         self._robot = SimulatedRobot(self.settings, np.array(position), yaw, rng)
         self._body, self._checked = Body(self.settings.robot), self._robot.pose
+        self._outline = body_of(self.settings.robot)
         self._check_contact()  # Any compilation happens before the clock is read.
-        self._lidar = SimulatedLidar(self.settings.lidar, rng) if self.settings.lidar.range else None
+        self._crowd, self._rng = self._crowd_in(world), rng
+        self._lidar = (
+            SimulatedLidar(self.settings.lidar, rng, self._crowd) if self.settings.lidar.range else None
+        )
         self._unsent: deque[Scan] = deque(maxlen=qos_profile_sensor_data.depth)
         if self._lidar:
             self._scene.ranges(self._robot.pose, np.arange(2.0), 1.0)
             self._scans = self.create_publisher(LaserScan, "scan", qos_profile_sensor_data)
             self._wheels = self.create_publisher(Odometry, "wheel_odom", 10)
+        elif self._crowd:
+            self._movers = self.create_publisher(Odometry, "movers", MAX_MOVERS)
         self._command, self._commanded, self._time = Command(np.zeros(PLANAR)), -math.inf, self.now()
         if self.options["serve_map"]:
             self._map, message = self.create_publisher(OccupancyGrid, "map", LATCHED), grid_message(grid)
@@ -71,6 +81,14 @@ class SimulatorNode(SettingsNode):
         self.create_subscription(twist, "cmd_vel", self._take, 10)
         self.create_timer(self.settings.robot.dt, self._report)
         self.get_logger().info("Ready.")
+
+    def _crowd_in(self, world: World) -> RepeatingCrowd | None:
+        walks = read_movers("walkers", self.options["walkers"], world)
+        if self.options["tracks"]:
+            if walks:
+                raise InvalidInput("Give walkers or tracks, but not both.")
+            walks = tracks_within(self.options["tracks"], world)
+        return RepeatingCrowd(walks, self.settings.movers, self.now()) if walks else None
 
     def _broadcaster(self) -> Any:
         try:
@@ -114,6 +132,20 @@ class SimulatorNode(SettingsNode):
             while self._unsent:  # After the odometry that covers them.
                 self._scans.publish(_scan_message(self._unsent.popleft(), self.settings.lidar.period))
         self._check_contact()
+        if self._crowd:
+            self._report_movers(self._crowd)
+
+    def _report_movers(self, crowd: RepeatingCrowd) -> None:
+        """With a lidar they are only in the scans."""
+        for time, name, place, velocity, _ in [] if self._lidar else crowd.sightings(self._time, self._rng):
+            position, rates = (np.array([each.real, each.imag]) for each in (place, velocity))
+            message = odometry_message(State(time, position, 0.0, rates), "map")
+            message.child_frame_id = f"mover_{name}"
+            self._movers.publish(message)
+        x, y, _ = pose = self._robot.pose
+        if crowd.touches_at(self._outline, pose, self._time):
+            state = "standing" if self._robot.is_at_rest else "moving"
+            self.warn(f"A mover touches the {state} robot at ({x:.2f}, {y:.2f}).", kind=state)
 
     def _check_contact(self) -> None:
         x, y, _ = pose = self._robot.pose

@@ -41,6 +41,11 @@ class LidarTracker(Tracker):
             super().observe(percept.odometry)
         return percept
 
+    @property
+    def percept(self) -> Percept | None:
+        """The last that `perceive` returned."""
+        return self._percept
+
     def sees_obstacle(self, now: float) -> bool:
         """Whether the next `tick` will brake for what the scans show."""
         motion = self._run.motion if self._run else None

@@ -1,6 +1,5 @@
 """Many missions in batches, each batch with a random stream of its own, so that it can run anywhere."""
 
-import itertools
 import math
 import pickle
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -18,7 +17,8 @@ from mcmp_ros.mission.mission import Mission
 from mcmp_ros.planning.planner import Planner
 from mcmp_ros.planning.query import Plan, Query
 from mcmp_ros.sim.cluster import run_on_cluster
-from mcmp_ros.sim.episode import Episode, NaiveMission, Timeline, run_episode
+from mcmp_ros.sim.crowd import Crowd
+from mcmp_ros.sim.episode import Episode, NaiveMission, Timeline, Watch, run_episode
 from mcmp_ros.sim.fingerprint import Fingerprint
 from mcmp_ros.sim.outcome import Outcome
 from mcmp_ros.sim.pool import run_in_pool
@@ -60,8 +60,8 @@ class Campaign:
 
     @property
     def _batch_size(self) -> int:
-        """With scans no query repeats, so a batch would save nothing."""
-        return 1 if self.scenario.settings.lidar.range else _BATCH
+        """With scans or movers no query repeats, so a batch would save nothing."""
+        return 1 if self.scenario.settings.lidar.range or self.scenario.has_movers else _BATCH
 
     @property
     def batches(self) -> list[range]:
@@ -95,15 +95,19 @@ class Campaign:
                 total.add(kept[batch] if kept and batch not in early else early.pop(batch))
         return total
 
-    def replay(self, trip: int) -> Episode:
+    def replay(self, trip: int, watch: Watch | None = None) -> Episode:
         """That trip again. The earlier ones of its batch are run too, since they share its random stream."""
         batch, place = divmod(trip, self._batch_size)
-        return next(itertools.islice(self._trips(Planner(self.scenario.settings), batch), place, None))
+        *_, episode = self._trips(Planner(self.scenario.settings), batch, [*[None] * place, watch])
+        return episode
 
     def run_batch(self, planner: Planner, batch: range) -> Outcome:
-        scenario, total = self.scenario, Outcome()
-        for trip, episode in zip(batch, self._trips(planner, batch.start // self._batch_size), strict=False):
-            total.add(Outcome.of(episode, trip, scenario))
+        total, episodes = (
+            Outcome(),
+            self._trips(planner, batch.start // self._batch_size, [None] * len(batch)),
+        )
+        for trip, episode in zip(batch, episodes, strict=True):
+            total.add(Outcome.of(episode, trip, self.scenario))
         return total
 
     def _finished(
@@ -119,8 +123,8 @@ class Campaign:
         else:
             yield from ((batch, runner(batch)) for batch in batches)
 
-    def _trips(self, planner: Planner, stream: int) -> Iterator[Episode]:
-        """Endless missions from one random stream."""
+    def _trips(self, planner: Planner, stream: int, watches: Sequence[Watch | None]) -> Iterator[Episode]:
+        """A mission for each of `watches`, from one random stream."""
         scenario = self.scenario
         rng = np.random.default_rng([scenario.settings.planner.seed, stream])
         settings = scenario.settings.updated({"planner.seed": int(rng.integers(2**60))})
@@ -132,9 +136,12 @@ class Campaign:
         if heading is None:
             heading = _free_heading(scenes[0][1], start, planner.model(len(start)), rng)
         maps, policy = self.maps, NaiveMission if self.naive else Mission
-        plans = planner if settings.lidar.range else MemoizedPlanner(planner)
-        while True:
-            yield run_episode(settings, plans, maps, start, heading, scenario.goal, rng, policy, scenes)
+        plans = planner if self._batch_size == 1 else MemoizedPlanner(planner)
+        for watch in watches:
+            crowd = Crowd.of(scenario, rng) if scenario.has_movers else None
+            yield run_episode(
+                settings, plans, maps, start, heading, scenario.goal, rng, policy, scenes, crowd, watch
+            )
 
 
 class Runner:

@@ -1,7 +1,7 @@
 """One closed-loop mission: a Navigator on a simulated robot."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar
 
@@ -16,14 +16,17 @@ from mcmp_ros.mission.mission import Mission
 from mcmp_ros.mission.navigator import Navigator
 from mcmp_ros.mission.replanning import Plans, Submit, run_inline
 from mcmp_ros.mission.updates import Counts, Phase
+from mcmp_ros.movers.reports import Sighting
 from mcmp_ros.perception.scan import Scan
-from mcmp_ros.perception.tracker import tracker_for
+from mcmp_ros.perception.tracker import LidarTracker, tracker_for
 from mcmp_ros.planning.query import Plan
 from mcmp_ros.settings import Settings
+from mcmp_ros.sim.crowd import Crowd
 from mcmp_ros.sim.lidar import SimulatedLidar
 from mcmp_ros.sim.robot import SimulatedRobot
 from mcmp_ros.sim.scene import Scene
 from mcmp_ros.world.footprint import Footprint
+from mcmp_ros.world.returns import Returns
 from mcmp_ros.world.world import World
 
 Timeline = Sequence[tuple[float, World]]
@@ -74,11 +77,34 @@ class SimulatedNavigator(Navigator):
     def see(self, scans: list[Scan]) -> None:
         self._scans.extend(scans)
 
+    def hear_of(self, sightings: list[Sighting]) -> None:
+        if guard := self.tracker.mover_guard:
+            for sighting in sightings:
+                guard.reported.observe(sighting)
+
+    @property
+    def returns(self) -> Returns | None:
+        """What the lidar has seen and the map lacks."""
+        percept = self.tracker.percept if isinstance(self.tracker, LidarTracker) else None
+        return percept.returns if percept else None
+
     def command(self, now: float) -> Command:
         return self._step(now)
 
     def _assemble(self) -> tuple[Mission, Tracker]:
         return self.mission, self.tracker
+
+
+class Moment(NamedTuple):
+    """A step that the navigator has taken, with the robot's true `pose` and the `scans` that it got."""
+
+    time: float
+    navigator: SimulatedNavigator
+    pose: Floats
+    scans: list[Scan]
+
+
+Watch = Callable[[Moment], None]
 
 
 class Touch(NamedTuple):
@@ -87,6 +113,15 @@ class Touch(NamedTuple):
     time: float
     position: Floats
     yaw: float
+
+
+class Meetings(NamedTuple):
+    """A trip's first `contact` with a mover in motion, and whether it `was_bumped` while it stood."""
+
+    crowd: Crowd
+    contact: Touch | None
+    was_bumped: bool
+    spent: float  # of movers.alpha
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +143,7 @@ class Episode:
     imposed: float
     message: str
     plans: list[Plan]
+    meetings: Meetings | None = None
 
     @property
     def arrived(self) -> bool:
@@ -117,31 +153,40 @@ class Episode:
 def run_episode(
     settings: Settings, planner: Plans, worlds: Timeline, start: Floats, heading: float, goal: Floats,
     rng: np.random.Generator, policy: type[Mission] = Mission, scenes: Scenes = (),
+    crowd: Crowd | None = None, watch: Watch | None = None,
 ) -> Episode:  # fmt: skip
     """Drive from a true start scattered about `start`. Searches take no time, and messages none either.
 
     `worlds` are the robot's maps. `scenes` are what its lidar sees and its body touches; by default the same.
+    A robot without a lidar is told where the `crowd` is.
     """
     scenes = scenes or [(since, Scene(world)) for since, world in worlds]
     dt, navigator = settings.robot.dt, SimulatedNavigator(settings, worlds[0][1], planner, policy)
     mission, tracker, model = navigator.mission, navigator.tracker, navigator.mission.model
     robot = SimulatedRobot(settings, start, heading, rng)
     robot.scatter_about(start)
-    lidar = SimulatedLidar(settings.lidar, rng) if settings.lidar.range else None
+    lidar = SimulatedLidar(settings.lidar, rng, crowd) if settings.lidar.range else None
     navigator.start_at(start, heading, robot.odometry(0.0, dt))
     navigator.set_goal(goal[: model.dimension], *goal[model.dimension :])
     track, yaws, last_step = [robot.point], [robot.yaw], np.inf
+    motions = []  # The base's x, y, speed and turn rate.
     plans: dict[tuple[int, int], Plan] = {}
     for step in itertools.count():
         now = step * dt
         if step:
             navigator.observe(robot.odometry(now, dt))
-        if lidar:
-            navigator.see(lidar.scans(_in_force(scenes, now), now, robot.pose))
+        scans = lidar.scans(_in_force(scenes, now), now, robot.pose) if lidar else []
+        navigator.see(scans)
+        if crowd:
+            truth = robot.truth(now)
+            motions.append([*truth.position, np.linalg.norm(truth.velocity), truth.turn_rate])
+            navigator.hear_of([] if lidar else crowd.sightings(now, rng))
         navigator.set_world(_in_force(worlds, now))
         if step > last_step and mission.active:
             mission.abort(Status.TIMEOUT, "The simulation ran out of patience.", now)
         command = navigator.command(now)
+        if watch:
+            watch(Moment(now, navigator, robot.pose, scans))
         if plan := navigator.plan:
             plans.setdefault((mission.counts.switches, mission.counts.stops), plan)
             if last_step == np.inf:
@@ -155,10 +200,20 @@ def run_episode(
     poses, contact = np.column_stack([driven, turned]) if model.has_heading else driven, None
     if (when := _first_contact(poses, dt, scenes, model.body)) is not None:
         contact = Touch(when * dt, _between(driven, when), float(_between(turned, when)))
+    meetings = None
+    if crowd:
+        places, rates = np.hsplit(np.array(motions), 2)
+        time, was_bumped = crowd.touches(settings.robot, np.column_stack([places, turned]), rates)
+        hit = (
+            None
+            if time is None
+            else Touch(time, _between(driven, time / dt), float(_between(turned, time / dt)))
+        )
+        meetings = Meetings(crowd, hit, was_bumped, navigator.mover_risk_spent)
     return Episode(
         driven, turned, contact, navigator.phase,
         navigator.status, navigator.risk_spent, mission.counts, monitor.steps, monitor.saturated_steps,
-        navigator.risk_imposed, navigator.message, list(plans.values()),
+        navigator.risk_imposed, navigator.message, list(plans.values()), meetings,
     )  # fmt: skip
 
 

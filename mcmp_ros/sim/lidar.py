@@ -8,6 +8,7 @@ from mcmp_ros.arrays import Floats
 from mcmp_ros.control.drive import wrapped
 from mcmp_ros.perception.scan import Scan
 from mcmp_ros.settings import LidarSettings
+from mcmp_ros.sim.crowd import Crowd
 from mcmp_ros.sim.scene import Scene
 
 _MOST_AT_ONCE = 8  # scans. Older ones are dropped, as from a driver's queue.
@@ -17,8 +18,8 @@ _ROUNDING = 1e-6  # Of a period.
 class SimulatedLidar:
     """Takes a scan every `lidar.period`, all beams at one instant, with white noise on the ranges."""
 
-    def __init__(self, lidar: LidarSettings, rng: np.random.Generator) -> None:
-        self._lidar, self._rng = lidar, rng
+    def __init__(self, lidar: LidarSettings, rng: np.random.Generator, crowd: Crowd | None = None) -> None:
+        self._lidar, self._rng, self._crowd = lidar, rng, crowd
         self._spacing = min(lidar.field_of_view, math.tau) / lidar.beams
         self._angles = (np.arange(lidar.beams) - (lidar.beams - 1) / 2) * self._spacing
         self._last: tuple[float, Floats] | None = None
@@ -42,6 +43,8 @@ class SimulatedLidar:
     def _scan(self, scene: Scene, time: float, pose: Floats) -> Scan:
         lidar = self._lidar
         ranges = scene.ranges(pose, self._angles, lidar.range)
+        if self._crowd:
+            ranges = np.minimum(ranges, self._crowd.ranges(pose, self._angles, time))
         ranges += lidar.noise * self._rng.standard_normal(lidar.beams)
         ranges[ranges > lidar.range] = math.inf
         ranges[ranges <= 0] = -math.inf  # Too near to measure, as in REP 117.

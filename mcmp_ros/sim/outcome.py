@@ -26,7 +26,7 @@ class Contact(NamedTuple):
 
 @dataclass
 class Outcome:
-    """`arrivals` reached the goal untouched; `unfinished` gave up untouched.
+    """`arrivals` reached the goal untouched; `unfinished` gave up untouched. Movers are counted apart.
 
     Fields add up unless they say how to `merge`. Their annotations tell `from_document` how to read them.
     """
@@ -49,6 +49,10 @@ class Outcome:
     unfinished_trips: list[int] = field(default_factory=list)
     gave_up_with: Counter[str] = field(default_factory=Counter)  # statuses
     gave_up_saying: Counter[str] = field(default_factory=Counter)  # messages
+    mover_contacts: list[Contact] = field(default_factory=list)  # while the robot moved
+    bumped: int = 0  # Trips in which a mover touched the standing robot.
+    mover_risk_spent: float = 0.0
+    time_among_movers: float = 0.0  # s, of the arrivals
 
     @classmethod
     def of(cls, episode: Episode, trip: int, scenario: Scenario) -> "Outcome":
@@ -65,6 +69,12 @@ class Outcome:
             distance=float(np.linalg.norm(np.diff(track, axis=0), axis=1).sum()),
             tracks=[track] * (trip < _KEPT_TRACKS),
         )
+        if meetings := episode.meetings:
+            outcome.mover_contacts = (
+                [Contact(trip, hit.time, hit.position)] if (hit := meetings.contact) else []
+            )
+            outcome.bumped, outcome.mover_risk_spent = int(meetings.was_bumped), meetings.spent
+            outcome.time_among_movers = (len(track) - 1) * scenario.settings.robot.dt * episode.arrived
         if contact:
             outcome.collisions = 1
             outcome.contacts = [Contact(trip, contact.time, contact.position)]
@@ -91,6 +101,12 @@ class Outcome:
             float(betaincinv(hits, misses + 1, tail)) if hits else 0.0,
             float(betaincinv(hits + 1, misses, 1 - tail)) if misses else 1.0,
         )
+
+    @property
+    def among_movers(self) -> "Outcome":
+        """The counts, with contacts with movers as the collisions."""
+        hit = {contact.trip for contact in self.mover_contacts}
+        return Outcome(self.episodes, len(hit), unfinished=len(set(self.unfinished_trips) - hit))
 
     def document(self) -> dict[str, Any]:
         """For JSON, without loss."""

@@ -38,7 +38,8 @@ class Series(Generic[Value]):
 class TripLog:
     """`poses` are the true ones, and `tubes` are lists of convex sections.
 
-    A scan has its beams' ends, as x + iy in the base frame, and which of them are returns.
+    A scan has its beams' ends, as x + iy in the base frame, and which of them are returns. `predictions` are
+    the centres and radii of `predicted_discs`.
     """
 
     poses: Series[Floats] = field(default_factory=Series)
@@ -47,6 +48,7 @@ class TripLog:
     paths: Series[Floats] = field(default_factory=Series)
     tubes: Series[list[Floats]] = field(default_factory=Series)
     certificates: Series[dict[str, str]] = field(default_factory=Series)
+    predictions: Series[tuple[Floats, Floats]] = field(default_factory=Series)
 
     def pose_at(self, time: float) -> Floats:
         x, y, yaw = np.transpose(self.poses.values)
