@@ -192,7 +192,7 @@ def _dotted(document: Mapping[str, Any]) -> dict[str, Any]:
     for key, value in entries:
         if key not in _KEYS:
             misplaced = [name for name in _KEYS if name.split(".")[-1] == key.split(".")[-1]]
-            raise unknown_key(key, misplaced or [*_KEYS, *_SECTIONS])
+            raise unknown_key(key, misplaced[:1] or [*_KEYS, *_SECTIONS])
         if key in given:
             raise InvalidInput(f"The key {key!r} is given twice. Keep one.")
         given[key] = value
