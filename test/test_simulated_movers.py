@@ -62,7 +62,9 @@ def test_a_report_knows_only_the_past_and_rays_stop_at_the_nearest():
     crowd = Crowd([walk((1, 0, 0), (2, 1, 0), (3, 1, 1)), walk((0, 3, 0), (9, 3, 0))], EXACT)
     rng = np.random.default_rng(0)
     assert [len(crowd.sightings(time, rng)) for time in (0.5, 2.0, 3.5)] == [1, 2, 1]
-    assert [crowd.sightings(time, rng)[0].velocity for time in (1, 2, 2.2)] == pytest.approx([1, 1, 0.5 + 0.5j])
+    assert [crowd.sightings(time, rng)[0].velocity for time in (1, 2, 2.2)] == pytest.approx(
+        [1, 1, 0.5 + 0.5j]
+    )
     ranges = crowd.ranges(np.array([-1.0, 0.0, math.pi / 2]), np.array([-math.pi / 2, 0, math.pi / 2]), 2.0)
     assert ranges == pytest.approx([1.75, math.inf, math.inf])
     assert crowd.ranges(np.array([3.1, 0.0, 0.0]), np.arange(6.0), 2.0).max() == 0
@@ -70,7 +72,12 @@ def test_a_report_knows_only_the_past_and_rays_stop_at_the_nearest():
 
 @pytest.mark.parametrize(
     ("x", "rates", "expected"),
-    [(0.7, (0.5, 0), (0.54, False)), (0.7, (0, 1), (0.54, False)), (0.7, (0, 0), (None, True)), (0.8, (1, 0), (None, False))],
+    [
+        (0.7, (0.5, 0), (0.54, False)),
+        (0.7, (0, 1), (0.54, False)),
+        (0.7, (0, 0), (None, True)),
+        (0.8, (1, 0), (None, False)),
+    ],
 )
 def test_a_contact_between_two_steps_counts_by_the_outline_and_the_motion(x, rates, expected):
     outline = [[0.5, 0.1], [-0.1, 0.1], [-0.1, -0.1], [0.5, -0.1]]
@@ -80,9 +87,13 @@ def test_a_contact_between_two_steps_counts_by_the_outline_and_the_motion(x, rat
 
 
 def test_each_trip_has_the_tracks_from_another_moment(tmp_path):
-    (tmp_path / "street.csv").write_text("t,id,x,y\n" + "\n".join(f"{500 + t},a,{t / 25},0" for t in range(101)))
+    (tmp_path / "street.csv").write_text(
+        "t,id,x,y\n" + "\n".join(f"{500 + t},a,{t / 25},0" for t in range(101))
+    )
     scenario = load_scenario(scenario_file(tmp_path, "tracks: street.csv"))
-    moments = [25 * Crowd.of(scenario, np.random.default_rng(seed)).places_at(0.0).real.item() for seed in range(200)]
+    moments = [
+        25 * Crowd.of(scenario, np.random.default_rng(seed)).places_at(0.0).real.item() for seed in range(200)
+    ]
     assert min(moments) < 5 and 90 < max(moments) <= 95 and len(set(moments)) == 200
 
 
@@ -108,7 +119,9 @@ def test_a_robot_that_is_told_of_it_does_not_and_the_animation_shows_it(tmp_path
         heights = []
         for frame in (5, 10):
             animation.seek(frame)
-            misses = np.abs(np.array(animation.convert("RGB"), int) - list(bytes.fromhex(MOVER[1:]))).sum(axis=2)
+            misses = np.abs(np.array(animation.convert("RGB"), int) - list(bytes.fromhex(MOVER[1:]))).sum(
+                axis=2
+            )
             heights.append(np.nonzero(misses < 12)[0].min())
     assert heights[1] < heights[0] - 100
 

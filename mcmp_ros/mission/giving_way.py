@@ -153,7 +153,7 @@ def _lay_by(context: Context, world: World, place: complex, blocker: int) -> Goa
     )
     room = body + 0.05 + 5 * traffic.variance**0.5
     is_free = (world.clearance(ends, room) >= room) & (
-        world.surface_gaps(starts, ends, body)[0] > traffic.half_width
+        world.surface_gaps(starts, ends, room)[0] > traffic.half_width
     )
     is_free &= np.all((ends > world.bounds[:, 0]) & (ends < world.bounds[:, 1]), axis=1)
     is_free &= np.abs(places - other) > max(abs(place - other), needed + _THERE)

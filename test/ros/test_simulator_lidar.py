@@ -43,7 +43,9 @@ def test_it_scans_what_its_map_lacks_and_its_wheels_count_from_the_start(ros):
         assert session.wait(lambda: newest.keys() == TOPICS.keys(), PATIENCE)
         scan, wheels = newest["scan"], newest["wheel_odom"]
         assert scan.ranges[45] == pytest.approx(0.8) and scan.ranges[0] == pytest.approx(0.9, abs=1e-3)
-        assert scan.ranges[-1] == pytest.approx(0.4, abs=1e-3) and not session.node.count_publishers("/seeing/movers")
+        assert scan.ranges[-1] == pytest.approx(0.4, abs=1e-3) and not session.node.count_publishers(
+            "/seeing/movers"
+        )
         assert scan.header.frame_id == newest["odom"].child_frame_id == wheels.child_frame_id
         (publisher,) = session.node.get_publishers_info_by_topic("/seeing/scan")
         assert publisher.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT
@@ -61,6 +63,9 @@ def test_without_a_lidar_or_a_served_map_it_has_no_such_topics_and_reports_its_m
     with simulator("blind", parameters) as (session, newest):
         session.node.create_subscription(Odometry, "movers", movers.append, 10)
         assert session.wait(lambda: "odom" in newest and len(movers) > 7, PATIENCE)
-        assert all(math.dist((each.pose.pose.position.x, each.pose.pose.position.y), (3, 1.2)) < 0.35 for each in movers)
+        assert all(
+            math.dist((each.pose.pose.position.x, each.pose.pose.position.y), (3, 1.2)) < 0.35
+            for each in movers
+        )
         assert (movers[-1].child_frame_id, movers[-1].twist.twist.linear.y) == ("mover_0", pytest.approx(0.8))
         assert [topic for topic in TOPICS if session.node.count_publishers(f"/blind/{topic}")] == ["odom"]
