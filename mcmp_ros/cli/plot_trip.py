@@ -50,7 +50,7 @@ def write_animation(
     scenario: Scenario, log: TripLog, path: FilePath, crowd: Crowd | None = None, has_map: bool = True
 ) -> None:
     """A GIF from the first certificate on, faster than life. Raises InvalidInput if it cannot be written."""
-    first, last = max(log.certificates.times[0] - 0.4, log.poses.times[0]), log.poses.times[-1]
+    first, last = log.certificates.times[0] - (0.0 if crowd else 0.4), log.poses.times[-1]
     speed_up = max(_SPEED_UP, math.ceil((last - first) / _FRAME_TIME / _MOST_FRAMES))
     view = _View(scenario, log, speed_up, crowd, has_map)
     times = [*np.arange(first, last, _FRAME_TIME * speed_up), math.inf]
