@@ -206,3 +206,11 @@ def test_the_lifecycle_takes_each_call_twice_and_none_after_a_shutdown():
     assert all(lifecycle.enter(AFTER_TRANSITION[each]) for each in (1, 1, 3, 3)) and lifecycle.is_active
     assert lifecycle.enter(AFTER_COMMAND[1]) and lifecycle.stage is Stage.INACTIVE
     assert lifecycle.enter(AFTER_COMMAND[4]) and not lifecycle.enter(AFTER_COMMAND[0])
+
+
+@pytest.mark.parametrize("kind", ROBOTS)
+def test_a_path_that_goes_nowhere_ends_at_its_yaw(kind):
+    robot = Robot(robot=kind)
+    for poses in ([[*START, 0.0]], [[*START, 0.0], [*START, 0.0], [*START, 0.4]], [[1.0, 2.3, 0.0]]):
+        robot.follow(np.array(poses))
+        assert robot.finish().status == "ok" and robot.pose == pytest.approx(poses[-1], abs=0.06)

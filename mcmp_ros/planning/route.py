@@ -110,7 +110,7 @@ def polylines(path: Floats) -> Iterator[Floats]:
 def posed(path: Floats, first: float, last: float | None, slides: bool) -> Floats:
     """A polyline with the yaws to drive it at, and a turn to the `last`. Only a holonomic base `slides`."""
     if slides:
-        return turning_evenly(path, first, last)
+        return turning_evenly(path if len(path) > 1 else path[[0, 0]], first, last)
     return facing_along_curve(path, None if np.ptp(path, axis=0).any() else first, last)
 
 
