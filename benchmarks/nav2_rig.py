@@ -47,8 +47,8 @@ def install_checkout(prefix: Path) -> None:
 class Rig:
     """A context. `track` has the robot's true x, y and yaw, and fills while the `commander` spins."""
 
-    def __init__(self, folder: Path) -> None:
-        self.folder, self.track, self.contacts = folder, [], 0
+    def __init__(self, folder: Path, namespace: str = "") -> None:
+        self.folder, self._namespace, self.track, self.contacts = folder, namespace, [], 0
         self._processes: dict[str, subprocess.Popen] = {}
 
     def __enter__(self) -> "Rig":
@@ -59,9 +59,11 @@ class Rig:
             "PYTHONPATH": f"{ROOT}:{os.environ.get('PYTHONPATH', '')}",
             "ROS_LOG_DIR": str(self.folder / "log"),
             "PYTHONUNBUFFERED": "1",
+            "GZ_IP": "127.0.0.1",
+            "GZ_PARTITION": f"mcmp{os.getpid()}",
         }
         rclpy.init(signal_handler_options=rclpy.SignalHandlerOptions.NO)
-        node = self.commander = BasicNavigator()
+        node = self.commander = BasicNavigator(namespace=self._namespace)
         self._placing = node.create_publisher(Pose, "place", 1)
         return self
 
@@ -78,6 +80,7 @@ class Rig:
         rclpy.shutdown()
 
     def start(self, name: str, *command: object) -> None:
+        signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job's children ignore it.
         with (self.folder / f"{name}.log").open("w") as log:
             self._processes[name] = subprocess.Popen(
                 [str(word) for word in command], stdin=subprocess.DEVNULL, stdout=log, stderr=log,
@@ -99,14 +102,19 @@ class Rig:
     def start_navigation(self, *arguments: str) -> None:
         self.start("navigation", "ros2", "launch", "mcmp_ros", "navigation.launch.py", *arguments)
 
+    def wait_for_services(self, *names: str) -> None:
+        def are_offered() -> bool:
+            offered = dict(self.commander.get_service_names_and_types())
+            return all(self.commander.resolve_service_name(name) in offered for name in names)
+
+        if not self.until(are_offered):
+            self._give_up()
+        self.pause(3.0)  # DDS may drop the answer of a server that has only just appeared.
+
     def wait_until_active(self, localizer: str = "amcl") -> None:
-        """The commander would wait for ever, so an alarm ends that, with the logs."""
-
-        def give_up(*_: object) -> None:
-            logs = "\n".join(f"{name}: {self.log(name)[-1500:]}" for name in self._processes)
-            raise TimeoutError(f"Navigation has not become active.\n{logs}")
-
-        before = signal.signal(signal.SIGALRM, give_up)
+        """The commander would wait for ever, so an alarm ends that."""
+        self.wait_for_services("bt_navigator/get_state", *["amcl/get_state"] * (localizer == "amcl"))
+        before = signal.signal(signal.SIGALRM, self._give_up)
         signal.alarm(round(PATIENCE))
         try:
             self.commander.waitUntilNav2Active(localizer=localizer)
@@ -126,12 +134,14 @@ class Rig:
     def log(self, name: str) -> str:
         return (self.folder / f"{name}.log").read_text()
 
+    def family(self, name: str) -> list[psutil.Process]:
+        """A process, and then all that it has started."""
+        parent = psutil.Process(self._processes[name].pid)
+        return [parent, *parent.children(recursive=True)]
+
     def cpu_time(self, *names: str) -> float:
         """Of those processes and their children, s."""
-        parents = [psutil.Process(self._processes[name].pid) for name in names]
-        return sum(
-            sum(each.cpu_times()[:2]) for parent in parents for each in [parent, *parent.children(True)]
-        )
+        return sum(sum(each.cpu_times()[:2]) for name in names for each in self.family(name))
 
     def pause(self, seconds: float) -> None:
         end = time.monotonic() + seconds
@@ -145,6 +155,10 @@ class Rig:
                 return False
             rclpy.spin_once(self.commander, timeout_sec=0.05)
         return True
+
+    def _give_up(self, *_: object) -> None:
+        logs = "\n".join(f"{name}: {self.log(name)[-1500:]}" for name in self._processes)
+        raise TimeoutError(f"Navigation has not become active.\n{logs}")
 
     def _note_pose(self, pose: Pose) -> None:
         self.track.append((pose.position.x, pose.position.y, yaw_of(pose.orientation)))

@@ -1,0 +1,210 @@
+"""This planner beside Nav2 (NavFn and MPPI) in real time, with the same robot, AMCL, parameters and trips.
+
+sh .ci/isolated python -m benchmarks.nav2 [MAP ...] [--trips N] [--stacks nav2 mcmp] --folder DIR
+"""
+
+import argparse
+import json
+import math
+import tempfile
+import time
+from collections import Counter
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import numpy as np
+import yaml
+from PIL import Image
+
+from benchmarks.amcl import PATH_LENGTHS, map_file
+from benchmarks.amcl_robot import BASE, Array, Floor
+from benchmarks.common import print_table
+from mcmp_ros.files.map_file import load_map
+
+try:
+    from ament_index_python.packages import get_package_prefix, get_package_share_path
+    from nav2_simple_commander.robot_navigator import TaskResult
+
+    from benchmarks.nav2_rig import Rig, stamped
+except ImportError as error:
+    raise SystemExit(f"This benchmark needs Nav2 with nav2_simple_commander: {error}") from None
+
+NAV2_SERVERS = {  # As navigation_launch.py starts them, less those that the default tree never calls.
+    "controller_server": "nav2_controller",
+    "planner_server": "nav2_planner",
+    "behavior_server": "nav2_behaviors",
+    "velocity_smoother": "nav2_velocity_smoother",
+    "collision_monitor": "nav2_collision_monitor",
+    "bt_navigator": "nav2_bt_navigator",
+}
+DOORS = (0.6, 0.5, 0.45, 0.4, 0.35, 0.3, 0.25)  # m
+_ARRIVED = 0.5  # m from the goal. Nav2 stops 0.25 m short of it, by AMCL.
+
+
+@dataclass
+class Trip:
+    length: float
+    outcome: str
+    seconds: float
+    miss: float
+    cpu: float
+
+
+def write_parameters(path: Path) -> Path:
+    """Nav2's stock file, with the Burger's outline and limits."""
+    document = yaml.safe_load(
+        (get_package_share_path("nav2_bringup") / "params/nav2_params.yaml").read_text()
+    )
+    speed, turn_rate = BASE["robot.max_speed"], BASE["robot.max_turn_rate"]
+    for name in ("local_costmap", "global_costmap"):
+        costmap = document[name][name]["ros__parameters"]
+        del costmap["robot_radius"]
+        costmap["footprint"] = str(BASE["robot.footprint"])
+    controller = document["controller_server"]["ros__parameters"]["FollowPath"]
+    controller |= {"vx_max": speed, "vx_min": -speed, "wz_max": turn_rate, "visualize": False}
+    controller["CostCritic"]["consider_footprint"] = True
+    smoother = document["velocity_smoother"]["ros__parameters"]
+    smoother |= {"max_velocity": [speed, 0.0, turn_rate], "min_velocity": [-speed, 0.0, -turn_rate]}
+    document["behavior_server"]["ros__parameters"]["behavior_plugins"] = ["spin", "backup", "wait"]
+    document["bt_navigator"]["ros__parameters"]["default_server_timeout"] = 1000
+    path.write_text(yaml.dump(document))
+    return path
+
+
+def start_nav2(rig: Rig, parameters: Path) -> list[str]:
+    def program(package: str, name: str) -> Path:
+        return Path(get_package_prefix(package)) / "lib" / package / name
+
+    for name, package in NAV2_SERVERS.items():
+        chained = ["-r", "cmd_vel:=cmd_vel_nav"] * (name != "collision_monitor")
+        rig.start(name, program(package, name), "--ros-args", "--params-file", parameters, *chained)
+    options = ("autostart:=true", f"node_names:=[{', '.join(NAV2_SERVERS)}]", "bond_timeout:=0.0")
+    manager = program("nav2_lifecycle_manager", "lifecycle_manager")
+    rig.start("manager", manager, "--ros-args", *(word for each in options for word in ("-p", each)))
+    return [*NAV2_SERVERS, "manager"]
+
+
+def start_mcmp(rig: Rig, parameters: Path) -> list[str]:
+    rig.start_navigation(f"params_file:={parameters}")
+    return ["navigation"]
+
+
+STACKS = {"nav2": start_nav2, "mcmp": start_mcmp}
+
+
+def drive(rig: Rig, names: list[str], goal: Array, length: float) -> Trip:
+    commander, contacts, began, cpu = rig.commander, rig.contacts, time.monotonic(), rig.cpu_time(*names)
+    commander.goToPose(stamped(*goal))
+    patience = 30 + 3 * length / BASE["robot.max_speed"]
+    has_ended = rig.until(lambda: rig.contacts > contacts or commander.isTaskComplete(), patience)
+    seconds, cpu = time.monotonic() - began, rig.cpu_time(*names) - cpu
+    if not commander.isTaskComplete():
+        commander.cancelTask()
+        rig.until(commander.isTaskComplete, 10)
+    rig.pause(1.0)
+    miss = math.dist(rig.track[-1][:2], goal[:2])
+    if rig.contacts > contacts:
+        outcome = "touched"
+    elif not has_ended or commander.getResult() is not TaskResult.SUCCEEDED:
+        outcome = "gave up" if has_ended else "out of time"
+    else:
+        outcome = "arrived" if miss < _ARRIVED else "false arrival"
+    return Trip(length, outcome, seconds, miss, cpu)
+
+
+def run(stack: str, map_path: Path, legs: list[tuple[Array, Array, float]], folder: Path) -> list[Trip]:
+    """A trip begins where the last arrived, or else the robot is carried to its start."""
+    kept = folder / f"{map_path.stem}_{stack}.json"
+    trips = [Trip(**each) for each in json.loads(kept.read_text())] if kept.exists() else []
+    if len(trips) >= len(legs):
+        return trips[: len(legs)]
+    with Rig(Path(tempfile.mkdtemp(prefix=f"{kept.stem}-", dir=folder))) as rig:
+        parameters, place = write_parameters(rig.folder / "nav2_params.yaml"), legs[len(trips)][0]
+        rig.start_robot(map_path, parameters, place)
+        names = STACKS[stack](rig, parameters)
+        rig.wait_until_active()
+        rig.pause(3.0)
+        for start, goal, length in legs[len(trips) :]:
+            if place is None or not np.array_equal(place, start):
+                rig.place(start)
+                rig.commander.clearAllCostmaps()
+            trips.append(drive(rig, names, goal, length))
+            place = goal if trips[-1].outcome == "arrived" else None
+            kept.write_text(json.dumps([asdict(trip) for trip in trips]))
+            print(f"{kept.stem} {len(trips)}: {trips[-1]}", flush=True)
+    return trips
+
+
+def random_legs(name: str, count: int) -> list[tuple[Array, Array, float]]:
+    grid, rng = load_map(map_file(name)), np.random.default_rng(0)
+    floor = Floor(grid.cells, grid.resolution, grid.origin[:2])
+    legs, start = [], floor.start(rng, 0)
+    for _ in range(count):
+        goal, length = floor.random_goal(rng, start, *PATH_LENGTHS[name])
+        legs.append((start, goal, length))
+        start = goal
+    return legs
+
+
+def write_doors(path: Path) -> list[tuple[Array, Array, float]]:
+    """A row of closed rooms, each with one door in a wall 0.1 m thick, and a slanting trip through each."""
+    image = np.zeros((44, 2 + 42 * len(DOORS)), np.uint8)
+    for number, width in enumerate(DOORS):
+        room = image[2:-2, 2 + 42 * number :][:, :40]
+        room[:19], room[21:], room[:, 14 : 14 + round(width / 0.05)] = 254, 254, 254
+    Image.fromarray(image).save(path.with_suffix(".pgm"))
+    keys = {
+        "resolution": 0.05,
+        "origin": [0.0, 0.0, 0.0],
+        "negate": 0,
+        "free_thresh": 0.2,
+        "occupied_thresh": 0.65,
+    }
+    path.write_text(yaml.dump({"image": path.with_suffix(".pgm").name, **keys}))
+    middles = 1.1 + 2.1 * np.arange(len(DOORS))
+    return [(np.array([x + 0.4, 0.5, 1.57]), np.array([x - 0.4, 1.7, 1.57]), 1.5) for x in middles]
+
+
+def figures(trips: list[Trip], others: list[Trip]) -> dict[str, object]:
+    outcomes = Counter(trip.outcome for trip in trips)
+    shared = [
+        own for own, other in zip(trips, others, strict=True) if own.outcome == other.outcome == "arrived"
+    ]
+    return {
+        "trips": len(trips),
+        **{
+            name: outcomes[name] for name in ("arrived", "touched", "false arrival", "gave up", "out of time")
+        },
+        "mean time where both arrived": f"{np.mean([trip.seconds for trip in shared] or np.nan):.1f} s",
+        "median miss there": f"{np.median([trip.miss for trip in shared] or np.nan):.2f} m",
+        "CPU, of one core": f"{sum(trip.cpu for trip in trips) / sum(trip.seconds for trip in trips):.0%}",
+    }
+
+
+def main() -> None:
+    places = [*PATH_LENGTHS, "doors"]
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("maps", nargs="*", default=["tb3_sandbox", "depot", "doors"], help=", ".join(places))
+    parser.add_argument("--trips", type=int, default=100, help="on each map")
+    parser.add_argument("--stacks", nargs="+", default=list(STACKS), choices=STACKS)
+    parser.add_argument(
+        "--folder", type=Path, required=True, help="keeps logs, and trips so as to go on later"
+    )
+    options = parser.parse_args()
+    if not set(options.maps) <= set(places) or options.trips < 1:
+        parser.error(f"the maps are {', '.join(places)}, and --trips must be 1 or more")
+    folder = options.folder.absolute()
+    folder.mkdir(parents=True, exist_ok=True)
+    for name in options.maps:
+        path = folder / "doors.yaml" if name == "doors" else map_file(name)
+        legs = write_doors(path) if name == "doors" else random_legs(name, options.trips)
+        results = [run(stack, path, legs, folder) for stack in options.stacks]
+        columns = [figures(trips, others) for trips, others in zip(results, results[::-1], strict=True)]
+        rows = [[row, *(column[row] for column in columns)] for row in columns[0]]
+        if name == "doors":
+            rows = [[f"{width} m", *(each[at].outcome for each in results)] for at, width in enumerate(DOORS)]
+        print_table([name, *options.stacks], rows)
+
+
+if __name__ == "__main__":
+    main()
