@@ -10,8 +10,9 @@
   gz_type_name: gz.msgs.Odometry
   direction: GZ_TO_ROS
 
-# map -> base_link, also exact. Only RViz uses it.
-- topic_name: /tf
+# map -> base_link, also exact. On /tf, the nodes would drive by it.
+- gz_topic_name: /tf
+  ros_topic_name: /ground_truth_tf
   ros_type_name: tf2_msgs/msg/TFMessage
   gz_type_name: gz.msgs.Pose_V
   direction: GZ_TO_ROS

@@ -46,6 +46,7 @@ def generate_launch_description() -> LaunchDescription:
         return Node(
             package="mcmp_ros",
             executable=name,
+            exec_name=name,  # In the log, whatever launch-prefix is.
             namespace=namespace,
             parameters=[LaunchConfiguration("params_file"), clock],
             remappings=remappings,
@@ -56,6 +57,7 @@ def generate_launch_description() -> LaunchDescription:
     rviz = Node(
         package="rviz2",
         executable="rviz2",
+        exec_name="rviz2",
         namespace=namespace,
         arguments=["-d", str(resource_path("config/planner.rviz"))],
         parameters=[clock],

@@ -9,6 +9,7 @@ from mcmp_ros.control.drive import Command, Odometry, rotated
 from mcmp_ros.files.map_file import load_map
 from mcmp_ros.files.resources import resource_path
 from mcmp_ros.settings import Settings
+from mcmp_ros.sim.gazebo.lateness import Lateness
 from mcmp_ros.sim.gazebo.noise import WheelOdometry, noise_of
 
 PROCESS, MEASUREMENT = np.array([[9, 3], [3, 4]]) * 1e-4, np.array([[2, -1], [-1, 5]]) * 1e-4
@@ -205,3 +206,12 @@ def test_the_node_serves_the_map_and_brakes_when_commands_stop(monkeypatch):
     finally:
         stop_processes([process])
     assert process.returncode == 0
+
+
+@pytest.mark.parametrize(("pace", "warns"), [(1.0, True), (0.25, False)])
+def test_commands_are_late_by_simulated_time(pace, warns):
+    lateness = Lateness(Settings().robot)
+    for step in range(1, 20):
+        lateness.hear_pose(step * 0.1 / pace, step * 0.1)
+        lateness.hear_command(step * 0.1 / pace + 0.06, step * 0.1)
+    assert ("60 ms late" in lateness.warning) == warns == bool(lateness.warning)

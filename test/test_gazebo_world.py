@@ -180,7 +180,8 @@ def test_the_bridge_carries_every_topic_of_the_world():
     root = ElementTree.fromstring(world_sdf(world, Pose(0, 0), 0.1, lidar=LidarSettings(range=5.0)))
     in_world = {element.text for element in root.iter() if element.tag.endswith("topic")}
     bridged = {
-        entry["topic_name"] for entry in yaml.safe_load(resource_path("gazebo/bridge.yaml").read_text())
+        entry.get("gz_topic_name") or entry["topic_name"]
+        for entry in yaml.safe_load(resource_path("gazebo/bridge.yaml").read_text())
     }
     assert bridged == in_world | {"/clock"}
 

@@ -3,6 +3,7 @@
 import os
 import runpy
 import shlex
+import shutil
 import sys
 
 import pytest
@@ -14,7 +15,7 @@ from mcmp_ros.files.resources import resource_path
 pytest.importorskip("launch_ros", reason="Needs `launch` and `launch_ros`, which the ROS wheels lack.")
 
 from ament_index_python.packages import get_packages_with_prefixes
-from launch.actions import DeclareLaunchArgument
+from launch.actions import DeclareLaunchArgument, ExecuteProcess
 
 from launch import LaunchContext
 
@@ -59,6 +60,8 @@ def simulation_for(**arguments):
     ("arguments", "complaint"),
     [
         ({"map": "nowhere.yaml"}, "nowhere.yaml"),
+        ({"real_time_factor": "slow"}, "real_time_factor must be a number"),
+        ({"amcl": "true"}, "need lidar.range"),
         ({"pose": "1"}, "pose must be"),
         ({"pose": "0 0"}, "would touch an obstacle"),
         ({"params_file": str(resource_path("config/planner.yaml"))}, "robot.drive: differential"),
@@ -70,12 +73,12 @@ def test_bad_arguments_are_refused_before_anything_starts(arguments, complaint):
 
 
 def test_headless_runs_the_server_alone_on_the_written_world(tmp_path, monkeypatch):
-    if "ros_gz_sim" not in get_packages_with_prefixes():
-        pytest.skip("Needs ros_gz_sim.")
+    if "ros_gz_bridge" not in get_packages_with_prefixes() or not shutil.which("gz"):
+        pytest.skip("Needs Gazebo and ros_gz_bridge.")
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     actions = simulation_for(headless="true", pose="1, 1, 0.5")
     (world,) = tmp_path.glob("*/world.sdf")
     assert "<pose>1 1 0 0 0 0.5</pose>" in world.read_text()
-    included = [dict(action.launch_arguments) for action in actions if hasattr(action, "launch_arguments")]
-    assert shlex.split(included[0]["gz_args"]) == ["-r", "-s", str(world)]
-    assert included[1]["rviz"] == "False"
+    (gazebo,) = (action for action in actions if type(action) is ExecuteProcess)
+    assert [word.perform(None) for (word,) in gazebo.cmd[1:]] == ["sim", "-r", "-s", str(world)]
+    assert not gazebo.shell and dict(actions[-1].launch_arguments)["rviz"] == "False"

@@ -1,22 +1,29 @@
 """The node between either Gazebo and the rest: ground_truth → odom, cmd_vel → drive, the map and scans."""
 
 import sys
+import time
+from typing import Any
 
 import numpy as np
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from geometry_msgs.msg import Twist, TwistStamped
 from nav_msgs.msg import OccupancyGrid, Odometry
 from sensor_msgs.msg import LaserScan
+from std_msgs.msg import Header
 from std_srvs.srv import Trigger
 
 from mcmp_ros.control import drive
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.files.map_file import load_map
 from mcmp_ros.limits import MAX_COORDINATE
-from mcmp_ros.nodes.messages.geometry import odometry_message, seconds_of, yaw_of
+from mcmp_ros.nodes.components.odometry_broadcaster import OdometryBroadcaster
+from mcmp_ros.nodes.messages.geometry import odometry_message, seconds_of, stamp_of, yaw_of
 from mcmp_ros.nodes.messages.maps import LATCHED, grid_message
+from mcmp_ros.nodes.messages.plans import diagnostics
 from mcmp_ros.nodes.runtime.running import run_node
 from mcmp_ros.nodes.runtime.settings_node import Option, SettingsNode
 from mcmp_ros.nodes.tracker import STAMPED_CMD_VEL
+from mcmp_ros.sim.gazebo.lateness import Lateness
 from mcmp_ros.sim.gazebo.noise import UnicycleNoise, WheelOdometry, noise_of, with_twist
 from mcmp_ros.sim.gazebo.robot import check_settings
 
@@ -24,8 +31,15 @@ OPTIONS = {
     "map": Option("", "The Nav2 map YAML that the world was made from, to serve; empty serves none."),
     "seed": Option(0, "Seed of the simulated noise.", high=2**63 - 1),
     "localiser": Option(True, "With a lidar, false makes odom's pose the drifting wheel odometry alone."),
+    "tf_source": Option(
+        "none",
+        "What goes on /tf: the true pose, for RViz; or the wheels', for AMCL, with odom in the frame odom.",
+        choices=("none", "truth", "wheels"),
+    ),
+    "runs_freely": Option(False, "Gazebo does not wait for commands, so warn when they come late."),
     "enable_stamped_cmd_vel": STAMPED_CMD_VEL,
 }
+_TRUTH_FRAME = "gazebo"
 _WATCHDOG = 0.5  # s of simulated time; Gazebo's drive would hold its last command for ever
 
 
@@ -37,6 +51,19 @@ class GazeboNoiseNode(SettingsNode):
         check_settings(self.settings)
         if not (self.options["localiser"] or self.settings.lidar.range):
             raise InvalidInput("localiser: false needs a lidar. Set lidar.range.")
+        self._tf_source = self.options["tf_source"]
+        if self._tf_source == "wheels" and self.options["localiser"]:
+            raise InvalidInput("tf_source: wheels needs localiser: false.")
+        if self._tf_source != "none":
+            self._tf = OdometryBroadcaster(self)
+        if (
+            self._tf_source == "truth"
+        ):  # A robot that TF moves in the map itself would be driven by that pose.
+            self._tf.join("map", _TRUTH_FRAME)
+        self._lateness = Lateness(self.settings.robot)
+        if self.options["runs_freely"]:
+            self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
+            self.create_timer(1.0, self._diagnose)
         self._time = self._yaw = 0.0
         self._moved_at: float | None = None
         self._reset()
@@ -74,8 +101,16 @@ class GazeboNoiseNode(SettingsNode):
         response.success = True
         return response
 
-    def _take_truth(self, message: Odometry) -> None:
+    def _diagnose(self) -> None:
+        if warning := self._lateness.warning if self._moved_at is not None else "":
+            self.warn(warning, kind="lateness")
+        header, name = Header(stamp=stamp_of(self._time)), f"{self.get_name()}: commands"
+        level = DiagnosticStatus.WARN if warning else DiagnosticStatus.OK
+        self._diagnostics.publish(diagnostics(header, name, level, warning or "None is late.", {}))
+
+    def _take_truth(self, message: Odometry, info: Any) -> None:
         truth = _odometry_of(message)
+        self._lateness.hear_pose(info["source_timestamp"] / 1e9, truth.time)
         if truth.time < self._time:  # The world was reset.
             self._reset()
         self._truth, self._time, self._yaw = truth, truth.time, truth.yaw
@@ -108,7 +143,10 @@ class GazeboNoiseNode(SettingsNode):
         else:
             seen = noise.measured(truth)
         self._truth = None
-        self._odometry.publish(odometry_message(seen, "map"))
+        message = odometry_message(seen, "odom" if self._tf_source == "wheels" else "map")
+        if self._tf_source != "none":
+            self._tf.send(message if self._tf_source == "wheels" else odometry_message(truth, _TRUTH_FRAME))
+        self._odometry.publish(message)
 
     def _take_command(self, message: TwistStamped) -> None:
         speed, turn_rate = message.twist.linear.x, message.twist.angular.z
@@ -120,6 +158,8 @@ class GazeboNoiseNode(SettingsNode):
         message.twist = Twist()
         message.twist.linear.x, message.twist.angular.z = float(command.linear[0]), float(command.turn_rate)
         self._drive.publish(message)
+        if speed or turn_rate:
+            self._lateness.hear_command(time.time(), seconds_of(message.header.stamp))
 
 
 def _odometry_of(message: Odometry) -> drive.Odometry:
