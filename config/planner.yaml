@@ -54,6 +54,7 @@
       period: 0.1  # s between scans.
       match: true  # false leaves the pose to the localiser, as good as `noise` says.
       map_error: 0.015  # m. Deviation of a surface from its place on the map.
+      goal_radius: 0.25  # m. How near its goal the scans must put the robot, for it to arrive.
 
     # People and other robots, from the topic `movers` and from the lidar.
     movers:

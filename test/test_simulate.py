@@ -58,7 +58,9 @@ def test_a_fresh_alpha_for_each_replan_is_spent_again_and_again():
     [(4, 0, "consistent with α"), (1, 400, "400 gave up, so that does not confirm α"), (60, 5, "above α")],
 )
 def test_a_rate_is_consistent_with_alpha_only_if_no_mission_gave_up(collisions, unfinished, verdict):
-    said = _verdict(Outcome(600, collisions, 600 - collisions - unfinished, unfinished), 0.0066)
+    said = _verdict(
+        Outcome(600, collisions, 600 - collisions - unfinished, unfinished), 0.0066, "collided", "α"
+    )
     assert verdict in said and ("consistent" in said) == (unfinished == 0)
 
 

@@ -6,10 +6,11 @@ import math
 import numpy as np
 import pytest
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
+from geometry_msgs.msg import TransformStamped
 from nav_msgs.msg import Odometry
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.time import Time
-from rig import LOCKSTEP, Rig, pose, positions, values
+from rig import LATCHED, LOCKSTEP, Rig, pose, positions, values
 from rooms import GOAL, START
 from std_msgs.msg import Header
 from visualization_msgs.msg import MarkerArray
@@ -119,6 +120,17 @@ def test_a_faulty_mover_is_named_and_watched_if_it_can_be_placed(rig, message, w
     rig.until(lambda: len(watched(rig.states[-1])) == count, f"{count} movers")
 
 
+def test_a_mover_in_another_frame_is_placed_by_tf(rig):
+    tf = pytest.importorskip("tf2_msgs.msg", reason="tf2_ros comes only with a ROS installation")
+    link = TransformStamped(header=Header(frame_id="map"), child_frame_id="other/odom")
+    link.transform.translation.x, link.transform.rotation = 4.0, pose(0, 0, math.pi / 2).pose.orientation
+    links = rig.node.create_publisher(tf.TFMessage, "tf_static", LATCHED)
+    links.publish(tf.TFMessage(transforms=[link]))
+    report(rig, lambda now: [mover("base_link", 1.0, -1.0, math.pi / 2, 0.5, now, "other/odom")])
+    rig.until(lambda: len(watched(rig.states[-1])), "the mover")
+    assert watched(rig.states[-1]) == pytest.approx(np.array([[5, 1, -0.5, 0]]))
+
+
 def test_a_mover_that_is_heard_too_late_stops_the_robot(rig):
     rig.drive()
     report(rig, lambda now: [mover("laggard", 3.0, 3.5, stamp=now - 1.5)])
@@ -176,7 +188,7 @@ def test_a_new_goal_opens_a_new_account_and_the_tracker_brakes_for_one_who_steps
 def test_without_movers_alpha_there_is_one_hint_and_no_line_of_movers(stack):
     movers = stack.node.create_publisher(Odometry, "movers", 10)
     stack.until(lambda: movers.publish(mover("a", 4, 1)) or "movers.alpha is 0" in stack.log("tracker"))
-    lines = stack.send() | stack.states[-1]
+    lines = stack.send() | stack.until(lambda: stack.states)[-1]
     assert not [key for key in lines if key.startswith("movers")]
     assert stack.log("tracker").count("movers.alpha is 0") == 1
 

@@ -65,6 +65,7 @@ class MapInput:
         if not self._node.count_publishers(f"{self.topic}_updates"):
             self._interval = 0.0
             return False
+        self._last_at = self._last_at or self._node.now()  # A map that came before /clock has the time 0.
         return self._node.now() - self._last_at > max(_QUIET, 3 * self._interval)
 
     def _restricted(self, digest: str, build: Callable[[], World]) -> World:
