@@ -23,7 +23,8 @@ SCENES = (*_HALVES[0], *_HALVES[1])
 ROBOTS = ("5%", "1%", "lidar 5%", "Gaussian 5%", "Gaussian 1%", "stop at 0.5 m", "stop at 1.0 m", "blind")
 _FRAME = 0.04  # s
 _LENGTH, _WALLS = 8.0, 4.0  # m: of a crossing, and from the people to the walls around them
-_PATIENCE = 90.0  # s
+_PATIENCE = 150.0  # s
+_ROBOT = crowds.ROBOT | {"mission.retry_time": _PATIENCE}  # Recorded people may stand on it for a minute.
 
 
 @cache
@@ -84,10 +85,10 @@ class StopsWithin(Navigator):
 
 def values_of(robot: str, scene: str) -> dict[str, Any]:
     if not robot.endswith("%"):
-        return crowds.ROBOT | {"movers.alpha": 0.0}
+        return _ROBOT | {"movers.alpha": 0.0}
     others = next(half for half in _HALVES if scene not in half)
     errors = prediction_errors(track for other in others for track in tracks_of(other).values())
-    values = crowds.ROBOT | (fit_gaussian if robot.startswith("Gaussian") else fit_movers)(errors)
+    values = _ROBOT | (fit_gaussian if robot.startswith("Gaussian") else fit_movers)(errors)
     values["movers.alpha"] = float(robot.split()[-1].rstrip("%")) / 100
     return values | crowds.LIDAR if robot.startswith("lidar") else values
 
@@ -106,7 +107,7 @@ def run(robot: str, scene: str, seeds: range, folder: Path | None) -> list[dict[
         trip = crowds.cross(
             values, street.walls, street.world, start, goal, street.crowd, time, seed, _PATIENCE, simple
         )
-        results[seed] = {"seed": seed} | {name: getattr(trip, name) for name in trip._fields[:6]}
+        results[seed] = {"seed": seed} | {name: getattr(trip, name) for name in trip._fields[:7]}
         results[seed]["warned"] = any("less predictable" in text for text in trip.messages)
         if (trip.hit or not trip.arrived) and robot.endswith("%"):
             print(scene, robot, results[seed], file=sys.stderr, flush=True)
@@ -123,15 +124,15 @@ def empty_time() -> float:
 
 
 def row_of(results: list[dict[str, Any]], empty: float) -> list[object]:
-    arrived, hit, bumped, warned = (
-        sum(each[name] for each in results) for name in ("arrived", "hit", "bumped", "warned")
+    arrived, hit, ambushed, bumped, warned = (
+        sum(each[name] for each in results) for name in ("arrived", "hit", "ambushed", "bumped", "warned")
     )
     times = [each["time"] / empty if each["arrived"] else math.inf for each in results]
     return [
         len(results), interval(hit, len(results)), f"{np.mean([each['risk_spent'] for each in results]):.2%}",
         f"{arrived / len(results):.1%}",
         "{:.2f}, {:.2f}".format(*np.percentile(times, [50, 90], method="higher")),
-        f"{bumped / len(results):.0%}", warned,
+        f"{ambushed / len(results):.1%}", f"{bumped / len(results):.0%}", warned,
     ]  # fmt: skip
 
 
@@ -158,7 +159,8 @@ def main() -> None:
         results["all"] = [each for group in results.values() for each in group]
         rows += [[robot, scene, *row_of(group, empty)] for scene, group in results.items()]
     titles = ["robot", "scene", "crossings", "contact in motion", "risk spent", "arrived"]
-    print_table([*titles, f"time over {empty:.1f} s: median, 90%", "walked into at rest", "warned"], rows)
+    titles += [f"time over {empty:.1f} s: median, 90%", "track began too near", "walked into at rest"]
+    print_table([*titles, "warned"], rows)
 
 
 if __name__ == "__main__":

@@ -18,6 +18,7 @@ ROBOT |= {"movers.alpha": 0.05, "planner.slack": 0.0}
 LIDAR = lidar(15.0, 360, 360, 0.1)
 PERSON = 0.25  # m
 MOVING = 0.03  # m/s, of any point of the body
+SUDDEN = 0.8  # s from a track's beginning: one step, and the robot's stop
 _SAMPLING = 0.4  # s over which a reported velocity is taken
 
 
@@ -51,10 +52,14 @@ class Crowd:
 
 
 class Crossing(NamedTuple):
-    """`hit` is a contact in motion, and `bumped` one with the standing robot. `decisions` are CPU times."""
+    """`hit` is a contact in motion, and `bumped` one with the standing robot. `decisions` are CPU times.
+
+    It is `ambushed` in place of `hit` by one whose track began so near that it had no time to stop.
+    """
 
     arrived: bool
     hit: bool
+    ambushed: bool
     bumped: bool
     touched: bool
     time: float
@@ -79,7 +84,8 @@ def cross(values, walls, world, start, goal, crowd, begin=0.0, seed=0, patience=
     navigator, base = navigator or Navigator(Settings().updated(values), world), Base(values, start, rng)
     scanner, scene = Lidar(values, rng) if values.get("lidar.range") else None, Scene(walls)
     navigator.set_goal(goal)
-    track, speeds, messages, decisions, hit, bumped = [base.pose[:, :1]], [], {}, [], False, False
+    track, speeds, messages, decisions = [base.pose[:, :1]], [], {}, []
+    hit = ambushed = bumped = False
     for step in range(round(patience / dt)):
         now, people = step * dt, crowd.present(begin + step * dt)
         places = [crowd.place(name, begin + now) for name in people]
@@ -108,15 +114,16 @@ def cross(values, walls, world, start, goal, crowd, begin=0.0, seed=0, patience=
         times = begin + now + dt * np.arange(1, SUBSTEPS + 1) / SUBSTEPS
         for name in people:
             touches = gaps_to(values, track[-1], crowd.place(name, times)) < PERSON
-            hit, bumped = (
-                hit or bool(np.any(touches & is_moving)),
-                bumped or bool(np.any(touches & ~is_moving)),
-            )
+            appeared = crowd.tracks[name][0][0]
+            is_sudden = (appeared > begin) & (times < appeared + SUDDEN)
+            hit |= bool(np.any(touches & is_moving & ~is_sudden))
+            ambushed |= bool(np.any(touches & is_moving & is_sudden))
+            bumped |= bool(np.any(touches & ~is_moving))
         if navigator.phase in ("arrived", "failed"):
             break
     poses = np.hstack(track)
     return Crossing(
-        navigator.phase == "arrived", hit, bumped, _touches(values, walls, poses), now,
+        navigator.phase == "arrived", hit, ambushed, bumped, _touches(values, walls, poses), now,
         navigator.mover_risk_spent, np.array(speeds), poses, messages, decisions,
     )  # fmt: skip
 

@@ -75,11 +75,12 @@ class Context:
         if budget >= LOWEST_RISK:
             self.counts.replans += self.trip.has_had_plan
             query = replace(query, error_share=self.schedule.confidence.take(), pace=self.pace.share)
-            if self.trip.goal.route or self.speed_share < 1:
-                query = RouteQuery.of(query, self.trip.goal.route, self.speed_share)
+            route = self.trip.target.route
+            if route or self.speed_share < 1:
+                query = RouteQuery.of(query, route, self.speed_share)
             is_open_ended = self.trip.is_open_ended or self.settings.movers.alpha > 0
             levels = risk_levels(budget, self.alpha, self.policy.reserve, purpose, is_open_ended)
-            fenced = world if self.trip.goal.route else self.traffic.fenced(world, query, encounter)
+            fenced = world if route else self.traffic.fenced(world, query, encounter)
             search = Search(
                 fenced, query, self.trip.target, purpose, budget, handover, self.now, fenced is not world
             )
@@ -99,6 +100,7 @@ class Context:
             return False
         if search.goal is trip.goal or trip.goal_has_moved:
             trip.has_had_plan = trip.is_patient = True
+        trip.yielding.has_no_detour = False
         trip.has_turned, trip.unfinished, trip.search_time = False, None, self.now + self.policy.replan_period
         self.announce()
         return True

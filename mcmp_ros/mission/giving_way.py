@@ -10,9 +10,11 @@ from mcmp_ros.errors import Status
 from mcmp_ros.mission.context import Context
 from mcmp_ros.mission.risk_budget import Goal
 from mcmp_ros.mission.traffic import FACE_TO_FACE, has_right_of_way
+from mcmp_ros.planning.route import Route
 from mcmp_ros.world.world import World
 
 _WAITING = "Waiting for somebody to pass."
+_TOUCHING = "Somebody is against the robot. Waiting for them to move."
 _BLOCKED = "Somebody stands in the only way that certifies. Waiting for them to move."
 _FIRST_STEPS, _GETTING_ON = 0.8, 1.8  # s
 _LIKELY = 0.3
@@ -23,12 +25,19 @@ _BACK = 6.0  # m that it may go back
 _STEPS_ASIDE = (np.array([[0.5], [0.75], [1.0], [1.3]]) * np.exp(1j * np.arange(16) * math.tau / 16)).ravel()
 _SHORTFALL_COST = 30.0  # m of driving, for a metre less between the lay-by and the lane
 _THERE = 0.3  # m
+_EDGING = np.linspace(0.1, 1.2, 12)  # m straight on, or back
+_NO_NEARER = 0.04  # m
 
 
 def may_search(context: Context) -> bool:
     """False while the robot lets another go first. A plan that was held back is due once its way is clear."""
     trip, traffic = context.trip, context.traffic
-    yielding, movers = trip.yielding, traffic.movers
+    yielding, movers, estimate = trip.yielding, traffic.movers, context.robot.start_filter.estimate
+    if estimate and traffic.gap(complex(*estimate.position[:2]), estimate.heading or 0.0, context.now) < 0:
+        if context.is_due(trip.search_time):
+            trip.is_patient = True
+            context.stop(Status.TOO_RISKY, _TOUCHING)
+        return False
     if yielding.held and context.is_due(context.robot.rest_time):
         if not _is_obstructed(context, yielding.held):
             yielding.held, trip.search_time = None, context.now
@@ -85,23 +94,29 @@ def _wait(context: Context, message: str) -> None:
         yielding.blocked_since, yielding.lay_by = math.inf, None
         return
     yielding.blocked_since = min(yielding.blocked_since, context.now)
+    waited = context.now - yielding.blocked_since
     insists = has_right_of_way(place, context.traffic.movers.places[blocker])
-    if context.now - yielding.blocked_since > _drawn(context, _INSISTS_FOR if insists else _YIELDS_AFTER):
+    if waited > _drawn(context, _INSISTS_FOR if insists else _YIELDS_AFTER):
         yielding.blocked_since, yielding.held = math.inf, None
-        yielding.lay_by = None if yielding.lay_by else _lay_by(context, world, place, blocker)
+        is_trying = yielding.lay_by is not None and yielding.lay_by.route is None
+        yielding.lay_by = None if is_trying else _lay_by(context, world, place, blocker)
         trip.search_time = context.now
+    elif waited > _PARKED and not yielding.lay_by and (way_out := _way_out(context, world, place)):
+        yielding.lay_by, yielding.contested = way_out, (np.zeros(0), np.zeros(0))
+        yielding.held, trip.search_time = None, context.now
 
 
 def _is_obstructed(context: Context, trajectory: Trajectory) -> bool:
     traffic, now, world = context.traffic, context.now, context.world
     if len(traffic.movers) == 0 or world is None:
         return False
-    place = complex(*trajectory.positions[0])
+    place, lay_by = complex(*trajectory.positions[0]), context.trip.yielding.lay_by
     if np.any(traffic.in_the_way(trajectory, 0.0) & (traffic.room_to(place) < 2 * FACE_TO_FACE)):
         return True
     if traffic.conflicts(trajectory, now, _GETTING_ON).max() > _LIKELY:
         return True
-    steps = np.where(traffic.standing(place), 1.0, 0.4 * _FIRST_STEPS / trajectory.dt)  # That share the risk.
+    stays_near = traffic.standing(place) & (lay_by is None or lay_by.route is None)
+    steps = np.where(stays_near, 1.0, 0.4 * _FIRST_STEPS / trajectory.dt)  # That share the risk.
     if np.sum(traffic.risks(trajectory, now, _FIRST_STEPS) / steps) > traffic.allowance(trajectory.steps):
         return True
     encounter = traffic.encounter(trajectory, now)
@@ -133,6 +148,28 @@ def _blocker(context: Context, place: complex) -> int | None:
     gaps = np.abs(movers.places[:, None] - _ahead(context, place)).min(axis=1) - movers.radii
     blocks = traffic.standing(place) & (gaps < 2 * (traffic.half_width + traffic.berth))
     return int(np.where(blocks, np.abs(movers.places - place), math.inf).argmin()) if blocks.any() else None
+
+
+def _way_out(context: Context, world: World, place: complex) -> Goal | None:
+    """The shortest straight line to where there is room to turn, for a robot that has none beside a mover."""
+    traffic, estimate, robot = context.traffic, context.robot.start_filter.estimate, context.settings.robot
+    if estimate is None or traffic.room_to(place).min() >= traffic.berth:
+        return None
+    yaw, ways = estimate.heading or 0.0, []
+    least = traffic.gap(place, yaw, context.now) - _NO_NEARER
+    for sign in (1, -1) if robot.reverse or robot.is_holonomic else (1,):
+        for end in place + sign * _EDGING * np.exp(1j * yaw):
+            is_free = world.clearance(np.array([end.real, end.imag]))[0] > traffic.half_width + _NO_NEARER
+            if not is_free or traffic.gap(end, yaw, context.now) < least:
+                break
+            if traffic.room_to(end).min() > traffic.berth + _NO_NEARER:
+                ways.append(end)
+                break
+    if not ways:
+        return None
+    end = min(ways, key=lambda each: abs(each - place))
+    poses = np.array([[place.real, place.imag, yaw], [end.real, end.imag, yaw]])
+    return Goal(poses[1, :2], yaw, Route(poses, robot, is_exact=True))
 
 
 def _lay_by(context: Context, world: World, place: complex, blocker: int) -> Goal | None:

@@ -21,8 +21,8 @@ from mcmp_ros.mission.updates import MissionUpdate, Phase
 from mcmp_ros.movers.reports import Sighting
 from mcmp_ros.perception.scan import Scan
 from mcmp_ros.perception.tracker import LidarTracker, tracker_for
-from mcmp_ros.planning.planner import Planner
 from mcmp_ros.planning.query import Plan
+from mcmp_ros.planning.route_planner import RoutePlanner
 from mcmp_ros.settings import Settings
 from mcmp_ros.world.shapes import coordinates
 from mcmp_ros.world.world import World
@@ -194,7 +194,7 @@ class Navigator:
         ]
 
     def _assemble(self) -> tuple[Mission, Tracker]:
-        planner, dimension = Planner(self._settings), self._world.dimension
+        planner, dimension = RoutePlanner(self._settings), self._world.dimension
         mission = Mission(self._settings, planner, run_inline, dimension)
         planner.warm_up()
         return mission, tracker_for(self._settings, planner.model(dimension))

@@ -21,6 +21,7 @@ _RATES, _DURATIONS = (0.65, 0.3), (1.0, 2.0)  # shares of the speed, and s
 _KEEPING_PACE = 0.15  # Of the speed.
 _RAMP = 0.9  # s from full speed to none, or longer if the base needs it
 _MARGIN = 0.15  # m, within which the guard is likely to brake
+_TOO_CLOSE = 0.85  # Of the berth.
 _STOP = 3.0  # s that a stop is taken to cost
 _GAIN = 0.25  # s that a change must save, so that the choice does not flicker
 _COURTESY = 3.0  # s that the one without right of way waits longer
@@ -46,7 +47,8 @@ def stop_in_good_time(context: Context) -> None:
     )
     start = context.now + ahead.dt * (schedule.next.handover_step - schedule.step if schedule.next else 0)
     rooms, stopping = traffic.room_to(own), context.model.settling_time / 2
-    if np.any(traffic.in_the_way(ahead, 0.0) & (rooms < FACE_TO_FACE + abs(speed) * stopping)):
+    gap = _TOO_CLOSE * traffic.berth * context.trip.yielding.has_no_detour
+    if np.any(traffic.in_the_way(ahead, gap) & (rooms < FACE_TO_FACE + abs(speed) * stopping)):
         context.yield_to_mover("Somebody stands in the way. Waiting for them to move.")
     elif encounter := traffic.encounter(ahead, start):
         mover = encounter.mover
@@ -67,7 +69,7 @@ def wants_detour(context: Context) -> tuple[bool, Encounter | None]:
     encounter = traffic.encounter(ahead, context.now)
     if encounter and encounter.step < 3 * context.replanner.lead_steps:
         encounter = None
-    if not (encounter or traffic.in_the_way(ahead, 0.6 * traffic.berth).any()):
+    if not (encounter or traffic.in_the_way(ahead, _TOO_CLOSE * traffic.berth).any()):
         return False, None
     yielding.detour_time = context.now + context.policy.replan_period
     return True, encounter

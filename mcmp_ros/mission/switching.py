@@ -48,7 +48,7 @@ def mind_movers(context: Context) -> None:
     if context.replanner.search or context.handover_step >= context.schedule.running.trajectory.steps:
         return
     is_wanted, encounter = passing.wants_detour(context)
-    if is_wanted and not context.trip.goal.route:
+    if is_wanted and not context.trip.target.route:
         handover = context.handover_step
         belief = context.schedule.running.deviation.belief_at(handover)
         _search_from(context, handover, belief, Purpose.IMPROVE, encounter=encounter)
@@ -99,7 +99,7 @@ def take_result(context: Context, search: Search, plan: Plan, world: World) -> N
     if plan.status is Status.OK:
         _switch(context, search, plan, world)
     elif search.purpose is Purpose.IMPROVE:
-        return
+        trip.yielding.has_no_detour |= search.is_fenced and plan.status is not Status.CANCELLED
     elif trip.goal_has_moved and trip.has_had_plan and context.schedule.running.stop_step is None:
         if search.goal is trip.goal:
             trip.search_time = context.now + context.policy.replan_period

@@ -23,7 +23,7 @@ _STANDING = 0.5  # s without moving
 _WITHIN = 4.0  # s at robot.speed, and 1.5 m more. Whoever stands further off may be gone in time.
 _AHEAD = 5.0  # s within which an oncoming mover counts
 _HEAD_ON = math.cos(math.radians(140))
-_PASSING = 4.0  # A pass may cost about this many steps' allowance.
+_PASSING = 1.2  # A pass may cost about this many steps' allowance. Much more, and it may be halted halfway.
 FACE_TO_FACE = 0.6  # m between two bodies, that leaves each of them room to turn
 _RING_POINT = 0.02  # m
 
@@ -52,6 +52,7 @@ class Yielding:
     contested: tuple[Floats, ...] = ()  # The lane that it has left free: ahead of it, and behind.
     pacing_time: float = -math.inf  # When its speed is next looked at.
     detour_time: float = -math.inf
+    has_no_detour: bool = False  # The running plan passes somebody closely, and no other was found.
 
 
 class Traffic:
@@ -59,7 +60,8 @@ class Traffic:
 
     def __init__(self, model: RobotModel) -> None:
         self._settings = settings = model.settings
-        hull, self._radius = Hull.of(settings.robot), settings.robot.planning_radius
+        self._hull = hull = Hull.of(settings.robot)
+        self._radius = settings.robot.planning_radius
         self.half_width, self._risk = hull.half_width, ContactRisk(hull, settings.movers)
         self._rough_risk = ContactRisk(Hull.disc((hull.half_width + self._radius) / 2), settings.movers)
         self._spacing, self._settling_time = max(0.04, 0.5 * model.inner_radius), model.settling_time
@@ -92,6 +94,12 @@ class Traffic:
         """Between each mover and a robot that turns at `place`."""
         return np.abs(self.movers.places - place) - self.movers.radii - self._radius
 
+    def gap(self, place: complex, yaw: float, now: float) -> float:
+        """Between the body at that pose and the nearest mover."""
+        body = place + cmath.rect(1.0, yaw) * self._hull.points
+        gaps = np.abs(self.movers.places_at(np.array([now])) - body) - self.movers.radii[:, None]
+        return float(gaps.min(initial=math.inf)) - self._hull.radius
+
     def standing(self, place: complex) -> Flags:
         """Which movers stand, near enough to `place` to be driven round."""
         movers, reach = self.movers, _WITHIN * self._settings.robot.speed + 1.5
@@ -103,7 +111,7 @@ class Traffic:
         if len(self.movers) == 0:
             return 0.0
         movers, robot = self._settings.movers, self._settings.robot
-        horizon = 0.6 * self._settling_time
+        horizon = 0.85 * self._settling_time
         placing = float(np.median(self.movers.place_variances))
         scale = math.sqrt((movers.standing_spread * horizon**movers.growth) ** 2 + placing + self.variance)
         level = min(0.3, _PASSING * self.allowance(0) * 0.1 / robot.dt)

@@ -11,6 +11,7 @@ from scipy.optimize import linear_sum_assignment
 from mcmp_ros.arrays import Flags, Floats
 from mcmp_ros.movers.prediction import STANDING_SPEED, Movers
 from mcmp_ros.perception.blobs import Blob, blobs_of
+from mcmp_ros.perception.intrusion import Intrusion
 from mcmp_ros.perception.poses import placed, seen_from
 from mcmp_ros.perception.sweep import Sweep
 from mcmp_ros.settings import Settings
@@ -80,11 +81,14 @@ class MoverTracks:
     def __init__(self, settings: Settings) -> None:
         self._settings, self._names = settings.movers, itertools.count()
         self._touching = 0.8 * settings.robot.planning_radius + settings.movers.radius / 2
+        self._near = settings.robot.planning_radius + 2 * settings.movers.radius
+        self._intrusion = Intrusion()
         self._reach = _REACH * settings.robot.speed + 4.5
         self.forget()
 
     def forget(self) -> None:
         self._tracks: list[_Track] = []
+        self._intruders: list[tuple[complex, ...]] = []  # At most one, as a row of `movers`.
         self.is_walking = np.zeros(0, dtype=bool)  # For each return of the last sweep.
         self._sweeps: deque[tuple[Sweep, Floats]] = deque()
 
@@ -97,6 +101,15 @@ class MoverTracks:
             )
             track.velocity *= np.exp(1j * (after[2] - before[2]))
             track.trail.clear()
+
+    def observe_body(self, sweep: Sweep, pose: Floats) -> None:
+        """Take the returns from within the outline, also of a sweep that has no others."""
+        time, robot = sweep.time, complex(*pose[:2])
+        self._intrusion.observe(sweep, any(abs(each.place - robot) < self._near for each in self._watched))
+        self._intruders = []
+        if self._intrusion.place is not None:
+            place = complex(placed(pose, np.array(self._intrusion.place)))
+            self._intruders = [(time, place, 0j, self._settings.radius, 0.0, 0.0, time)]
 
     def observe(self, sweep: Sweep, pose: Floats, is_news: Flags, obstacles: Floats) -> Flags:
         """Take a sweep from `pose`, and tell which of its returns are not to be remembered.
@@ -148,7 +161,8 @@ class MoverTracks:
     @property
     def names(self) -> list[int | None]:
         """Of the `movers`, or None for one that has not been seen to move."""
-        return [track.name if track.has_moved else None for track in self._watched]
+        names = [track.name if track.has_moved else None for track in self._watched]
+        return names + [None] * len(self._intruders)
 
     @property
     def movers(self) -> Movers:
@@ -163,7 +177,7 @@ class MoverTracks:
             )
             radius = min(track.radius + 0.02, self._settings.radius) if is_still else self._settings.radius
             rows.append((track.time, track.place, velocity, radius, place_variance, doubt, moved_at))
-        return Movers.of(rows)
+        return Movers.of([*rows, *self._intruders])
 
     @property
     def _watched(self) -> list[_Track]:

@@ -111,6 +111,8 @@ class Perception:
         if self.sweep and scan.end_time <= self.sweep.time:
             return
         sweep, self.remark = self._reader.read(scan, self._wheels), self._shortfall(scan)
+        if self.tracks and self.sweep:
+            self.tracks.observe_body(sweep, self.pose_at(sweep.time))
         if len(sweep.bearings) < _USABLE * len(scan.ranges) and not self._expects_nothing(scan):
             self._blank_time = sweep.time
             return

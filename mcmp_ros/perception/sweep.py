@@ -38,6 +38,7 @@ class Sweep:
 
     `offsets` lead from the lidar, at `origin`, to where each ends: at a return, or as far as it is clear.
     A return `is_supported` if another beam has one beside it. `spacing` is the angle between two beams.
+    Returns from `within` the outline are kept apart.
     """
 
     time: float
@@ -49,6 +50,7 @@ class Sweep:
     spacing: float
     reach: float
     range_min: float
+    within: Floats
 
     @cached_property
     def returns(self) -> Floats:
@@ -93,7 +95,8 @@ class SweepReader:
 
         mount, directions = complex(*scan.mount[:2]), np.exp(1j * scan.angles)
         ranges = np.where(is_return, ranges, _SURE_RANGE * reach)
-        is_return &= ~self._meets_body(mount + ranges * directions, is_return)
+        is_within = self._meets_body(mount + ranges * directions, is_return)
+        is_return &= ~is_within
         spacing = abs(scan.angle_increment)
         ranges = self._smoothed(ranges, is_return, spacing)
         ends = mount + ranges * directions
@@ -107,7 +110,7 @@ class SweepReader:
         kept = kept[order]
         return Sweep(
             scan.end_time, mount, ends[kept] - mount, bearings[order], is_return[kept], is_supported[kept],
-            spacing, reach, scan.range_min,
+            spacing, reach, scan.range_min, (mount + ranges * directions)[is_within],
         )  # fmt: skip
 
     def _meets_body(self, ends: Floats, is_return: Flags) -> Flags:

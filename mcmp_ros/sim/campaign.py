@@ -16,6 +16,7 @@ from mcmp_ros.files.text import FilePath
 from mcmp_ros.mission.mission import Mission
 from mcmp_ros.planning.planner import Planner
 from mcmp_ros.planning.query import Plan, Query
+from mcmp_ros.planning.route_planner import RoutePlanner
 from mcmp_ros.sim.cluster import run_on_cluster
 from mcmp_ros.sim.crowd import Crowd
 from mcmp_ros.sim.episode import Episode, NaiveMission, Timeline, Watch, run_episode
@@ -98,7 +99,7 @@ class Campaign:
     def replay(self, trip: int, watch: Watch | None = None) -> Episode:
         """That trip again. The earlier ones of its batch are run too, since they share its random stream."""
         batch, place = divmod(trip, self._batch_size)
-        *_, episode = self._trips(Planner(self.scenario.settings), batch, [*[None] * place, watch])
+        *_, episode = self._trips(RoutePlanner(self.scenario.settings), batch, [*[None] * place, watch])
         return episode
 
     def run_batch(self, planner: Planner, batch: range) -> Outcome:
@@ -152,7 +153,7 @@ class Runner:
         self._planner: Planner | None = None
 
     def __call__(self, batch: range) -> Outcome:
-        self._planner = self._planner or Planner(self._campaign.scenario.settings)
+        self._planner = self._planner or RoutePlanner(self._campaign.scenario.settings)
         return self._campaign.run_batch(self._planner, batch)
 
 

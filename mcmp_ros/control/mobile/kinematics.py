@@ -18,6 +18,6 @@ def motions_between(poses: Floats) -> Floats:
 
 def displacement(yaw: float, ahead: float, leftward: float, turn: float) -> Floats:
     """The change of pose that a motion makes."""
-    chord = math.sin(turn / 2) / (turn / 2) if turn else 1.0
+    chord = math.sin(turn / 2) / (turn / 2) if turn / 2 else 1.0
     cos, sin = chord * math.cos(yaw + turn / 2), chord * math.sin(yaw + turn / 2)
     return np.array([cos * ahead - sin * leftward, sin * ahead + cos * leftward, turn])
