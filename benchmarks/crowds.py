@@ -77,7 +77,7 @@ class StopsWithin(Navigator):
         )
 
     def step(self, time: float) -> tuple[float, float, float]:
-        if self._is_near and self.phase in ("driving", "waiting"):
+        if self._is_near and self._mission.active:
             self._mission.interrupt("Somebody is near.", time)
             self._mission._context.trip.search_time = time + self._settings.robot.dt
         return super().step(time)

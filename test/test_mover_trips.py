@@ -74,6 +74,21 @@ def test_the_lidar_alone_sees_one_who_crosses_and_remembers_no_wall():
     assert max(most) < 3
 
 
+def test_it_stands_while_somebody_stays_within_its_outline():
+    navigator = Navigator(Settings().updated(SEEN), WORLD)
+    navigator.set_goal, set_goal, step = lambda _: None, navigator.set_goal, navigator.step
+    navigator.step = lambda now: (round(now, 1) == 2.5 and set_goal(GOAL), step(now))[1]
+    leaning = [(0, 1.0, 6.4), (2.1, 1.0, 4.27), (7, 1.0, 4.27), (9, 1.0, 6.4)]
+    crossing = trip(leaning, values=SEEN, navigator=navigator, patience=10.0)
+    assert crossing.bumped and not crossing.hit and crossing.speeds[-1] > 0.5
+
+
+def test_it_leaves_straight_ahead_where_it_has_no_room_to_turn_beside_somebody():
+    beside = Crowd.walking([(0, 0.85, 4.68), (99, 0.85, 4.68)])
+    crossing = cross(ROBOT, WALLS, WORLD, START, (1.0, 1.5), beside)
+    assert_safe(crossing, 15.0)
+
+
 def test_it_is_slow_beside_a_corner_if_told_to_be():
     walls = walled(8, 3.2, (0, 0, 4, 2))
     crossing = cross(
@@ -84,7 +99,9 @@ def test_it_is_slow_beside_a_corner_if_told_to_be():
     assert crossing.speeds[along < 2].max() > 0.75 and crossing.speeds[along > 5].max() > 0.75
 
 
-@pytest.mark.parametrize(("setting", "seed", "longest"), [(corridor_swap, 0, 13.0), (door_swap, 8, 40.0)])
+@pytest.mark.parametrize(
+    ("setting", "seed", "longest"), [(corridor_swap, 0, 13.0), (door_swap, 8, 40.0), (door_swap, 130, 40.0)]
+)
 def test_two_robots_swap_places(setting, seed, longest):
     walls, places, delay = setting(seed)
     outcome = swap(ROBOT, walls, places, seed, delay)

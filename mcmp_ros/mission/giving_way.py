@@ -113,11 +113,20 @@ def _is_obstructed(context: Context, trajectory: Trajectory) -> bool:
     place, lay_by = complex(*trajectory.positions[0]), context.trip.yielding.lay_by
     if np.any(traffic.in_the_way(trajectory, 0.0) & (traffic.room_to(place) < 2 * FACE_TO_FACE)):
         return True
+    # Another robot would brake for this one's start, and leave the two side by side.
+    may_brake = (
+        context.trip.yielding.has_met & ~traffic.standing(place) & (traffic.room_to(place) < _CONTESTED / 2)
+    )
+    if np.any(may_brake & traffic.in_the_lane(trajectory, traffic.berth + FACE_TO_FACE / 2)):
+        return True
+    allowance = traffic.allowance(trajectory.steps)
+    if lay_by and lay_by.route and traffic.risks(trajectory, now, _FIRST_STEPS / 2).sum() > allowance:
+        return True
     if traffic.conflicts(trajectory, now, _GETTING_ON).max() > _LIKELY:
         return True
     stays_near = traffic.standing(place) & (lay_by is None or lay_by.route is None)
     steps = np.where(stays_near, 1.0, 0.4 * _FIRST_STEPS / trajectory.dt)  # That share the risk.
-    if np.sum(traffic.risks(trajectory, now, _FIRST_STEPS) / steps) > traffic.allowance(trajectory.steps):
+    if np.sum(traffic.risks(trajectory, now, _FIRST_STEPS) / steps) > allowance:
         return True
     encounter = traffic.encounter(trajectory, now)
     if encounter is None:

@@ -56,6 +56,7 @@ def stop_in_good_time(context: Context) -> None:
         closing = abs(speed) + min(abs(traffic.movers.velocities[mover]), context.settings.robot.speed)
         if collides and rooms[mover] < FACE_TO_FACE + closing * stopping:
             context.yield_to_mover("Somebody comes the other way. Waiting for them to pass.")
+            context.trip.yielding.has_met = True
             if not has_right_of_way(own, traffic.movers.places[mover]):
                 context.trip.yielding.courtesy = context.robot.rest_time + _COURTESY
 

@@ -52,6 +52,7 @@ class Yielding:
     contested: tuple[Floats, ...] = ()  # The lane that it has left free: ahead of it, and behind.
     pacing_time: float = -math.inf  # When its speed is next looked at.
     detour_time: float = -math.inf
+    has_met: bool = False  # It has stopped for one who came the other way, and may be another robot.
     has_no_detour: bool = False  # The running plan passes somebody closely, and no other was found.
 
 
@@ -81,14 +82,16 @@ class Traffic:
         timetable = _timetable(trajectory, start, seconds)
         return self._rough_risk.of(self.movers, timetable, self.variance, margin, enough=3e-3)
 
-    def in_the_way(self, trajectory: Trajectory, gap: float) -> Flags:
-        """Which movers stand within `gap` of the lane of `trajectory`, ahead of its start."""
-        path, movers = trajectory.positions @ [1, 1j], self.movers
-        distances = np.abs(movers.places[:, None] - path)
-        is_near = distances.min(axis=1) < np.minimum(
-            movers.radii + self.half_width + gap, distances[:, 0] - 0.05
+    def in_the_lane(self, trajectory: Trajectory, gap: float) -> Flags:
+        """Which movers are now within `gap` of the lane of `trajectory`, ahead of its start."""
+        distances = np.abs(self.movers.places[:, None] - trajectory.positions @ [1, 1j])
+        return distances.min(axis=1) < np.minimum(
+            self.movers.radii + self.half_width + gap, distances[:, 0] - 0.05
         )
-        return self.standing(path[0]) & is_near
+
+    def in_the_way(self, trajectory: Trajectory, gap: float) -> Flags:
+        """Which of those stand."""
+        return self.standing(complex(*trajectory.positions[0])) & self.in_the_lane(trajectory, gap)
 
     def room_to(self, place: complex) -> Floats:
         """Between each mover and a robot that turns at `place`."""
