@@ -80,7 +80,11 @@ class Context:
                 query = RouteQuery.of(query, route, self.speed_share)
             is_open_ended = self.trip.is_open_ended or self.settings.movers.alpha > 0
             levels = risk_levels(budget, self.alpha, self.policy.reserve, purpose, is_open_ended)
-            fenced = world if route else self.traffic.fenced(world, query, encounter)
+            fenced = (
+                world
+                if route
+                else self.traffic.fenced(world, query, encounter, self.trip.yielding.is_cramped)
+            )
             search = Search(
                 fenced, query, self.trip.target, purpose, budget, handover, self.now, fenced is not world
             )
@@ -101,6 +105,7 @@ class Context:
         if search.goal is trip.goal or trip.goal_has_moved:
             trip.has_had_plan = trip.is_patient = True
         trip.yielding.has_no_detour = False
+        trip.yielding.is_cramped &= search.is_fenced
         trip.has_turned, trip.unfinished, trip.search_time = False, None, self.now + self.policy.replan_period
         self.announce()
         return True

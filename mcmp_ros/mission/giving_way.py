@@ -27,6 +27,7 @@ _SHORTFALL_COST = 30.0  # m of driving, for a metre less between the lay-by and 
 _THERE = 0.3  # m
 _EDGING = np.linspace(0.1, 1.2, 12)  # m straight on, or back
 _NO_NEARER = 0.04  # m
+_OFF_THE_WALL = 0.05  # m
 
 
 def may_search(context: Context) -> bool:
@@ -76,7 +77,8 @@ def holds_back(context: Context, trajectory: Trajectory) -> bool:
 
 def wait_for_the_way(context: Context) -> None:
     """A search among those who stand has found no plan."""
-    context.trip.is_patient, context.trip.yielding.held = True, None
+    yielding = context.trip.yielding
+    context.trip.is_patient, yielding.held, yielding.is_cramped = True, None, True
     _wait(context, _BLOCKED)
 
 
@@ -131,8 +133,15 @@ def _is_obstructed(context: Context, trajectory: Trajectory) -> bool:
     encounter = traffic.encounter(trajectory, now)
     if encounter is None:
         return False
-    needed = traffic.movers.radii[encounter.mover] + traffic.half_width + traffic.berth
-    return bool(world.clearance(trajectory.positions[encounter.step], needed)[0] < needed)
+    needed = traffic.movers.radii[encounter.mover] + traffic.half_width + traffic.berth / 2 + _OFF_THE_WALL
+    return _half_width_at(world, encounter.own, encounter.course, needed) < needed
+
+
+def _half_width_at(world: World, place: complex, course: complex, enough: float) -> float:
+    """Of the passage, wherever across it `place` is."""
+    own = min(float(world.clearance(np.array([place.real, place.imag]), enough)[0]), enough)
+    across = place + 1j * course * own * np.linspace(-1, 1, 41)
+    return float(world.clearance(np.column_stack([across.real, across.imag]), enough).max())
 
 
 def _place(context: Context) -> complex | None:

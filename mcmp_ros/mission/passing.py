@@ -76,6 +76,14 @@ def wants_detour(context: Context) -> tuple[bool, Encounter | None]:
     return True, encounter
 
 
+def note_no_detour(context: Context) -> None:
+    """The first time, a closer one is looked for at once."""
+    yielding = context.trip.yielding
+    if not yielding.is_cramped:
+        yielding.detour_time = context.now
+    yielding.has_no_detour, yielding.is_cramped = yielding.is_cramped, True
+
+
 def adapt_speed(context: Context) -> None:
     """Hand over to the timing of the same path that promises the earliest arrival."""
     model, schedule, yielding = context.model, context.schedule, context.trip.yielding

@@ -99,7 +99,8 @@ def take_result(context: Context, search: Search, plan: Plan, world: World) -> N
     if plan.status is Status.OK:
         _switch(context, search, plan, world)
     elif search.purpose is Purpose.IMPROVE:
-        trip.yielding.has_no_detour |= search.is_fenced and plan.status is not Status.CANCELLED
+        if search.is_fenced and plan.status is not Status.CANCELLED:
+            passing.note_no_detour(context)
     elif trip.goal_has_moved and trip.has_had_plan and context.schedule.running.stop_step is None:
         if search.goal is trip.goal:
             trip.search_time = context.now + context.policy.replan_period

@@ -53,6 +53,7 @@ class Yielding:
     pacing_time: float = -math.inf  # When its speed is next looked at.
     detour_time: float = -math.inf
     has_met: bool = False  # It has stopped for one who came the other way, and may be another robot.
+    is_cramped: bool = False  # A search round movers has failed, so the next ones pass more closely.
     has_no_detour: bool = False  # The running plan passes somebody closely, and no other was found.
 
 
@@ -139,27 +140,27 @@ class Traffic:
         step = int(nearest[mover])
         return Encounter(mover, step, places[mover, step], own[step], courses[step] / abs(courses[step]))
 
-    def fenced(self, world: World, query: MissionQuery, encounter: Encounter | None = None) -> World:
+    def fenced(
+        self, world: World, query: MissionQuery, encounter: Encounter | None, is_cramped: bool
+    ) -> World:
         """`world` with a ring round each who stands, and round the place of the `encounter`.
 
-        A certificate for it holds on `world` too. The rings leave the start and the goal free.
+        A certificate for it holds on `world` too. The rings leave the start and the goal free. Where it
+        `is_cramped`, they leave the last of the berth to the margin that a plan keeps from any obstacle.
         """
         if len(self.movers) == 0:
             return world
-        origin, end, berth = (
-            complex(*np.asarray(query.start)[:2]),
-            complex(*np.asarray(query.goal)[:2]),
-            self.berth,
-        )
+        assert query.belief
+        origin, end = (complex(*np.asarray(each)[:2]) for each in (query.start, query.goal))
+        spread, berth = math.sqrt(np.linalg.eigvalsh(query.belief.covariance[:2, :2])[-1]), self.berth
+        berth -= is_cramped * min(berth / 3, _RING_POINT + 4 * spread)
         standing = self.movers.only(self.standing(origin))
         discs = list(zip(standing.places, standing.radii + berth, strict=True))
         if encounter:
             radius = self.movers.radii[encounter.mover] + berth
-            discs.append((self._kept_right(encounter, radius + self.half_width), radius))
+            discs.append((self._kept_right(encounter, radius + self.half_width, is_cramped), radius))
         if not discs:
             return world
-        assert query.belief
-        spread = math.sqrt(np.linalg.eigvalsh(query.belief.covariance[:2, :2])[-1])
         room, rings = self._radius + 0.05 + 4.5 * spread, []
         for centre, radius in discs:
             radius = min(radius, abs(centre - end) - room)
@@ -180,10 +181,13 @@ class Traffic:
         )
 
     @staticmethod
-    def _kept_right(encounter: Encounter, needed: float) -> complex:
+    def _kept_right(encounter: Encounter, needed: float, is_cramped: bool) -> complex:
         """Where to take it to be: one who comes straight at the robot is expected to go half the way."""
         leftward = ((encounter.place - encounter.own) / encounter.course).imag
         shift = needed / 2 - leftward if -needed / 4 < leftward < needed / 3 else 0.0
+        if is_cramped:  # Or half of what is still lacking.
+            side = 1 if leftward > -needed / 4 else -1
+            shift = side * max(needed - side * leftward, 0.0) / 2
         return encounter.place + 1j * encounter.course * shift
 
 
