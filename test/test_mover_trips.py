@@ -101,7 +101,13 @@ def test_it_is_slow_beside_a_corner_if_told_to_be():
 
 @pytest.mark.parametrize(
     ("setting", "seed", "longest"),
-    [(corridor_swap, 0, 13.0), (corridor_swap, 503, 15.0), (door_swap, 8, 40.0), (door_swap, 130, 40.0)],
+    [
+        (corridor_swap, 0, 13.0),
+        (corridor_swap, 503, 15.0),
+        (door_swap, 8, 40.0),
+        (door_swap, 130, 40.0),
+        (door_swap, 735, 40.0),
+    ],
 )
 def test_two_robots_swap_places(setting, seed, longest):
     walls, places, delay = setting(seed)

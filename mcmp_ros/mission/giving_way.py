@@ -78,7 +78,8 @@ def holds_back(context: Context, trajectory: Trajectory) -> bool:
 def wait_for_the_way(context: Context) -> None:
     """A search among those who stand has found no plan."""
     yielding = context.trip.yielding
-    context.trip.is_patient, yielding.held, yielding.is_cramped = True, None, True
+    context.trip.is_patient = yielding.is_cramped = yielding.has_met = True
+    yielding.held = None
     _wait(context, _BLOCKED)
 
 
@@ -98,14 +99,14 @@ def _wait(context: Context, message: str) -> None:
     yielding.blocked_since = min(yielding.blocked_since, context.now)
     waited = context.now - yielding.blocked_since
     insists = has_right_of_way(place, context.traffic.movers.places[blocker])
-    if waited > _drawn(context, _INSISTS_FOR if insists else _YIELDS_AFTER):
+    if waited > _PARKED / 2 and not yielding.lay_by and (way_out := _way_out(context, world, place)):
+        yielding.lay_by, yielding.contested = way_out, (np.zeros(0), np.zeros(0))
+        yielding.held, trip.search_time = None, context.now
+    elif waited > _drawn(context, _INSISTS_FOR if insists else _YIELDS_AFTER):
         yielding.blocked_since, yielding.held = math.inf, None
         is_trying = yielding.lay_by is not None and yielding.lay_by.route is None
         yielding.lay_by = None if is_trying else _lay_by(context, world, place, blocker)
         trip.search_time = context.now
-    elif waited > _PARKED and not yielding.lay_by and (way_out := _way_out(context, world, place)):
-        yielding.lay_by, yielding.contested = way_out, (np.zeros(0), np.zeros(0))
-        yielding.held, trip.search_time = None, context.now
 
 
 def _is_obstructed(context: Context, trajectory: Trajectory) -> bool:

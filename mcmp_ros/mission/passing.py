@@ -50,6 +50,7 @@ def stop_in_good_time(context: Context) -> None:
     gap = _TOO_CLOSE * traffic.berth * context.trip.yielding.has_no_detour
     if np.any(traffic.in_the_way(ahead, gap) & (rooms < FACE_TO_FACE + abs(speed) * stopping)):
         context.yield_to_mover("Somebody stands in the way. Waiting for them to move.")
+        context.trip.yielding.has_met = True
     elif encounter := traffic.encounter(ahead, start):
         mover = encounter.mover
         collides = abs(encounter.place - encounter.own) < traffic.movers.radii[mover] + traffic.half_width

@@ -52,7 +52,7 @@ class Yielding:
     contested: tuple[Floats, ...] = ()  # The lane that it has left free: ahead of it, and behind.
     pacing_time: float = -math.inf  # When its speed is next looked at.
     detour_time: float = -math.inf
-    has_met: bool = False  # It has stopped for one who came the other way, and may be another robot.
+    has_met: bool = False  # It has stopped for one in its way, who may be another robot.
     is_cramped: bool = False  # A search round movers has failed, so the next ones pass more closely.
     has_no_detour: bool = False  # The running plan passes somebody closely, and no other was found.
 
