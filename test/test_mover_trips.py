@@ -105,7 +105,7 @@ def test_it_is_slow_beside_a_corner_if_told_to_be():
         (corridor_swap, 0, 13.0),
         (corridor_swap, 503, 15.0),
         (door_swap, 8, 40.0),
-        (door_swap, 130, 40.0),
+        (door_swap, 1046, 40.0),
         (door_swap, 735, 40.0),
     ],
 )

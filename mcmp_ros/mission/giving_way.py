@@ -9,7 +9,7 @@ from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.errors import Status
 from mcmp_ros.mission.context import Context
 from mcmp_ros.mission.risk_budget import Goal
-from mcmp_ros.mission.traffic import FACE_TO_FACE, has_right_of_way
+from mcmp_ros.mission.traffic import FACE_TO_FACE, Traffic, has_right_of_way
 from mcmp_ros.planning.route import Route
 from mcmp_ros.world.world import World
 
@@ -116,11 +116,7 @@ def _is_obstructed(context: Context, trajectory: Trajectory) -> bool:
     place, lay_by = complex(*trajectory.positions[0]), context.trip.yielding.lay_by
     if np.any(traffic.in_the_way(trajectory, 0.0) & (traffic.room_to(place) < 2 * FACE_TO_FACE)):
         return True
-    # Another robot would brake for this one's start, and leave the two side by side.
-    may_brake = (
-        context.trip.yielding.has_met & ~traffic.standing(place) & (traffic.room_to(place) < _CONTESTED / 2)
-    )
-    if np.any(may_brake & traffic.in_the_lane(trajectory, traffic.berth + FACE_TO_FACE / 2)):
+    if context.trip.yielding.has_met and _may_end_side_by_side(traffic, trajectory, place):
         return True
     allowance = traffic.allowance(trajectory.steps)
     if lay_by and lay_by.route and traffic.risks(trajectory, now, _FIRST_STEPS / 2).sum() > allowance:
@@ -136,6 +132,14 @@ def _is_obstructed(context: Context, trajectory: Trajectory) -> bool:
         return False
     needed = traffic.movers.radii[encounter.mover] + traffic.half_width + traffic.berth / 2 + _OFF_THE_WALL
     return _half_width_at(world, encounter.own, encounter.course, needed) < needed
+
+
+def _may_end_side_by_side(traffic: Traffic, trajectory: Trajectory, place: complex) -> bool:
+    """A person would move on, but two robots stay so. One that passes would brake for this one's start."""
+    rooms = traffic.room_to(place)
+    passes = ~traffic.standing(place) & traffic.in_the_lane(trajectory, traffic.berth + FACE_TO_FACE / 2)
+    is_dear = traffic.too_dear(trajectory) & (rooms > traffic.berth)
+    return bool(np.any((passes | is_dear) & (rooms < _CONTESTED / 2)))
 
 
 def _half_width_at(world: World, place: complex, course: complex, enough: float) -> float:

@@ -47,19 +47,22 @@ def stop_in_good_time(context: Context) -> None:
     )
     start = context.now + ahead.dt * (schedule.next.handover_step - schedule.step if schedule.next else 0)
     rooms, stopping = traffic.room_to(own), context.model.settling_time / 2
-    gap = _TOO_CLOSE * traffic.berth * context.trip.yielding.has_no_detour
-    if np.any(traffic.in_the_way(ahead, gap) & (rooms < FACE_TO_FACE + abs(speed) * stopping)):
+    yielding = context.trip.yielding
+    blocks = traffic.in_the_way(ahead, _TOO_CLOSE * traffic.berth * yielding.has_no_detour)
+    if yielding.has_met:
+        blocks |= traffic.too_dear(ahead) & (rooms > traffic.berth)
+    if np.any(blocks & (rooms < FACE_TO_FACE + abs(speed) * stopping)):
         context.yield_to_mover("Somebody stands in the way. Waiting for them to move.")
-        context.trip.yielding.has_met = True
+        yielding.has_met = True
     elif encounter := traffic.encounter(ahead, start):
         mover = encounter.mover
         collides = abs(encounter.place - encounter.own) < traffic.movers.radii[mover] + traffic.half_width
         closing = abs(speed) + min(abs(traffic.movers.velocities[mover]), context.settings.robot.speed)
         if collides and rooms[mover] < FACE_TO_FACE + closing * stopping:
             context.yield_to_mover("Somebody comes the other way. Waiting for them to pass.")
-            context.trip.yielding.has_met = True
+            yielding.has_met = True
             if not has_right_of_way(own, traffic.movers.places[mover]):
-                context.trip.yielding.courtesy = context.robot.rest_time + _COURTESY
+                yielding.courtesy = context.robot.rest_time + _COURTESY
 
 
 def wants_detour(context: Context) -> tuple[bool, Encounter | None]:

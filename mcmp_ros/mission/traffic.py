@@ -14,7 +14,7 @@ from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.mission.risk_budget import Goal
 from mcmp_ros.movers.account import allowance
 from mcmp_ros.movers.contact import ContactRisk, Hull, Timetable
-from mcmp_ros.movers.prediction import NOBODY, STANDING_SPEED, Movers, quantile
+from mcmp_ros.movers.prediction import NOBODY, STANDING_SPEED, Movers, quantile, survival
 from mcmp_ros.planning.query import MissionQuery
 from mcmp_ros.world.returns import Returns
 from mcmp_ros.world.world import World
@@ -24,6 +24,8 @@ _WITHIN = 4.0  # s at robot.speed, and 1.5 m more. Whoever stands further off ma
 _AHEAD = 5.0  # s within which an oncoming mover counts
 _HEAD_ON = math.cos(math.radians(140))
 _PASSING = 1.2  # A pass may cost about this many steps' allowance. Much more, and it may be halted halfway.
+_CHARGED = 0.5  # Of the chance of an error as long as the gap: about what the time of one stop is charged.
+_AFFORDABLE = 0.55  # Of what is left. A dearer pass outruns the allowance, which shrinks as it is spent.
 FACE_TO_FACE = 0.6  # m between two bodies, that leaves each of them room to turn
 _RING_POINT = 0.02  # m
 
@@ -66,7 +68,7 @@ class Traffic:
         self._radius = settings.robot.planning_radius
         self.half_width, self._risk = hull.half_width, ContactRisk(hull, settings.movers)
         self._rough_risk = ContactRisk(Hull.disc((hull.half_width + self._radius) / 2), settings.movers)
-        self._spacing, self._settling_time = max(0.04, 0.5 * model.inner_radius), model.settling_time
+        self._spacing, self._horizon = max(0.04, 0.5 * model.inner_radius), 0.85 * model.settling_time
         self.movers: Movers = NOBODY
         self.spent, self.variance = 0.0, straying_variance(model)
 
@@ -114,12 +116,33 @@ class Traffic:
         """The gap at which the tracker lets the robot pass one who stands, m."""
         if len(self.movers) == 0:
             return 0.0
-        movers, robot = self._settings.movers, self._settings.robot
-        horizon = 0.85 * self._settling_time
-        placing = float(np.median(self.movers.place_variances))
-        scale = math.sqrt((movers.standing_spread * horizon**movers.growth) ** 2 + placing + self.variance)
-        level = min(0.3, _PASSING * self.allowance(0) * 0.1 / robot.dt)
-        return scale * quantile(max(level, 1e-9), movers.tail) + 0.1 * self.half_width
+        level = min(0.3, _PASSING * self.allowance(0) * 0.1 / self._settings.robot.dt)
+        return self._scale * quantile(max(level, 1e-9), self._settings.movers.tail) + 0.1 * self.half_width
+
+    def too_dear(self, trajectory: Trajectory) -> Flags:
+        """Which of those who stand ahead cost so much to pass that the tracker would brake beside them."""
+        is_near = self.in_the_way(trajectory, self.berth)
+        if not is_near.any():
+            return is_near
+        movers, (x, y, yaw) = self.movers.only(is_near), trajectory.states.T[:, :, None]
+        body = x + 1j * y + np.exp(1j * yaw) * self._hull.points
+        gaps = (
+            np.abs(movers.places[:, None, None] - body).min(axis=2)
+            - movers.radii[:, None]
+            - self._hull.radius
+        )
+        chances = survival(np.maximum(gaps, 0.0) / self._scale, self._settings.movers.tail)
+        prices = _CHARGED * trajectory.dt / self._horizon * chances.sum(axis=1)
+        is_near[is_near] = prices > _AFFORDABLE * (self._settings.movers.alpha - self.spent)
+        return is_near
+
+    @property
+    def _scale(self) -> float:
+        """Of the error of one who stands, by the end of a stop."""
+        movers, placing = self._settings.movers, float(np.median(self.movers.place_variances))
+        return math.sqrt(
+            (movers.standing_spread * self._horizon**movers.growth) ** 2 + placing + self.variance
+        )
 
     def encounter(self, trajectory: Trajectory, now: float) -> Encounter | None:
         """The first oncoming mover that would not get past a robot which begins `trajectory` now."""
