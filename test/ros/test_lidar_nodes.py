@@ -17,6 +17,7 @@ from scanning_cases import BRISK, mapped
 from sensor_msgs.msg import PointCloud2
 from test_real_localiser import needs_tf2, transform
 
+from mcmp_ros.nodes.messages.geometry import seconds_of
 from mcmp_ros.nodes.messages.percepts import returns_from
 
 MOUNT = (0.03, -0.02, 2.0)
@@ -83,6 +84,20 @@ def rig(_nodes):
     rig.stopped()
 
 
+def arrive_in_step_with_the_planner(rig):
+    """Time waits for each search too, since a robot whose detour is late brakes beside the box."""
+
+    def is_idle():
+        state = rig.planner_states[-1]
+        return state["busy"] == "False" and seconds_of(state["stamp"]) > rig.sim_time - 0.15
+
+    rig.may_step = is_idle
+    try:
+        rig.arrival()
+    finally:
+        rig.may_step = lambda: True
+
+
 def other_end(rig):
     return (*RIGHT, 0.0) if rig.base.position[0] < BOX[0] else (*LEFT, math.pi)
 
@@ -91,7 +106,7 @@ def test_it_drives_round_a_box_with_no_map_at_all(_nodes):
     rig = _nodes
     rig.until(lambda: rig.planner_states[-1]["located"] == "True")
     rig.send(pose(*RIGHT, frame="odom"), status="ok")
-    rig.arrival()
+    arrive_in_step_with_the_planner(rig)
     assert math.dist(rig.base.position, RIGHT) < NEAR and not touches(rig, rig.lidar.scene.obstacles)
     assert rig.paths[-1].header.frame_id == "odom"
 
@@ -122,7 +137,7 @@ def test_it_goes_round_a_box_that_the_map_lacks_while_the_localiser_doubts_itsel
     assert distance_to(BOX, positions(path)) > 0.089
 
     assert "information" in rig.send(goal, status="ok")
-    rig.arrival()
+    arrive_in_step_with_the_planner(rig)
     assert math.dist(rig.base.position, goal[:2]) < LOCALISER_ERROR / 2
     assert not touches(rig, rig.lidar.scene.obstacles)
     assert not any("lost" in each["message"] for each in rig.certificates + rig.states)
