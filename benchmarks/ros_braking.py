@@ -88,11 +88,18 @@ class _Burger:
     @contextlib.contextmanager
     def _busy_planner(self) -> Iterator[None]:
         request = GetPlan.Request(start=self._rigs.pose(*_START), goal=self._rigs.pose(*_GOAL))
-        answer = self.rig.get_plan.call_async(request)
+        answers, is_wanted = [], True
+
+        def ask(_: object = None) -> None:
+            if is_wanted:
+                answers.append(self.rig.get_plan.call_async(request))
+                answers[-1].add_done_callback(ask)
+
+        ask()
+        ask()  # One waits, so that the planner has no pause between two.
         yield
-        if answer.done():
-            raise RuntimeError("The planner finished its search before the robot had stopped.")
-        self.rig.until(answer.done, "the planner's answer")
+        is_wanted = False
+        self.rig.until(lambda: all(answer.done() for answer in answers), "the planner's answers")
 
     def _note(self, command: TwistStamped, info: Any) -> None:
         stamp = command.header.stamp
