@@ -87,7 +87,7 @@ class TrackerNode(SettingsNode):
         self.create_subscription(Odometry, "odom", self._take_odometry, qos_profile_sensor_data)
         steady = Clock(clock_type=ClockType.STEADY_TIME)
         simulated = self.get_parameter("use_sim_time").value
-        self.create_timer(
+        self._timer = self.create_timer(
             self.settings.robot.dt, self._on_timer, clock=self.get_clock() if simulated else steady
         )
         self.create_timer(0.25, self._watch_clock, clock=steady)
@@ -122,12 +122,16 @@ class TrackerNode(SettingsNode):
             self._movers.clear()
 
     def _take_scan(self) -> None:
-        """Match it between two steps, so that the next command does not wait for that."""
+        """Match it between two steps, and brake at once for what it shows. Later steps count from there."""
         if self.options["step_on_odometry"]:
             return
         self._watch_clock()
-        if not (self._closed or self._watch.paused):
-            self._read_sensors(self.now())
+        if self._closed or self._watch.paused:
+            return
+        self._read_sensors(self.now())
+        if isinstance(self._tracker, LidarTracker) and self._tracker.brake_for_obstacle(self.now()):
+            self._timer.reset()
+            self._step(self.now())
 
     def _take_odometry(self, message: Odometry) -> None:
         if self._lidar:

@@ -46,10 +46,14 @@ class LidarTracker(Tracker):
         """The last that `perceive` returned."""
         return self._percept
 
-    def sees_obstacle(self, now: float) -> bool:
-        """Whether the next `tick` will brake for what the scans show."""
+    def brake_for_obstacle(self, now: float) -> bool:
+        """Between two ticks: begin to brake if the scans show one in the way, and tell whether they do."""
         motion = self._run.motion if self._run else None
-        return bool(motion and self._guard.objection(motion.trajectory, motion.step, now))
+        objection = self._guard.objection(motion.trajectory, motion.step, now) if motion else None
+        if objection is None or objection.unseen is not None:
+            return False
+        self.brake(objection.reason)
+        return True
 
     def reset(self, reason: str) -> None:
         super().reset(reason)
