@@ -60,7 +60,14 @@ setup(
         "cluster": ["dask[distributed]>=2024.1"],
         # colcon runs pytest only if it finds it under this name.
         "test": ["hypothesis", "psutil", "pytest", "pytest-xdist", "shapely"],
-        "dev": [f"{NAME}[calibrate,cluster,test]", "import-linter", "mypy", "ruff", "types-PyYAML"],
+        "dev": [
+            f"{NAME}[calibrate,cluster,test]",
+            "import-linter",
+            "mypy",
+            "pyastar2d",
+            "ruff",
+            "types-PyYAML",
+        ],
     },
     entry_points={
         "console_scripts": [

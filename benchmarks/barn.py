@@ -14,7 +14,7 @@ from benchmarks.common import SHARED, independent, print_table
 
 cases, lidars = independent("wheeled_cases"), independent("scanning_cases")
 START, GOAL = (-2.25, 3.0, 1.57), (-2.25, 13.0)
-_GOAL_RADIUS, _PATIENCE, _TOP_SPEED = 1.0, 100.0, 2.0
+GOAL_RADIUS, PATIENCE, _TOP_SPEED = 1.0, 100.0, 2.0
 
 
 def worlds() -> list[tuple[int, float, list[tuple[float, float, float]]]]:
@@ -40,27 +40,33 @@ def worlds() -> list[tuple[int, float, list[tuple[float, float, float]]]]:
 
 def with_map(index: int, cylinders: list[tuple[float, float, float]]) -> Any:
     room = cases.Room.of([[-4.5, 0], [0, 14]], START, GOAL, discs=cylinders)
-    return cases.trip(cases.JACKAL, room, index, patience=_PATIENCE)
+    return cases.trip(cases.JACKAL, room, index, patience=PATIENCE)
 
 
 def with_lidar(index: int, cylinders: list[tuple[float, float, float]]) -> Any:
     """As in the challenge, the trip ends once the robot is near the goal."""
     blank, scene = lidars.no_map(-6.5, -1.0, 2.0, 15.0), lidars.Scene(discs=cylinders)
     drive = lidars.drive(lidars.JACKAL, blank, scene, START, GOAL, index)
-    return drive.finish(_PATIENCE, lambda: math.dist(drive.pose[:2], GOAL) < _GOAL_RADIUS)
+    return drive.finish(PATIENCE, lambda: math.dist(drive.pose[:2], GOAL) < GOAL_RADIUS)
+
+
+def score(length: float, time: float) -> float:
+    """Of a run that got through a world of that reference length."""
+    best = length / _TOP_SPEED
+    return float(best / np.clip(time, 2 * best, 8 * best))
 
 
 def judged(index: int, length: float, trip: Any) -> tuple[str, float, float, float]:
     """The outcome, the score, and the certified risk that was spent and imposed."""
-    near = np.flatnonzero(np.hypot(*(trip.track[:2].T - GOAL).T) <= _GOAL_RADIUS)
+    near = np.flatnonzero(np.hypot(*(trip.track[:2].T - GOAL).T) <= GOAL_RADIUS)
     outcome = "touched" if trip.touched else "through" if len(near) else "gave up"
-    best, score = length / _TOP_SPEED, 0.0
+    points = 0.0
     if outcome == "through":
         time = near[0] * cases.JACKAL["robot.dt"] / independent("wheeled").SUBSTEPS
-        score = best / np.clip(time, 2 * best, 8 * best)
-    if score < 0.5:
-        print(f"{index}: {outcome}, {score:.3f}. {trip.message}", file=sys.stderr, flush=True)
-    return outcome, score, trip.risk_spent, getattr(trip, "risk_imposed", 0.0)
+        points = score(length, time)
+    if points < 0.5:
+        print(f"{index}: {outcome}, {points:.3f}. {trip.message}", file=sys.stderr, flush=True)
+    return outcome, points, trip.risk_spent, getattr(trip, "risk_imposed", 0.0)
 
 
 def main() -> None:

@@ -13,7 +13,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from benchmarks.barn import GOAL, START, worlds
+from benchmarks.barn import GOAL, GOAL_RADIUS, PATIENCE, START, score, worlds
 from benchmarks.common import independent, print_table
 from benchmarks.gazebo_navigator import Driver
 from benchmarks.gazebo_server import Gazebo11
@@ -43,7 +43,6 @@ _JACKAL_BASE = {
     "plugin/wheel_radius": _WHEEL_RADIUS,
     "plugin/wheel_separation": _TRACK,
 }
-_GOAL_RADIUS, _PATIENCE, _TOP_SPEED = 1.0, 100.0, 2.0
 _ENDINGS = ("through", "touched", "gave up", "timed out")
 
 
@@ -90,7 +89,7 @@ def run(index: int, length: float, world: World, known: World, localiser: bool, 
     with closing(Gazebo11(jackal_sdf(world, Pose(*START)))) as gazebo:
         driver = Driver(gazebo, navigator, JACKAL, 1000 * seed + index, localiser)
         navigator.set_goal(GOAL)
-        while result.ending == "timed out" and len(result.track) * dt < _PATIENCE:
+        while result.ending == "timed out" and len(result.track) * dt < PATIENCE:
             before, was_driving, clock = gazebo.state.pose, navigator.phase == "driving", time.process_time()
             state = driver.step()
             spent = time.process_time() - clock
@@ -101,14 +100,14 @@ def run(index: int, length: float, world: World, known: World, localiser: bool, 
                 result.stops.append(navigator.message)
             if state.touched:
                 result.ending = "touched"
-            elif math.dist(state.pose[:2], GOAL) <= _GOAL_RADIUS:
+            elif math.dist(state.pose[:2], GOAL) <= GOAL_RADIUS:
                 result.ending = "through"
             elif navigator.phase in ("arrived", "failed") and np.abs(state.twist).max() < 1e-3:
                 result.ending = "gave up"
     result.time, result.drift = len(result.track) * dt, math.dist(driver.seen.position, before[:2])
-    result.message, result.risk_spent, best = navigator.message, navigator.risk_spent, length / _TOP_SPEED
+    result.message, result.risk_spent = navigator.message, navigator.risk_spent
     if result.ending == "through":
-        result.score = best / min(max(result.time, 2 * best), 8 * best)
+        result.score = score(length, result.time)
     return result
 
 

@@ -1,4 +1,4 @@
-"""Many missions in Gazebo 11, to see whether certificates hold in real physics: `make gazebo-campaign`."""
+"""Many missions in Gazebo, to see whether certificates hold in real physics: `make gazebo-campaign`."""
 
 import argparse
 import os
@@ -56,11 +56,14 @@ def parsed_arguments() -> argparse.Namespace:
     )
     parser.add_argument("--shrink", type=float, default=0.0, help="declare each side too short by this, m")
     parser.add_argument("--nodes", action="store_true", help="drive with the ROS nodes, not with Navigator")
+    parser.add_argument("--gz-sim", action="store_true", help="launch current Gazebo, and let it run freely")
     parser.add_argument("--resume", action="store_true", help="go on after the missions saved in --output")
     parser.add_argument("--output", type=Path, default=Path("build/gazebo"), help="for results and picture")
     arguments = parser.parse_args()
     if arguments.missions < 1:
         parser.error("--missions must be at least 1.")
+    if arguments.gz_sim and (arguments.shrink or arguments.noise != "known"):
+        parser.error("--gz-sim takes neither --shrink nor --noise: its launch file has one parameter file.")
     return arguments
 
 
@@ -68,7 +71,7 @@ def main() -> int:
     arguments = parsed_arguments()
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # Gazebo and the nodes must not outlive this.
     arguments.output.mkdir(parents=True, exist_ok=True)
-    stem = arguments.output / f"gazebo_{arguments.noise}"
+    stem = arguments.output / ("gz_sim" if arguments.gz_sim else f"gazebo_{arguments.noise}")
     if arguments.map is None:
         arguments.map = arguments.output / "six_rooms.yaml"
         save_map(six_rooms(), arguments.map)
@@ -115,6 +118,8 @@ def driver(arguments: argparse.Namespace, stem: Path, cleanup: ExitStack) -> Cal
     declared = (outline - np.sign(outline) * arguments.shrink / 2).ravel().tolist()
     changes = {"alpha": arguments.alpha, "planner.slack": 0.0, "robot.footprint": declared}
     assumed = with_values(assumed, changes, stem.with_suffix(".yaml"))
+    if arguments.gz_sim:
+        return launched(arguments.map, assumed, stem.with_suffix(".log"), cleanup)
     if arguments.nodes:
         return Missions(cleanup.enter_context(start(assumed, seed=arguments.seed))).drive
     world, sdf, _ = staged_world(arguments.map, true, gazebo11=True)
@@ -122,6 +127,16 @@ def driver(arguments: argparse.Namespace, stem: Path, cleanup: ExitStack) -> Cal
     return partial(
         navigated, gazebo, world, assumed=load_parameters(assumed)[0], true=load_parameters(true)[0]
     )
+
+
+def launched(map_file: Path, parameters: Path, log: Path, cleanup: ExitStack) -> Callable[[Trip], Outcome]:
+    try:
+        from benchmarks.gazebo_free_running import Launches
+        from mcmp_ros.nodes.runtime.processes import private_environment
+    except ImportError as error:
+        raise McmpError(f"--gz-sim needs a ROS installation with ros_gz: {error}") from None
+    os.environ.update(private_environment())
+    return cleanup.enter_context(closing(Launches(map_file, parameters, log))).drive
 
 
 def worn(sdf: str) -> str:

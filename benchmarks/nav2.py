@@ -16,27 +16,21 @@ import numpy as np
 import yaml
 from PIL import Image
 
+from benchmarks import barn
 from benchmarks.amcl import PATH_LENGTHS, map_file
 from benchmarks.amcl_robot import BASE, Array, Floor
+from benchmarks.barn_robot import JACKAL
 from benchmarks.common import print_table
 from mcmp_ros.files.map_file import load_map
 
 try:
-    from ament_index_python.packages import get_package_prefix, get_package_share_path
     from nav2_simple_commander.robot_navigator import TaskResult
 
     from benchmarks.nav2_rig import Rig, stamped
+    from benchmarks.nav2_stacks import STACKS, write_parameters
 except ImportError as error:
     raise SystemExit(f"This benchmark needs Nav2 with nav2_simple_commander: {error}") from None
 
-NAV2_SERVERS = {  # As navigation_launch.py starts them, less those that the default tree never calls.
-    "controller_server": "nav2_controller",
-    "planner_server": "nav2_planner",
-    "behavior_server": "nav2_behaviors",
-    "velocity_smoother": "nav2_velocity_smoother",
-    "collision_monitor": "nav2_collision_monitor",
-    "bt_navigator": "nav2_bt_navigator",
-}
 DOORS = (0.6, 0.5, 0.45, 0.4, 0.35, 0.3, 0.25)  # m
 _ARRIVED = 0.5  # m from the goal. Nav2 stops 0.25 m short of it, by AMCL.
 
@@ -50,53 +44,11 @@ class Trip:
     cpu: float
 
 
-def write_parameters(path: Path) -> Path:
-    """Nav2's stock file, with the Burger's outline and limits."""
-    document = yaml.safe_load(
-        (get_package_share_path("nav2_bringup") / "params/nav2_params.yaml").read_text()
-    )
-    speed, turn_rate = BASE["robot.max_speed"], BASE["robot.max_turn_rate"]
-    for name in ("local_costmap", "global_costmap"):
-        costmap = document[name][name]["ros__parameters"]
-        del costmap["robot_radius"]
-        costmap["footprint"] = str(BASE["robot.footprint"])
-    controller = document["controller_server"]["ros__parameters"]["FollowPath"]
-    controller |= {"vx_max": speed, "vx_min": -speed, "wz_max": turn_rate, "visualize": False}
-    controller["CostCritic"]["consider_footprint"] = True
-    smoother = document["velocity_smoother"]["ros__parameters"]
-    smoother |= {"max_velocity": [speed, 0.0, turn_rate], "min_velocity": [-speed, 0.0, -turn_rate]}
-    document["behavior_server"]["ros__parameters"]["behavior_plugins"] = ["spin", "backup", "wait"]
-    document["bt_navigator"]["ros__parameters"]["default_server_timeout"] = 1000
-    path.write_text(yaml.dump(document))
-    return path
-
-
-def start_nav2(rig: Rig, parameters: Path) -> list[str]:
-    def program(package: str, name: str) -> Path:
-        return Path(get_package_prefix(package)) / "lib" / package / name
-
-    for name, package in NAV2_SERVERS.items():
-        chained = ["-r", "cmd_vel:=cmd_vel_nav"] * (name != "collision_monitor")
-        rig.start(name, program(package, name), "--ros-args", "--params-file", parameters, *chained)
-    options = ("autostart:=true", f"node_names:=[{', '.join(NAV2_SERVERS)}]", "bond_timeout:=0.0")
-    manager = program("nav2_lifecycle_manager", "lifecycle_manager")
-    rig.start("manager", manager, "--ros-args", *(word for each in options for word in ("-p", each)))
-    return [*NAV2_SERVERS, "manager"]
-
-
-def start_mcmp(rig: Rig, parameters: Path) -> list[str]:
-    rig.start_navigation(f"params_file:={parameters}")
-    return ["navigation"]
-
-
-STACKS = {"nav2": start_nav2, "mcmp": start_mcmp}
-
-
 def drive(rig: Rig, names: list[str], goal: Array, length: float) -> Trip:
     commander, contacts, began, cpu = rig.commander, rig.contacts, time.monotonic(), rig.cpu_time(*names)
     commander.goToPose(stamped(*goal))
     patience = 30 + 3 * length / BASE["robot.max_speed"]
-    has_ended = rig.until(lambda: rig.contacts > contacts or commander.isTaskComplete(), patience)
+    has_ended = rig.until(lambda: rig.contacts > contacts or rig.has_finished(), patience)
     seconds, cpu = time.monotonic() - began, rig.cpu_time(*names) - cpu
     if not commander.isTaskComplete():
         commander.cancelTask()
@@ -112,14 +64,24 @@ def drive(rig: Rig, names: list[str], goal: Array, length: float) -> Trip:
     return Trip(length, outcome, seconds, miss, cpu)
 
 
+def kept_trips(path: Path) -> list[Trip]:
+    return [Trip(**each) for each in json.loads(path.read_text())] if path.exists() else []
+
+
+def keep(path: Path, trips: list[Trip], trip: Trip) -> None:
+    trips.append(trip)
+    path.write_text(json.dumps([asdict(each) for each in trips]))
+    print(f"{path.stem} {len(trips)}: {trip}", flush=True)
+
+
 def run(stack: str, map_path: Path, legs: list[tuple[Array, Array, float]], folder: Path) -> list[Trip]:
     """A trip begins where the last arrived, or else the robot is carried to its start."""
     kept = folder / f"{map_path.stem}_{stack}.json"
-    trips = [Trip(**each) for each in json.loads(kept.read_text())] if kept.exists() else []
+    trips = kept_trips(kept)
     if len(trips) >= len(legs):
         return trips[: len(legs)]
     with Rig(Path(tempfile.mkdtemp(prefix=f"{kept.stem}-", dir=folder))) as rig:
-        parameters, place = write_parameters(rig.folder / "nav2_params.yaml"), legs[len(trips)][0]
+        parameters, place = write_parameters(rig.folder / "nav2_params.yaml", BASE), legs[len(trips)][0]
         rig.start_robot(map_path, parameters, place)
         names = STACKS[stack](rig, parameters)
         rig.wait_until_active()
@@ -128,11 +90,38 @@ def run(stack: str, map_path: Path, legs: list[tuple[Array, Array, float]], fold
             if place is None or not np.array_equal(place, start):
                 rig.place(start)
                 rig.commander.clearAllCostmaps()
-            trips.append(drive(rig, names, goal, length))
+            keep(kept, trips, drive(rig, names, goal, length))
             place = goal if trips[-1].outcome == "arrived" else None
-            kept.write_text(json.dumps([asdict(trip) for trip in trips]))
-            print(f"{kept.stem} {len(trips)}: {trips[-1]}", flush=True)
     return trips
+
+
+def cross_barn(stack: str, world: int, length: float, folder: Path) -> Trip:
+    """By the challenge's rules, from a new launch."""
+    with Rig(Path(tempfile.mkdtemp(prefix=f"barn_{stack}-{world}-", dir=folder))) as rig:
+        rig.start_base(world, barn.START)
+        names = STACKS[stack](rig, write_parameters(rig.folder / "nav2_params.yaml", JACKAL, has_map=False))
+        rig.wait_until_active(localizer="robot_localization")  # The commander's word for none.
+        commander, began, cpu = rig.commander, time.monotonic(), rig.cpu_time(*names)
+        commander.goToPose(stamped(*barn.GOAL, barn.START[2], "odom"))
+
+        def miss() -> float:
+            return math.dist(rig.track[-1][:2], barn.GOAL)
+
+        has_ended = rig.until(
+            lambda: rig.contacts or miss() < barn.GOAL_RADIUS or rig.has_finished(), barn.PATIENCE
+        )
+        seconds, cpu = time.monotonic() - began, rig.cpu_time(*names) - cpu
+        outcome = "arrived" if miss() < barn.GOAL_RADIUS else "gave up" if has_ended else "out of time"
+        return Trip(length, "touched" if rig.contacts else outcome, seconds, miss(), cpu)
+
+
+def run_barn(stack: str, count: int, folder: Path) -> list[Trip]:
+    """The first of the official worlds."""
+    kept = folder / f"barn_{stack}.json"
+    trips = kept_trips(kept)
+    for world, length, _ in barn.worlds()[::6][len(trips) : count]:
+        keep(kept, trips, cross_barn(stack, world, length, folder))
+    return trips[:count]
 
 
 def random_legs(name: str, count: int) -> list[tuple[Array, Array, float]]:
@@ -182,9 +171,11 @@ def figures(trips: list[Trip], others: list[Trip]) -> dict[str, object]:
 
 
 def main() -> None:
-    places = [*PATH_LENGTHS, "doors"]
+    places = [*PATH_LENGTHS, "doors", "barn"]
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("maps", nargs="*", default=["tb3_sandbox", "depot", "doors"], help=", ".join(places))
+    parser.add_argument(
+        "maps", nargs="*", default=["tb3_sandbox", "depot", "doors", "barn"], help=", ".join(places)
+    )
     parser.add_argument("--trips", type=int, default=100, help="on each map")
     parser.add_argument("--stacks", nargs="+", default=list(STACKS), choices=STACKS)
     parser.add_argument(
@@ -196,11 +187,22 @@ def main() -> None:
     folder = options.folder.absolute()
     folder.mkdir(parents=True, exist_ok=True)
     for name in options.maps:
-        path = folder / "doors.yaml" if name == "doors" else map_file(name)
-        legs = write_doors(path) if name == "doors" else random_legs(name, options.trips)
-        results = [run(stack, path, legs, folder) for stack in options.stacks]
+        if name == "barn":
+            results = [run_barn(stack, options.trips, folder) for stack in options.stacks]
+        else:
+            path = folder / "doors.yaml" if name == "doors" else map_file(name)
+            legs = write_doors(path) if name == "doors" else random_legs(name, options.trips)
+            results = [run(stack, path, legs, folder) for stack in options.stacks]
         columns = [figures(trips, others) for trips, others in zip(results, results[::-1], strict=True)]
         rows = [[row, *(column[row] for column in columns)] for row in columns[0]]
+        if name == "barn":
+            scores = (
+                np.mean(
+                    [barn.score(trip.length, trip.seconds) * (trip.outcome == "arrived") for trip in trips]
+                )
+                for trips in results
+            )
+            rows.append(["mean score", *(f"{score:.3f}" for score in scores)])
         if name == "doors":
             rows = [[f"{width} m", *(each[at].outcome for each in results)] for at, width in enumerate(DOORS)]
         print_table([name, *options.stacks], rows)

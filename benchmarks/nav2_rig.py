@@ -1,14 +1,11 @@
 """A Nav2 user's robot: the Burger, Nav2's localization_launch.py, and nav2_simple_commander."""
 
 import os
-import shlex
-import shutil
 import signal
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from pathlib import Path
 
 import psutil
@@ -17,31 +14,17 @@ from geometry_msgs.msg import Pose, PoseStamped, PoseWithCovarianceStamped
 from nav2_simple_commander.robot_navigator import BasicNavigator
 from std_msgs.msg import Empty
 
-from benchmarks.common import ROOT
+from benchmarks.launching import launch_environment, start_group, stop_groups
 from mcmp_ros.nodes.messages.geometry import pose_message, yaw_of
 from mcmp_ros.nodes.runtime.processes import private_environment
 
 PATIENCE = 180.0  # s
 
 
-def stamped(x: float, y: float, yaw: float = 0.0) -> PoseStamped:
+def stamped(x: float, y: float, yaw: float = 0.0, frame: str = "map") -> PoseStamped:
     message = PoseStamped(pose=pose_message((x, y), yaw))
-    message.header.frame_id = "map"
+    message.header.frame_id = frame
     return message
-
-
-def install_checkout(prefix: Path) -> None:
-    """Lay this checkout out as colcon would, so that `ros2 launch mcmp_ros` runs it."""
-    marker, programs = prefix / "share/ament_index/resource_index/packages/mcmp_ros", prefix / "lib/mcmp_ros"
-    for folder in (marker.parent, programs, prefix / "share/mcmp_ros"):
-        folder.mkdir(parents=True)
-    marker.touch()
-    for name in ("launch", "config", "maps", "gazebo"):
-        shutil.copytree(ROOT / name, prefix / "share/mcmp_ros" / name)
-    nodes = ("planner", "navigation", "tracker", "simulator", "gazebo_noise")
-    for name, module in {"mcmp": "mcmp_ros", **{node: f"mcmp_ros.nodes.{node}" for node in nodes}}.items():
-        (programs / name).write_text(f'#!/bin/sh\nexec {shlex.quote(sys.executable)} -m {module} "$@"\n')
-        (programs / name).chmod(0o755)
 
 
 class Rig:
@@ -52,47 +35,29 @@ class Rig:
         self._processes: dict[str, subprocess.Popen] = {}
 
     def __enter__(self) -> "Rig":
-        install_checkout(self.folder / "install")
         os.environ.update(private_environment())
-        self._environment = os.environ | {
-            "AMENT_PREFIX_PATH": f"{self.folder / 'install'}:{os.environ.get('AMENT_PREFIX_PATH', '')}",
-            "PYTHONPATH": f"{ROOT}:{os.environ.get('PYTHONPATH', '')}",
-            "ROS_LOG_DIR": str(self.folder / "log"),
-            "PYTHONUNBUFFERED": "1",
-            "GZ_IP": "127.0.0.1",
-            "GZ_PARTITION": f"mcmp{os.getpid()}",
-        }
+        self._environment = launch_environment(self.folder)
         rclpy.init(signal_handler_options=rclpy.SignalHandlerOptions.NO)
         node = self.commander = BasicNavigator(namespace=self._namespace)
         self._placing = node.create_publisher(Pose, "place", 1)
         return self
 
     def __exit__(self, *_: object) -> None:
-        for process in self._processes.values():
-            process.send_signal(signal.SIGINT)
-        for process in self._processes.values():
-            with suppress(subprocess.TimeoutExpired):
-                process.wait(15)
-            with suppress(ProcessLookupError):
-                os.killpg(process.pid, signal.SIGKILL)
-            process.wait()
+        stop_groups(self._processes.values())
         self.commander.destroy_node()
         rclpy.shutdown()
 
     def start(self, name: str, *command: object) -> None:
-        signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job's children ignore it.
-        with (self.folder / f"{name}.log").open("w") as log:
-            self._processes[name] = subprocess.Popen(
-                [str(word) for word in command], stdin=subprocess.DEVNULL, stdout=log, stderr=log,
-                env=self._environment, start_new_session=True,
-            )  # fmt: skip
+        self._processes[name] = start_group(command, self._environment, self.folder / f"{name}.log")
 
-    def start_robot(self, map_file: Path, parameters: Path, pose: Sequence[float]) -> None:
+    def start_base(self, place: Path | int, pose: Sequence[float]) -> None:
+        """A Burger on that map, or a Jackal in that BARN world."""
         self.commander.create_subscription(Pose, "ground_truth", self._note_pose, 1000)
         self.commander.create_subscription(Empty, "contact", self._note_contact, 1000)
-        self.start(
-            "robot", sys.executable, "-m", "benchmarks.nav2_robot", map_file, *(f"{x:f}" for x in pose)
-        )
+        self.start("robot", sys.executable, "-m", "benchmarks.nav2_robot", place, *(f"{x:f}" for x in pose))
+
+    def start_robot(self, map_file: Path, parameters: Path, pose: Sequence[float]) -> None:
+        self.start_base(map_file, pose)
         self.start(
             "localization", "ros2", "launch", "nav2_bringup", "localization_launch.py", f"map:={map_file}",
             f"params_file:={parameters}",
@@ -130,6 +95,10 @@ class Rig:
         message.pose.pose = stamped(*pose).pose
         self.commander.initial_pose_pub.publish(message)
         self.pause(2.0)
+
+    def has_finished(self) -> bool:
+        """Whether the commander's task has. Unlike `isTaskComplete`, it does not wait."""
+        return self.commander.result_future.done() and self.commander.isTaskComplete()
 
     def log(self, name: str) -> str:
         return (self.folder / f"{name}.log").read_text()

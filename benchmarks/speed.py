@@ -4,100 +4,18 @@ import argparse
 import os
 import sys
 import time
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable
 from functools import partial
 from itertools import product
 from unittest.mock import patch
 
 import numpy as np
-from tqdm import tqdm
 
-from benchmarks import processes, rare_events, scaling
-from benchmarks.common import PAPER, first_plan, map_names, print_table, scenario
-from benchmarks.yardstick import Yardstick
-from mcmp_ros.files.scenario import Scenario
+from benchmarks import processes, rare_events, scaling, speed_table, worst_cases
+from benchmarks.common import first_plan, map_names, print_table, scenario
+from benchmarks.speed_table import first_query
 from mcmp_ros.planning.planner import Planner
-from mcmp_ros.planning.query import Query
-from mcmp_ros.risk.certify import certify, path_estimator
-from mcmp_ros.world.world import World
-
-OFFLINE_TARGET = 30.0
-
-
-@dataclass(frozen=True)
-class Work:
-    """`run(seed)` returns online seconds, and offline seconds where they are apart. `target` is in Y."""
-
-    name: str
-    target: float
-    run: Callable[[int], tuple[float, ...]]
-
-
-def first_query(case: Scenario, refine: bool, seed: int) -> tuple[float, float]:
-    began = time.perf_counter()
-    if case.world.grid is not None:  # Indexing the map is offline work too.
-        case = replace(case, world=World.from_grid(case.world.grid))
-    indexing = time.perf_counter() - began
-    plan = first_plan(case, {"planner.seed": seed, "planner.refine": refine})
-    plan.require()
-    return plan.online_s, plan.offline_s + indexing
-
-
-def recertify(case: Scenario, seed: int) -> tuple[float]:
-    settings = case.settings.updated({"planner.seed": seed})
-    planner, radius = Planner(settings), settings.robot.planning_radius
-    positions = planner.plan(case.world, Query(case.start, case.goal)).require()[0].positions
-    began = time.perf_counter()
-    certify(case.world, positions, planner.lqg(2), radius=radius, alpha=settings.alpha, seed=seed)
-    return (time.perf_counter() - began,)
-
-
-def replan(case: Scenario, seed: int) -> tuple[float]:
-    """From the changed cells to the new certificate, after a 0.6 m box lands somewhere on the path."""
-    planner, query = Planner(case.settings.updated({"planner.seed": seed})), Query(case.start, case.goal)
-    positions, grid = planner.plan(case.world, query).require()[0].positions, case.world.grid
-    assert grid is not None
-    place = positions[int(len(positions) * np.random.default_rng(seed).uniform(0.2, 0.8))]
-    (left, bottom), (right, top) = grid.to_cells(place + np.array([[-0.3], [0.3]])).astype(int)
-    cells = grid.cells.copy()
-    cells[bottom:top, left:right] = 100
-    began = time.perf_counter()
-    planner.plan(World.from_grid(replace(grid, cells=cells)), query).require()
-    return (time.perf_counter() - began,)
-
-
-def works() -> Iterator[Work]:
-    yield Work("`paper_si2_a`, `--no-refine`", 0.5, partial(first_query, scenario("paper_si2_a"), False))
-    for name in PAPER:
-        yield Work(f"`{name}`", 4.0 if "_di" in name else 1.5, partial(first_query, scenario(name), True))
-    for name in (maps := map_names()):
-        yield Work(f"`{name}`", 3.0, partial(first_query, scenario(name), True))
-    if "map_warehouse" in maps:
-        warehouse = scenario("map_warehouse")
-        yield Work("re-certifying on `map_warehouse`", 0.2, partial(recertify, warehouse))
-        yield Work("replan after a map change there", 3.0, partial(replan, warehouse))
-
-
-def against_yardstick(repeats: int) -> bool:
-    yardstick, planned = Yardstick(), list(works())
-    seconds: dict[Work, list[tuple[float, ...]]] = {work: [] for work in planned}
-    for seed in tqdm(range(repeats), "Against OMPL", leave=False, disable=None):
-        yardstick.measure(3)
-        for work in planned:
-            seconds[work].append(work.run(seed))
-    unit, rows, verdicts = float(np.median(yardstick.seconds)), [], []
-    for work in planned:
-        (online, *offline), (online_95, *offline_95) = np.percentile(seconds[work], [50, 95], axis=0) / unit
-        verdicts.append(online <= work.target and max(offline, default=0) <= OFFLINE_TARGET)
-        rows.append([
-            work.name, f"{1e3 * online * unit:.0f}", f"{online:.2f}", f"{online_95:.2f}", work.target,
-            f"{offline[0]:.1f} ({offline_95[0]:.1f})" if offline else "", "yes" if verdicts[-1] else "NO",
-        ])  # fmt: skip
-    print(f"\nY = {1e3 * unit:.1f} ms, over {len(yardstick.seconds)} solves. {repeats} seeds a row.")
-    offline_title = f"offline median (p95), Y; at most {OFFLINE_TARGET:g}"
-    print_table(["work", "median, ms", "median, Y", "p95, Y", "at most, Y", offline_title, "holds"], rows)
-    return all(verdicts)
+from mcmp_ros.risk.certify import path_estimator
 
 
 def many_particles(seed: int) -> tuple[float]:
@@ -120,7 +38,7 @@ def gains(run: Callable[[int], tuple[float, ...]], repeats: int) -> list[str]:
 def second_core(repeats: int) -> bool:
     rows = []
     for name in ["paper_si2_a", "paper_di3", *(name for name in map_names() if "clutter" in name)]:
-        rows.append([f"`{name}`", *gains(partial(first_query, scenario(name), True), repeats)])
+        rows.append([f"`{name}`", *gains(partial(first_query, scenario(name), {}), repeats)])
     rows.append(["50,000 particles on `paper_si2_a`", *gains(many_particles, repeats), ""])
     print_table(["gain from the second core", "online", "offline"], rows)
     return True
@@ -135,7 +53,8 @@ def ros_latency(repeats: int) -> bool:
 
 
 PARTS: dict[str, Callable[[int], bool]] = {
-    "yardstick": against_yardstick,
+    "yardstick": speed_table.report,
+    "worst": worst_cases.report,
     "rare": rare_events.report,
     "cores": second_core,
     "scaling": scaling.report,

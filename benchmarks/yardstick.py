@@ -28,6 +28,11 @@ class Yardstick:
         self._ends = [str(value) for value in (*case.start, *case.goal)]
         self.seconds: list[float] = []
 
+    @property
+    def unit(self) -> float:
+        """Y, s."""
+        return float(np.median(self.seconds))
+
     def measure(self, solves: int) -> None:
         """Add to `seconds`. Call it between other measurements, so that both see the same machine."""
         run = subprocess.run(

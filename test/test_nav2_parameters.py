@@ -147,3 +147,11 @@ def test_a_file_of_ours_passes_through_unchanged(tmp_path):
 def test_the_launch_file_can_read_it_without_numba():
     code = "import sys, mcmp_ros.nav2.parameters; sys.exit('numba' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], cwd=ROOT).returncode == 0
+
+
+@pytest.mark.parametrize(("layer", "size"), [("obstacle_layer", 30.0), ("static_layer", None)])
+def test_a_rolling_global_costmap_without_a_static_layer_drives_with_no_map(edited, layer, size):
+    rolling = f"      plugins: [{layer}]\n      rolling_window: true\n      width: 20\n      height: 30\n"
+    found = edited("      plugins: [static_layer]\n", rolling)
+    assert [found.parameters[node].get("blank_map_size") for node in (PLANNER, TRACKER)] == [size, size]
+    assert any("does not roll" in warning for warning in found.warnings) == bool(size)

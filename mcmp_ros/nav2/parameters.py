@@ -22,6 +22,7 @@ _DROPPED = ("smoother_server", "behavior_server", "route_server", "docking_serve
 _TWIST_DISTROS = ("", "humble", "iron", "jazzy")
 _CRUISING = 0.8  # Of the top speed. The rest is the feedback's.
 _LIDAR_RANGE = 3.0  # m, the costmaps' default
+_COSTMAP_SIDE = 5.0  # m, likewise
 
 # Nav2's file says nothing of errors. These are those of a small base under AMCL.
 _ASSUMED = {
@@ -35,6 +36,7 @@ _CHOSEN = {
 _ASSUMED_LIDAR = {"lidar.period": 0.2, "lidar.beams": 360, "lidar.field_of_view": 6.2832}
 _OWNERS = {
     "enable_stamped_cmd_vel": (TRACKER, SIMULATOR),
+    "blank_map_size": (PLANNER, TRACKER),
     **dict.fromkeys(("base_frame", "zero_when_idle"), (TRACKER,)),
     **dict.fromkeys(("use_odometry_covariance", "use_final_approach_orientation"), (PLANNER,)),
     **dict.fromkeys(("filter_info_topics", "stop_on_failure", "waypoint_pause"), (PLANNER,)),
@@ -96,6 +98,7 @@ def _add_nav2(result: Translation, tree: ParameterTree, namespace: str, distro: 
     scans = list(_scans(tree, result.warnings))
     if scans:
         taken["lidar.range"] = scans[0][1]
+        taken |= dict(_blank_map(tree))
     taken = {key: found for key, found in taken.items() if key not in ours}
     known = {key: found.value for key, found in taken.items()} | {key: unquoted(ours[key]) for key in ours}
     top_speed = RULES["robot.max_speed"].checked("robot.max_speed", known.get("robot.max_speed", 0.0))
@@ -113,6 +116,11 @@ def _add_nav2(result: Translation, tree: ParameterTree, namespace: str, distro: 
     prefix = f"/{namespace.strip('/')}".rstrip("/")
     result.topics = {name: found.value.replace("<robot_namespace>", prefix) for name, found in topics.items()}
     result.warnings += _doubts(tree, assumed, [topic.value for topic, _ in scans], top_speed)
+    if "blank_map_size" in taken:
+        result.warnings.append(
+            "With no map, the robot stays in a square about its odometry's origin, which does not roll "
+            "with it. Set blank_map_size to widen it."
+        )
     result.report = [
         "Taken:",
         *(f"  {key} = {found.value}, from {found.source}" for key, found in taken.items()),
@@ -186,6 +194,21 @@ def _scans(tree: ParameterTree, warnings: list[str]) -> Iterator[tuple[Found, Fo
                 continue
             reach = tree.first(float, (costmap, f"{source}.raytrace_max_range"))
             yield topic, reach or Found(_LIDAR_RANGE, "Nav2's default raytrace_max_range")
+
+
+def _blank_map(tree: ParameterTree) -> Iterator[tuple[str, Found]]:
+    """A global costmap that rolls with the robot, and has no static layer, is that of a robot with no map."""
+    costmap = "global_costmap"
+    rolls = tree.first(bool, (costmap, "rolling_window"))
+    if not rolls or not rolls.value:
+        return
+    for _, layer in (each for each in _layers(tree) if each[0] == costmap):
+        plugin = tree.get(costmap, f"{layer}.plugin")
+        if "static" in str(plugin.value if plugin else layer).lower():
+            return
+    sides = (tree.first(float, (costmap, key)) for key in ("width", "height"))
+    side = max(filter(None, sides), default=Found(_COSTMAP_SIDE, "Nav2's default width"))
+    yield "blank_map_size", side
 
 
 def _topics(tree: ParameterTree) -> Iterator[tuple[str, Found]]:
