@@ -1,4 +1,4 @@
-"""From a scan with a new obstacle to the braking command, and the tracker's load, through real ROS.
+"""From a scan with a new obstacle to the braking command, through real ROS.
 
 The shipped Burger drives in real time, with odometry at 20 Hz and scans at 5 Hz. Run it with
 python -m benchmarks.ros_latency --lidar
@@ -25,18 +25,18 @@ from mcmp_ros.nodes.runtime.processes import private_environment
 _START, _GOAL, _LENGTH = (1.0, 1.5), (39.0, 1.5), 40.0
 _AHEAD, _RADIUS = 0.25, 0.06  # m, of the disc that appears
 _CRUISING = 0.15  # m/s
-_WATCHED = 20.0  # s of driving, for the load
 
 
-class _Burger:
+class Burger:
     """The nodes, with the tests' rig as their robot, in a long hall with pillars along one wall."""
 
-    def __init__(self, folder: Path, has_lidar: bool) -> None:
+    def __init__(self, folder: Path, use_sim_time: bool) -> None:
         sys.path.append(str(ROOT / "test" / "ros"))
         cases, self._rigs = independent("scanning_cases"), independent("rig")
         self._hall = cases.walled(_LENGTH, 3.0, *((x, 0.0, x + 0.3, 0.3) for x in range(1, int(_LENGTH), 2)))
         parameters = {"enable_stamped_cmd_vel": True, "robot.lag": 0.0}  # The rig's wheels have none.
-        rig = self.rig = self._rigs.Rig(folder, parameters | ({} if has_lidar else {"lidar.range": 0.0}))
+        rig = self.rig = self._rigs.Rig(folder, parameters)
+        rig.parameters["use_sim_time"] = use_sim_time  # For the nodes alone.
         rig.base.place(*_START)
         self._lidar = independent("rig_lidar").RigLidar(rig, cases.BURGER, self._hall, every=4)
         self._sent: dict[tuple[int, int], tuple[float, float]] = {}
@@ -48,15 +48,6 @@ class _Burger:
         rig = self.rig
         rig.send((rig.base.position[0] + distance, _START[1]), status="ok")
         rig.until(lambda: rig.base.twist.linear.x > _CRUISING, "full speed")
-
-    def load(self) -> float:
-        """The tracker's share of one core."""
-        self.cruise(6.0)
-        before = self._processor_time()
-        time.sleep(_WATCHED)
-        used = self._processor_time() - before
-        self.rig.cancel()
-        return used / _WATCHED
 
     def braking_latency(self, planner: str, wait: float) -> float:
         """Until a slower command is published. The scan comes out of turn, after `wait` seconds."""
@@ -105,34 +96,23 @@ class _Burger:
         stamp = command.header.stamp
         self._sent[stamp.sec, stamp.nanosec] = info["source_timestamp"] / 1e9, command.twist.linear.x
 
-    def _processor_time(self) -> float:
-        fields = Path(f"/proc/{self.rig.processes['tracker'].pid}/stat").read_text().split()
-        return (int(fields[13]) + int(fields[14])) / os.sysconf("SC_CLK_TCK")
-
 
 @contextlib.contextmanager
-def _running(has_lidar: bool) -> Iterator[_Burger]:
+def running_burger(use_sim_time: bool = False) -> Iterator[Burger]:
+    """With `use_sim_time`, somebody else must put the system's time on /clock."""
     with tempfile.TemporaryDirectory() as folder:
-        burger = _Burger(Path(folder), has_lidar)
-        try:
+        burger = Burger(Path(folder), use_sim_time)
+        with contextlib.closing(burger.rig):
             yield burger
-        finally:
-            burger.rig.close()
 
 
 def report(trials: int) -> None:
     os.environ.update(private_environment())
     rng, rows = np.random.default_rng(0), []
-    with _running(has_lidar=True) as burger:
-        loads = [("with the lidar", burger.load())]
+    with running_burger() as burger:
         for planner in ("frozen", "busy"):
             delays = [burger.braking_latency(planner, rng.uniform(0.1, 0.3)) for _ in range(trials)]
             rows.append(
                 [planner, trials, *(f"{1e3 * each:.0f} ms" for each in np.percentile(delays, [50, 100]))]
             )
     print_table(["the planner is", "trials", "scan to braking, median", "longest"], rows)
-    with _running(has_lidar=False) as burger:
-        loads.append(("without it", burger.load()))
-    print_table(
-        ["the tracker, driving", "share of one core"], [[name, f"{load:.1%}"] for name, load in loads]
-    )

@@ -45,11 +45,17 @@ def second_core(repeats: int) -> bool:
 
 
 def ros_latency(repeats: int) -> bool:
-    from benchmarks.ros_latency import measure  # Only this part needs ROS.
+    from benchmarks.ros_latency import measure  # Only the last two parts need ROS.
 
     median, high = 1e3 * np.percentile(measure(repeats), [50, 95])
     print(f"\nGoal to path through ROS on the demo map: median {median:.0f} ms, p95 {high:.0f} ms.")
     return True
+
+
+def node_load(repeats: int) -> bool:
+    from benchmarks.node_load import report
+
+    return report(repeats)
 
 
 PARTS: dict[str, Callable[[int], bool]] = {
@@ -60,6 +66,7 @@ PARTS: dict[str, Callable[[int], bool]] = {
     "scaling": scaling.report,
     "processes": processes.report,
     "ros": ros_latency,
+    "load": node_load,
 }
 
 

@@ -7,7 +7,6 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry
 from rclpy.clock import Clock, ClockType
-from rclpy.qos import qos_profile_sensor_data
 from std_msgs.msg import Header
 from std_srvs.srv import Trigger
 
@@ -18,7 +17,7 @@ from mcmp_ros.nodes.components.plan_service import PlanService
 from mcmp_ros.nodes.components.supervisor import Supervisor
 from mcmp_ros.nodes.messages.geometry import stamp_of
 from mcmp_ros.nodes.messages.plans import diagnostics
-from mcmp_ros.nodes.runtime.qos import AnyQosSubscription
+from mcmp_ros.nodes.runtime.qos import ODOMETRY, AnyQosSubscription
 from mcmp_ros.nodes.runtime.running import run_node
 from mcmp_ros.nodes.runtime.settings_node import PAUSE_TIMEOUT, Option, SettingsNode
 from mcmp_ros.planning.route_planner import RoutePlanner
@@ -41,9 +40,7 @@ class PlannerNode(SettingsNode):
         planner, frames, publisher = RoutePlanner(self.settings), Frames(self), PlanPublisher(self)
         supervisor = self._supervisor = self._supervise(planner, frames, publisher)
         self._service = PlanService(self, planner, frames, publisher, supervisor)
-        self._odometry = self.create_subscription(
-            Odometry, "odom", supervisor.take_odometry, qos_profile_sensor_data
-        )
+        self._odometry = self.inbox.subscribe(Odometry, "odom", supervisor.take_odometry, ODOMETRY)
         AnyQosSubscription(self, PoseStamped, "goal_pose", supervisor.take_goal, depth=100, past=False)
         AnyQosSubscription(self, PoseStamped, "goal_update", supervisor.take_goal_update, depth=1, past=False)
         self.create_subscription(DiagnosticArray, "tracker_state", supervisor.take_report, 1)
@@ -94,6 +91,7 @@ class PlannerNode(SettingsNode):
         }  # fmt: skip
 
     def _say_what_is_missing(self) -> None:
+        self.inbox.drain()  # The supervisor does not, while it compiles.
         current = {remark for remark, applies in self._missing().items() if applies}
         for remark in sorted(current - self._said):
             self.warn(remark)

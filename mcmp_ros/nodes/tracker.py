@@ -3,6 +3,8 @@
 import math
 import sys
 from collections import deque
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
@@ -30,6 +32,7 @@ from mcmp_ros.nodes.components.tracker_lidar import TrackerLidar, warm_up_percep
 from mcmp_ros.nodes.messages.geometry import seconds_of, stamp_of
 from mcmp_ros.nodes.messages.movers import account_values, mover_values
 from mcmp_ros.nodes.messages.plans import diagnostics, report_values
+from mcmp_ros.nodes.runtime.qos import ODOMETRY
 from mcmp_ros.nodes.runtime.running import run_node
 from mcmp_ros.nodes.runtime.settings_node import PAUSE_TIMEOUT, PLANAR, ClockWatch, Option, SettingsNode
 from mcmp_ros.perception.tracker import LidarTracker, tracker_for
@@ -84,7 +87,10 @@ class TrackerNode(SettingsNode):
         self._commands = self.create_publisher(twist, "cmd_vel", 10)
         self._states = self.create_publisher(DiagnosticArray, "tracker_state", 10)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
-        self.create_subscription(Odometry, "odom", self._take_odometry, qos_profile_sensor_data)
+        if self.options["step_on_odometry"]:
+            self.create_subscription(Odometry, "odom", self._take_odometry, qos_profile_sensor_data)
+        else:
+            self.inbox.subscribe(Odometry, "odom", self._take_odometry, ODOMETRY)
         steady = Clock(clock_type=ClockType.STEADY_TIME)
         simulated = self.get_parameter("use_sim_time").value
         self._timer = self.create_timer(
@@ -133,7 +139,7 @@ class TrackerNode(SettingsNode):
             self._timer.reset()
             self._step(self.now())
 
-    def _take_odometry(self, message: Odometry) -> None:
+    def _take_odometry(self, message: Odometry, info: Mapping[str, Any]) -> None:
         if self._lidar:
             self._lidar.hear(message)
         if self._movers:
@@ -143,7 +149,7 @@ class TrackerNode(SettingsNode):
             self._odometry.append((message, time))
             self._step(time)
         else:
-            self._odometry.append((message, self.now()))
+            self._odometry.append((message, self.arrival(info)))
 
     def _on_timer(self) -> None:
         now = self.now()
@@ -205,6 +211,7 @@ class TrackerNode(SettingsNode):
             self._tracker.brake(f"No usable odometry. {fault}")
 
     def _watch_clock(self) -> None:
+        self.inbox.drain()  # First, so that a jump back clears what came before it.
         if self._watch.jumped_back(self.now()):
             self._reset("The clock jumped back.")
             self._frames.clear()

@@ -3,10 +3,10 @@
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from geometry_msgs.msg import PoseStamped
@@ -33,7 +33,7 @@ from mcmp_ros.planning.planner import Planner
 from mcmp_ros.planning.query import Plan
 from mcmp_ros.world.world import World
 
-_IDLE_PERIOD = 0.1  # s of real time between passes when nothing wakes the thread
+_IDLE_PERIOD = 0.12  # s of real time between passes when nothing wakes the thread
 _DISCOVERY = 4.0  # s after the start within which a map server may not have been found yet
 
 
@@ -83,8 +83,8 @@ class Supervisor:
         """Until when, on the monotonic clock, a request made now waits for a map or a transform."""
         return max(time.monotonic() + GRACE, self._discovered)
 
-    def take_odometry(self, message: Odometry) -> None:
-        self._odometry.append((message, self._node.now()))
+    def take_odometry(self, message: Odometry, info: Mapping[str, Any]) -> None:
+        self._odometry.append((message, self._node.arrival(info)))
         self.has_heard_odometry = True
         self.maps.blank.hear(message)
         self.wake()
@@ -126,6 +126,7 @@ class Supervisor:
         self._node.get_logger().info("Ready.")
         while not self._ending.is_set():
             self._woken.wait(_IDLE_PERIOD)
+            self._guarded(self._node.inbox.drain)
             self._woken.clear()
             self._guarded(self._pass)
         if self.mission.active:

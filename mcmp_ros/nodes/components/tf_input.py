@@ -2,9 +2,11 @@
 
 import math
 import time
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
+from rclpy.qos import QoSProfile
 from rclpy.time import Time
 
 from mcmp_ros.arrays import Floats
@@ -14,7 +16,7 @@ from mcmp_ros.nodes.messages.geometry import frame_of, matrix_of, seconds_of
 from mcmp_ros.nodes.runtime.qos import latched
 from mcmp_ros.nodes.runtime.settings_node import SettingsNode
 
-_DEPTH = 100
+_DEPTH = 200
 _DISCOVERY = 1.0  # s by which /tf may be found before the namespace's
 
 
@@ -37,10 +39,13 @@ class TfInput:
             return
         self._failure, self._buffer = tf2_ros.TransformException, tf2_ros.Buffer()
         self._new_buffer = tf2_ros.Buffer
-        for topic, qos, is_static in (("tf", _DEPTH, False), ("tf_static", latched(_DEPTH), True)):
-            node.create_subscription(TFMessage, f"/{topic}", partial(self._take, False, is_static), qos)
+        for topic, qos, is_static in (
+            ("tf_static", latched(_DEPTH), True),
+            ("tf", QoSProfile(depth=_DEPTH), False),
+        ):
+            node.inbox.subscribe(TFMessage, f"/{topic}", partial(self._take, False, is_static), qos)
             if node.resolve_topic_name(topic) != node.resolve_topic_name(f"/{topic}"):
-                node.create_subscription(TFMessage, topic, partial(self._take, True, is_static), qos)
+                node.inbox.subscribe(TFMessage, topic, partial(self._take, True, is_static), qos)
 
     def clear(self) -> None:
         """Forget all but the static transforms, which are not sent again."""
@@ -48,7 +53,7 @@ class TfInput:
             self._buffer, self.tree = self._new_buffer(), TransformTree(self.lookup)
             for (is_own, _), transform in sorted(self._static.items()):
                 if is_own or not self._has_own_tf:
-                    self._store(transform, is_static=True)
+                    self._store(transform, True, self._node.now())
 
     def lookup(self, target: str, source: str, stamp: float) -> tuple[Floats, float]:
         """The pose of `source` at `stamp`, or else the newest, with its own stamp. Raises McmpError."""
@@ -64,7 +69,7 @@ class TfInput:
             found.header.stamp
         )
 
-    def _take(self, is_own: bool, is_static: bool, message: Any) -> None:
+    def _take(self, is_own: bool, is_static: bool, message: Any, info: Mapping[str, Any]) -> None:
         if is_own and not is_static and not self._has_own_tf:
             self._has_own_tf = True
             self.clear()
@@ -78,13 +83,13 @@ class TfInput:
             for transform in filter(_is_sound, message.transforms):
                 if is_static:
                     self._static[is_own, transform.child_frame_id] = transform
-                self._store(transform, is_static)
+                self._store(transform, is_static, self._node.arrival(info))
 
-    def _store(self, transform: Any, is_static: bool) -> None:
+    def _store(self, transform: Any, is_static: bool, heard: float) -> None:
         (self._buffer.set_transform_static if is_static else self._buffer.set_transform)(transform, "tf")
         stamp = math.inf if is_static else seconds_of(transform.header.stamp)
         parent, child = frame_of(transform.header), transform.child_frame_id.lstrip("/")
-        self.tree.hear(parent, child, stamp, self._node.now())
+        self.tree.hear(parent, child, stamp, heard)
 
 
 def _is_sound(stamped: Any) -> bool:

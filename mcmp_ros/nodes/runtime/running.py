@@ -58,6 +58,8 @@ def run_node(create: Callable[[], SettingsNode]) -> int:
     logging.getLogger("mcmp_ros").addHandler(_ToRosLog(node))
     executor = SingleThreadedExecutor()
     executor.add_node(node)
+    if node.sim_clock:
+        node.sim_clock.start()
     try:
         while not signals:
             try:
@@ -66,6 +68,8 @@ def run_node(create: Callable[[], SettingsNode]) -> int:
                 node.recover(traceback.format_exc())
     finally:
         node.close()
+        if node.sim_clock:
+            node.sim_clock.close()
         with exit_within(_TEARDOWN_LIMIT, 0 if signals else 1):
             _take_down(node, executor)
     if threading.active_count() > 1:  # Python would wait for a worker, which may be compiling.

@@ -18,6 +18,8 @@ from mcmp_ros.errors import InvalidInput
 from mcmp_ros.files.foreign_parameters import check_foreign_key, covering, is_body_key
 from mcmp_ros.files.parameter_file import check_received, larger_bodies, numeric
 from mcmp_ros.limits import MAX_COORDINATE
+from mcmp_ros.nodes.runtime.inbox import Inbox
+from mcmp_ros.nodes.runtime.sim_clock import SimClock
 from mcmp_ros.settings import RULES, Rule, Settings
 
 PLANAR = 2
@@ -53,6 +55,7 @@ def _as_meant(rule: Rule, value: Any) -> Any:
 class SettingsNode(Node):
     """A node with a parameter for every setting and option. Only `alpha` can change while it runs.
 
+    Its frequent messages go to the `inbox`, which it drains itself, unless the clock is in lockstep.
     Raises InvalidInput for a parameter that is misspelt, out of range, or in a section that misses the node.
     """
 
@@ -90,13 +93,24 @@ class SettingsNode(Node):
             descriptor = ParameterDescriptor(description=rules[key].meaning, dynamic_typing=True)
             self.declare_parameter(key, list(value) if isinstance(value, tuple) else value, descriptor, True)
         self._rules = rules
+        is_simulated = self.get_parameter("use_sim_time").value
+        self.sim_clock = SimClock(self, self.settings.robot.dt) if is_simulated else None
+        self.inbox = Inbox(self, lambda: self.sim_clock is None or self.sim_clock.is_skipping)
         self.add_pre_set_parameters_callback(self._read_numbers)
         self.add_on_set_parameters_callback(self._check_change)
         self.add_post_set_parameters_callback(self._apply_change)
 
     def now(self) -> float:
         """The node's clock, in seconds."""
+        if self.sim_clock:
+            self.sim_clock.read()
         return self.get_clock().now().nanoseconds / 1e9
+
+    def arrival(self, info: Mapping[str, Any]) -> float:
+        """When a message came that may have waited in the `inbox`, on the node's clock."""
+        clock, received = self.sim_clock, info["received_timestamp"] / 1e9
+        rate = 1.0 if clock is None else clock.rate * clock.is_skipping
+        return self.now() - (rate * max(time.time() - received, 0.0) if received else 0.0)
 
     def warn(self, message: str, kind: str | None = None) -> None:
         """Log a warning, unless one of its `kind` (by default, of its words) was logged a moment ago."""
