@@ -32,6 +32,7 @@ except ImportError as error:
     raise SystemExit(f"This benchmark needs Nav2 with nav2_simple_commander: {error}") from None
 
 DOORS = (0.6, 0.5, 0.45, 0.4, 0.35, 0.3, 0.25)  # m
+_LONGEST = 7.0  # m, of a trip on a map
 _ARRIVED = 0.5  # m from the goal. Nav2 stops 0.25 m short of it, by AMCL.
 
 
@@ -80,7 +81,7 @@ def run(stack: str, map_path: Path, legs: list[tuple[Array, Array, float]], fold
     trips = kept_trips(kept)
     if len(trips) >= len(legs):
         return trips[: len(legs)]
-    with Rig(Path(tempfile.mkdtemp(prefix=f"{kept.stem}-", dir=folder))) as rig:
+    with Rig(Path(tempfile.mkdtemp(prefix=f"{kept.stem}-", dir=folder)), is_frugal=True) as rig:
         parameters, place = write_parameters(rig.folder / "nav2_params.yaml", BASE), legs[len(trips)][0]
         rig.start_robot(map_path, parameters, place)
         names = STACKS[stack](rig, parameters)
@@ -97,7 +98,7 @@ def run(stack: str, map_path: Path, legs: list[tuple[Array, Array, float]], fold
 
 def cross_barn(stack: str, world: int, length: float, folder: Path) -> Trip:
     """By the challenge's rules, from a new launch."""
-    with Rig(Path(tempfile.mkdtemp(prefix=f"barn_{stack}-{world}-", dir=folder))) as rig:
+    with Rig(Path(tempfile.mkdtemp(prefix=f"barn_{stack}-{world}-", dir=folder)), is_frugal=True) as rig:
         rig.start_base(world, barn.START)
         names = STACKS[stack](rig, write_parameters(rig.folder / "nav2_params.yaml", JACKAL, has_map=False))
         rig.wait_until_active(localizer="robot_localization")  # The commander's word for none.
@@ -129,7 +130,7 @@ def random_legs(name: str, count: int) -> list[tuple[Array, Array, float]]:
     floor = Floor(grid.cells, grid.resolution, grid.origin[:2])
     legs, start = [], floor.start(rng, 0)
     for _ in range(count):
-        goal, length = floor.random_goal(rng, start, *PATH_LENGTHS[name])
+        goal, length = floor.random_goal(rng, start, PATH_LENGTHS[name][0], _LONGEST)
         legs.append((start, goal, length))
         start = goal
     return legs

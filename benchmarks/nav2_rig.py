@@ -28,9 +28,13 @@ def stamped(x: float, y: float, yaw: float = 0.0, frame: str = "map") -> PoseSta
 
 
 class Rig:
-    """A context. `track` has the robot's true x, y and yaw, and fills while the `commander` spins."""
+    """A context. `track` has the robot's true x, y and yaw, and fills while the `commander` spins.
 
-    def __init__(self, folder: Path, namespace: str = "") -> None:
+    One that `is_frugal` skips poses and feedback, to leave the cores to the robot.
+    """
+
+    def __init__(self, folder: Path, namespace: str = "", is_frugal: bool = False) -> None:
+        self._is_frugal = is_frugal
         self.folder, self._namespace, self.track, self.contacts = folder, namespace, [], 0
         self._processes: dict[str, subprocess.Popen] = {}
 
@@ -52,8 +56,12 @@ class Rig:
 
     def start_base(self, place: Path | int, pose: Sequence[float]) -> None:
         """A Burger on that map, or a Jackal in that BARN world."""
-        self.commander.create_subscription(Pose, "ground_truth", self._note_pose, 1000)
-        self.commander.create_subscription(Empty, "contact", self._note_contact, 1000)
+        self.commander.create_subscription(
+            Pose, "ground_truth", self._note_pose, 1 if self._is_frugal else 1000
+        )
+        self.commander.create_subscription(
+            Empty, "contact", self._note_contact, 1 if self._is_frugal else 1000
+        )
         self.start("robot", sys.executable, "-m", "benchmarks.nav2_robot", place, *(f"{x:f}" for x in pose))
 
     def start_robot(self, map_file: Path, parameters: Path, pose: Sequence[float]) -> None:
@@ -123,6 +131,7 @@ class Rig:
             if time.monotonic() > end:
                 return False
             rclpy.spin_once(self.commander, timeout_sec=0.05)
+            time.sleep(0.03 * self._is_frugal)
         return True
 
     def _give_up(self, *_: object) -> None:
