@@ -120,20 +120,25 @@ class Lqg:
     def __init__(self, model: LinearModel) -> None:
         self.model = model
         self.initial_belief = Belief.known(model.P0)
+        self._longest: Gains | None = None  # From the initial belief. Shorter ones are its parts.
 
     def gains(self, steps: int, belief: Belief | None = None) -> Gains:
         """The gains for a trajectory of `steps` steps. Raises InvalidInput beyond MAX_STEPS."""
         check_steps(steps)
-        m = self.model
-        start = (belief or self.initial_belief).filter_covariance
-        kalman, covariance = riccati(m.A, m.C, m.V, m.W, start, steps)
-        backwards = riccati(m.A.T, m.B.T, m.Q, m.R, m.F, steps)[0]
-        return Gains(np.ascontiguousarray(-backwards[::-1].transpose(0, 2, 1)), kalman, covariance)
+        m, known = self.model, self._longest
+        if known is None or len(known.kalman) < steps:
+            backwards = riccati(m.A.T, m.B.T, m.Q, m.R, m.F, steps)[0]
+            feedback = np.ascontiguousarray(-backwards[::-1].transpose(0, 2, 1))
+            known = self._longest = Gains(feedback, *riccati(m.A, m.C, m.V, m.W, m.P0, steps))
+        feedback = known.feedback[len(known.feedback) - steps :].copy()
+        if belief is None:
+            return Gains(feedback, known.kalman[:steps].copy(), known.filter_covariance[: steps + 1].copy())
+        return Gains(feedback, *riccati(m.A, m.C, m.V, m.W, belief.filter_covariance, steps))
 
     def deviation(self, steps: int, belief: Belief | None = None) -> Deviation:
         """The closed loop's deviation process, which depends on the path only through its number of steps."""
-        belief = belief or self.initial_belief
-        model, gains, size = self.model, self.gains(steps, belief), len(belief.mean)
+        gains, belief = self.gains(steps, belief), belief or self.initial_belief
+        model, size = self.model, len(belief.mean)
         transition, noise = np.zeros((2, steps, size, size))
         mean = np.zeros((steps + 1, size))
         mean[0] = belief.mean

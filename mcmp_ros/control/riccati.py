@@ -133,4 +133,10 @@ def _recurse_varying(
             for j in range(states):
                 closed[i, j] = A[t, i, j] - closed[i, j]
         advance_covariance(closed, V[t], P, matrices[t + 1], squares[1])
-        advance_covariance(K, matrices[t + 1], W[t], matrices[t + 1], weighted)
+        multiply(K, W[t], weighted)
+        for i in range(states):
+            for j in range(i + 1):
+                entry = matrices[t + 1, i, j]
+                for k in range(outputs):
+                    entry += weighted[i, k] * K[j, k]
+                matrices[t + 1, i, j] = matrices[t + 1, j, i] = entry

@@ -17,6 +17,8 @@ from mcmp_ros.planning.stopwatch import OutOfTime, Stopwatch
 from mcmp_ros.risk.certificate import Certificate
 
 _RETREATS, _CAUTION = 2, 0.8
+_LONG = 4.0  # deviations of the position that the slack must be worth
+_SURELY = 0.85  # Of the slack, since the roadmap's shortest path is not quite the shortest.
 _CERTIFYING = 3.0  # times as long as the search took to judge the candidate
 
 
@@ -35,6 +37,8 @@ class Attempt:
 
     def run(self, cost_to_beat: float | None) -> tuple[Choice, Certificate]:
         """The cheapest trajectory that certifies, or the safest within the slack. Raises PlanningFailed."""
+        if cost_to_beat is None and (safest := self._safest_at_once()):
+            return safest
         limit = math.inf if cost_to_beat is None else cost_to_beat
         candidate, certificate = self._cheapest(limit)
         cheapest = Choice(self._problem, candidate)
@@ -42,6 +46,33 @@ class Attempt:
         ceiling = min((1 + self._settings.planner.slack) * cheapest.cost, math.nextafter(limit, 0))
         safer = self._safer(cheapest, certificate, ceiling) if ceiling > cheapest.cost else None
         return safer or (cheapest, certificate)
+
+    def _safest_at_once(self) -> tuple[Choice, Certificate] | None:
+        """On a long trip the floor of risk costs so little that the cheapest plan need not be found.
+
+        Under a time budget that comes first all the same, to have an answer.
+        """
+        problem, planner = self._problem, self._settings.planner
+        is_long = planner.slack * math.dist(problem.start, problem.goal) > _LONG * problem.spread
+        if planner.time_budget or problem.is_moving or not is_long:
+            return None
+        try:
+            strictest = problem.at_alpha(FLOOR * problem.alpha)
+            candidate = self._exploration.safest_within(_SURELY * planner.slack, strictest)
+        except (PlanningFailed, InvalidInput) as failure:
+            if failure.status is Status.NO_PATH:
+                raise
+            return None
+        if candidate is None:
+            return None
+        choice, share = Choice(strictest, candidate), problem.error_share / 2
+        found = fresh_certificate(
+            *choice, 3 * choice.risk, self._settings.confidence, share, (SAFER_STREAM, 2), self._stopwatch
+        )
+        if found.upper_bound <= problem.alpha:
+            return choice, replace(found, alpha=problem.alpha)
+        self._problem = self._plain.problem = self._refined.problem = replace(problem, error_share=share)
+        return None
 
     def _cheapest(self, cost_to_beat: float) -> tuple[Candidate, Certificate]:
         out_of_time = False

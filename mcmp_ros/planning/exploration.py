@@ -1,8 +1,12 @@
 """How candidates are found: what every robot's search has in common."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from typing import Generic, TypeVar
+
+import numpy as np
+from scipy.special import ndtri
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.control.polyline import arc_lengths
@@ -13,9 +17,12 @@ from mcmp_ros.planning.roadmap.graph import Roadmap
 from mcmp_ros.planning.roadmap.search import Search
 from mcmp_ros.planning.roadmap.steering import Steering
 from mcmp_ros.planning.selection import Pool
+from mcmp_ros.world.barriers import is_walled_off
 
 DENSITIES = (1.0, 3.0, 9.0)
 MAY_SHRINK = 1.05  # Of the slack's ceiling: dearer shapes are not worth refining.
+ROOMY = 0.7  # Of the largest inflation: about what a plan within alpha keeps.
+_GAP_SHARE = 0.6  # Of the deviations that alpha stands for.
 
 Roadmaps = Callable[[float, Steering | None], Roadmap]
 """The roadmap of a density, with straight edges or with steered ones."""
@@ -36,6 +43,7 @@ class Exploration(ABC, Generic[AnyProblem]):
     ) -> None:
         self.problem, self._roadmaps, self._plain, self._refined = problem, roadmaps, plain, refined
         self._time_left, self.searches = time_left, 0
+        self._connection: tuple[int, Search, Floats] | None = None
 
     @abstractmethod
     def explore(self, cost_to_beat: float) -> None:
@@ -57,18 +65,46 @@ class Exploration(ABC, Generic[AnyProblem]):
     def _search(self, density: float) -> Search:
         """The query on the roadmap of that density, with straight edges."""
 
+    @abstractmethod
+    def _roomy_seed(self, strictest: AnyProblem, search: Search, ceiling: float) -> Candidate | None:
+        """One with the room that `strictest` needs, if it may cost no more than `ceiling`."""
+
+    def safest_within(self, slack: float, strictest: AnyProblem) -> Candidate | None:
+        """In place of `explore`: one for `strictest` within `slack` of the path without noise, if that is easy."""
+        _, search, shortest = self._connected_search(math.inf)
+        ceiling = (1 + slack) * self.problem.model.least_cost(arc_lengths(shortest)[-1])
+        seed = self._roomy_seed(strictest, search, ceiling * (1 + slack / 4))  # Refinement gains as much.
+        found = self.refine(strictest, seed, ceiling, 0.5) if seed else ()
+        return next((each for each in found if each.cost <= ceiling and each.risk <= strictest.alpha), None)
+
+    def _is_too_narrow(self) -> bool:
+        """Whether every route has a gap in which a single step is well above alpha."""
+        problem, radius = self.problem, self.problem.model.inner_radius
+        narrowest = np.linalg.eigvalsh(problem.typical_deviation.position_covariance)[:, 0].min()
+        room = min(-_GAP_SHARE * ndtri(problem.alpha) * math.sqrt(max(narrowest, 0.0)), radius)
+        return problem.alpha <= 0.1 and is_walled_off(
+            problem.world, problem.start, problem.goal, radius + room
+        )
+
     def _connected_search(self, cost_to_beat: float) -> tuple[int, Search, Floats]:
-        """The sparsest roadmap with a path when there is no noise, and that path."""
+        self._connection = self._connection or self._connect()
+        if self.problem.model.least_cost(arc_lengths(self._connection[2])[-1]) >= cost_to_beat:
+            raise PlanningFailed(
+                f"No path is cheaper than {cost_to_beat:.4g}, even without noise.", Status.CANCELLED
+            )
+        return self._connection
+
+    def _connect(self) -> tuple[int, Search, Floats]:
+        """The level of the sparsest roadmap with a path when there is no noise, its search, and that path."""
         problem = self.problem
         for level, density in enumerate(DENSITIES):
             search = self._search(density)
-            if (shortest := search.path(0.0, ())) is None:
-                continue
-            if problem.model.least_cost(arc_lengths(shortest)[-1]) >= cost_to_beat:
-                raise PlanningFailed(
-                    f"No path is cheaper than {cost_to_beat:.4g}, even without noise.", Status.CANCELLED
-                )
-            return level, search, shortest
+            if (shortest := search.path(0.0, ())) is not None:
+                return level, search, shortest
+            if level == 0 and is_walled_off(
+                problem.world, problem.start, problem.goal, problem.model.inner_radius
+            ):
+                break
         unknown = (
             "" if problem.world.grid is None else " and that no unknown cells close the way (world.unknown)"
         )

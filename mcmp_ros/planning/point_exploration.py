@@ -7,12 +7,12 @@ import numpy as np
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.control.polyline import arc_lengths
-from mcmp_ros.planning.exploration import DENSITIES, MAY_SHRINK, Exploration
+from mcmp_ros.planning.exploration import DENSITIES, MAY_SHRINK, ROOMY, Exploration
 from mcmp_ros.planning.mcmp import Propose, mcmp
 from mcmp_ros.planning.point_problem import PointProblem
 from mcmp_ros.planning.problem import Candidate
 from mcmp_ros.planning.refinement.refine import refine
-from mcmp_ros.planning.refinement.routes import route_seeds
+from mcmp_ros.planning.refinement.routes import is_same_route, one_for_each_route, route_seeds
 from mcmp_ros.planning.refinement.shaping import Shaping
 from mcmp_ros.planning.roadmap.search import Block, Search
 from mcmp_ros.planning.roadmap.steering import Steering
@@ -35,12 +35,19 @@ class PointExploration(Exploration[PointProblem]):
             if plain.safe_cost < math.inf:
                 return
         self._bisect(DENSITIES[level])
-        if plain.safe_cost == math.inf and level + 1 < len(DENSITIES) and not plain.risk_is_at_an_end():
+        is_hopeless = plain.safe_cost == math.inf and bool(plain.candidates) and self._is_too_narrow()
+        may_gain = not (plain.safe_cost < math.inf or is_hopeless or plain.risk_is_at_an_end())
+        if may_gain and level + 1 < len(DENSITIES):
             self._densest = self._search(DENSITIES[level + 1])
             self._bisect(DENSITIES[level + 1])
         if not plain.candidates:
             plain.candidates += _judged(problem, shortest)
-        if problem.model.settings.planner.refine:
+        if not problem.model.settings.planner.refine:
+            return
+        safest = min(plain.candidates, key=lambda each: each.risk, default=None)
+        if is_hopeless and safest and safest.crossings < math.inf:  # Only to tell how low the risk gets.
+            self._refined.add(self.refine(problem, safest, math.inf))
+        else:
             self._refine_routes(arc_lengths(shortest)[-1])
 
     def refine(
@@ -55,15 +62,36 @@ class PointExploration(Exploration[PointProblem]):
             problem.model.settings.planner.refine,
             self._plain.candidates + self._refined.candidates,
         )
+        if refines and not seeds:
+            seeds = self._roomier_on_the_same_route(problem)
         if not (seeds and refines):  # Once a roomier route is known, refinement can adjust it.
             for candidate in self._mcmp(problem, self._straight_paths(problem)):
                 met.append(candidate)
                 yield candidate
         if refines:
-            for seed in seeds or route_seeds(problem, [c for c in met if c.cost <= MAY_SHRINK * ceiling]):
+            cheap = [each for each in met if each.cost <= MAY_SHRINK * ceiling]
+            for seed in one_for_each_route(problem, seeds) or route_seeds(problem, cheap):
                 yield from self.refine(
                     problem, problem.judge(seed.trajectory, seed.path), MAY_SHRINK * ceiling
                 )
+
+    def _roomier_on_the_same_route(self, problem: PointProblem) -> list[Candidate]:
+        """A seed for that stricter problem, if the cheapest route has the room. Then no other is needed."""
+        queue = self._refined.queue() or self._plain.queue()
+        if problem.model.has_momentum or not queue:
+            return []
+        self.searches += 1
+        path = self._densest.path(ROOMY * problem.max_inflation, ())
+        is_same = path is not None and is_same_route(problem, path, queue[0].trajectory.positions)
+        return _judged(problem, path) if is_same else []
+
+    def _roomy_seed(self, strictest: PointProblem, search: Search, ceiling: float) -> Candidate | None:
+        if strictest.model.has_momentum or not strictest.model.settings.planner.refine:
+            return None
+        self.searches += 1
+        path = search.path(ROOMY * strictest.max_inflation, ())
+        is_short = path is not None and len(path) > 2 and arc_lengths(path)[-1] <= ceiling
+        return next(iter(_judged(strictest, path)), None) if is_short else None
 
     def _search(self, density: float, steering: Steering | None = None) -> Search:
         problem = self.problem

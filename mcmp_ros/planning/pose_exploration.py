@@ -17,12 +17,12 @@ from mcmp_ros.control.mobile.paths import facing_along, turning_evenly
 from mcmp_ros.control.polyline import arc_lengths
 from mcmp_ros.errors import PlanningFailed, Status
 from mcmp_ros.planning.endpoints import place
-from mcmp_ros.planning.exploration import DENSITIES, MAY_SHRINK, Exploration
+from mcmp_ros.planning.exploration import DENSITIES, MAY_SHRINK, ROOMY, Exploration
 from mcmp_ros.planning.pose_problem import PoseProblem
 from mcmp_ros.planning.problem import Candidate, widest_spread
 from mcmp_ros.planning.refinement.pose_shaping import PoseShaping
 from mcmp_ros.planning.refinement.refine import refine
-from mcmp_ros.planning.refinement.routes import is_same_route
+from mcmp_ros.planning.refinement.routes import is_same_route, one_for_each_route
 from mcmp_ros.planning.roadmap.blind_zones import blind_zones, is_blind
 from mcmp_ros.planning.roadmap.heading_search import HeadingSearch
 from mcmp_ros.planning.roadmap.search import Block, Search
@@ -48,6 +48,7 @@ class PoseExploration(Exploration[PoseProblem]):
         level, self._planar, shortest = self._connected_search(cost_to_beat)
         if self._start_is_too_risky():
             return
+        is_hopeless = None
         for poses in self._seeds(shortest, DENSITIES[level]):
             if seed := problem.draft(poses):
                 pool.add(self.refine(problem, seed, cost_to_beat))
@@ -57,6 +58,10 @@ class PoseExploration(Exploration[PoseProblem]):
                 return
             if cost_to_beat < math.inf:  # The first route is the cheapest, and the running plan is safe.
                 raise PlanningFailed(f"No plan is cheaper than {cost_to_beat:.4g}.", Status.CANCELLED)
+            if is_hopeless is None and any(each.crossings < math.inf for each in pool.candidates):
+                is_hopeless = self._is_too_narrow()
+            if is_hopeless:
+                return
         if not problem.is_moving and all(each.crossings == math.inf for each in pool.candidates):
             doubts = [problem.model.doubt(problem.tracked(each.trajectory)[1]) for each in pool.candidates]
             if doubts and all(doubts):
@@ -80,18 +85,32 @@ class PoseExploration(Exploration[PoseProblem]):
         if not seeds:
             seeds = self._refined.queue()[:1]
             path = (
-                self._planar.path(self._sides + 0.7 * problem.max_inflation, ())
+                self._planar.path(self._sides + ROOMY * problem.max_inflation, ())
                 if hasattr(self, "_planar")
                 else None
             )
             if (
                 path is not None
                 and arc_lengths(path)[-1] < ceiling
-                and not any(is_same_route(problem.world, path, each.trajectory.positions) for each in seeds)
+                and not any(is_same_route(problem, path, each.trajectory.positions) for each in seeds)
             ):
                 seeds = [*seeds, *filter(None, [problem.draft(self._along(path)[0])])]
-        for seed in seeds:
+        for seed in one_for_each_route(problem, seeds):
             yield from self.refine(problem, seed, MAY_SHRINK * ceiling)
+
+    def _roomy_seed(self, strictest: PoseProblem, search: Search, ceiling: float) -> Candidate | None:
+        if strictest.model.doubt(strictest.typical_deviation) or ceiling < _THERE:
+            return None
+        self.searches += 1
+        path = search.path(self._sides + ROOMY * strictest.max_inflation, ())
+        if path is None or arc_lengths(path)[-1] < _THERE:
+            return None
+        poses = self._along(path)[0]
+        end_turns = abs(poses[1, 2] - poses[0, 2]) + abs(poses[-1, 2] - poses[-2, 2])
+        least = strictest.model.path_cost(strictest.lead) + arc_lengths(path)[-1]
+        return (
+            strictest.draft(poses) if least + strictest.model.turn_cost * end_turns / 2 <= ceiling else None
+        )
 
     @property
     def _sides(self) -> float:
@@ -181,7 +200,7 @@ class PoseExploration(Exploration[PoseProblem]):
                 path = next(
                     each for each in (self._planar.path(self._sides, ()), shortest) if each is not None
                 )
-            if path is None or any(is_same_route(problem.world, path, other) for other in tried):
+            if path is None or any(is_same_route(problem, path, other) for other in tried):
                 continue
             tried.append(path)
             before = len(self._refined.candidates)

@@ -79,7 +79,7 @@ class PoseProblem(Problem[MobileBase]):
         pace = min(self.pace, self.model.pace_within_sight if self.world.has_unknown_space else 1.0)
         is_wary = self.model.settings.movers.corner_speed > 0
         trajectory = self.model.timed(knots, self.twist, pace, self._corner_speeds if is_wary else None)
-        return trajectory and self.model.with_sight(trajectory, self.world)
+        return trajectory and self.model.with_sight(trajectory, self.world, self.memo.sight)
 
     def _corner_speeds(self, poses: Floats) -> Floats:
         """A robot that is too fast for a corner has its lead to slow down in."""

@@ -12,6 +12,7 @@ from scipy.special import ndtri
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.control.lqg import Belief, Deviation
+from mcmp_ros.control.mobile.sight import Sight
 from mcmp_ros.control.robots.base import RobotModel
 from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.errors import PlanningFailed, Status
@@ -24,7 +25,8 @@ SEARCH_STREAM = 0
 NEGLECTED_SHARE = 0.03  # Of alpha: the most risk that the search overlooks.
 _TARGET_SHARE = 0.87  # Of alpha. The rest lets a bound from a few thousand fresh particles fit.
 _SEARCH_ERROR = 0.035
-_KEPT_STEPS = 10_000
+_FAR_ABOVE = 40.0  # crossings, in times the target, beyond which a few particles settle it
+_KEPT_BYTES = 4_000_000  # of transitions
 
 Model = TypeVar("Model", bound=RobotModel, covariant=True)
 
@@ -44,6 +46,15 @@ class Candidate:
     path: Floats | None
     particles: int
     judging_s: float
+
+
+@dataclass(eq=False)
+class Memo:
+    """What a query's problems share, whatever their alpha and goal."""
+
+    deviations: dict[Hashable, Deviation] = field(default_factory=dict)
+    sight: Sight = field(default_factory=Sight)
+    draws: CommonDraws | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +81,8 @@ class Problem(Generic[Model]):
     committed: Trajectory | None = None
     pace: float = 1.0
     wait: int = 0
+    memo: Memo = field(default_factory=Memo)
     _judged: dict[bytes, Candidate] = field(init=False, default_factory=dict)
-    _deviations: dict[Hashable, Deviation] = field(init=False, default_factory=dict)
 
     @property
     def is_moving(self) -> bool:
@@ -100,12 +111,12 @@ class Problem(Generic[Model]):
     def tracked(self, trajectory: Trajectory) -> tuple[Trajectory, Deviation]:
         """All that the robot tracks for a candidate's trajectory, and how it deviates from that."""
         whole = trajectory.delayed(self.wait)
-        key = self.model.deviation_key(whole)
-        if key not in self._deviations:
-            if sum(len(each.transition) for each in self._deviations.values()) > _KEPT_STEPS:
-                self._deviations.clear()
-            self._deviations[key] = self.model.deviation(whole, self.belief)
-        return whole, self._deviations[key]
+        key, known = self.model.deviation_key(whole), self.memo.deviations
+        if key not in known:
+            while len(known) > 1 and sum(each.transition.nbytes for each in known.values()) > _KEPT_BYTES:
+                del known[next(iter(known))]
+            known[key] = self.model.deviation(whole, self.belief)
+        return whole, known[key]
 
     def tracked_cost(self, candidate: Candidate) -> float:
         return self.model.cost(candidate.trajectory.delayed(self.wait))
@@ -141,9 +152,10 @@ class Problem(Generic[Model]):
         distance, name = min((math.dist(point, end), name) for name, end in ends)
         return name if distance <= 2 * self.spread else None
 
-    @cached_property
+    @property
     def _draws(self) -> CommonDraws:
-        return CommonDraws(self.seed, SEARCH_STREAM)
+        self.memo.draws = self.memo.draws or CommonDraws(self.seed, SEARCH_STREAM)
+        return self.memo.draws
 
     @cached_property
     def _least_steps(self) -> int:
@@ -174,8 +186,11 @@ class Problem(Generic[Model]):
         if planes is None or self.model.doubt(deviation):
             return Estimate(1.0, 0.0, 0), math.inf, positions[self.world.tightest(places, body)]
         likely = planes.pruned(3e-3 * planes.total)
-        estimator = Estimator(self.world, places, deviation, body, likely, self._draws)
-        estimate = estimator.extend(128)
+        is_near = 1 < planes.total / self.target < _FAR_ABOVE * (10 if deviation.has_yaw else 1)
+        estimator = Estimator(
+            self.world, places, deviation, body, likely, self._draws, batch=256 if is_near else 64
+        )
+        estimate = estimator.extend(128 if is_near else 64)
         while 0 < estimate.particles < 4000:
             risk, error = estimate.probability, estimate.standard_error
             enough = max(abs(risk - self.target) / 2.5, _SEARCH_ERROR * risk)

@@ -19,6 +19,7 @@ from mcmp_ros.planning.stopwatch import OutOfTime
 FLOOR = 1e-6  # Of alpha. Less risk than this is not worth any cost.
 _LEVELS = 6
 _CLOSE = 0.1  # standard deviations, a factor of 1.3 to 1.8 in risk
+_NEAR = 0.6  # Of the floor. A plan with so much risk is about the cheapest there.
 _SPENT = 0.95  # Of the slack.
 
 Explore = Callable[[Problem, Sequence[Candidate]], Iterable[Candidate]]
@@ -53,6 +54,9 @@ def safer_choices(
         for _ in range(_LEVELS):
             for candidate in explore(problem, seeds):
                 found.append(Choice(problem, candidate))
+                is_at_the_floor = _NEAR * strictest.alpha < candidate.risk <= strictest.alpha
+                if is_at_the_floor and found[-1].cost <= ceiling:
+                    break
             cost = min((each.cost for each in found if each.risk <= problem.alpha), default=math.inf)
             if cost <= ceiling:
                 affordable = spreads, cost

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mcmp_ros.arrays import Floats
+from mcmp_ros.arrays import Floats, Integers
 
 _KEPT_BATCHES = 12
 
@@ -17,6 +17,10 @@ class Draws:
         """Two uniform numbers in [0, 1) per particle, and a new flat array of their standard normals."""
         random = self._stream(number)
         return random.random((2, particles)), random.standard_normal(particles * normals_each)
+
+    def split(self, number: int, particles: int, shares: Floats) -> Integers:
+        """How many of a batch's particles fall to each of the `shares`."""
+        return self._stream(number, 2).multinomial(particles, shares)
 
     def _stream(self, *key: int) -> np.random.Generator:
         sequence = np.random.SeedSequence(self._seed[0], spawn_key=(*self._seed[1:], *key))

@@ -14,12 +14,14 @@ from mcmp_ros.risk.bound import upper_bound
 from mcmp_ros.risk.draws import Draws
 from mcmp_ros.risk.planes import HalfPlanes
 from mcmp_ros.risk.sampler import Particles, Proposal, Sampler
+from mcmp_ros.risk.sections import SectionSampler, sections_of
 from mcmp_ros.world.footprint import Footprint
 from mcmp_ros.world.index import Index
 from mcmp_ros.world.world import World
 
 _PLAIN_ABOVE = 3.0  # With more expected crossings than this, collisions are not rare.
 _PLAIN_ABOVE_WITH_YAW = 30.0  # A footprint that touches has crossed many more planes.
+_SPLIT = 0.1  # Of those. Below it, contacts in two sections of a long path are rare.
 
 
 class Mode(Enum):
@@ -47,6 +49,7 @@ class Estimator:
     """Accumulates particles along one path. `planes` is None where the mean path collides.
 
     With `driven` steps, as in Sampler, it estimates the probability of a first contact after them.
+    Particles come in batches of about `batch`.
     """
 
     def __init__(
@@ -59,19 +62,26 @@ class Estimator:
         draws: Draws,
         mode: Mode = Mode.CONDITIONED,
         driven: Sequence[Index] = (),
+        batch: int = 256,
     ) -> None:
         common = _PLAIN_ABOVE_WITH_YAW if deviation.has_yaw else _PLAIN_ABOVE
         if planes is None or (mode is Mode.CONDITIONED and planes.total > common):
             mode = Mode.PLAIN
-        self.planes = planes
+        self.planes, self._may_split = (
+            planes,
+            planes and mode is Mode.CONDITIONED and planes.total < _SPLIT * common,
+        )
         self._path, self._draws = (world, positions, deviation, body, planes, driven), draws
-        self._proposal, self._control_variate = mode.value
+        (self._proposal, self._control_variate), self._batch = mode.value, batch
         self._step_count = max(1, len(positions) - 1 - len(driven))
         self._particles = Particles(np.zeros(0, dtype=int), np.zeros(0), np.zeros(0))
 
     @cached_property
-    def sampler(self) -> Sampler:
-        return Sampler(*self._path)
+    def sampler(self) -> Sampler | SectionSampler:
+        world, positions, deviation, body, planes, driven = self._path
+        if planes and self._may_split and len(parts := sections_of(planes, deviation.after(len(driven)))) > 1:
+            return SectionSampler(world, positions, deviation, body, parts, driven, self._batch)
+        return Sampler(*self._path, self._batch)
 
     @property
     def out_of_reach(self) -> bool:

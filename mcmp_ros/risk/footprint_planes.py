@@ -14,7 +14,7 @@ import numpy as np
 from mcmp_ros.arrays import Floats
 from mcmp_ros.compiled import kernel, subkernel
 from mcmp_ros.control.lqg import Deviation
-from mcmp_ros.risk.planes import FRACTION, MARGIN, SPREAD, STEP, covariance_within
+from mcmp_ros.risk.planes import FRACTION, MARGIN, RUN, SPREAD, STEP, covariance_within, is_in_the_open
 from mcmp_ros.world.footprint import Footprint
 from mcmp_ros.world.index import TOUCH, Index, leaf_pieces, next_leaf
 from mcmp_ros.world.primitives import RADIUS, core, side
@@ -234,8 +234,16 @@ def _cover(
     index: Index, footprint: Footprint, poses: Floats, covariance: Floats, transition: Floats,
     reach_spreads: float, work: _Work,
 ) -> int:  # fmt: skip
-    planes, moving = 0, len(poses) > 1
+    planes, moving, is_open = 0, len(poses) > 1, False
     for step in range(len(poses) - moving):
+        if step % RUN == 0:
+            last, variance = min(step + RUN, len(poses) - 1), 0.0
+            for each in range(step, last + 1):
+                variance = max(variance, covariance[each, 0, 0] + covariance[each, 1, 1])
+            extent = footprint.reach + footprint.radius  # However it is turned.
+            is_open = is_in_the_open(index, poses, step, last, extent + reach_spreads * math.sqrt(variance))
+        if is_open:
+            continue
         start, finish = row(poses, step), row(poses, step + moving)
         before = covariance_within(covariance, transition, step, 0.0, False)
         after = covariance_within(covariance, transition, step + moving, 0.0, False)

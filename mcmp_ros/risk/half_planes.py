@@ -14,9 +14,18 @@ from mcmp_ros.arrays import Floats
 from mcmp_ros.compiled import kernel, subkernel
 from mcmp_ros.control.lqg import Deviation
 from mcmp_ros.risk.footprint_planes import cover_footprint
-from mcmp_ros.risk.planes import FRACTION, MARGIN, SPREAD, STEP, HalfPlanes, covariance_within
+from mcmp_ros.risk.planes import (
+    FRACTION,
+    MARGIN,
+    RUN,
+    SPREAD,
+    STEP,
+    HalfPlanes,
+    covariance_within,
+    is_in_the_open,
+)
 from mcmp_ros.world.footprint import Footprint
-from mcmp_ros.world.index import TOUCH, Index, leaf_pieces, next_leaf
+from mcmp_ros.world.index import TOUCH, Index, inside, leaf_pieces, next_leaf
 from mcmp_ros.world.primitives import RADIUS, core, gap_to_core
 from mcmp_ros.world.separation import Tensor, best_normal, spread, support, widest_spread
 from mcmp_ros.world.vectors import (
@@ -59,11 +68,7 @@ def half_planes(
     waypoints alone, as in the paper, and cover nothing between them.
     """
     centres = lifted(positions + deviation.mean[:, : deviation.pose_size])
-    if (
-        world.overlaps(centres[:1], body)[0]
-        if isinstance(body, Footprint)
-        else world.contains(centres[:1])[0]
-    ):
+    if isinstance(body, Footprint) and world.overlaps(centres[:1], body)[0]:
         return None
     # Obstacles out of reach can be touched only if some waypoint deviates by more than this many spreads.
     reach_spreads = math.sqrt(chdtri(deviation.pose_size, neglect / len(centres)))
@@ -157,8 +162,19 @@ def _cover(
 ) -> int:  # fmt: skip
     """Fill `table` as far as it goes. Returns the number of planes, or -1 if the path touches an obstacle."""
     planes, planar = 0, index.planar
-    moving = swept and len(centres) > 1
+    moving, is_open = swept and len(centres) > 1, False
+    if inside(index, row(centres, 0)):
+        return -1
     for step in range(len(centres) - moving):
+        if step % RUN == 0:
+            last, widest = min(step + RUN, len(centres) - 1), 0.0
+            for each in range(step, last + 1):
+                widest = max(
+                    widest, widest_spread(covariance_within(covariance, transition, each, 0.0, planar))
+                )
+            is_open = is_in_the_open(index, centres, step, last, radius + reach_spreads * widest + lookout)
+        if is_open:
+            continue
         start, finish = row(centres, step), row(centres, step + moving)
         widest = max(
             widest_spread(covariance_within(covariance, transition, step, 0.0, planar)),

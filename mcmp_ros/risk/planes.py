@@ -8,10 +8,13 @@ from scipy.special import ndtr
 
 from mcmp_ros.arrays import Floats, Integers
 from mcmp_ros.compiled import subkernel
+from mcmp_ros.world.index import TOUCH, Index, touches
 from mcmp_ros.world.separation import Tensor
+from mcmp_ros.world.vectors import distance, nearest_on_segment, row
 
 # Columns of a plane, after its normal.
 MARGIN, SPREAD, FRACTION, STEP = 3, 4, 5, 6
+RUN = 16  # steps that one look at the obstacles may clear
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,12 +48,12 @@ class HalfPlanes:
 
     def pruned(self, allowance: float) -> "HalfPlanes":
         """Drop the least likely planes, moving at most `allowance` of probability into `neglected`."""
-        order = np.argsort(self.probabilities, kind="stable")
-        dropped = np.cumsum(self.probabilities[order])
-        count = int(np.searchsorted(dropped, allowance, side="right"))
-        return HalfPlanes(
-            self.table[np.sort(order[count:])], self.neglected + float(dropped[:count].max(initial=0))
-        )
+        chances = self.probabilities
+        is_dropped = chances * len(chances) <= allowance / 2  # Most are, and need no sorting.
+        order = np.flatnonzero(~is_dropped)
+        order = order[np.argsort(chances[order], kind="stable")]
+        is_dropped[order] = chances[is_dropped].sum() + np.cumsum(chances[order]) <= allowance
+        return HalfPlanes(self.table[~is_dropped], self.neglected + float(chances[is_dropped].sum()))
 
 
 @subkernel
@@ -82,3 +85,15 @@ def covariance_within(
         yz = _entry(covariance, transition, step, fraction, 1, 2)
         zz = _entry(covariance, transition, step, fraction, 2, 2)
     return (xx, xy, xz), (xy, yy, yz), (xz, yz, zz)
+
+
+@subkernel
+def is_in_the_open(index: Index, centres: Floats, first: int, last: int, reach: float) -> bool:
+    """Whether no obstacle is within `reach` of the path between those waypoints. A yaw plays no part."""
+    height, sag = 0.0 if index.planar else 1.0, 0.0
+    start = centres[first, 0], centres[first, 1], height * centres[first, 2]
+    end = centres[last, 0], centres[last, 1], height * centres[last, 2]
+    for step in range(first + 1, last):
+        x, y, z = row(centres, step)
+        sag = max(sag, distance((x, y, height * z), nearest_on_segment((x, y, height * z), start, end)))
+    return not touches(index, start, end, reach + sag + 3 * TOUCH)

@@ -91,7 +91,7 @@ def mix(weights: Floats, transposed: bool, rows: Floats, result: Floats) -> None
             if k == 0:
                 for p in range(len(target)):
                     target[p] = w0 * r0[p] + w1 * r1[p] + w2 * r2[p] + w3 * r3[p]
-            else:
+            elif w0 or w1 or w2 or w3:
                 for p in range(len(target)):
                     target[p] += w0 * r0[p] + w1 * r1[p] + w2 * r2[p] + w3 * r3[p]
 

@@ -71,18 +71,16 @@ class Sampler:
 
     def __init__(
         self, world: World, positions: Floats, deviation: Deviation, body: float | Footprint,
-        planes: HalfPlanes | None, driven: Sequence[Index] = (),
+        planes: HalfPlanes | None, driven: Sequence[Index] = (), batch: int = 256,
     ) -> None:  # fmt: skip
         self._index, self._exhaustive = world.index, planes is None
         self._body = body if isinstance(body, Footprint) else Footprint.disc(body)
         self._driven, last = driven, len(positions) - 1
         self._planes = planes = planes or HalfPlanes(np.zeros((0, 7)), 0.0)
         steps = np.arange(max(1, last - len(driven))) if self._exhaustive else planes.steps
-        self._steps = np.union1d(steps, steps + 1)
-        if driven:
-            self._steps = np.union1d(np.arange(-len(driven), 1), self._steps)
+        self._steps = np.unique(np.concatenate([np.arange(-len(driven), bool(driven)), steps, steps + 1]))
         waypoints = np.minimum(self._steps + len(driven), last)  # A lone position is a step of no length.
-        self._centres = lifted((positions + deviation.mean[:, : deviation.pose_size])[waypoints])
+        self._centres = lifted(positions[waypoints] + deviation.mean[waypoints, : deviation.pose_size])
         self._process = innovations_form(deviation, waypoints)
         normals, fractions = (
             planes.table[:, :3] / planes.table[:, SPREAD, None],
@@ -96,21 +94,28 @@ class Sampler:
         )
         self._cumulative_share = np.cumsum(self._tests.share)
         self._shape = (len(waypoints), deviation.pose_size)
-        self.batch_size = int(np.clip(_BATCH_NUMBERS // (8 * math.prod(self._shape)) * 8, 32, 256))
+        self.batch_size = min(max(_BATCH_NUMBERS // (8 * self.normals_each) * 8, 32), batch)
 
     @property
     def work(self) -> int:
         """Roughly the effort of one particle, in waypoints."""
         return self._shape[0] + len(self._tests.slot) // 4
 
+    @property
+    def normals_each(self) -> int:
+        return self._shape[0] * self._shape[1]
+
     def draw(self, proposal: Proposal, draws: Draws, batches: range) -> list[Particles]:
-        if len(batches) * self.batch_size * math.prod(self._shape) < _WORTH_THREADS:
+        if len(batches) * self.batch_size * self.normals_each < _WORTH_THREADS:
             return [self._batch(proposal, draws, number) for number in batches]
         return in_parallel(lambda number: self._batch(proposal, draws, number), batches)
 
     def _batch(self, proposal: Proposal, draws: Draws, number: int) -> Particles:
-        size, tests = self.batch_size, self._tests
-        uniforms, normals = draws.batch(number, size, math.prod(self._shape))
+        return self.simulate(proposal, *draws.batch(number, self.batch_size, self.normals_each))
+
+    def simulate(self, proposal: Proposal, uniforms: Floats, normals: Floats) -> Particles:
+        """From numbers as `Draws.batch` gives them. It spends the `normals`."""
+        size, tests = uniforms.shape[1], self._tests
         noise = normals.reshape(*self._shape, size)
         work = np.zeros((2, self._process.jump.shape[1], size))
         if proposal is not Proposal.PLAIN:
@@ -135,7 +140,7 @@ class Sampler:
         return Particles(contact, crossings, np.ones(size))
 
     def _first_contacts(self, deviations: Floats, suspect: Floats) -> Integers:
-        contact, now = np.full(self.batch_size, -1), len(self._driven)
+        contact, now = np.full(suspect.shape[1], -1), len(self._driven)
         centres, steps, body = self._centres, self._steps, self._body
         _find_contacts(
             self._index, centres[now:], steps[now:], body, deviations[now:], suspect[now:], contact

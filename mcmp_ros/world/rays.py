@@ -5,9 +5,11 @@ import math
 import numpy as np
 
 from mcmp_ros.arrays import Floats, Integers
-from mcmp_ros.compiled import kernel
+from mcmp_ros.compiled import kernel, subkernel
 from mcmp_ros.world.index import Index, leaf_pieces, next_leaf
 from mcmp_ros.world.primitives import RADIUS
+
+_ANGLE_ERROR = 2e-5  # rad
 
 
 def cast_rays(index: Index, origins: Floats, angles: Floats, reach: float) -> tuple[Floats, Integers]:
@@ -33,11 +35,24 @@ def cast_rays(index: Index, origins: Floats, angles: Floats, reach: float) -> tu
     return np.where(pieces < 0, math.inf, ranges), pieces
 
 
+@subkernel
+def _rough_angle(y: float, x: float) -> float:
+    """atan2 to _ANGLE_ERROR, and several times as fast (Abramowitz and Stegun, 4.4.47)."""
+    ratio = min(abs(x), abs(y)) / max(abs(x), abs(y))
+    square = ratio * ratio
+    angle = ratio * (
+        0.999866 + square * (-0.3302995 + square * (0.180141 + square * (-0.085133 + square * 0.0208351)))
+    )
+    angle = math.pi / 2 - angle if abs(y) > abs(x) else angle
+    return math.copysign(math.pi - angle if x < 0 else angle, y)
+
+
 @kernel
 def _cast(
     index: Index, origins: Floats, first: float, step: float, cosines: Floats, sines: Floats, ranges: Floats,
     pieces: Integers,
 ) -> None:  # fmt: skip
+    density = 1 / step
     for fan in range(len(origins)):
         origin, reach = (origins[fan, 0], origins[fan, 1], 0.0), ranges[fan, 0]
         leaf = next_leaf(index, 0, origin, origin, reach)
@@ -51,20 +66,24 @@ def _cast(
                     width = 2 * math.asin(radius / math.hypot(x, y))
                     low = math.atan2(y, x) - width / 2
                 elif cross > 0:
-                    low, width = math.atan2(v, u), math.atan2(cross, x * u + y * v)
+                    low = _rough_angle(v, u) - _ANGLE_ERROR
+                    width = _rough_angle(cross, x * u + y * v) + 3 * _ANGLE_ERROR
                 else:
                     continue
-                low = (low - origins[fan, 2] - first) % math.tau
+                low -= origins[fan, 2] + first
+                low -= math.tau * math.floor(low * (1 / math.tau))
                 for turn in range(2):
                     since = low - turn * math.tau
-                    last = min(math.floor((since + width) / step + 1e-9), ranges.shape[1] - 1)
-                    for ray in range(max(math.ceil(since / step - 1e-9), 0), last + 1):
+                    last = min(math.floor((since + width) * density + 1e-9), ranges.shape[1] - 1)
+                    for ray in range(max(math.ceil(since * density - 1e-9), 0), last + 1):
                         cos, sin = cosines[fan, ray], sines[fan, ray]
                         if radius > 0:
                             aside = x * sin - y * cos
                             distance = (
                                 x * cos + y * sin - math.sqrt(max(radius * radius - aside * aside, 0.0))
                             )
+                        elif min(u * sin - v * cos, y * cos - x * sin) < -1e-10:
+                            continue
                         else:
                             distance = cross / (cos * (y - v) - sin * (x - u))
                         if 0 <= distance < ranges[fan, ray]:

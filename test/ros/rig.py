@@ -122,7 +122,7 @@ class Rig:
     def __init__(self, folder, parameters=(), *, map_qos=LATCHED, qos=VOLATILE, robot=True, namespace=None):
         self.folder, self.parameters = folder, LENIENT | dict(parameters)
         self.namespace = namespace or f"rig_{os.getpid()}_{next(_numbers)}"
-        self.base, self.processes = Base(), {}
+        self.base, self.processes, self._ticks_finely = Base(), {}, False
         self.sim_time, self.clock_rate = 100.0 if self.parameters.get("use_sim_time") else None, 1.0
         self.context = rclpy.Context()
         rclpy.init(args=[], context=self.context, signal_handler_options=SignalHandlerOptions.NO)
@@ -149,6 +149,17 @@ class Rig:
         self._executor.add_node(node)
         self._thread = threading.Thread(target=self._spin, daemon=True)
         self._thread.start()
+
+    def tick_finely(self):
+        """Send /clock in steps of 4 ms, as Gazebo does, and nothing while it is paused."""
+
+        def tick():
+            if self.clock_rate:
+                self.sim_time += 0.004 * self.clock_rate
+                self._clock.publish(Clock(clock=Time(seconds=self.sim_time).to_msg()))
+
+        self._ticks_finely = True
+        self.node.create_timer(0.004, tick)
 
     def run_in_lockstep(self):
         """Play the robot in steps of 0.1 s that wait for the tracker, so that a busy machine adds no delay.
@@ -383,11 +394,11 @@ class Rig:
         return command
 
     def _tick(self):
-        if self.sim_time is not None:
+        if self.sim_time is not None and not self._ticks_finely:
             self.sim_time += 0.05 * self.clock_rate
         now = self._now()
         stamp = Time(nanoseconds=round(now * 1e9)).to_msg()
-        if self.sim_time is not None:
+        if self.sim_time is not None and not self._ticks_finely:
             self._clock.publish(Clock(clock=stamp))
         self.base.advance(now)
         if (message := self.base.odometry(stamp)) is not None:

@@ -193,8 +193,12 @@ def test_case_12_the_base_may_take_stamped_twists(make_rig):
     )
 
 
-def test_case_13_a_pause_or_a_jump_back_stops_the_robot(make_rig):
-    rig = make_rig({"use_sim_time": True, "robot.speed": 0.3}).start("planner", "tracker").drive()
+@pytest.mark.parametrize("ticks", ["coarse", "fine"])
+def test_case_13_a_pause_or_a_jump_back_stops_the_robot(make_rig, ticks):
+    rig = make_rig({"use_sim_time": True, "robot.speed": 0.3})
+    if ticks == "fine":
+        rig.tick_finely()
+    rig.start("planner", "tracker").drive()
     rig.clock_rate = 0.0
     rig.stopped()
     assert "stands still" in rig.certificate(mission="waiting")["message"]

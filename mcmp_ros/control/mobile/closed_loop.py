@@ -72,10 +72,15 @@ class ClosedLoop:
         return Belief(mean, covariance, filter_covariance)
 
     def law(self, about: Linearisation, weighing: Weighing, filter_covariance: Floats) -> TrackingLaw:
+        return self._law(about, *self._regulated(about), weighing, filter_covariance)
+
+    def _law(
+        self, about: Linearisation, A: Floats, B: Floats, weighing: Weighing, filter_covariance: Floats
+    ) -> TrackingLaw:
         plant, steps = self.plant, len(about.A)
         C = np.broadcast_to(plant.C, (steps, *plant.C.shape))
         kalman, covariances = varying_riccati(about.A, C, about.V, about.W, filter_covariance)
-        (A, B), weights = self._regulated(about), weighing(about, covariances)
+        weights = weighing(about, covariances)
         Q, F = np.zeros_like(A), np.zeros((self.estimate_size, self.estimate_size))
         Q[:, :POSE, :POSE], F[:POSE, :POSE] = weights.pose, weights.final
         dual = (matrices[::-1].transpose(0, 2, 1) for matrices in (A, B, Q, weights.command))
@@ -87,7 +92,8 @@ class ClosedLoop:
 
     def deviation(self, about: Linearisation, weighing: Weighing, belief: Belief) -> Deviation:
         plant, steps, known = self.plant, len(about.A), self._known
-        law, (A, B) = self.law(about, weighing, belief.filter_covariance), self._regulated(about)
+        A, B = self._regulated(about)
+        law = self._law(about, A, B, weighing, belief.filter_covariance)
         true, estimated, offset = (
             slice(plant.size),
             slice(plant.size, 2 * plant.size),

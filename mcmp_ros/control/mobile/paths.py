@@ -72,13 +72,16 @@ def spline_weights(count: int, stations: Floats) -> tuple[Integers, Floats]:
     before, after = (0.5 - offset) ** 2 / 2, (0.5 + offset) ** 2 / 2
     weights = np.column_stack([before, 1 - before - after, after])
     first, last = nearest == 0, nearest == count - 1
-    weights[first] = np.column_stack([1 - offset, offset, 0 * offset])[first]
-    weights[last] = np.column_stack([-offset, 1 + offset, 0 * offset])[last]
+    weights[first] = offset[first, None] * [-1.0, 1.0, 0.0] + [1.0, 0.0, 0.0]
+    weights[last] = offset[last, None] * [-1.0, 1.0, 0.0] + [0.0, 1.0, 0.0]
     return np.maximum(nearest - 1, 0), weights
 
 
 def on_spline(knots: Floats, stations: Floats) -> Floats:
-    first, weights = spline_weights(len(knots), stations)
+    return weighted_knots(knots, *spline_weights(len(knots), stations))
+
+
+def weighted_knots(knots: Floats, first: Integers, weights: Floats) -> Floats:
     changes = (
         weights[:, n, None] * (knots.take(first + n, axis=0, mode="clip") - knots[first]) for n in (1, 2)
     )

@@ -26,6 +26,7 @@ _ALIKE = 0.7  # The cosine of the angle within which two directions are taken as
 _RELIABLE_RANGE = 0.9  # Of lidar.range.
 _BEAMS = 180  # at most, in a prediction
 _STATIONS = 0.25  # m between predictions
+_NEARBY = 0.14  # m
 _SCENERY = 2.0  # m of driving after which the error of a match is another
 _LEVER = 1.5  # m: the distance at which an error of the map turns the match
 _BEST_CASE = 40.0  # patches
@@ -137,17 +138,37 @@ def information_at(world: World, poses: Floats, lidar: LidarSettings) -> Floats:
             )
             seen[seen] = np.isinf(near[0])
     alike = (normals[:, 1:] * normals[:, :-1].conj()).real > _ALIKE
-    seen &= np.pad(alike, ((0, 0), (1, 0))) | np.pad(alike, ((0, 0), (0, 1)))
+    none = np.zeros((len(poses), 1), dtype=bool)
+    seen &= np.hstack([none, alike]) | np.hstack([alike, none])
     weights = seen * precisions(surface_lengths(offsets, normals, spacing, _ALIKE), lidar, surfaces.cell)
     promised = information(offsets, normals, weights, surfaces)
     return _COUNTED_ON / LOOK_TIME * dependable(promised, lidar, surfaces.cell, _SPARE_STUBS)
 
 
-def information_along(world: World, poses: Floats, lidar: LidarSettings) -> Floats:
-    """`information_at` for each pose of a trajectory, from the last of a few stations before it."""
-    turning = (
-        0.0 if lidar.field_of_view > 0.99 * math.tau else 3.0 * _STATIONS / min(lidar.field_of_view, 1.5)
-    )
-    stretches = np.floor(arc_lengths(poses * [1.0, 1.0, turning]) / _STATIONS)
-    _, firsts, stretch = np.unique(stretches, return_index=True, return_inverse=True)
-    return information_at(world, poses[firsts], lidar)[stretch]
+class Sight:
+    """`information_at` the stations of the trajectories so far, in one world and for one lidar."""
+
+    def __init__(self) -> None:
+        self._stations, self._information = np.zeros((0, 4)), np.zeros((0, 3, 3))
+
+    def along(self, world: World, poses: Floats, lidar: LidarSettings, radius: float) -> Floats:
+        """For each pose, from the last of a few stations before it.
+
+        A known station stands in for one nearby. The body's `radius` rules out a wall between the two.
+        """
+        is_all_round = lidar.field_of_view > 0.99 * math.tau
+        turning = 0.0 if is_all_round else 3.0 * _STATIONS / min(lidar.field_of_view, 1.5)
+        stretches = np.floor(arc_lengths(poses * [1.0, 1.0, turning]) / _STATIONS)
+        _, firsts, stretch = np.unique(stretches, return_index=True, return_inverse=True)
+        chosen, known = poses[firsts], len(self._stations)
+        stations = np.column_stack(
+            [chosen[:, :2], turning * np.cos(chosen[:, 2]), turning * np.sin(chosen[:, 2])]
+        )
+        nearest = np.zeros(len(stations), dtype=int)
+        if known:
+            nearest = KDTree(self._stations).query(stations, distance_upper_bound=min(_NEARBY, 2 * radius))[1]
+        if (is_new := nearest == known).any():
+            nearest[is_new] += np.arange(is_new.sum())
+            self._stations = np.vstack([self._stations, stations[is_new]])
+            self._information = np.vstack([self._information, information_at(world, chosen[is_new], lidar)])
+        return self._information[nearest[stretch]]

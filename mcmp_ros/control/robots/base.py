@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from mcmp_ros.arrays import Floats
 from mcmp_ros.control.drive import Drive
 from mcmp_ros.control.lqg import Belief, Deviation, Gains
+from mcmp_ros.control.mobile.sight import Sight
 from mcmp_ros.control.motion_limits import MotionLimits
 from mcmp_ros.control.regulator import Regulates
 from mcmp_ros.control.trajectory import Trajectory
@@ -110,7 +111,7 @@ class RobotModel(ABC):
         """This robot, placed by its scans or else by its localiser."""
         return self
 
-    def with_sight(self, trajectory: Trajectory, world: World) -> Trajectory:
+    def with_sight(self, trajectory: Trajectory, world: World, known: Sight | None = None) -> Trajectory:
         """`trajectory` with the information that scans will give along it, if they place this robot."""
         return trajectory
 

@@ -18,7 +18,7 @@ from mcmp_ros.control.mobile.feasibility import check_drivable, yaws_along
 from mcmp_ros.control.mobile.paths import facing_along_curve, respaced, turning_evenly
 from mcmp_ros.control.mobile.plant import Linearisation, Plant
 from mcmp_ros.control.mobile.regulator import MobileRegulator
-from mcmp_ros.control.mobile.sight import as_matched, covering_both, information_along, with_localiser_states
+from mcmp_ros.control.mobile.sight import Sight, as_matched, covering_both, with_localiser_states
 from mcmp_ros.control.mobile.timing import SpeedLimit, timed_poses
 from mcmp_ros.control.mobile.tuning import Tuning, tuned
 from mcmp_ros.control.motion_limits import MotionLimits
@@ -75,12 +75,13 @@ class MobileBase(RobotModel):
     def placed_by(self, scans: bool) -> "MobileBase":
         return self if scans == self.is_matched else self._twin
 
-    def with_sight(self, trajectory: Trajectory, world: World) -> Trajectory:
+    def with_sight(self, trajectory: Trajectory, world: World, known: Sight | None = None) -> Trajectory:
         if not self.is_matched:
             return trajectory
-        return replace(
-            trajectory, information=information_along(world, trajectory.states, self.settings.lidar)
+        information = (known or Sight()).along(
+            world, trajectory.states, self.settings.lidar, self.inner_radius
         )
+        return replace(trajectory, information=information)
 
     @property
     def steps_sideways(self) -> bool:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmp_ros.arrays import Floats, Integers
-from mcmp_ros.compiled import kernel, subkernel
+from mcmp_ros.compiled import subkernel
 from mcmp_ros.world.vectors import Vector, clamped, dot, minus, moved, norm, row, scaled, unit
 
 _DENSITY_AT_ONE = math.exp(-0.5) / math.sqrt(2 * math.pi)
@@ -45,16 +45,16 @@ def springs(
 ) -> Floats:
     """Rows for energies stiffness e² / 2, where e = slopes · (three points from `first` on) - rest.
 
-    A one-sided spring has none where e is negative.
+    Missing slopes are zero. A one-sided spring has no energy where e is negative.
     """
-    rows = np.empty((len(first), _ONE_SIDED + 1))
-    rows[:, :_FIRST_POINT], rows[:, _FIRST_POINT], rows[:, _REST] = slopes, first, rest
+    rows = np.zeros((len(first), _ONE_SIDED + 1))
+    rows[:, : slopes.shape[-1]], rows[:, _FIRST_POINT], rows[:, _REST] = slopes, first, rest
     rows[:, _STIFFNESS], rows[:, _ONE_SIDED] = stiffness, one_sided
     return rows
 
 
 class Derivatives(NamedTuple):
-    """With one row per coordinate of c. `band[i, n]` is the Hessian's entry (i + n, i). Pass zeros.
+    """With one row per coordinate of c. `band[i, n]` is the Hessian's entry (i + n, i).
 
     `columns` holds the gradient, then the mixed derivative with log k. `scale` holds log k's first and
     second.
@@ -158,17 +158,27 @@ def _tail(z: float) -> tuple[float, float, float]:
     return 0.5 * math.erfc(z * math.sqrt(0.5)), density, z * density
 
 
-@kernel
+@subkernel
 def evaluate(
     objective: Objective, points: Floats, log_scale: float, price: float, out: Derivatives
 ) -> tuple[float, float]:
-    """Return cost and risk, and add the derivatives of cost + `price` × risk to `out`."""
+    """Return cost and risk, and put the derivatives of cost + `price` × risk in `out`."""
+    for i in range(len(out.band)):
+        out.columns[0, i] = out.columns[1, i] = 0.0
+        for n in range(out.band.shape[1]):
+            out.band[i, n] = 0.0
     scale = math.exp(log_scale)
     cost = out.scale[0] = out.scale[1] = objective.duration * scale
     for i in range(len(objective.tension)):
         step, tension = _combined(points, i, _FIRST), objective.tension[i]
         cost += tension * dot(step, step) / 2
-        _add(out, i, _FIRST, step, tension, 0.0, 0.0, tension)
+        for axis in range(out.dimension):
+            here, there = i * out.dimension + axis, (i + 1) * out.dimension + axis
+            out.columns[0, here] -= tension * step[axis]
+            out.columns[0, there] += tension * step[axis]
+            out.band[here, 0] += tension
+            out.band[there, 0] += tension
+            out.band[here, out.dimension] -= tension
     effort = objective.effort / scale**3
     for i in range(len(points) - 2 if effort > 0 else 0):
         bend = _combined(points, i, _SECOND)

@@ -16,7 +16,7 @@ from scipy.special import ndtr, ndtri
 
 from mcmp_ros.arrays import Floats, Integers
 from mcmp_ros.control.mobile.kinematics import motions_between
-from mcmp_ros.control.mobile.paths import on_spline, respaced, spline_weights
+from mcmp_ros.control.mobile.paths import respaced, spline_weights, weighted_knots
 from mcmp_ros.control.polyline import arc_lengths, lengths
 from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.planning.pose_problem import PoseProblem
@@ -37,6 +37,7 @@ _MOST_STATIONS = 4  # for each knot
 _LONGEST_TURN = 0.4  # rad in a round
 _STAND_OFF, _STAND_OFF_SPREADS = 0.05, 4.0  # m, and standard deviations on top
 _SOFTNESS = 1.5  # A bend of 0.5 rad then gives up about a quarter of the stand-off.
+_CHEAP = 1.5e-3  # Of the cost, for e times less risk. Below it, a rough guess of the errors will do.
 _SLIDING = 3e-3  # Of the spacing: the sideways step that is left to the feedback.
 
 
@@ -62,7 +63,8 @@ class PoseShaping:
         trajectory = self._optimised(allowed, cost_to_beat)
         if trajectory and self._is_draft:  # A draft stops at every corner, so its errors were not the plan's.
             self._is_draft = False
-            return self._optimised(allowed, cost_to_beat) or trajectory
+            if self.price * allowed > _CHEAP * self._model.cost(trajectory):
+                return self._optimised(allowed, cost_to_beat) or trajectory
         return trajectory
 
     def _optimised(self, allowed: float, cost_to_beat: float) -> Trajectory | None:
@@ -82,7 +84,8 @@ class PoseShaping:
                 )
             objective = objective._replace(springs=self._springs(damping))
             self.price = min(self.price, DEAREST_RISK * cost / 2 / max(present, allowed))
-            points = np.pad((self.path - self._origin) * self._scale, ((_GHOSTS, _GHOSTS), (0, 0)), "edge")
+            knots = np.arange(-_GHOSTS, len(self.path) + _GHOSTS)
+            points = (self.path.take(knots, axis=0, mode="clip") - self._origin) * self._scale
             solution = minimise(objective, points, 3, _GHOSTS, allowed, self.price, False)
             self.price, self.crossings = solution.price, solution.risk
             share = self._move((solution.points - points)[_GHOSTS:-_GHOSTS] / self._scale)
@@ -151,7 +154,8 @@ class PoseShaping:
         covariance = known[np.minimum(np.searchsorted(shares, arcs / max(arcs[-1], 1e-12)), len(known) - 1)]
         each = min(math.ceil(problem.spacing / (2.5 * problem.spread)), _MOST_STATIONS)
         places = np.linspace(0, len(points) - 1, each * len(strides) + 1)
-        (first, weights), stations = spline_weights(len(points), places), on_spline(points, places)
+        first, weights = spline_weights(len(points), places)
+        stations = weighted_knots(points, first, weights)
 
         spread = problem.spread
         if self._model.is_matched:  # The error grows where the lidar sees little.
@@ -175,7 +179,7 @@ class PoseShaping:
         normals -= along * np.einsum("ij,ij->i", normals, along)[:, None]
         scores, bounds = gaps / spreads, (problem.world.bounds.T - problem.start)
         objective = Objective(
-            tension=np.pad(tension, _GHOSTS), duration=0.0, effort=0.0,
+            tension=np.concatenate([np.zeros(_GHOSTS), tension, np.zeros(_GHOSTS)]), duration=0.0, effort=0.0,
             max_step=math.inf, max_bend=math.inf, limit_penalty=0.0,
             bounds=np.column_stack([bounds, [-1e30, 1e30]]), bounds_penalty=10 / problem.spread,
             first=first[near] + _GHOSTS, weights=weights[near], normals=normals,
@@ -194,10 +198,10 @@ class PoseShaping:
         )
         for axis, unit in enumerate(np.eye(3)):
             stiffness = np.where(held[:, axis], 100 * stiff, (damping + 1e-5) * lever[axis] ** 2 / spacing)
-            rows.append(springs(first, np.r_[unit, np.zeros(6)], points[:, axis], stiffness))
+            rows.append(springs(first, unit, points[:, axis], stiffness))
             if axis == 2 or model.steps_sideways:
                 bending = 0.1 * smoothing**2 / spacing**3
-                rows.append(springs(first[:-2], np.r_[unit, -2 * unit, unit], 0.0, bending))
+                rows.append(springs(first[:-2], np.concatenate([unit, -2 * unit, unit]), 0.0, bending))
         if not model.steps_sideways:
             free = slice(self._pinned - 1, None)
             poses, ends = self.path[free], np.hstack([points[free][:-1], points[free][1:]])
@@ -212,9 +216,7 @@ class PoseShaping:
                 x, y = direction.real, direction.imag
                 slopes = np.column_stack([-x, -y, twist, x, y, twist])
                 rest = np.einsum("ij,ij->i", slopes, ends) - value
-                rows.append(
-                    springs(first[free][:-1], np.pad(slopes, ((0, 0), (0, 3))), rest, stiff, one_sided)
-                )
+                rows.append(springs(first[free][:-1], slopes, rest, stiff, one_sided))
         return np.vstack([*rows, *self._keeping_off(points)])
 
     def _keeping_off(self, points: Floats) -> Iterator[Floats]:
@@ -242,7 +244,7 @@ def _pushing(points: Floats, knots: Integers, gradients: Floats, lacking: Floats
     tangents /= np.maximum(lengths(tangents), 1e-12)[:, None]
     slopes = tangents * np.einsum("ij,ij->i", gradients, tangents)[:, None] - gradients
     rest = np.einsum("ij,ij->i", slopes, points[knots]) - lacking
-    return springs(knots + _GHOSTS, np.pad(slopes, ((0, 0), (0, 6))), rest, stiffness, True)
+    return springs(knots + _GHOSTS, slopes, rest, stiffness, True)
 
 
 def _gears(ahead: Floats, spacing: float) -> Floats:

@@ -3,30 +3,30 @@
 import math
 from collections.abc import Sequence
 
-import numpy as np
-from scipy.spatial import cKDTree
-
 from mcmp_ros.arrays import Floats
+from mcmp_ros.compiled import kernel
 from mcmp_ros.control.polyline import arc_lengths, evenly_sampled
 from mcmp_ros.planning.point_problem import PointProblem
-from mcmp_ros.planning.problem import Candidate
-from mcmp_ros.world.world import World
+from mcmp_ros.planning.problem import Candidate, Problem
+from mcmp_ros.world.index import Index, touches
+from mcmp_ros.world.vectors import between, distance, lifted, row
 
 MAX_ROUTES = 4
-_STATIONS = 150
+_STATIONS, _MOST_STATIONS = 100, 20_000
 
 
 def route_seeds(problem: PointProblem, candidates: Sequence[Candidate]) -> list[Candidate]:
     """Of each promising route, rejected ones included, the candidate whose risk is nearest the target."""
     usable = [each for each in candidates if math.isfinite(each.crossings) and each.cost > 0]
-    routes: list[tuple[cKDTree, list[Candidate]]] = []
+    routes: list[tuple[Floats, list[Candidate]]] = []
     for candidate in sorted(dict.fromkeys(usable), key=lambda each: each.cost):
-        stations = _stations(candidate.trajectory.positions)
+        stations = _stations(problem, candidate.trajectory.positions)
         members = next(
-            (members for tree, members in routes if _same_route(problem.world, stations, tree)), None
+            (members for other, members in routes if _is_leash_free(problem.world.index, stations, other)),
+            None,
         )
         if members is None:
-            routes.append((cKDTree(stations), [candidate]))
+            routes.append((stations, [candidate]))
         else:
             members.append(candidate)
 
@@ -42,19 +42,45 @@ def route_seeds(problem: PointProblem, candidates: Sequence[Candidate]) -> list[
     return seeds if len(seeds) <= MAX_ROUTES else [seeds[0], *seeds[1 - MAX_ROUTES :]]
 
 
-def is_same_route(world: World, path: Floats, other: Floats) -> bool:
+def one_for_each_route(problem: Problem, seeds: Sequence[Candidate]) -> list[Candidate]:
+    """The first of each."""
+    kept: list[Candidate] = []
+    for seed in seeds:
+        if not any(
+            is_same_route(problem, seed.trajectory.positions, each.trajectory.positions) for each in kept
+        ):
+            kept.append(seed)
+    return kept
+
+
+def is_same_route(problem: Problem, path: Floats, other: Floats) -> bool:
     if min(arc_lengths(path)[-1], arc_lengths(other)[-1]) == 0:
         return True
-    return _same_route(world, _stations(path), cKDTree(_stations(other)))
+    return _is_leash_free(problem.world.index, _stations(problem, path), _stations(problem, other))
 
 
-def _stations(positions: Floats) -> Floats:
-    return evenly_sampled(positions, arc_lengths(positions)[-1] / _STATIONS)[0]
+def _stations(problem: Problem, positions: Floats) -> Floats:
+    """So close that their chords do not cut through a corner."""
+    length, room = arc_lengths(positions)[-1], problem.model.inner_radius + problem.spread
+    spacing = max(min(length / _STATIONS, 2 * room), length / _MOST_STATIONS)
+    return lifted(evenly_sampled(positions, spacing)[0])
 
 
-def _same_route(world: World, stations: Floats, other: cKDTree) -> bool:
-    """Whether each station sees the nearest one of the other path, and the way halfway between is free."""
-    nearest = other.data[other.query(stations)[1]]
-    halfway = (stations + nearest) / 2
-    starts, ends = np.vstack([stations, halfway[:-1]]), np.vstack([nearest, halfway[1:]])
-    return bool(np.all(world.surface_gaps(starts, ends, 1e-6)[0] > 0))
+@kernel
+def _is_leash_free(index: Index, first: Floats, second: Floats) -> bool:
+    """Walk both paths with the shortest leash. Neither it nor the track of its middle may meet an obstacle."""
+    i = j = 0
+    middle = between(row(first, 0), row(second, 0), 0.5)
+    while i < len(first) - 1 or j < len(second) - 1:
+        ahead, beside = min(i + 1, len(first) - 1), min(j + 1, len(second) - 1)
+        both = distance(row(first, ahead), row(second, beside))
+        if ahead > i and distance(row(first, ahead), row(second, j)) < both:
+            i = ahead
+        elif beside > j and distance(row(first, i), row(second, beside)) < both:
+            j = beside
+        else:
+            i, j = ahead, beside
+        before, middle = middle, between(row(first, i), row(second, j), 0.5)
+        if touches(index, row(first, i), row(second, j), 0.0) or touches(index, before, middle, 0.0):
+            return False
+    return True

@@ -7,10 +7,12 @@ from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.planning.point_problem import PointProblem
 from mcmp_ros.planning.problem import Candidate
 from mcmp_ros.planning.refinement.curves import Curve, PathCurve, SplineCurve
-from mcmp_ros.planning.refinement.newton import minimise
+from mcmp_ros.planning.refinement.newton import Solution, minimise, minimise_string
+from mcmp_ros.risk.planes import HalfPlanes
 from mcmp_ros.world.vectors import lifted
 
 _ROUNDS = 14
+_LONG = 200  # points, from which it pays to leave out those in the open
 _LAST_ROUNDS = 4  # These take the shape as it is, settled or not.
 _SETTLED = 1e-3  # Relative change of duration in a round.
 _THROUGH_A_PLANE = 0.5  # crossings; what a waypoint on a half-plane's edge adds
@@ -38,10 +40,7 @@ class Shaping:
             if self._planes is None or len(self.points) <= 2 * curve.fixed:
                 return None
             before, cost_before = self.points, curve.cost(self.points)
-            solution = minimise(
-                curve.objective(before, self._planes), lifted(before - problem.start),
-                problem.world.dimension, curve.fixed, allowed, self.price, self._retime,
-            )  # fmt: skip
+            solution = self._minimised(self._planes, allowed)
             self.price, self.crossings = solution.price, solution.risk
             if len(before) * solution.scale > self._most_points:
                 return None
@@ -69,6 +68,15 @@ class Shaping:
             elif not self._step_towards(self.points, 1.005):
                 return None
         return None
+
+    def _minimised(self, planes: HalfPlanes, allowed: float) -> Solution:
+        problem, curve = self._problem, self._curve
+        objective, points = curve.objective(self.points, planes), lifted(self.points - problem.start)
+        if len(points) > _LONG and not problem.model.has_momentum:
+            return minimise_string(objective, points, problem.world.dimension, allowed, self.price)
+        return minimise(
+            objective, points, problem.world.dimension, curve.fixed, allowed, self.price, self._retime
+        )
 
     def _step_towards(self, wanted: Floats, scale: float) -> float:
         """Go as far as is free of obstacles, and return that share of the way."""

@@ -19,7 +19,7 @@ from mcmp_ros.planning.roadmap.free_space import (
 from mcmp_ros.planning.roadmap.graph import Graph
 from mcmp_ros.planning.roadmap.steering import cubic
 from mcmp_ros.world.index import TOUCH
-from mcmp_ros.world.vectors import distance, row
+from mcmp_ros.world.vectors import row
 
 FROM_START = -1
 
@@ -134,15 +134,14 @@ def _link_free(space: FreeSpace, links: Links, link: int) -> bool:
 
 
 @kernel
-def march(space: FreeSpace, graph: Graph, links: Links, guidance: float, tree: Tree) -> int:
+def march(space: FreeSpace, graph: Graph, links: Links, to_go: Floats, tree: Tree) -> int:
     """Grow `tree` from the start. Returns the link by which it reaches the goal, or -1.
 
-    `guidance` × the distance to the goal must not exceed the cost to go.
+    `to_go` has a lower bound on each node's cost to go.
     """
     direct = len(links.costs) - 1
     if _link_free(space, links, direct):
         return direct
-    goal = row(links.states, 2 * direct + 1)
     for node in range(len(tree.visited)):
         tree.open_cost[node], tree.goal_link[node] = math.inf, -1
     size = 0
@@ -153,9 +152,7 @@ def march(space: FreeSpace, graph: Graph, links: Links, guidance: float, tree: T
         elif _link_free(space, links, link):
             tree.visited[node], tree.edge[node] = True, FROM_START - link
             tree.cost[node] = tree.open_cost[node] = links.costs[link]
-            size = _push(
-                tree, size, node, links.costs[link] + guidance * distance(row(graph.states, node), goal)
-            )
+            size = _push(tree, size, node, links.costs[link] + to_go[node])
 
     best, arrival = math.inf, -1
     while size and tree.keys[0] < best:
@@ -181,8 +178,6 @@ def march(space: FreeSpace, graph: Graph, links: Links, guidance: float, tree: T
         for slot in range(joined):
             node = tree.joining[slot]
             tree.open_cost[node] = tree.cost[node]
-            size = _push(
-                tree, size, node, tree.cost[node] + guidance * distance(row(graph.states, node), goal)
-            )
+            size = _push(tree, size, node, tree.cost[node] + to_go[node])
         tree.open_cost[front] = math.inf
     return arrival

@@ -2,8 +2,11 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_matrix
+from scipy.sparse.csgraph import dijkstra
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.control.lqg import check_steps
@@ -41,7 +44,8 @@ class Search:
             np.zeros((0, 4)),
             roadmap.samples.layout.spacing / 50,
         )
-        self._links = self._linked(np.hstack([ends, lifted(np.array([velocity, 0 * velocity]))]))
+        self._ends = np.hstack([ends, lifted(np.array([velocity, 0 * velocity]))])
+        self._links = self._linked(self._ends)
 
     def path(self, inflation: float, blocks: Sequence[Block]) -> Floats | None:
         """The vertices of a taut path over straight edges."""
@@ -106,25 +110,60 @@ class Search:
 
     def _march(self, space: FreeSpace) -> tuple[Floats, Floats] | None:
         """The states from start to goal, and the duration of each edge between them."""
-        graph, links, steering = self._roadmap.graph, self._links, self._roadmap.steering
-        count = len(graph.states)
+        if self._roadmap.steering is not None:
+            return self._way(self._links, *self._grown(space, self._links, self._steered_to_go))
+        to_go, backwards = self._from_the_goal
+        if backwards is None or not (space.inflation or len(space.blocks)):
+            return backwards and (backwards[0][::-1], backwards[1])
+        return self._way(self._links, *self._grown(space, self._links, to_go))
+
+    @cached_property
+    def _from_the_goal(self) -> tuple[Floats, tuple[Floats, Floats] | None]:
+        """Without inflation: costs to go, which guide every later search, and the way to the start."""
+        links, nodes = self._linked(self._ends[::-1]), self._roadmap.graph.states[:, :3]
+        to_start, to_goal = (lengths(nodes - end[:3]) for end in self._ends)
+        tree, link = self._grown(self._space, links, to_start)
+        if 0 <= link < len(links.costs) - 1:
+            whole = tree.cost[links.nodes[link]] + links.costs[link]
+            known = np.where(tree.cost < math.inf, tree.cost, whole - to_start)
+            to_goal = np.maximum(to_goal, known)
+        return to_goal, self._way(links, tree, link)
+
+    @cached_property
+    def _steered_to_go(self) -> Floats:
+        """Costs to the goal over the roadmap, as if no edge were blocked."""
+        graph, links = self._roadmap.graph, self._links
+        arriving, count = slice(links.leaving, -1), len(graph.states)
+        costs, sources = (
+            np.append(graph.costs, links.costs[arriving]),
+            np.append(graph.sources, links.nodes[arriving]),
+        )
+        backwards = csr_matrix(
+            (costs, sources, np.append(graph.first_in, len(costs))), (count + 1, count + 1)
+        )
+        return dijkstra(backwards, indices=count)[:count]
+
+    def _grown(self, space: FreeSpace, links: Links, to_go: Floats) -> tuple[Tree, int]:
+        count = len(to_go)
         visited, rebuffed = np.zeros((2, count), dtype=bool)
         edges, goal_links, heap, joining = np.empty((4, count), dtype=np.int32)
-        costs, open_costs, keys, offers = np.empty((4, count))
+        open_costs, keys, offers = np.empty((3, count))
+        costs = np.full(count, math.inf)
         tree = Tree(visited, rebuffed, costs, open_costs, edges, goal_links, heap, keys, joining, offers)
-        link = march(space, graph, links, 1.0 if steering is None else 0.0, tree)
+        return tree, march(space, self._roadmap.graph, links, to_go, tree)
+
+    def _way(self, links: Links, tree: Tree, link: int) -> tuple[Floats, Floats] | None:
         if link < 0:
             return None
-        nodes, durations = [], [links.durations[link]]
+        graph, nodes, durations = self._roadmap.graph, [], [links.durations[link]]
         if link < len(links.costs) - 1:
-            nodes.append(links.nodes[link])
-            while (edge := tree.edge[nodes[-1]]) >= 0:
-                nodes.append(graph.sources[edge])
-                durations.append(graph.durations[edge])
-            durations.append(links.durations[FROM_START - edge])
-        return np.vstack([links.states[-2], graph.states[nodes[::-1]], links.states[-1]]), np.array(
-            durations[::-1]
-        )
+            nodes, edges, edge_to, source_of = [links.nodes[link]], [], tree.edge.item, graph.sources.item
+            while (edge := edge_to(nodes[-1])) >= 0:
+                nodes.append(source_of(edge))
+                edges.append(edge)
+            durations += [*graph.durations[edges].tolist(), links.durations[FROM_START - edge]]
+        states = np.vstack([links.states[-2], graph.states[nodes[::-1]], links.states[-1]])
+        return states, np.array(durations[::-1])
 
 
 def _spline_points(states: Floats, durations: Floats, steps: int, dt: float) -> Floats:
