@@ -15,7 +15,7 @@ _LANES = 4
 
 @intrinsic
 def _add_lanes(_: Any, target: Any, i: Any, factor: Any, source: Any, k: Any, j: Any) -> Any:
-    """target[i, j : j + 4] += factor source[k, j : j + 4], in one instruction. LLVM leaves short rows scalar."""
+    """target[i, j : j + 4] += factor source[k, j : j + 4], at once. LLVM leaves short rows scalar."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         lanes = ir.VectorType(ir.DoubleType(), _LANES)

@@ -70,7 +70,7 @@ class Exploration(ABC, Generic[AnyProblem]):
         """One with the room that `strictest` needs, if it may cost no more than `ceiling`."""
 
     def safest_within(self, slack: float, strictest: AnyProblem) -> Candidate | None:
-        """In place of `explore`: one for `strictest` within `slack` of the path without noise, if that is easy."""
+        """Before `explore`: one for `strictest` within `slack` of the path without noise, if easily had."""
         _, search, shortest = self._connected_search(math.inf)
         ceiling = (1 + slack) * self.problem.model.least_cost(arc_lengths(shortest)[-1])
         seed = self._roomy_seed(strictest, search, ceiling * (1 + slack / 4))  # Refinement gains as much.

@@ -33,7 +33,7 @@ class Inbox(ReentrantCallbackGroup):
             self.add_entity(entity)
         self._subscriptions.append((subscription, take))
 
-    def can_execute(self, entity: Any) -> bool:
+    def can_execute(self, entity: Any) -> bool:  # type: ignore[override]
         return not self._is_deferring()
 
     def drain(self) -> None:

@@ -29,7 +29,8 @@ class SimClock:
         self._time, self._fine_ticks, self._heard = math.nan, 0, (time.monotonic(), math.nan)
         self._heard_at, self._ending = -math.inf, threading.Event()
         (subscription,) = (each for each in node.subscriptions if each.msg_type is Clock)
-        self._set_time, self._inbox = subscription.callback, Inbox(node, lambda: self.is_skipping)
+        self._set_time: Any = subscription.callback
+        self._inbox = Inbox(node, lambda: self.is_skipping)
         self._inbox.adopt(subscription, self._take)
         self._thread = threading.Thread(target=self._follow, name="clock", daemon=True)
 

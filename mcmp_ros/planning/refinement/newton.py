@@ -23,7 +23,8 @@ class Solution:
 
 
 def minimise(
-    objective: Objective, points: Floats, dimension: int, fixed: int, target: float, price: float, retime: bool
+    objective: Objective, points: Floats, dimension: int, fixed: int, target: float, price: float,
+    retime: bool,
 ) -> Solution:  # fmt: skip
     """Move all but `fixed` points at each end, and the time scale if `retime`, until the risk is `target`.
 
@@ -53,8 +54,8 @@ def minimise_string(
 
 @kernel
 def _iterate(
-    objective: Objective, points: Floats, trial: Floats, fixed: int, target: float, price: float, retime: bool,
-    out: Derivatives, solved: Floats,
+    objective: Objective, points: Floats, trial: Floats, fixed: int, target: float, price: float,
+    retime: bool, out: Derivatives, solved: Floats,
 ) -> tuple[float, float, float]:  # fmt: skip
     """Move `points`, and return the log time scale, the price and the risk."""
     axes, log_scale = out.dimension, 0.0
@@ -119,7 +120,7 @@ def _newton_step(
 
 @subkernel
 def _factorise(band: Floats, first: int, last: int) -> bool:
-    """L D Lᵀ in place, with 1 / D on the diagonal. On so narrow a band, LAPACK's calls cost more than this."""
+    """L D Lᵀ in place, with 1 / D on the diagonal. On so narrow a band, LAPACK's calls cost more."""
     for i in range(first, last):
         if not band[i, 0] > 0:
             return False

@@ -68,7 +68,7 @@ def _stations(problem: Problem, positions: Floats) -> Floats:
 
 @kernel
 def _is_leash_free(index: Index, first: Floats, second: Floats) -> bool:
-    """Walk both paths with the shortest leash. Neither it nor the track of its middle may meet an obstacle."""
+    """Walk both paths with the shortest leash. Neither it nor its middle's track may meet anything."""
     i = j = 0
     middle = between(row(first, 0), row(second, 0), 0.5)
     while i < len(first) - 1 or j < len(second) - 1:
