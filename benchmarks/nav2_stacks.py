@@ -20,7 +20,10 @@ NAV2_SERVERS = {  # As navigation_launch.py starts them, less those that the def
 
 
 def write_parameters(path: Path, base: Mapping[str, Any], has_map: bool = True) -> Path:
-    """Nav2's stock file, with that base's outline and limits."""
+    """Nav2's stock file, with that base's outline and limits.
+
+    Where the base states its errors, a section for our nodes has them, and its lidar but for the range.
+    """
     document = yaml.safe_load(
         (get_package_share_path("nav2_bringup") / "params/nav2_params.yaml").read_text()
     )
@@ -42,6 +45,10 @@ def write_parameters(path: Path, base: Mapping[str, Any], has_map: bool = True) 
         costmap["plugins"].remove("static_layer")
         for name in ("bt_navigator", "behavior_server"):
             document[name]["ros__parameters"]["global_frame"] = "odom"
+    if "noise.process" in base:
+        stated = ("noise.", "lidar.", "robot.dt", "robot.delay", "robot.lag")
+        own = {key: value for key, value in base.items() if key.startswith(stated) and key != "lidar.range"}
+        document |= {node: {"ros__parameters": dict(own)} for node in ("mcmp_planner", "mcmp_tracker")}
     path.write_text(yaml.dump(document))
     return path
 
