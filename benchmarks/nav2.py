@@ -6,6 +6,7 @@ sh .ci/isolated python -m benchmarks.nav2 [MAP ...] [--trips N] [--stacks nav2 m
 import argparse
 import json
 import math
+import signal
 import tempfile
 import time
 from collections import Counter
@@ -185,6 +186,7 @@ def main() -> None:
     options = parser.parse_args()
     if not set(options.maps) <= set(places) or options.trips < 1:
         parser.error(f"the maps are {', '.join(places)}, and --trips must be 1 or more")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # The stacks must not outlive this.
     folder = options.folder.absolute()
     folder.mkdir(parents=True, exist_ok=True)
     for name in options.maps:

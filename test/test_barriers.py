@@ -25,7 +25,9 @@ def test_it_agrees_with_the_parts_of_free_space(kind):
         else:
             discs = rng.uniform((0, 0, 0.1), (6, 6, 0.4), (70, 3))
             world = World.from_shapes([[0, 6], [0, 6]], [Circle(disc[:2], disc[2]) for disc in discs])
-            solids = shapely.union_all(shapely.buffer(shapely.points(discs[:, :2]), discs[:, 2], quad_segs=32))
+            solids = shapely.union_all(
+                shapely.buffer(shapely.points(discs[:, :2]), discs[:, 2], quad_segs=32)
+            )
         radius, points = rng.uniform(0.2, 0.4), rng.uniform(0, 6, (300, 2))
         ends = points[world.clearance(points) > radius + 0.02][:2]
         if len(ends) == 2:

@@ -46,7 +46,7 @@ def test_the_body_the_tightest_limits_and_the_topics_are_taken(tmp_path):
         -0.1,
         3.5,
     )
-    assert (robot.speed, robot.max_speed, robot.max_turn_rate) == (0.176, 0.22, 2.84)
+    assert (robot.speed, robot.max_speed, robot.max_turn_rate) == (0.198, 0.22, 2.84)
     assert (robot.max_acceleration, robot.max_turn_acceleration) == (2.5, 3.0)
     assert found.topics == {"odom": "odom", "scan": "/scan"}
     assert found.parameters[PLANNER]["filter_info_topics"] == "keepout_info speed_info"

@@ -20,7 +20,7 @@ _MONITOR, _FOLLOWER, _NAVIGATOR = "collision_monitor", "waypoint_follower", "bt_
 _READ = (*COSTMAPS, CONTROLLER, "planner_server", SMOOTHER, _MONITOR, _FOLLOWER, _NAVIGATOR)
 _DROPPED = ("smoother_server", "behavior_server", "route_server", "docking_server", "following_server")
 _TWIST_DISTROS = ("", "humble", "iron", "jazzy")
-_CRUISING = 0.8  # Of the top speed. The rest is the feedback's.
+_CRUISING = 0.9  # Of the top speed. The feedback takes more if it needs to.
 _LIDAR_RANGE = 3.0  # m, the costmaps' default
 _COSTMAP_SIDE = 5.0  # m, likewise
 

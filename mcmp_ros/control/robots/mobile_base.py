@@ -150,9 +150,16 @@ class MobileBase(RobotModel):
 
     @cached_property
     def limits(self) -> MotionLimits:
+        """Its `speed` is the faster twin's. Scans are steadier, so their feedback needs less headroom."""
         ours, theirs = self._tuned[1], self._twin._tuned[1]
-        names = ("speed", "acceleration", "turn_rate", "turn_acceleration")
-        return replace(ours, **{name: min(getattr(ours, name), getattr(theirs, name)) for name in names})
+        names = ("acceleration", "turn_rate", "turn_acceleration")
+        shared = {name: min(getattr(ours, name), getattr(theirs, name)) for name in names}
+        return replace(ours, speed=max(ours.speed, theirs.speed), **shared)
+
+    @property
+    def own_limits(self) -> MotionLimits:
+        """Those that this twin's plans keep."""
+        return replace(self.limits, speed=min(self.limits.speed, self._tuned[1].speed))
 
     @cached_property
     def pace_within_sight(self) -> float:
@@ -189,7 +196,7 @@ class MobileBase(RobotModel):
     ) -> Trajectory | None:
         """Along a path of poses, from `twist` or from rest. None if it cannot keep `pace` of the limits."""
         poses = timed_poses(
-            knots, self.limits.slowed(pace), self.plant.wheels, twist, self.steps_sideways, speed_limit
+            knots, self.own_limits.slowed(pace), self.plant.wheels, twist, self.steps_sideways, speed_limit
         )
         return None if poses is None else Trajectory.of_poses(poses, self.limits.dt)
 
@@ -216,7 +223,7 @@ class MobileBase(RobotModel):
                 f"The path begins with the yaw {yaws[0]:.3f}, and the heading is {heading:.3f}."
             )
         poses, moving = np.column_stack([path[:, :2], yaws]), velocity is not None and bool(velocity.any())
-        check_drivable(poses, self.settings.robot, self.limits, self.plant.wheels, moving)
+        check_drivable(poses, self.settings.robot, self.own_limits, self.plant.wheels, moving)
         return Trajectory.of_poses(poses, self.limits.dt)
 
     def deviation(self, trajectory: Trajectory, belief: Belief | None = None) -> Deviation:
@@ -238,7 +245,7 @@ class MobileBase(RobotModel):
         return lru_cache(maxsize=4)(lambda steps: self._cruise(steps, None))
 
     def _cruise(self, steps: int, belief: Belief | None) -> Deviation:
-        poses = np.arange(steps + 1)[:, None] * [self.limits.speed * self.limits.dt, 0.0, 0.0]
+        poses = np.arange(steps + 1)[:, None] * [self.own_limits.speed * self.limits.dt, 0.0, 0.0]
         start = belief and self._loop.belief(belief.filter_covariance)
         return self._deviation(Trajectory.of_poses(poses, self.limits.dt), start)
 
