@@ -28,4 +28,22 @@ class Jackal:
         return bool(self._body.within(track).any())
 
     def scan(self) -> NDArray[np.float32]:
-        return self.lidar.scan(self._scene, self.pose)[0].astype(np.float32)
+        return self.lidar.scan(self, self.pose)[0].astype(np.float32)
+
+    def ranges(self, origin: complex, angles: Array, reach: float) -> Array:
+        """As `Scene.ranges`, but each cylinder is tried only against the beams that it subtends."""
+        x, y, radii = self._scene.discs.T
+        centres, step = (x + 1j * y - origin) * np.exp(-1j * angles.mean()), angles[1] - angles[0]
+        middles = np.angle(centres) / step + (len(angles) - 1) / 2
+        halves = np.arcsin(np.minimum(radii / np.abs(centres), 1.0)) / step
+        first, last = (
+            np.ceil(middles - halves).clip(0),
+            np.floor(middles + halves).clip(None, len(angles) - 1),
+        )
+        counts = (last - first + 1).clip(0).astype(int)
+        disc = np.repeat(np.arange(len(counts)), counts)
+        beam = (first[disc] + np.arange(len(disc)) - (np.cumsum(counts) - counts)[disc]).astype(int)
+        seen = centres[disc] * np.exp(-1j * (angles[beam] - angles.mean()))
+        found = np.full(len(angles), np.inf)
+        np.minimum.at(found, beam, seen.real - np.sqrt((radii[disc] ** 2 - seen.imag**2).clip(0)))
+        return np.where(found < reach, found, np.inf)

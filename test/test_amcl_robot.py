@@ -8,6 +8,7 @@ import shapely
 from scanning import Scene
 
 from benchmarks.amcl_robot import BASE, DRIFT_MEAN, Burger, Floor, wheeled
+from benchmarks.barn_robot import Jackal
 
 CELL, ORIGIN = 0.1, (-2.0, 1.0)
 
@@ -47,3 +48,12 @@ def test_the_truth_drifts_from_the_odometry():
     for _ in range(200):
         robot.step((0.0, 0.0, 2.0))
     assert robot.pose[2] / robot.odometry[2] - 1 == pytest.approx(DRIFT_MEAN[2, 1], abs=0.004)
+
+
+def test_the_jackal_casts_the_beams_that_the_plain_scene_does():
+    rng = np.random.default_rng(0)
+    discs = np.column_stack([rng.uniform(-8, 8, (150, 2)), np.full(150, 0.075)])
+    jackal = Jackal(discs[np.hypot(*discs[:, :2].T) > 0.4], np.zeros(3), rng)
+    for yaw in (0.0, 2.0, -3.0):
+        beams = 0.01j, yaw + jackal.lidar.angles, 6.0
+        np.testing.assert_allclose(jackal.ranges(*beams), Scene(discs=jackal._scene.discs).ranges(*beams))
