@@ -57,7 +57,7 @@ class Attempt:
         if planner.time_budget or problem.is_moving or not is_long:
             return None
         try:
-            strictest = problem.at_alpha(FLOOR * problem.alpha)
+            strictest = problem.stricter(FLOOR * problem.alpha)
             candidate = self._exploration.safest_within(_SURELY * planner.slack, strictest)
         except (PlanningFailed, InvalidInput) as failure:
             if failure.status is Status.NO_PATH:
@@ -124,7 +124,7 @@ class Attempt:
         if risk <= floor or cheapest.candidate.trajectory.steps == 0:
             return None
         try:
-            strictest = self._problem.at_alpha(floor)
+            strictest = self._problem.stricter(floor)
         except PlanningFailed:  # The limits cannot correct so rare a start error.
             return None
         explore = partial(self._exploration.stricter, ceiling)

@@ -74,7 +74,7 @@ class Exploration(ABC, Generic[AnyProblem]):
         _, search, shortest = self._connected_search(math.inf)
         ceiling = (1 + slack) * self.problem.model.least_cost(arc_lengths(shortest)[-1])
         seed = self._roomy_seed(strictest, search, ceiling * (1 + slack / 4))  # Refinement gains as much.
-        found = self.refine(strictest, seed, ceiling, 0.5) if seed else ()
+        found = self.refine(strictest, seed, ceiling, 0.8) if seed else ()
         return next((each for each in found if each.cost <= ceiling and each.risk <= strictest.alpha), None)
 
     def _is_too_narrow(self) -> bool:

@@ -24,6 +24,7 @@ from mcmp_ros.world.world import World
 SEARCH_STREAM = 0
 NEGLECTED_SHARE = 0.03  # Of alpha: the most risk that the search overlooks.
 _TARGET_SHARE = 0.87  # Of alpha. The rest lets a bound from a few thousand fresh particles fit.
+_ROUGH_SHARE = 0.55
 _SEARCH_ERROR = 0.035
 _FAR_ABOVE = 40.0  # crossings, in times the target, beyond which a few particles settle it
 _KEPT_BYTES = 4_000_000  # of transitions
@@ -64,6 +65,7 @@ class Problem(Generic[Model]):
     `error_share` is the part of 1 - confidence that this problem may use, where a query has several.
     Without a `heading` or a `goal_yaw`, that end may face any way. MissionQuery explains the rest.
     Candidates leave out the `wait`, the steps that the robot stands at the start before any of them.
+    The alpha of one that `is_rough` is no promise, and a risk of half as much will do.
     """
 
     world: World
@@ -81,6 +83,7 @@ class Problem(Generic[Model]):
     committed: Trajectory | None = None
     pace: float = 1.0
     wait: int = 0
+    is_rough: bool = False
     memo: Memo = field(default_factory=Memo)
     _judged: dict[bytes, Candidate] = field(init=False, default_factory=dict)
 
@@ -91,11 +94,19 @@ class Problem(Generic[Model]):
     @property
     def target(self) -> float:
         """The risk that the search aims at."""
-        return _TARGET_SHARE * self.alpha
+        return (_ROUGH_SHARE if self.is_rough else _TARGET_SHARE) * self.alpha
 
     def within_target(self, candidate: Candidate, caution: float = 1.0) -> bool:
         """Whether it is likely to certify at small expense."""
-        return candidate.risk <= 1.05 * caution * self.target
+        return candidate.risk <= caution * (self.alpha if self.is_rough else 1.05 * self.target)
+
+    def has_spent(self, candidate: Candidate, caution: float) -> bool:
+        """Whether it is so near the target that more risk would save nothing."""
+        return candidate.risk > (0.5 if self.is_rough else 0.85) * caution * self.target
+
+    def stricter(self, alpha: float) -> "Problem[Model]":
+        """For a level of risk that the slack pays for. Raises PlanningFailed."""
+        return replace(self.at_alpha(alpha), is_rough=True)
 
     def at_alpha(self, alpha: float) -> "Problem[Model]":
         """The same query for another alpha, with the wait that goes with it. Raises PlanningFailed."""
@@ -193,7 +204,7 @@ class Problem(Generic[Model]):
         estimate = estimator.extend(128 if is_near else 64)
         while 0 < estimate.particles < 4000:
             risk, error = estimate.probability, estimate.standard_error
-            enough = max(abs(risk - self.target) / 2.5, _SEARCH_ERROR * risk)
+            enough = max(abs(risk - self.target) / 2.5, (3 if self.is_rough else 1) * _SEARCH_ERROR * risk)
             if error <= enough:
                 break
             estimate = estimator.extend(estimate.particles * min(4.0, 1.1 * (error / enough) ** 2))

@@ -19,7 +19,7 @@ from mcmp_ros.planning.stopwatch import OutOfTime
 FLOOR = 1e-6  # Of alpha. Less risk than this is not worth any cost.
 _LEVELS = 6
 _CLOSE = 0.1  # standard deviations, a factor of 1.3 to 1.8 in risk
-_NEAR = 0.6  # Of the floor. A plan with so much risk is about the cheapest there.
+_NEAR = 0.25  # Of the floor. A plan with so much risk is about the cheapest there.
 _SPENT = 0.95  # Of the slack.
 
 Explore = Callable[[Problem, Sequence[Candidate]], Iterable[Candidate]]

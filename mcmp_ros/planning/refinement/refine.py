@@ -60,7 +60,7 @@ def refine(
         wanted = _crossings_for(target * (1 - 0.02 * calibration), trials)
         if problem.within_target(candidate, caution):
             saving = shaping.price * (wanted - shaping.crossings)
-            if candidate.risk > 0.85 * target or saving < _WORTH_A_TRY * candidate.cost:
+            if problem.has_spent(candidate, caution) or saving < _WORTH_A_TRY * candidate.cost:
                 return
         elif candidate.cost > cost_to_beat or (
             shaping.crossings > 1.2 * allowed and candidate.risk > max(problem.alpha, _PROGRESS * before)
