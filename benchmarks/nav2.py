@@ -103,6 +103,7 @@ def cross_barn(stack: str, world: int, length: float, folder: Path) -> Trip:
         rig.start_base(world, barn.START)
         names = STACKS[stack](rig, write_parameters(rig.folder / "nav2_params.yaml", JACKAL, has_map=False))
         rig.wait_until_active(localizer="robot_localization")  # The commander's word for none.
+        rig.until(lambda: rig.track)
         commander, began, cpu = rig.commander, time.monotonic(), rig.cpu_time(*names)
         commander.goToPose(stamped(*barn.GOAL, barn.START[2], "odom"))
 

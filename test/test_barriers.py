@@ -1,10 +1,14 @@
 """The proof that no path exists, against Shapely's free space."""
 
+from itertools import permutations
+
 import numpy as np
 import pytest
 import shapely
 
 from mcmp_ros import Box, Circle, Grid, Planner, Query, Settings, Status, World
+from mcmp_ros.planning.roadmap.cache import Recipe, RoadmapCache
+from mcmp_ros.planning.roadmap.search import Search
 from mcmp_ros.world.barriers import is_walled_off
 
 
@@ -50,3 +54,11 @@ def test_a_door_that_is_too_narrow_is_refused_on_the_first_roadmap(gap, status):
     planner = Planner(Settings())
     assert planner.plan(walled(gap), Query((1.0, 1.0), (5.0, 1.0))).status is status
     assert len(planner._roadmaps) == 1
+
+
+def test_a_search_from_a_place_without_room_ends():
+    """A moving robot's search begins where it could stop, which may be too near a wall."""
+    world = walled(0.7)
+    roadmap = RoadmapCache().get(world, Recipe(0.2, 0.1, 500, 1.0, 0, None))
+    for start, goal in permutations(np.array([[0.2, 1.0], [5.0, 1.0]])):
+        assert Search(world, roadmap, start, goal, np.zeros(2), 0.01).path(0.0, ()) is None

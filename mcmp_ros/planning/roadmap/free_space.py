@@ -65,8 +65,9 @@ def segment_free(space: FreeSpace, a: Vector, b: Vector, sag: float) -> bool:
     if _beyond_blocks(space, a, b) <= 0:
         return False
     length, travelled, here = distance(a, b), 0.0, a
+    tapered = space.inflation - min(space.ends[0, 3], space.ends[1, 3], 0.0)  # An end may lack room.
     while True:
-        stride = max(beyond_taper(space, here), space.inflation / (8 * _TAPER), TOUCH)
+        stride = max(beyond_taper(space, here), tapered / (8 * _TAPER), TOUCH)
         travelled = min(travelled + stride, length)
         there = between(a, b, travelled / max(length, 1e-300))
         if touches(
