@@ -37,7 +37,8 @@ _MOST_STATIONS = 4  # for each knot
 _LONGEST_TURN = 0.4  # rad in a round
 _STAND_OFF, _STAND_OFF_SPREADS = 0.05, 4.0  # m, and standard deviations on top
 _SOFTNESS = 1.5  # A bend of 0.5 rad then gives up about a quarter of the stand-off.
-_CHEAP = 1.5e-3  # Of the cost, for e times less risk. Below it, a rough guess of the errors will do.
+# A rough guess of the errors will do on a path of so many knots, if e times less risk costs so small a share.
+_LONG, _CHEAP = 200, 1.5e-3
 _SLIDING = 3e-3  # Of the spacing: the sideways step that is left to the feedback.
 
 
@@ -63,7 +64,8 @@ class PoseShaping:
         trajectory = self._optimised(allowed, cost_to_beat)
         if trajectory and self._is_draft:  # A draft stops at every corner, so its errors were not the plan's.
             self._is_draft = False
-            if self.price * allowed > _CHEAP * self._model.cost(trajectory):
+            is_long = len(self.path) > _LONG and not self._problem.is_moving
+            if not is_long or self.price * allowed > _CHEAP * self._model.cost(trajectory):
                 return self._optimised(allowed, cost_to_beat) or trajectory
         return trajectory
 
