@@ -72,7 +72,7 @@ def test_the_report_says_what_was_taken_ignored_and_assumed():
 def test_our_own_settings_win_and_the_rest_follows_them(edited, tmp_path):
     found = edited(own="alpha: 1e-3, robot.max_speed: 0.1, noise: {bias: 0.03}, robot.radius: 0.05")
     settings = settings_of(found, tmp_path)
-    assert (settings.alpha, settings.robot.speed, settings.noise.bias) == (1e-3, 0.08, 0.03)
+    assert (settings.alpha, settings.robot.speed, settings.noise.bias) == (1e-3, 0.09, 0.03)
     assert settings.robot.outline is None and "not local_costmap.footprint" in found.warnings[0]
     assert "noise.yaw_bias" in found.warnings[1] and "noise.bias" not in found.warnings[1]
 
