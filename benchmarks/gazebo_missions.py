@@ -17,7 +17,7 @@ from rosbags.typesys import Stores, get_typestore
 from std_srvs.srv import Trigger
 
 from benchmarks.gazebo_lockstep import Lockstep
-from benchmarks.gazebo_trips import LONGEST, REST, Outcome, Trip, random_trip
+from benchmarks.gazebo_trips import LONGEST, REST, Outcome, Trip, control_points, random_trip
 from mcmp_ros.arrays import Floats
 from mcmp_ros.cli.main import main as mcmp
 from mcmp_ros.control.robots.factory import robot_model
@@ -86,7 +86,8 @@ class Missions:
         outcome.track, outcome.risk_spent = np.array(track), float(stack.planner_state["risk_spent"])
         changes = pairwise(self._certificates.values())
         outcome.stops = [b["message"] for a, b in changes if (a["mission"], b["mission"]) == _STOP]
-        outcome.warnings = next(filter(None, self._diagnostics.values()), [])
+        texts = [text for each in self._diagnostics.values() for text in each]
+        outcome.warnings = list({text[:60]: text for text in texts}.values())  # One of each kind.
         self._compare_with_plans(outcome, first_step)
         if outcome.ending == "unfinished":
             outcome.ending = "contact" if outcome.contact else "timeout"
@@ -111,19 +112,21 @@ class Missions:
             return
         plan_id, (nominal, values) = next(iter(firsts.items()))
         outcome.bound, settings = float(values["upper_bound"]), self._stack.settings
-        if settings.robot.model != "unicycle":
-            return
         model, entries = robot_model(settings, 2), json.loads(values["filter_covariance"])
         covariance = np.reshape(entries, (math.isqrt(len(entries)), -1))
         belief = model.belief_given(covariance, np.zeros(model.estimate_size))
-        covariances = model.deviation(
-            Trajectory.of_poses(nominal, settings.robot.dt), belief
-        ).position_covariance
+        trajectory = (
+            Trajectory.of_poses(nominal, settings.robot.dt)
+            if model.has_heading
+            else Trajectory.through(nominal[:, :2], settings.robot.dt)
+        )
+        covariances = model.deviation(trajectory, belief).position_covariance
+        points = control_points(outcome.track, settings.robot.offset)
         for stamp, report in self._reports.items():
             index = round(stamp / 1e9 / settings.robot.dt) - first_step
             if report["plan_id"] == plan_id and report["activity"] == "driving" and index >= 0:
                 step = int(report["step"]) - 1  # The report names the step that comes next.
-                outcome.compare(outcome.track[index, :2], nominal[step], covariances[step])
+                outcome.compare(points[index], nominal[step], covariances[step])
 
     def _require(self, done: Callable[[], object]) -> None:
         if not self._stack.wait(done, 300.0):
