@@ -19,6 +19,13 @@ def arc_lengths(path: Floats) -> Floats:
     return arcs
 
 
+def turning(path: Floats) -> float:
+    """About the sum of the angles by which it bends, rad."""
+    strides = path[1:] - path[:-1]
+    directions = strides / np.maximum(lengths(strides), 1e-300)[:, None]
+    return float(lengths(directions[1:] - directions[:-1]).sum())
+
+
 def interpolated(wanted: Floats, known: Floats, values: Floats) -> Floats:
     """Rows of `values`, given at `known`, read at `wanted`."""
     result = np.empty((len(wanted), values.shape[1]))

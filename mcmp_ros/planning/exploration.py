@@ -21,7 +21,7 @@ from mcmp_ros.world.barriers import is_walled_off
 
 DENSITIES = (1.0, 3.0, 9.0)
 MAY_SHRINK = 1.05  # Of the slack's ceiling: dearer shapes are not worth refining.
-ROOMY = 0.7  # Of the largest inflation: about what a plan within alpha keeps.
+_ROOMY = 0.7  # Of the largest inflation: about what a plan within alpha keeps.
 _GAP_SHARE = 0.6  # Of the deviations that alpha stands for.
 
 Roadmaps = Callable[[float, Steering | None], Roadmap]
@@ -70,15 +70,31 @@ class Exploration(ABC, Generic[AnyProblem]):
         """One with the room that `strictest` needs, if it may cost no more than `ceiling`."""
 
     def safest_within(self, slack: float, strictest: AnyProblem) -> Candidate | None:
-        """Before `explore`: one for `strictest` within `slack` of the path without noise, if easily had."""
+        """Before `explore`: one for `strictest` within `slack` of the cheapest, if that is easily had."""
         _, search, shortest = self._connected_search(math.inf)
         ceiling = (1 + slack) * self.problem.model.least_cost(arc_lengths(shortest)[-1])
         seed = self._roomy_seed(strictest, search, ceiling * (1 + slack / 4))  # Refinement gains as much.
+        if not seed and (seed := self._nearly_cheapest()):
+            ceiling = (1 + slack) * seed.cost
         found = self.refine(strictest, seed, ceiling, 0.8) if seed else ()
         return next((each for each in found if each.cost <= ceiling and each.risk <= strictest.alpha), None)
 
+    @property
+    def _sides(self) -> float:
+        """The inflation that makes the roadmap's disc as wide as the body."""
+        return 0.0
+
+    def _roomy_path(self, problem: AnyProblem, search: Search) -> Floats | None:
+        """With about the room that a plan for `problem` keeps."""
+        self.searches += 1
+        return search.path(self._sides + _ROOMY * problem.max_inflation, ())
+
+    def _nearly_cheapest(self) -> Candidate | None:
+        """One that costs hardly more than the cheapest plan, where that takes much less than `explore`."""
+        return None
+
     def _is_too_narrow(self) -> bool:
-        """Whether every route has a gap in which a single step is well above alpha."""
+        """Whether every route has a gap in which a single step is likely to be well above alpha."""
         problem, radius = self.problem, self.problem.model.inner_radius
         narrowest = np.linalg.eigvalsh(problem.typical_deviation.position_covariance)[:, 0].min()
         room = min(-_GAP_SHARE * ndtri(problem.alpha) * math.sqrt(max(narrowest, 0.0)), radius)

@@ -6,31 +6,37 @@ and the caller certifies the cheapest on fresh samples.
 
 from collections.abc import Callable, Iterator, Sequence
 
+from mcmp_ros.planning.bracket import Bracket, SameRoute
 from mcmp_ros.planning.problem import Candidate
 from mcmp_ros.planning.roadmap.search import Block
 
 BISECTIONS = 8
 BACKTRACKS = 3
 _SPENT = 0.75  # Of the target. What is left of it would shorten the path very little.
-_CLOSE_ENOUGH = 1.003  # Ratio of a safe path's cost to a risky one's.
+_AIM = 0.85  # Of the target.
+CLOSE_ENOUGH = 1.003  # Ratio of a safe path's cost to a risky one's.
+_LUCKIEST = 30.0  # times less risk that another route may have, at the same inflation
 
 Propose = Callable[[float, Sequence[Block]], Candidate | None]
 """Lines 2 and 3: plan with obstacles inflated and blocks added, and estimate that path's risk."""
 
 
-def mcmp(propose: Propose, max_inflation: float, target: float) -> Iterator[Candidate]:
-    """Bisect the inflation towards a path whose risk is `target`."""
+def mcmp(
+    propose: Propose, max_inflation: float, target: float, least_cost: float, is_same_route: SameRoute | None
+) -> Iterator[Candidate]:
+    """Narrow the inflation down towards a path whose risk is `target`. None costs less than `least_cost`."""
     blocks: list[Block] = []
     best: Candidate | None = None
     seen: set[Candidate] = set()
     ceiling = max_inflation
     for _ in range(1 + BACKTRACKS):
-        low, high, risky, repeats = 0.0, ceiling, None, 0
-        while high - low > 1.01 * max_inflation / 2**BISECTIONS:
-            inflation = (low + high) / 2
+        bracket, repeats = Bracket(ceiling, best, _AIM * target, is_same_route), 0
+        while bracket.high - bracket.low > 1.01 * max_inflation / 2**BISECTIONS:
+            if (inflation := bracket.next_inflation()) is None:
+                break
             candidate = propose(inflation, blocks)
             if candidate is None:
-                high = inflation
+                bracket.high, bracket.safe = inflation, None
                 continue
             if candidate in seen:
                 repeats += 1
@@ -38,20 +44,23 @@ def mcmp(propose: Propose, max_inflation: float, target: float) -> Iterator[Cand
                 seen.add(candidate)
                 yield candidate
             if candidate.risk > target:
-                low, risky = inflation, candidate
+                bracket.low, bracket.risky = inflation, candidate
             else:
-                high = inflation
+                bracket.high, bracket.safe = inflation, candidate
                 if best is None or candidate.cost < best.cost:
                     best, ceiling = candidate, inflation
-            if best and (best.risk > _SPENT * target or (risky and best.cost <= _CLOSE_ENOUGH * risky.cost)):
+            floor = bracket.risky.cost if bracket.risky else least_cost
+            if _SPENT * target < candidate.risk <= target:
+                floor = max(floor, candidate.cost)
+            if best and best.cost <= CLOSE_ENOUGH * floor:
                 return
             if best and repeats >= 2:  # The roadmap has no path between the two.
                 break
 
-        # Bisection is stuck where inflation closes a risky route and the next one is needlessly safe.
-        if risky is None:
+        # The search is stuck where inflation closes a risky route and the next one is needlessly safe.
+        if bracket.risky is None or (best is None and bracket.is_hopeless(_LUCKIEST)):
             return
-        blocks.append((risky.riskiest, _block_radius(high)))
+        blocks.append((bracket.risky.riskiest, _block_radius(bracket.high)))
 
 
 def _block_radius(closing_inflation: float) -> float:

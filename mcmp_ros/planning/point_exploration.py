@@ -7,8 +7,8 @@ import numpy as np
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.control.polyline import arc_lengths
-from mcmp_ros.planning.exploration import DENSITIES, MAY_SHRINK, ROOMY, Exploration
-from mcmp_ros.planning.mcmp import Propose, mcmp
+from mcmp_ros.planning.exploration import DENSITIES, MAY_SHRINK, Exploration
+from mcmp_ros.planning.mcmp import CLOSE_ENOUGH, Propose, mcmp
 from mcmp_ros.planning.point_problem import PointProblem
 from mcmp_ros.planning.problem import Candidate
 from mcmp_ros.planning.refinement.refine import refine
@@ -18,6 +18,7 @@ from mcmp_ros.planning.roadmap.search import Block, Search
 from mcmp_ros.planning.roadmap.steering import Steering
 
 _CLEARLY_SHORTER = 0.98
+_TIGHTEST, _TIGHT = 0.15, 0.27  # Of the largest inflation. Refinement may make such routes safe.
 _STEERED_EFFORT = 100.0  # A steered roadmap and its search take up to about this many straight searches.
 
 
@@ -80,16 +81,14 @@ class PointExploration(Exploration[PointProblem]):
         queue = self._refined.queue() or self._plain.queue()
         if problem.model.has_momentum or not queue:
             return []
-        self.searches += 1
-        path = self._densest.path(ROOMY * problem.max_inflation, ())
+        path = self._roomy_path(problem, self._densest)
         is_same = path is not None and is_same_route(problem, path, queue[0].trajectory.positions)
         return _judged(problem, path) if is_same else []
 
     def _roomy_seed(self, strictest: PointProblem, search: Search, ceiling: float) -> Candidate | None:
         if strictest.model.has_momentum or not strictest.model.settings.planner.refine:
             return None
-        self.searches += 1
-        path = search.path(ROOMY * strictest.max_inflation, ())
+        path = self._roomy_path(strictest, search)
         is_short = path is not None and len(path) > 2 and arc_lengths(path)[-1] <= ceiling
         return next(iter(_judged(strictest, path)), None) if is_short else None
 
@@ -123,7 +122,13 @@ class PointExploration(Exploration[PointProblem]):
             self.searches += 1
             return propose(inflation, blocks)
 
-        return mcmp(counted, problem.max_inflation, problem.target)
+        def is_one_route(first: Candidate, second: Candidate) -> bool:
+            return is_same_route(problem, first.trajectory.positions, second.trajectory.positions)
+
+        if problem.model.has_momentum:  # Its paths are not taut, so their risk follows no tail.
+            return mcmp(counted, problem.max_inflation, problem.target, 0.0, None)
+        least_length = arc_lengths(self._connection[2])[-1] if self._connection else 0.0
+        return mcmp(counted, problem.max_inflation, problem.target, least_length, is_one_route)
 
     def _straight_paths(self, problem: PointProblem) -> Propose:
         return lambda inflation, blocks: next(
@@ -144,20 +149,39 @@ class PointExploration(Exploration[PointProblem]):
     def _refine_routes(self, least_length: float) -> None:
         problem, refined, search = self.problem, self._refined, self._densest
         # A gap that is narrow where the noise is small closes at the inflations that MCMP tries.
-        for share in (0.15, 0.3, 0.5) if problem.model.has_momentum else (0.15,):
-            refined.candidates += _judged(problem, search.path(share * problem.max_inflation, ()))
-        inflation = 0.15 * problem.max_inflation
+        if problem.model.has_momentum:
+            for share in (_TIGHTEST, 0.3, 0.5):
+                refined.candidates += _judged(problem, search.path(share * problem.max_inflation, ()))
+        elif self._plain.safe_cost > CLOSE_ENOUGH * least_length:
+            self._add_tighter_routes()
+        inflation = _TIGHTEST * problem.max_inflation
         while (inflation := inflation / 2.5) > problem.leeway and self._misses_a_shortcut(least_length):
             refined.candidates += _judged(problem, search.path(inflation, ()))
         for seed in route_seeds(problem, self._plain.candidates + refined.candidates):
             refined.add(self.refine(problem, seed, min(self._plain.safe_cost, refined.safe_cost)))
 
+    def _add_tighter_routes(self) -> None:
+        """Those that the inflations tried so far have closed, each with as much room as it has."""
+        if self._new_route(_TIGHTEST) is not None:
+            for share in (_TIGHT, _TIGHTEST):
+                self._refined.candidates += _judged(self.problem, self._new_route(share))
+
+    def _new_route(self, share: float) -> Floats | None:
+        """The path at that share of the largest inflation, unless refinement has a seed on its route."""
+        path = self._densest.path(share * self.problem.max_inflation, ())
+        is_known = path is None or any(
+            is_same_route(self.problem, path, each.trajectory.positions) for each in self._usable()
+        )
+        return None if is_known else path
+
+    def _usable(self) -> list[Candidate]:
+        return [
+            each for each in self._plain.candidates + self._refined.candidates if each.crossings < math.inf
+        ]
+
     def _misses_a_shortcut(self, least_length: float) -> bool:
         """Whether the path without noise is clearly shorter than any that refinement can start from."""
-        usable = (
-            each for each in self._plain.candidates + self._refined.candidates if each.crossings < math.inf
-        )
-        lengths = (arc_lengths(each.trajectory.positions)[-1] for each in usable)
+        lengths = (arc_lengths(each.trajectory.positions)[-1] for each in self._usable())
         return least_length < _CLEARLY_SHORTER * min(lengths, default=math.inf)
 
 

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from mcmp_ros.arrays import Floats
+from mcmp_ros.control.polyline import turning
 from mcmp_ros.control.robots.integrators import Integrator
 from mcmp_ros.control.timing import Timer
 from mcmp_ros.control.trajectory import Trajectory
-from mcmp_ros.planning.problem import NEGLECTED_SHARE, Problem
+from mcmp_ros.planning.problem import NEGLECTED_SHARE, Candidate, Problem
 from mcmp_ros.risk.half_planes import half_planes
 from mcmp_ros.risk.planes import HalfPlanes
 
@@ -17,6 +18,12 @@ class PointProblem(Problem[Integrator]):
     @property
     def deepest_cut(self) -> float:
         return self.timer.deepest_cut
+
+    def cost_of_safety(self, candidate: Candidate) -> float:
+        """A path grows by its turning times the room that it adds, which is a fraction of a deviation."""
+        if self.model.has_momentum:
+            return super().cost_of_safety(candidate)
+        return (0.3 + turning(candidate.trajectory.positions)) * self.spread / 4
 
     @cached_property
     def timer(self) -> Timer:

@@ -6,7 +6,8 @@ Where a route is blind and suffers for it, one that keeps the map in sight compe
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import partial
+from functools import cached_property, partial
+from itertools import tee
 
 import numpy as np
 from scipy.special import ndtri
@@ -17,7 +18,7 @@ from mcmp_ros.control.mobile.paths import facing_along, turning_evenly
 from mcmp_ros.control.polyline import arc_lengths
 from mcmp_ros.errors import PlanningFailed, Status
 from mcmp_ros.planning.endpoints import place
-from mcmp_ros.planning.exploration import DENSITIES, MAY_SHRINK, ROOMY, Exploration
+from mcmp_ros.planning.exploration import DENSITIES, MAY_SHRINK, Exploration
 from mcmp_ros.planning.pose_problem import PoseProblem
 from mcmp_ros.planning.problem import Candidate, widest_spread
 from mcmp_ros.planning.refinement.pose_shaping import PoseShaping
@@ -31,6 +32,9 @@ _BACKTRACKS = 2
 _WIDER = 2.5  # times the usual error, from which a route counts as blind
 _WORTH_A_DETOUR = 1.02  # Of the shortest route's cost.
 _THERE = 1e-6  # m
+_SPARING = 0.3  # Of the target.
+
+_Shapes = tuple[Candidate, Iterator[Candidate]]  # A draft, and what refinement makes of it.
 
 
 class PoseExploration(Exploration[PoseProblem]):
@@ -46,12 +50,14 @@ class PoseExploration(Exploration[PoseProblem]):
             if pool.safe_cost < math.inf:
                 return
         level, self._planar, shortest = self._connected_search(cost_to_beat)
-        if self._start_is_too_risky():
+        if standing := self._too_risky_start:
+            pool.candidates.append(standing)
             return
         is_hopeless = None
         for poses in self._seeds(shortest, DENSITIES[level]):
-            if seed := problem.draft(poses):
-                pool.add(self.refine(problem, seed, cost_to_beat))
+            if shaping := self._begun.pop(poses.tobytes(), None) or self._shapes_along(poses, cost_to_beat):
+                seed, shapes = shaping
+                pool.add(shapes)
                 if cost_to_beat == math.inf and self._fence is None and self._suffers_from_blindness(seed):
                     self._add_route_with_sight(arc_lengths(shortest)[-1], DENSITIES[level])
             if pool.safe_cost < math.inf:
@@ -82,27 +88,41 @@ class PoseExploration(Exploration[PoseProblem]):
     def stricter(
         self, ceiling: float, problem: PoseProblem, seeds: Sequence[Candidate]
     ) -> Iterator[Candidate]:
-        if not seeds:
-            seeds = self._refined.queue()[:1]
-            path = (
-                self._planar.path(self._sides + ROOMY * problem.max_inflation, ())
-                if hasattr(self, "_planar")
-                else None
-            )
-            if (
-                path is not None
-                and arc_lengths(path)[-1] < ceiling
-                and not any(is_same_route(problem, path, each.trajectory.positions) for each in seeds)
-            ):
-                seeds = [*seeds, *filter(None, [problem.draft(self._along(path)[0])])]
-        for seed in one_for_each_route(problem, seeds):
+        known = one_for_each_route(problem, seeds or self._refined.queue()[:1])
+        for seed in known:
             yield from self.refine(problem, seed, MAY_SHRINK * ceiling)
+        path = self._roomy_path(problem, self._planar) if self._connection and not seeds else None
+        if path is None or arc_lengths(path)[-1] >= ceiling:
+            return
+        is_new = not any(is_same_route(problem, path, each.trajectory.positions) for each in known)
+        if is_new and (draft := problem.draft(self._along(path)[0])):
+            yield from self.refine(problem, draft, MAY_SHRINK * ceiling)
+
+    def safest_within(self, slack: float, strictest: PoseProblem) -> Candidate | None:
+        if strictest.model.doubt(strictest.typical_deviation) or self._too_risky_start:
+            return None
+        return super().safest_within(slack, strictest)
+
+    def _nearly_cheapest(self) -> Candidate | None:
+        """The first shape of the first route, unless it has risk to spare."""
+        path = self._connected_search(math.inf)[1].path(self._tight, ())
+        if path is None or not (shaping := self._shapes_along(poses := self._along(path)[0], math.inf)):
+            return None
+        again, shapes = tee(shaping[1])
+        self._begun[poses.tobytes()], shape = (shaping[0], again), next(shapes, None)
+        return shape if shape and _SPARING < shape.risk / self.problem.target < 1 / _SPARING**2 else None
+
+    def _shapes_along(self, poses: Floats, cost_to_beat: float) -> _Shapes | None:
+        seed = self.problem.draft(poses)
+        return seed and (seed, self.refine(self.problem, seed, cost_to_beat))
+
+    @cached_property
+    def _begun(self) -> dict[bytes, _Shapes]:
+        """What `explore` goes on with, by the poses of the route."""
+        return {}
 
     def _roomy_seed(self, strictest: PoseProblem, search: Search, ceiling: float) -> Candidate | None:
-        if strictest.model.doubt(strictest.typical_deviation) or ceiling < _THERE:
-            return None
-        self.searches += 1
-        path = search.path(self._sides + ROOMY * strictest.max_inflation, ())
+        path = self._roomy_path(strictest, search)
         if path is None or arc_lengths(path)[-1] < _THERE:
             return None
         poses = self._along(path)[0]
@@ -114,7 +134,6 @@ class PoseExploration(Exploration[PoseProblem]):
 
     @property
     def _sides(self) -> float:
-        """The inflation that makes the roadmap's disc as wide as the body."""
         return max(0.0, self.problem.model.footprint.half_width - self.problem.model.inner_radius)
 
     @property
@@ -158,17 +177,21 @@ class PoseExploration(Exploration[PoseProblem]):
             if seed := problem.draft(np.array([here, here + np.array([0.0, 0.0, way])])):
                 yield problem.judge(seed.trajectory, seed.path)
 
-    def _start_is_too_risky(self) -> bool:
-        """Whether standing there is, which no route can mend."""
-        problem = self.problem
-        if problem.is_moving or (problem.faces_any_way and problem.model.footprint.reach):
-            return False
-        seed = problem.draft(problem.lead)
+    @cached_property
+    def _too_risky_start(self) -> Candidate | None:
+        """Standing there, if that is too risky, which no route can mend."""
+        problem, footprint = self.problem, self.problem.model.footprint
+        if problem.is_moving:
+            return None
+        lead, limit = problem.lead, 1.5 * problem.alpha
+        if problem.faces_any_way and footprint.reach:
+            if problem.world.clearance(problem.start)[0] > footprint.outer_radius + problem.max_inflation:
+                return None
+            lead, limit = problem.safest_start[None], 2 * limit  # That yaw is chosen by a proxy.
+        seed = problem.draft(lead)
         assert seed
         standing = problem.judge(seed.trajectory)
-        if standing.risk > 1.5 * problem.alpha:
-            self._refined.candidates.append(standing)
-        return standing.risk > 1.5 * problem.alpha
+        return standing if standing.risk > limit else None
 
     def _seeds(self, shortest: Floats, density: float) -> Iterator[Floats]:
         problem, model = self.problem, self.problem.model
@@ -180,9 +203,11 @@ class PoseExploration(Exploration[PoseProblem]):
                 problem.world, self._roadmaps(density, None), model, ends,
                 2 * arc_lengths(shortest)[-1] + 60 * outer, problem.max_inflation, problem.checkpoint,
             )  # fmt: skip
+            last = None
             for least_gap in (2 * problem.spread, 0.0, -0.25 * outer):
-                if (poses := search.poses(self._first_yaw, problem.goal_yaw, least_gap)) is not None:
-                    yield poses
+                poses = search.poses(self._first_yaw, problem.goal_yaw, least_gap)
+                if poses is not None and (last is None or not np.array_equal(poses, last)):
+                    yield (last := poses)
 
     def _routes(self, shortest: Floats) -> Iterator[Floats]:
         """The shortest that may be wide enough, others that avoid where those failed, and a roomy one."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import log_ndtr
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.control.mobile.braking import braking_steps
@@ -15,9 +16,11 @@ from mcmp_ros.control.robots.mobile_base import MobileBase
 from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.movers.corners import is_beside_corner
 from mcmp_ros.planning.problem import Candidate, Problem
+from mcmp_ros.world.contacts import GAP, contacts
 
 _LONGEST_TURN = 0.2  # rad between two knots
 _LONGEST_BRAKING = 2000  # steps
+_START_YAWS = 720
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +65,16 @@ class PoseProblem(Problem[MobileBase]):
     @property
     def faces_any_way(self) -> bool:
         return self.heading is None and not self.is_moving
+
+    @property
+    def safest_start(self) -> Floats:
+        """The pose at the start with the fewest expected contacts, for a robot that may face any way."""
+        yaws = np.linspace(-math.pi, math.pi, _START_YAWS, endpoint=False)
+        poses = np.column_stack([np.tile(self.start, (len(yaws), 1)), yaws])
+        found = contacts(self.world.index, self.model.footprint, poses, 2 * self.max_inflation)
+        gradients, covariance = found[:, :, :GAP], self.typical_deviation.covariance[0, :GAP, :GAP]
+        spreads = np.sqrt(np.einsum("pki,ij,pkj->pk", gradients, covariance, gradients) + 1e-12)
+        return poses[np.logaddexp.reduce(log_ndtr(-found[:, :, GAP] / spreads), axis=1).argmin()]
 
     @cached_property
     def _ahead(self) -> Floats:

@@ -56,6 +56,7 @@ class Memo:
     deviations: dict[Hashable, Deviation] = field(default_factory=dict)
     sight: Sight = field(default_factory=Sight)
     draws: CommonDraws | None = None
+    proxies: dict[Candidate, float] = field(default_factory=dict)  # Crossings, as refinement counted them.
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,6 +132,10 @@ class Problem(Generic[Model]):
 
     def tracked_cost(self, candidate: Candidate) -> float:
         return self.model.cost(candidate.trajectory.delayed(self.wait))
+
+    def cost_of_safety(self, candidate: Candidate) -> float:
+        """A first guess of what e times less risk would add to its cost."""
+        return 0.01 * candidate.cost
 
     @cached_property
     def spread(self) -> float:

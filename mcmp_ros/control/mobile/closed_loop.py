@@ -11,11 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcmp_ros.arrays import Floats
+from mcmp_ros.compiled import kernel
 from mcmp_ros.control.lqg import Belief, Deviation, Gains, propagated
+from mcmp_ros.control.matrices import multiply
 from mcmp_ros.control.mobile.plant import POSE, Linearisation, Plant
 from mcmp_ros.control.riccati import varying_riccati
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.limits import MAX_POSE_STEPS
+from mcmp_ros.world.vectors import dot, row
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,25 +94,13 @@ class ClosedLoop:
         )
 
     def deviation(self, about: Linearisation, weighing: Weighing, belief: Belief) -> Deviation:
-        plant, steps, known = self.plant, len(about.A), self._known
+        plant, steps = self.plant, len(about.A)
         A, B = self._regulated(about)
         law = self._law(about, A, B, weighing, belief.filter_covariance)
-        true, estimated, offset = (
-            slice(plant.size),
-            slice(plant.size, 2 * plant.size),
-            slice(known.stop, None),
-        )
-        corrected, steered = law.kalman @ plant.C, B @ law.feedback
-        transition, noise = np.zeros((2, steps, self._size, self._size))
-        transition[:, known, known] = A + steered
-        transition[:, true, true], transition[:, true, known] = about.A, steered[:, true]
-        transition[:, true, self._wheels] += A[:, true, plant.size :]
-        transition[:, estimated, true] = corrected
-        transition[:, estimated, estimated] -= corrected
-        if plant.offset:
-            transition[:, estimated, offset], transition[:, offset, offset] = law.kalman[:, :, :2], np.eye(2)
-        noise[:, true, true] = about.V
-        noise[:, estimated, estimated] = law.kalman @ about.W @ law.kalman.transpose(0, 2, 1)
+        transition, noise = np.empty((2, steps, self._size, self._size))
+        work = np.empty(A.shape[1:]), np.empty(about.A.shape[1:]), np.empty((plant.size, POSE))
+        readings = np.array(about.W, order="C")
+        _close(A, B, plant.C, about.V, readings, law.feedback, law.kalman, transition, noise, *work)
 
         mean = np.zeros((steps + 1, self._size))
         mean[0] = belief.mean
@@ -140,6 +131,38 @@ class ClosedLoop:
         A[:, :POSE, states:] = about.G @ self._travel
         B[:, :POSE], B[:, states:] = about.G * self.plant.wheels.direct, self._wheel_input
         return A, B
+
+
+@kernel
+def _close(
+    A: Floats, B: Floats, C: Floats, V: Floats, W: Floats, feedback: Floats, kalman: Floats,
+    transition: Floats, noise: Floats, steered: Floats, corrected: Floats, weighted: Floats,
+) -> None:  # fmt: skip
+    """Fill `transition` and `noise` for the state [δx; δx̂; a; offset], of which A moves [δx̂; a]."""
+    n, known, size = C.shape[1], A.shape[1], transition.shape[1]
+    for t in range(len(transition)):
+        M, N, K = transition[t], noise[t], kalman[t]
+        multiply(B[t], feedback[t], steered)
+        multiply(K, C, corrected)
+        multiply(K, W[t], weighted)
+        for i in range(size):
+            for j in range(size):
+                M[i, j] = N[i, j] = 0.0
+        for i in range(known):
+            for j in range(known):
+                M[n + i, n + j] = A[t, i, j] + steered[i, j]
+        for i in range(n):
+            for j in range(n, known):
+                M[i, n + j] = M[n + i, n + j]
+            for j in range(n):
+                M[i, j], M[i, n + j], M[n + i, j] = A[t, i, j], steered[i, j], corrected[i, j]
+                M[n + i, n + j] -= corrected[i, j]
+                N[i, j] = V[t, i, j]
+                N[n + i, n + j] = dot(row(weighted, i), row(K, j))
+        for offset in range(n + known, size):
+            M[offset, offset] = 1.0
+            for i in range(n):
+                M[n + i, offset] = K[i, offset - n - known]
 
 
 def check_pose_steps(steps: float) -> None:

@@ -46,23 +46,25 @@ def refine(
     `caution` is the share of that risk to aim at.
     """
     target, trials = caution * problem.target, list[Trial]()
-    allowed = _crossings_for(target, [(seed.crossings, seed.risk if seed.risk < 0.3 else 0.0)])
-    shaping = optimiser(problem, seed, 0.01 * seed.cost / allowed)
+    crossings = problem.memo.proxies.get(seed, seed.crossings)
+    allowed = _crossings_for(target, [(crossings, seed.risk if seed.risk < 0.3 else 0.0)])
+    shaping = optimiser(problem, seed, problem.cost_of_safety(seed) / allowed)
     before = seed.risk
     for calibration in range(1, _CALIBRATIONS + 1):
         trajectory = shaping.settle(allowed, cost_to_beat)
         if trajectory is None:
             return
         candidate = problem.judge(trajectory, shaping.path)
+        problem.memo.proxies[candidate] = shaping.crossings
         yield candidate
         trials.append((shaping.crossings, candidate.risk))
         # Aim a little lower each time, so that the last try ends on the safe side.
-        wanted = _crossings_for(target * (1 - 0.02 * calibration), trials)
+        wanted = _crossings_for(target * (1 - 0.035 * calibration), trials)
+        saving = shaping.price * (wanted - shaping.crossings)
         if problem.within_target(candidate, caution):
-            saving = shaping.price * (wanted - shaping.crossings)
             if problem.has_spent(candidate, caution) or saving < _WORTH_A_TRY * candidate.cost:
                 return
-        elif candidate.cost > cost_to_beat or (
+        elif candidate.cost - min(saving, 0.0) > cost_to_beat or (
             shaping.crossings > 1.2 * allowed and candidate.risk > max(problem.alpha, _PROGRESS * before)
         ):
             return  # Too dear already, or as safe as this route gets.

@@ -6,12 +6,14 @@ edges. Poses that are short of room cost more, and slight overlaps may be let th
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import dijkstra
 
 from mcmp_ros.arrays import Floats, Integers
+from mcmp_ros.compiled import in_parallel
 from mcmp_ros.control.mobile.paths import turning_between
 from mcmp_ros.control.polyline import lengths
 from mcmp_ros.control.robots.mobile_base import MobileBase
@@ -41,6 +43,17 @@ class HeadingSearch:
         sources, targets, starts, legs, clearance = (
             each[kept] for each in (sources, targets, starts, legs, clearance)
         )
+
+        graph = csr_matrix((lengths(legs), (sources, targets)), shape=(len(self._nodes),) * 2)
+        is_on_a_way = dijkstra(graph, directed=False, indices=(0, 1)).sum(axis=0) <= longest
+        is_on_a_way[:2] = True
+        kept, numbers = is_on_a_way[sources] & is_on_a_way[targets], np.cumsum(is_on_a_way) - 1
+        self._nodes, sources, targets = (
+            self._nodes[is_on_a_way],
+            numbers[sources[kept]],
+            numbers[targets[kept]],
+        )
+        starts, legs, clearance = starts[kept], legs[kept], clearance[kept]
 
         moves = []
         offsets = (0, 0.5, 1, 1.5) if model.steps_sideways else (0, 1) if model.may_reverse else (0,)
@@ -97,10 +110,11 @@ class HeadingSearch:
 
     def _gaps(self, places: Floats, yaws: Floats) -> Floats:
         poses, gaps = np.column_stack([places, yaws]), np.empty(len(places))
+        measure = partial(self._world.gaps, footprint=self._model.footprint, cap=self._margin)
         for first in range(0, len(poses), _BATCH):
             self._checkpoint()
             batch = slice(first, first + _BATCH)
-            gaps[batch] = self._world.gaps(poses[batch], self._model.footprint, self._margin)
+            gaps[batch] = np.concatenate(in_parallel(measure, np.array_split(poses[batch], 4)))
         return gaps
 
 

@@ -45,15 +45,15 @@ class Search:
             roadmap.samples.layout.spacing / 50,
         )
         self._ends = np.hstack([ends, lifted(np.array([velocity, 0 * velocity]))])
-        self._links = self._linked(self._ends)
+        self._links, self._paths = self._linked(self._ends), dict[float, Floats | None]()
 
     def path(self, inflation: float, blocks: Sequence[Block]) -> Floats | None:
         """The vertices of a taut path over straight edges."""
-        space = self._inflated(inflation, blocks)
-        found = self._march(space)
-        if found is None:
-            return None
-        return shortcut(space, found[0][:, :3].copy(), self._tolerance)[:, : self._world.dimension].copy()
+        if blocks:
+            return self._taut(self._inflated(inflation, blocks))
+        if inflation not in self._paths:
+            self._paths[inflation] = self._taut(self._inflated(inflation, blocks))
+        return self._paths[inflation]
 
     def trajectory(
         self, inflation: float, blocks: Sequence[Block], limits: MotionLimits
@@ -72,6 +72,12 @@ class Search:
             if limits.admit(trajectory):
                 return trajectory
         return None
+
+    def _taut(self, space: FreeSpace) -> Floats | None:
+        found = self._march(space)
+        if found is None:
+            return None
+        return shortcut(space, found[0][:, :3].copy(), self._tolerance)[:, : self._world.dimension].copy()
 
     def _inflated(self, inflation: float, blocks: Sequence[Block]) -> FreeSpace:
         balls = np.array([[*lifted(centre), radius] for centre, radius in blocks]).reshape(-1, 4)
