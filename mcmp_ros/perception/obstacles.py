@@ -86,7 +86,9 @@ class ObstacleMemory:
         points = placed(pose, sweep.returns)
         points, is_supported = points[is_news], sweep.is_supported[sweep.is_return][is_news]
         marks, local = self._marks, seen_from(pose, self._marks["place"])
-        near = np.flatnonzero(np.abs(local - sweep.origin) < sweep.reach)
+        # A lidar may see beyond its declared range. Returns there must find their marks too.
+        reach = max(sweep.reach, np.abs(sweep.returns - sweep.origin)[is_news].max(initial=0.0)) + self._link
+        near = np.flatnonzero(np.abs(local - sweep.origin) < reach)
         is_new = np.ones(len(points), dtype=bool)
         if len(near):
             is_new, is_hit = self._follow(near, points, is_supported, sweep.time)
