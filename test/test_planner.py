@@ -256,7 +256,7 @@ def test_a_time_budget_returns_the_best_so_far(monkeypatch):
     case, ticks = scenario("paper_si2_a"), iter(range(10**9))
     monkeypatch.setattr("mcmp_ros.planning.stopwatch.perf_counter", lambda: next(ticks))
     monkeypatch.setenv("MCMP_THREADS", "1")
-    hopeless, hurried, ample = (planned(case, {"planner.time_budget": budget}) for budget in (1, 30, 10**6))
+    hopeless, hurried, ample = (planned(case, {"planner.time_budget": budget}) for budget in (1, 18, 10**6))
     assert hopeless.status is Status.TIMEOUT
     assert hurried.certificate.holds
     assert hurried.cost > ample.cost == planned(case).cost

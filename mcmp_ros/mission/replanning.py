@@ -103,10 +103,13 @@ class Search:
     start_time: float
     is_fenced: bool = False  # Its `world` has rings round movers.
     _cancelled: threading.Event = field(init=False, default_factory=threading.Event)
+    _due: threading.Event = field(init=False, default_factory=threading.Event)
     _future: "Future[Plan]" = field(init=False)
 
     def start(self, planner: Plans, submit: Submit, levels: Sequence[float]) -> None:
-        each_try = replace(self.query, error_share=self.query.error_share / len(levels))
+        each_try = replace(
+            self.query, error_share=self.query.error_share / len(levels), is_due=self._due.is_set
+        )
 
         def job() -> Plan:
             for risk in levels:
@@ -121,6 +124,10 @@ class Search:
             return plan
 
         self._future = submit(job)
+
+    def hurry(self) -> None:
+        """A plan that comes in time is worth more than a safer one that does not."""
+        self._due.set()
 
     def cancel(self) -> None:
         self._cancelled.set()

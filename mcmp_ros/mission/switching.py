@@ -84,7 +84,11 @@ def seek_replacement(context: Context) -> None:
 def drop_if_late(context: Context, search: Search) -> bool:
     """Give up a search whose plan could not reach the tracker before its hand-over, and tell if it was."""
     replanner, schedule = context.replanner, context.schedule
-    if not context.robot.is_tracking or schedule.step + replanner.lead_steps // 3 <= search.handover_step:
+    if not context.robot.is_tracking:
+        return False
+    if schedule.step + 2 * replanner.lead_steps // 3 >= search.handover_step:
+        search.hurry()
+    if schedule.step + replanner.lead_steps // 3 <= search.handover_step:
         return False
     context.drop_search()
     has_more_time = replanner.lengthen_lead()

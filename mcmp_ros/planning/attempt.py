@@ -35,7 +35,7 @@ class Attempt:
         self._exploration = exploration(problem, roadmaps, self._plain, self._refined, stopwatch.time_left)
         self._keep, stopwatch.reserve = keep, self._certifying_s
 
-    def run(self, cost_to_beat: float | None) -> tuple[Choice, Certificate]:
+    def run(self, cost_to_beat: float | None, is_due: Callable[[], bool]) -> tuple[Choice, Certificate]:
         """The cheapest trajectory that certifies, or the safest within the slack. Raises PlanningFailed."""
         if cost_to_beat is None and (safest := self._safest_at_once()):
             return safest
@@ -44,7 +44,7 @@ class Attempt:
         cheapest = Choice(self._problem, candidate)
         self._keep(cheapest, certificate)
         ceiling = min((1 + self._settings.planner.slack) * cheapest.cost, math.nextafter(limit, 0))
-        safer = self._safer(cheapest, certificate, ceiling) if ceiling > cheapest.cost else None
+        safer = self._safer(cheapest, certificate, ceiling, is_due) if ceiling > cheapest.cost else None
         return safer or (cheapest, certificate)
 
     def _safest_at_once(self) -> tuple[Choice, Certificate] | None:
@@ -116,15 +116,21 @@ class Attempt:
                 refined.add(self._exploration.refine(self._problem, refused, self._plain.safe_cost, caution))
 
     def _safer(
-        self, cheapest: Choice, certificate: Certificate, ceiling: float
+        self, cheapest: Choice, certificate: Certificate, ceiling: float, is_due: Callable[[], bool]
     ) -> tuple[Choice, Certificate] | None:
         """A choice up to the cost `ceiling` whose whole bound is below the estimate of `certificate`."""
         alpha, risk = self._problem.alpha, certificate.collision_probability
         floor = FLOOR * alpha
         if risk <= floor or cheapest.candidate.trajectory.steps == 0:
             return None
+
+        def checkpoint() -> None:
+            self._problem.checkpoint()
+            if is_due():
+                raise OutOfTime
+
         try:
-            strictest = self._problem.stricter(floor)
+            strictest = replace(self._problem.stricter(floor), checkpoint=checkpoint)
         except PlanningFailed:  # The limits cannot correct so rare a start error.
             return None
         explore = partial(self._exploration.stricter, ceiling)

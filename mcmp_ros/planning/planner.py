@@ -165,9 +165,9 @@ class Planner:
             if self.settings.planner.time_budget:
                 stopwatch.best = _plan_of(choice, certificate, note, attempt.effort)
 
-        cost_to_beat = query.cost_to_beat if isinstance(query, MissionQuery) else None
+        asked = query if isinstance(query, MissionQuery) else MissionQuery(query.start, query.goal)
         attempt = Attempt(problem, _SEARCHES[type(problem.model)][1], roadmap, stopwatch, keep)
-        return _plan_of(*attempt.run(cost_to_beat), note, attempt.effort)
+        return _plan_of(*attempt.run(asked.cost_to_beat, asked.is_due), note, attempt.effort)
 
     def _roadmap(self, problem: Problem, density: float, steering: Steering | None) -> Roadmap:
         """It depends on the settings and the world only, so that every query shares it."""

@@ -89,10 +89,15 @@ class PoseProblem(Problem[MobileBase]):
         return np.append(self.start, yaw) + steps * np.append(velocity, 0.0) * self.model.limits.dt
 
     def timed(self, knots: Floats) -> Trajectory | None:
-        pace = min(self.pace, self.model.pace_within_sight if self.world.has_unknown_space else 1.0)
-        is_wary = self.model.settings.movers.corner_speed > 0
-        trajectory = self.model.timed(knots, self.twist, pace, self._corner_speeds if is_wary else None)
+        trajectory = self.model.timed(knots, self.twist, self.pace, self._top_speeds)
         return trajectory and self.model.with_sight(trajectory, self.world, self.memo.sight)
+
+    def _top_speeds(self, poses: Floats) -> Floats:
+        model = self.model
+        speeds = np.full(len(poses), model.speed_within_sight if self.world.has_unknown_space else math.inf)
+        return (
+            np.minimum(speeds, self._corner_speeds(poses)) if model.settings.movers.corner_speed else speeds
+        )
 
     def _corner_speeds(self, poses: Floats) -> Floats:
         """A robot that is too fast for a corner has its lead to slow down in."""

@@ -1,5 +1,6 @@
 """What the planner is asked, and what it answers."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from numpy.typing import ArrayLike
@@ -37,7 +38,8 @@ class MissionQuery(Query):
     `belief` is the deviation's law at the start. With `cost_to_beat`, the planner answers `cancelled` as soon
     as it sees that it has nothing cheaper. `error_share` is the part of 1 - confidence that this query may
     use, since a mission asks again until a plan certifies. A replacement is `committed` to the running
-    plan's motion from the start on. A robot with a heading drives at `pace` of its speed.
+    plan's motion from the start on. A robot with a heading drives at `pace` of its speed. Once the answer
+    `is_due`, no more time goes into the slack.
     """
 
     belief: Belief | None = None
@@ -45,6 +47,7 @@ class MissionQuery(Query):
     error_share: float = 1.0
     committed: Trajectory | None = None
     pace: float = 1.0
+    is_due: Callable[[], bool] = field(default_factory=lambda: lambda: False)
 
 
 @dataclass(frozen=True)

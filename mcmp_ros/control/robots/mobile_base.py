@@ -162,12 +162,12 @@ class MobileBase(RobotModel):
         return replace(self.limits, speed=min(self.limits.speed, self._tuned[1].speed))
 
     @cached_property
-    def pace_within_sight(self) -> float:
-        """The share of its speed from which it can stop well within the lidar's range."""
-        limits, lidar = self.limits, self.settings.lidar
+    def speed_within_sight(self) -> float:
+        """That from which it can stop well within the lidar's range. While it slows, it goes half as far."""
+        lidar = self.settings.lidar
         room = max(0.8 * lidar.range - self.footprint.outer_radius, 0.05 * lidar.range)
         reaction = lidar.period + self.settings.mission.handover_lead + self.settling_time
-        return min(1.0, room / reaction / limits.speed) if lidar.range else 1.0
+        return room / (reaction - self._slowing_time / 2) if lidar.range else math.inf
 
     @property
     def turn_cost(self) -> float:
@@ -314,9 +314,12 @@ class MobileBase(RobotModel):
 
     @property
     def settling_time(self) -> float:
+        return 2 * self.limits.dt + self._slowing_time + self.plant.wheels.settling_time
+
+    @property
+    def _slowing_time(self) -> float:
         limits = self.limits
-        slowing = max(limits.speed / limits.acceleration, limits.turn_rate / limits.turn_acceleration)
-        return 2 * limits.dt + slowing + self.plant.wheels.settling_time
+        return max(limits.speed / limits.acceleration, limits.turn_rate / limits.turn_acceleration)
 
     def _weights(self, about: Linearisation, covariances: Floats) -> Weights:
         """A localiser shows the start's error at once. Scans also show what grew while they saw little."""
