@@ -63,6 +63,10 @@ class Tracker:
         """Whether it is following a path, which it does for a while after some stops."""
         return self._regulator.is_engaged and (self._run or self._braking) is not None
 
+    @property
+    def is_idle(self) -> bool:
+        return not (self._run or self._next or self._braking)
+
     def observe(self, odometry: Odometry) -> None:
         self._sensing.observe(odometry)
 

@@ -40,14 +40,15 @@ class PlannerNode(SettingsNode):
         planner, frames, publisher = RoutePlanner(self.settings), Frames(self), PlanPublisher(self)
         supervisor = self._supervisor = self._supervise(planner, frames, publisher)
         self._service = PlanService(self, planner, frames, publisher, supervisor)
-        self._odometry = self.inbox.subscribe(Odometry, "odom", supervisor.take_odometry, ODOMETRY)
+        self._odometry = self.inbox.subscribe(
+            Odometry, "odom", supervisor.take_odometry, ODOMETRY, supervisor.needs_only
+        )
         AnyQosSubscription(self, PoseStamped, "goal_pose", supervisor.take_goal, depth=100, past=False)
         AnyQosSubscription(self, PoseStamped, "goal_update", supervisor.take_goal_update, depth=1, past=False)
         self.create_subscription(DiagnosticArray, "tracker_state", supervisor.take_report, 1)
         self.create_service(Trigger, "cancel", self._cancel)
         if self.get_parameter("use_sim_time").value:  # Simulated time may outrun the supervisor's own pace.
-            self.create_timer(self.settings.robot.dt, supervisor.wake)
-        self.create_timer(1.0, self._say_what_is_missing, clock=Clock(clock_type=ClockType.STEADY_TIME))
+            supervisor.pace_by(self.create_timer(self.settings.robot.dt, supervisor.wake))
         self._said: set[str] = set()
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self.create_timer(1.0, self._diagnose, clock=Clock(clock_type=ClockType.STEADY_TIME))
@@ -68,7 +69,8 @@ class PlannerNode(SettingsNode):
         return response
 
     def _diagnose(self) -> None:
-        """From when the robot is first slowed for leaving its model."""
+        """The speed is reported from when the robot is first slowed for leaving its model."""
+        self._say_what_is_missing()
         remark = self._supervisor.mission.pace_remark
         self._has_slowed |= bool(remark)
         if self._has_slowed:
@@ -91,7 +93,8 @@ class PlannerNode(SettingsNode):
         }  # fmt: skip
 
     def _say_what_is_missing(self) -> None:
-        self.inbox.drain()  # The supervisor does not, while it compiles.
+        if not self._supervisor.ready.is_set():  # It reads nothing while it compiles.
+            self.inbox.drain()
         current = {remark for remark, applies in self._missing().items() if applies}
         for remark in sorted(current - self._said):
             self.warn(remark)

@@ -27,6 +27,7 @@ from mcmp_ros.nodes.components.frames import FRAME_OPTIONS, Frames
 from mcmp_ros.nodes.components.map_guard_input import MapGuardInput
 from mcmp_ros.nodes.components.mover_input import MOVER_OPTIONS, MoverInput, UnusedMovers
 from mcmp_ros.nodes.components.reference_input import ReferenceInput
+from mcmp_ros.nodes.components.rest import Rest, stands_still
 from mcmp_ros.nodes.components.scan_input import SCAN_OPTIONS, UnusedScans
 from mcmp_ros.nodes.components.tracker_lidar import TrackerLidar, warm_up_perception
 from mcmp_ros.nodes.messages.geometry import seconds_of, stamp_of
@@ -77,7 +78,6 @@ class TrackerNode(SettingsNode):
         else:
             UnusedMovers(self)
         self._maps = MapGuardInput(self, guard, self._lidar.worlds.take if self._lidar else None)
-        self._references = ReferenceInput(self, self._tracker, model, self._use_frame)
         self._watch = ClockWatch(self.options["pause_timeout"])
         self._odometry: deque[tuple[Odometry, float]] = deque(maxlen=50)
         self._frame = self._odometry_problem = self._localiser_fault = ""
@@ -87,16 +87,19 @@ class TrackerNode(SettingsNode):
         self._commands = self.create_publisher(twist, "cmd_vel", 10)
         self._states = self.create_publisher(DiagnosticArray, "tracker_state", 10)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
-        if self.options["step_on_odometry"]:
+        if self.options["step_on_odometry"]:  # Each is a step, so a backlog must stay short.
             self.create_subscription(Odometry, "odom", self._take_odometry, qos_profile_sensor_data)
         else:
-            self.inbox.subscribe(Odometry, "odom", self._take_odometry, ODOMETRY)
+            self.inbox.subscribe(Odometry, "odom", self._take_odometry, ODOMETRY, self._is_still_resting)
         steady = Clock(clock_type=ClockType.STEADY_TIME)
         simulated = self.get_parameter("use_sim_time").value
         self._timer = self.create_timer(
             self.settings.robot.dt, self._on_timer, clock=self.get_clock() if simulated else steady
         )
-        self.create_timer(0.25, self._watch_clock, clock=steady)
+        self._rest = Rest(self, self._timer)
+        self._references = ReferenceInput(self, self._tracker, model, self._use_frame, self._rest.stir)
+        if simulated or self.options["step_on_odometry"]:  # Steps may then stop coming.
+            self.create_timer(0.25, self._watch_clock, clock=steady)
         self.create_timer(1.0, self._diagnose, clock=steady)
         self.get_logger().info("Ready.")
 
@@ -140,6 +143,8 @@ class TrackerNode(SettingsNode):
             self._step(self.now())
 
     def _take_odometry(self, message: Odometry, info: Mapping[str, Any]) -> None:
+        if not stands_still(message):
+            self._rest.stir()
         if self._lidar:
             self._lidar.hear(message)
         if self._movers:
@@ -151,10 +156,18 @@ class TrackerNode(SettingsNode):
         else:
             self._odometry.append((message, self.arrival(info)))
 
+    def _is_still_resting(self, message: Odometry) -> bool:
+        return self.is_resting and stands_still(message)
+
     def _on_timer(self) -> None:
         now = self.now()
         if not self.options["step_on_odometry"]:
             self._step(now)
+            # Movers are tracked all the time, and a clock in lockstep waits for each command.
+            if self._tracker.is_idle and not self._movers and self.inbox.is_deferring():
+                self._rest.note_quiet(now)
+            else:
+                self._rest.stir()
         elif now - self._last_step > policy_of(self.settings).odometry_timeout:
             self._tracker.stop("Odometry has stopped coming.")
             self._halt()

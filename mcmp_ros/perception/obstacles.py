@@ -68,6 +68,10 @@ class ObstacleMemory:
         """The robot's pose has jumped, and its surroundings go with it."""
         self._marks["place"] = placed(after, seen_from(before, self._marks["place"]))
 
+    def renew(self, before: float, now: float) -> None:
+        """What was seen at the time `before` is still seen."""
+        self._marks["time"][self._marks["time"] == before] = now
+
     def suspect(self, points: Floats, time: float) -> None:
         """Take places that the robot cannot see to be obstacles, until it does."""
         self._add(points, np.ones(len(points), dtype=bool), time)

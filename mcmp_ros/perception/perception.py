@@ -1,7 +1,7 @@
 """All that a robot makes of its scans: its pose, the obstacles, and whether it may drive."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from mcmp_ros.perception.scan import Scan
 from mcmp_ros.perception.scan_odometry import ScanOdometry
 from mcmp_ros.perception.seen_space import SeenSpace
 from mcmp_ros.perception.stall import StallCheck
+from mcmp_ros.perception.still_scene import StillScene
 from mcmp_ros.perception.sweep import Sweep, SweepReader
 from mcmp_ros.perception.wheel_odometry import WheelOdometry
 from mcmp_ros.world.returns import Returns
@@ -71,7 +72,7 @@ class Perception:
             self.set_map(self.world)
 
     def set_map(self, world: World) -> None:
-        self.world, before = world, self._locator
+        self.world, before, self._scene = world, self._locator, StillScene(self._lidar.noise)
         self._locator = self._locator_for(world)
         if self._locator is not before:
             self.sweep = None
@@ -101,14 +102,19 @@ class Perception:
         self._wheels.observe(odometry)
         self._follow(self._locator.observe(odometry))
 
-    def observe_scan(self, scan: Scan) -> None:
-        """One that is not newer than the last, or that no odometry covers, is passed over."""
+    def observe_scan(self, scan: Scan, is_resting: bool = False) -> None:
+        """One that is not newer than the last, or that no odometry covers, is passed over.
+
+        While the robot `is_resting`, most that are like the last only renew that.
+        """
         if (
             not (self.world and self._localised)
             or scan.end_time > self._localised.time + self._odometry_timeout
         ):
             return
         if self.sweep and scan.end_time <= self.sweep.time:
+            return
+        if is_resting and self._renew(scan, self._localised):
             return
         sweep, self.remark = self._reader.read(scan, self._wheels), self._shortfall(scan)
         if self.tracks and self.sweep:
@@ -143,6 +149,16 @@ class Perception:
                 self._shown_time = -math.inf
         odometry = self._locator.placed(self._localised) if self._localised and self.sweep else None
         return Percept(self._fault(now), odometry, self._shown)
+
+    def _renew(self, scan: Scan, localised: Odometry) -> bool:
+        """Let the last sweep stand for a scan that shows nothing new, and tell whether it does."""
+        if not self.sweep or self.sweep.time < self._blank_time or self.is_contradicted:
+            return False
+        if not self._scene.may_skip(scan, np.append(localised.position, localised.yaw)):
+            return False
+        self.memory.renew(self.sweep.time, scan.end_time)
+        self.sweep = replace(self.sweep, time=scan.end_time)
+        return True
 
     def _locator_for(self, world: World) -> Locator:
         """The present one, if it is of the right kind."""

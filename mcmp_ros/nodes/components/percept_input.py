@@ -1,7 +1,8 @@
 """The planner's input from the tracker's lidar: joins `tracker_state` and `obstacles` into a Percept."""
 
 from collections import deque
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from sensor_msgs.msg import PointCloud2
@@ -33,7 +34,7 @@ class PerceptInput:
         self._most_lag = OBSTACLES_PERIOD + node.settings.robot.dt + policy.odometry_timeout
         self._unread: deque[PointCloud2] = deque(maxlen=1)
         self._cloud: _Cloud | None = None
-        node.create_subscription(PointCloud2, "obstacles", self._take, latched())
+        node.inbox.subscribe(PointCloud2, "obstacles", self._take, latched())
 
     def percept(self, state: LidarState, its_frame: str, frame: str) -> Percept:
         """For a `state` in `its_frame`, and a map in `frame`."""
@@ -47,7 +48,7 @@ class PerceptInput:
             return Percept(f"{mismatch} {advice}" if its_frame else state.fault or advice, None, returns)
         return Percept(state.fault or ("" if is_current else _NO_CLOUD), state.odometry, returns)
 
-    def _take(self, message: PointCloud2) -> None:
+    def _take(self, message: PointCloud2, _: Mapping[str, Any]) -> None:
         self._unread.append(message)
 
     def _newest_cloud(self) -> _Cloud | None:

@@ -26,13 +26,15 @@ class ReferenceInput:
     """A certificate without a trajectory, such as those of `get_plan`, has no effect, nor has the reverse.
 
     `use_frame` is told each plan's frame, and returns why the tracker cannot drive in that yet, if it cannot.
+    `heard` is called for each trajectory.
     """
 
     def __init__(
-        self, node: SettingsNode, tracker: Tracker, model: RobotModel, use_frame: Callable[[str], str]
-    ) -> None:
+        self, node: SettingsNode, tracker: Tracker, model: RobotModel, use_frame: Callable[[str], str],
+        heard: Callable[[], None],
+    ) -> None:  # fmt: skip
         self._node, self._tracker, self._model, self._use_frame = node, tracker, model, use_frame
-        self._fingerprint = fingerprint(node.settings)
+        self._fingerprint, self._heard = fingerprint(node.settings), heard
         self._certificates: dict[int, dict[str, str]] = {}
         self._trajectories: dict[int, tuple[Header, bytes]] = {}
         self._worker = ThreadPoolExecutor(1, thread_name_prefix="unpack")
@@ -57,6 +59,7 @@ class ReferenceInput:
         self._pair(stamp)
 
     def _take_trajectory(self, raw: Any) -> None:
+        self._heard()
         if len(raw) < _EMPTY and not deserialize_message(raw, MultiDOFJointTrajectory).points:
             self.clear()
             self._tracker.brake("The planner sent a stop.")

@@ -1,7 +1,7 @@
 """The tracker's scans, each with its lidar's mount."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from rclpy.qos import QoSProfile, ReliabilityPolicy
@@ -12,6 +12,7 @@ from mcmp_ros.files.parameter_file import numeric
 from mcmp_ros.nodes.components.frames import CLOCK_MISMATCH, Frames
 from mcmp_ros.nodes.messages.geometry import frame_of, seconds_of
 from mcmp_ros.nodes.messages.scans import Mount, mount_of, scan_from
+from mcmp_ros.nodes.runtime.inbox import Inbox
 from mcmp_ros.nodes.runtime.settings_node import Option, SettingsNode
 from mcmp_ros.perception.scan import Scan
 
@@ -45,10 +46,12 @@ class ScanInput:
             )
         self._given = Mount(pose, is_upside_down) if pose else None
         self._unread: deque[LaserScan] = deque(maxlen=_MOST_UNREAD)
-        node.create_subscription(LaserScan, "scan", self._take, _NEWEST)
+        self._inbox = Inbox(node, lambda: node.is_resting)
+        self._inbox.subscribe(LaserScan, "scan", self._take, _NEWEST)
 
     def read(self, base_frame: str, now: float) -> list[Scan]:
         """The good ones of those that have come since the last call. Without a `base_frame` none is."""
+        self._inbox.drain()
         scans = []
         while self._unread:
             lead = seconds_of(self._unread[0].header.stamp) - now
@@ -70,9 +73,10 @@ class ScanInput:
     def clear(self) -> None:
         self._unread.clear()
 
-    def _take(self, message: LaserScan) -> None:
+    def _take(self, message: LaserScan, _: Mapping[str, Any]) -> None:
         self._unread.append(message)
-        self._received()
+        if not self._node.is_resting:
+            self._received()
 
     def _mount(self, message: LaserScan, base_frame: str) -> Mount:
         frame = frame_of(message.header)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry
+from rclpy.timer import Timer
 from std_msgs.msg import Header, String
 
 from mcmp_ros.control.localiser import LocaliserFault
@@ -33,7 +34,8 @@ from mcmp_ros.planning.planner import Planner
 from mcmp_ros.planning.query import Plan
 from mcmp_ros.world.world import World
 
-_IDLE_PERIOD = 0.12  # s of real time between passes when nothing wakes the thread
+# Seconds of real time between passes when nothing wakes the thread: just over a tracker's between reports.
+_IDLE_PERIOD, _RESTING_PERIOD = 0.12, 0.35
 _DISCOVERY = 4.0  # s after the start within which a map server may not have been found yet
 
 
@@ -70,6 +72,7 @@ class Supervisor:
         self._percepts = PerceptInput(node) if node.settings.lidar.range else None
         self._is_matched = False  # The tracker's scans place the robot.
         self._watched = 0  # movers
+        self._timer: Timer | None = None
         self._searches = ThreadPoolExecutor(1, thread_name_prefix="search")
         self._thread = threading.Thread(target=self._run, name="supervisor", daemon=True)
 
@@ -78,6 +81,14 @@ class Supervisor:
 
     def wake(self) -> None:
         self._woken.set()
+
+    def pace_by(self, timer: Timer) -> None:
+        """One that wakes the thread. It is stopped while the node rests."""
+        self._timer = timer
+
+    def needs_only(self, _: Odometry) -> bool:
+        """Whether only the newest odometry is of use, since scans place the robot."""
+        return self._is_matched
 
     def patience(self) -> float:
         """Until when, on the monotonic clock, a request made now waits for a map or a transform."""
@@ -125,12 +136,25 @@ class Supervisor:
         self.ready.set()
         self._node.get_logger().info("Ready.")
         while not self._ending.is_set():
-            self._woken.wait(_IDLE_PERIOD)
+            self._woken.wait(_RESTING_PERIOD if self._node.is_resting else _IDLE_PERIOD)
             self._guarded(self._node.inbox.drain)
             self._woken.clear()
             self._guarded(self._pass)
+            self._guarded(self._rest_if_idle)
         if self.mission.active:
             self._abort(Plan(Status.CANCELLED, "The planner is shutting down."))
+
+    def _rest_if_idle(self) -> None:
+        """A tracker's reports then set the pace."""
+        node, is_busy = self._node, self._is_busy()
+        was_resting = node.is_resting
+        node.is_resting = self.mission.has_tracker and not is_busy and node.inbox.is_deferring()
+        if self._timer and node.sim_clock and node.is_resting != was_resting:
+            (self._timer.cancel if node.is_resting else self._timer.reset)()
+            node.sim_clock.rouse()
+
+    def _is_busy(self) -> bool:
+        return self.mission.active or bool(self._requests)
 
     def _guarded(self, work: Callable[[], None]) -> None:
         try:

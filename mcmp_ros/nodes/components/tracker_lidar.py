@@ -76,7 +76,7 @@ class TrackerLidar:
         """
         perception = self._tracker.perception
         for scan in self._scans.read(self._base_frame, now):
-            perception.observe_scan(scan)
+            perception.observe_scan(scan, self._node.is_resting)
             self._frames.is_doubt_overruled |= perception.has_found_itself
 
     def perceive(self, now: float, odometry_problem: str) -> None:

@@ -94,6 +94,9 @@ class Director(Supervisor):
         super()._abort(outcome)
         self.runner.stop(outcome, self._node.now())
 
+    def _is_busy(self) -> bool:
+        return super()._is_busy() or bool(self._orders or self.runner.task)
+
     def _pass(self) -> None:
         self.filters.place(self.maps.frame)
         super()._pass()

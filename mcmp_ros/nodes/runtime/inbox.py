@@ -2,14 +2,19 @@
 
 import threading
 from collections.abc import Callable, Mapping
+from functools import partial
+from itertools import islice
 from typing import Any
 
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.node import Node
 from rclpy.qos import QoSProfile
+from rclpy.serialization import deserialize_message
 
 Take = Callable[[Any, Mapping[str, Any]], None]
 """A callback for a message and its info."""
+Supersedes = Callable[[Any], bool]
+"""Whether the newest message makes those before it needless."""
 
 
 class Inbox(ReentrantCallbackGroup):
@@ -17,12 +22,14 @@ class Inbox(ReentrantCallbackGroup):
 
     def __init__(self, node: Node, is_deferring: Callable[[], bool]) -> None:
         super().__init__()
-        self._node, self._is_deferring, self._lock = node, is_deferring, threading.RLock()
-        self._subscriptions: list[tuple[Any, Take]] = []
+        self._node, self.is_deferring, self._lock = node, is_deferring, threading.RLock()
+        self._subscriptions: list[tuple[Any, Take, Supersedes | None]] = []
 
-    def subscribe(self, kind: Any, topic: str, take: Take, qos: QoSProfile) -> Any:
+    def subscribe(
+        self, kind: Any, topic: str, take: Take, qos: QoSProfile, supersedes: Supersedes | None = None
+    ) -> Any:
         subscription = self._node.create_subscription(kind, topic, take, qos, callback_group=self)
-        self._subscriptions.append((subscription, take))
+        self._subscriptions.append((subscription, take, supersedes))
         return subscription
 
     def adopt(self, subscription: Any, take: Take) -> None:
@@ -31,19 +38,27 @@ class Inbox(ReentrantCallbackGroup):
         for entity in (subscription, *subscription.event_handlers):  # Those would wake the executor too.
             entity.callback_group = self
             self.add_entity(entity)
-        self._subscriptions.append((subscription, take))
+        self._subscriptions.append((subscription, take, None))
 
     def can_execute(self, entity: Any) -> bool:  # type: ignore[override]
-        return not self._is_deferring()
+        return not self.is_deferring()
 
     def drain(self) -> None:
         """Call back for all that waits, on this thread."""
-        if not self._is_deferring():
+        if not self.is_deferring():
             return
         with self._lock:
-            for subscription, take in self._subscriptions:
-                with subscription.handle:
-                    for _ in range(subscription.qos_profile.depth):
-                        if (taken := subscription.handle.take_message(subscription.msg_type, False)) is None:
-                            break
-                        take(*taken)
+            for subscription, take, supersedes in self._subscriptions:
+                if not (waiting := _waiting(subscription)):
+                    continue
+                newest = deserialize_message(waiting[-1][0], subscription.msg_type)
+                if not (supersedes and supersedes(newest)):
+                    for raw, info in waiting[:-1]:
+                        take(deserialize_message(raw, subscription.msg_type), info)
+                take(newest, waiting[-1][1])
+
+
+def _waiting(subscription: Any) -> list[tuple[bytes, Mapping[str, Any]]]:
+    with subscription.handle:
+        takes = iter(partial(subscription.handle.take_message, subscription.msg_type, True), None)
+        return list(islice(takes, subscription.qos_profile.depth))

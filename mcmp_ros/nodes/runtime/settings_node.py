@@ -56,6 +56,7 @@ class SettingsNode(Node):
     """A node with a parameter for every setting and option. Only `alpha` can change while it runs.
 
     Its frequent messages go to the `inbox`, which it drains itself, unless the clock is in lockstep.
+    While it `is_resting`, the robot stands with nothing to do, and they are read less often.
     Raises InvalidInput for a parameter that is misspelt, out of range, or in a section that misses the node.
     """
 
@@ -92,9 +93,11 @@ class SettingsNode(Node):
                 self.undeclare_parameter(key)
             descriptor = ParameterDescriptor(description=rules[key].meaning, dynamic_typing=True)
             self.declare_parameter(key, list(value) if isinstance(value, tuple) else value, descriptor, True)
-        self._rules = rules
+        self._rules, self.is_resting = rules, False
         is_simulated = self.get_parameter("use_sim_time").value
-        self.sim_clock = SimClock(self, self.settings.robot.dt) if is_simulated else None
+        self.sim_clock = (
+            SimClock(self, self.settings.robot.dt, lambda: self.is_resting) if is_simulated else None
+        )
         self.inbox = Inbox(self, lambda: self.sim_clock is None or self.sim_clock.is_skipping)
         self.add_pre_set_parameters_callback(self._read_numbers)
         self.add_on_set_parameters_callback(self._check_change)

@@ -3,7 +3,7 @@
 import math
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from rclpy.node import Node
@@ -13,7 +13,8 @@ from mcmp_ros.nodes.runtime.inbox import Inbox
 
 _FINE = 0.2  # Of the node's period: the longest tick that is worth skipping.
 _CONVINCING = 20  # such ticks in a row
-_SHORTEST, _LONGEST = 0.0005, 0.025  # s of real time between two readings
+_SHORTEST, _LONGEST = 0.0005, 0.05  # s of real time between two readings
+_LONGEST_AT_REST = 0.3  # s
 _RATE_SPAN = 0.1  # s
 
 
@@ -24,9 +25,10 @@ class SimClock:
     `rate` is simulated seconds per real one.
     """
 
-    def __init__(self, node: Node, period: float) -> None:
+    def __init__(self, node: Node, period: float, is_resting: Callable[[], bool]) -> None:
         self._node, self._fine, self.rate = node, _FINE * period, 1.0
         self._time, self._fine_ticks, self._heard = math.nan, 0, (time.monotonic(), math.nan)
+        self._is_resting, self._roused = is_resting, threading.Event()
         self._heard_at, self._ending = -math.inf, threading.Event()
         (subscription,) = (each for each in node.subscriptions if each.msg_type is Clock)
         self._set_time: Any = subscription.callback
@@ -44,8 +46,13 @@ class SimClock:
     def read(self) -> None:
         self._inbox.drain()
 
+    def rouse(self) -> None:
+        """A timer may now be due sooner."""
+        self._roused.set()
+
     def close(self) -> None:
         self._ending.set()
+        self.rouse()
         if self._thread.is_alive():
             self._thread.join()
         self._fine_ticks = 0
@@ -62,15 +69,17 @@ class SimClock:
             self._heard = self._heard_at, now
 
     def _follow(self) -> None:
-        while not self._ending.wait(self._until_due() if self.is_skipping else _LONGEST):
+        while not self._ending.is_set():
+            self._roused.wait(self._until_due() if self.is_skipping else _LONGEST)
+            self._roused.clear()
             self.read()
-            if self.is_skipping and time.monotonic() > self._heard_at + 2 * _LONGEST:
+            if self.is_skipping and time.monotonic() > self._heard_at + _LONGEST:
                 self._fine_ticks = 0
                 if self._node.executor:
                     self._node.executor.wake()
 
     def _until_due(self) -> float:
-        clock, waits = self._node.get_clock(), [_LONGEST]
+        clock, waits = self._node.get_clock(), [_LONGEST_AT_REST if self._is_resting() else _LONGEST]
         for timer in list(self._node.timers):
             if timer.clock is clock and (left := timer.time_until_next_call()) is not None:
                 waits.append(left % timer.timer_period_ns / 1e9 / self.rate)
