@@ -14,7 +14,7 @@ from mcmp_ros.arrays import Floats
 from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.planning.problem import Candidate, Problem
 
-_CALIBRATIONS = 5
+_AIMS = 0.98, 0.94, 0.92, 0.9, 0.88  # Of the target, after each try, so that the last ends on the safe side.
 _USUAL_CROSSINGS = 5.0  # Per collision, where a candidate does not tell.
 _PROGRESS = 0.7  # Of the risk before. A round that gets below it earns another.
 _WORTH_A_TRY = 5e-4  # Of the cost.
@@ -50,7 +50,7 @@ def refine(
     allowed = _crossings_for(target, [(crossings, seed.risk if seed.risk < 0.3 else 0.0)])
     shaping = optimiser(problem, seed, problem.cost_of_safety(seed) / allowed)
     before = seed.risk
-    for calibration in range(1, _CALIBRATIONS + 1):
+    for aim in _AIMS:
         trajectory = shaping.settle(allowed, cost_to_beat)
         if trajectory is None:
             return
@@ -58,8 +58,7 @@ def refine(
         problem.memo.proxies[candidate] = shaping.crossings
         yield candidate
         trials.append((shaping.crossings, candidate.risk))
-        # Aim a little lower each time, so that the last try ends on the safe side.
-        wanted = _crossings_for(target * (1 - 0.035 * calibration), trials)
+        wanted = _crossings_for(aim * target, trials)
         saving = shaping.price * (wanted - shaping.crossings)
         if problem.within_target(candidate, caution):
             if problem.has_spent(candidate, caution) or saving < _WORTH_A_TRY * candidate.cost:
