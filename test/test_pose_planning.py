@@ -8,6 +8,7 @@ import pytest
 import shapely
 from cases import ROOT
 from rooms import room
+from scanning_cases import no_map
 
 from mcmp_ros import Box, InvalidInput, Planner, Query, Settings, Status, World, certify_path, load_scenario
 from mcmp_ros.cli.main import main
@@ -224,3 +225,30 @@ def test_a_sampled_curve_is_driven_through_and_a_corner_is_turned_at(tmp_path, c
     positions, speeds = np.array(trajectory["positions"]), np.linalg.norm(trajectory["velocities"], axis=1)
     assert speeds[(positions[:, 0] > 2.1) & (positions[:, 1] < 2.85)].min() > 0.4
     assert np.sum(np.linalg.norm(positions - [3, 3], axis=1) < 0.005) > 5
+
+
+@pytest.mark.parametrize(("room_aside", "status"), [(0.02, Status.TOO_RISKY), (0.3, Status.OK)])
+def test_a_start_that_may_face_any_way_is_refused_at_once_only_if_every_yaw_is_risky(room_aside, status):
+    walls = [Box([0, 0], [3, 2.75 - room_aside]), Box([0, 3.25 + room_aside], [3, 6])]
+    result = plan(World.from_shapes([[0, 8], [0, 6]], walls), (2, 3), (6, 3), LONG | {"alpha": 1e-4})
+    assert result.status is status
+    assert status is Status.OK or "at the start" in result.message
+
+
+def test_a_door_that_is_too_narrow_for_alpha_is_refused_without_a_search_over_headings(monkeypatch):
+    monkeypatch.setattr("mcmp_ros.planning.pose_exploration.HeadingSearch", None)
+    narrow = World.from_grid(room((3.0, 0.0, 3.1, 1.7), (3.0, 2.3, 3.1, 4.0)))
+    noisy = LONG | {"noise.initial": 9e-4, "noise.process": 9e-4, "noise.measurement": 2e-4}
+    refusal = plan(narrow, (1.5, 2, 0), (5, 2, 0), noisy | {"alpha": 1e-6})
+    assert refusal.status is Status.TOO_RISKY and "near (" in refusal.message
+    assert plan(narrow, (1.5, 2, 0), (5, 2, 0), noisy | {"alpha": 0.9}).status is Status.OK
+
+
+def test_unknown_space_limits_the_speed_and_not_the_acceleration():
+    fast = LONG | LIMITS | {"robot.speed": 1.8, "robot.max_speed": 2.0, "lidar.range": 3.0}
+    settings = Settings().updated(fast)
+    trajectory = Planner(settings).plan(no_map(0, 0, 20, 6), Query((2, 3, 0), (18, 3, 0))).trajectory
+    speeds, sight = twists(trajectory)[:, 0], 3.0 - math.hypot(0.9, 0.25)
+    top = speeds.max()
+    assert top * (settings.mission.handover_lead + 0.35) + top**2 / (2 * 1.0) < sight < 5 * top
+    assert np.diff(speeds).max() / trajectory.dt > 0.5

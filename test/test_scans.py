@@ -1,6 +1,7 @@
 """Scans as drivers send them, through perception alone."""
 
 import math
+from functools import partial
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from scanning_cases import BURGER, mapped, no_map, walled
 
 from mcmp_ros import InvalidInput, Planner, Settings
 from mcmp_ros.control.drive import Odometry, rotated
+from mcmp_ros.perception.matching import Matcher
 from mcmp_ros.perception.perception import Perception
 from mcmp_ros.perception.scan import Scan
 
@@ -212,3 +214,15 @@ def test_returns_beyond_the_declared_range_do_not_pile_up():
     at_first = len(robot.look(40).returns.points)
     assert robot.marks_at(shapely.box(3.7, 3, 3.8, 4)) > 5
     assert len(robot.look(40).returns.points) < 1.3 * at_first
+
+
+def test_a_resting_robot_matches_few_scans_of_a_still_scene_and_each_that_has_changed(monkeypatch):
+    robot, matched, match = Robot(), [], Matcher.match
+    monkeypatch.setattr(Matcher, "match", lambda *each: matched.append(robot.now) or match(*each))
+    robot.perception.observe_scan = partial(robot.perception.observe_scan, is_resting=True)
+    robot.look(15)
+    matched.clear()
+    assert not robot.look(30).fault and len(matched) == 2
+    robot.scene = Scene(ROOM | BOX)
+    assert len(robot.look(1).returns.points) > 5
+    assert np.median(robot.look(22).returns.times) == pytest.approx(robot.now)

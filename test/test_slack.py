@@ -4,12 +4,16 @@ import brute_force
 import numpy as np
 import pytest
 from cases import planned, scenario
+from rooms import GOAL, PILLAR, START, room
 from tilted import Tilted
 
+from benchmarks.speed_table import as_unicycle
 from mcmp_ros import Box, Circle, Planner, Query, Scenario, Settings, World
+from mcmp_ros.planning.query import MissionQuery
 from mcmp_ros.risk.estimator import Estimator
 
 SLACK = {"planner.slack": 0.02}
+HALL = World.from_shapes([[0, 30], [0, 6]], [Box([14, -1], [16, 2])])
 MAPS = ("tb3_sandbox", "small_warehouse", "depot", "willow", "warehouse", "clutter_100m")
 
 
@@ -62,3 +66,32 @@ def test_both_certificates_share_one_confidence(monkeypatch):
     monkeypatch.setattr(Estimator, "upper_bound", lambda self, p: bound(self, failures.setdefault(self, p)))
     planned(scenario("thin_wall"), SLACK)
     assert len(failures) >= 2 and sum(failures.values()) <= 1 - Settings().confidence
+
+
+def test_a_safest_plan_that_fails_its_certificate_leaves_half_the_confidence_to_the_rest(monkeypatch):
+    failures, bound = {}, Estimator.upper_bound
+
+    def refusing_the_first(self, failure):
+        failures.setdefault(self, failure)
+        return 1.0 if self is next(iter(failures)) else bound(self, failure)
+
+    monkeypatch.setattr(Estimator, "upper_bound", refusing_the_first)
+    result = Planner(Settings().updated(SLACK)).plan(HALL, Query((1, 1), (29, 1)))
+    assert result.certificate.upper_bound < 1e-7
+    first, *others = failures.values()
+    assert first == pytest.approx((1 - Settings().confidence) / 2) and sum(others) <= first * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("name", ["small_warehouse", "willow"])
+def test_a_unicycle_keeps_within_its_slack(name):
+    case = scenario(f"map_{name}")
+    changes = as_unicycle(case)
+    cheapest, safest = planned(case, changes | {"planner.slack": 0.0}), planned(case, changes)
+    assert safest.cost <= 1.02 * cheapest.cost and safest.certificate.upper_bound < 1e-7
+
+
+def test_an_answer_that_is_due_is_the_cheapest():
+    world, planner = World.from_grid(room(PILLAR)), Planner(Settings().updated(SLACK))
+    calm, due = (planner.plan(world, MissionQuery(START, GOAL, is_due=each)) for each in (bool, lambda: True))
+    assert due.cost == Planner().plan(world, Query(START, GOAL)).cost < calm.cost
+    assert calm.certificate.upper_bound < due.certificate.upper_bound <= Settings().alpha
