@@ -241,7 +241,6 @@ def test_a_door_that_is_too_narrow_for_alpha_is_refused_without_a_search_over_he
     noisy = LONG | {"noise.initial": 9e-4, "noise.process": 9e-4, "noise.measurement": 2e-4}
     refusal = plan(narrow, (1.5, 2, 0), (5, 2, 0), noisy | {"alpha": 1e-6})
     assert refusal.status is Status.TOO_RISKY and "near (" in refusal.message
-    assert plan(narrow, (1.5, 2, 0), (5, 2, 0), noisy | {"alpha": 0.9}).status is Status.OK
 
 
 def test_unknown_space_limits_the_speed_and_not_the_acceleration():

@@ -60,11 +60,11 @@ class Pool:
             self.candidates.append(candidate)
 
     def queue(self) -> list[Candidate]:
-        """Untried candidates: the likely ones by cost, then those close to alpha by risk."""
+        """Untried candidates: the likely ones by cost, then those within alpha likewise, then the rest by risk."""
         likely, alpha = self.problem.within_target, self.problem.alpha
         tried = {each.cost for each in self.refused}  # The search often meets one path twice.
         untried = [each for each in self.candidates if each.cost not in tried and each.risk <= 1.05 * alpha]
-        return sorted(untried, key=lambda each: (0.0 if likely(each) else each.risk, each.cost))
+        return sorted(untried, key=lambda each: (0.0 if likely(each) else max(each.risk, alpha), each.cost))
 
     def certified(self, below: float, stopwatch: Stopwatch) -> tuple[Candidate, Certificate] | None:
         """The first candidate that certifies, among those that cost less than `below`."""

@@ -49,13 +49,15 @@ def refine(
     crossings = problem.memo.proxies.get(seed, seed.crossings)
     allowed = _crossings_for(target, [(crossings, seed.risk if seed.risk < 0.3 else 0.0)])
     shaping = optimiser(problem, seed, problem.cost_of_safety(seed) / allowed)
-    before = seed.risk
+    before, last = seed.risk, None
     for aim in _AIMS:
         trajectory = shaping.settle(allowed, cost_to_beat)
         if trajectory is None:
             return
         candidate = problem.judge(trajectory, shaping.path)
-        problem.memo.proxies[candidate] = shaping.crossings
+        if candidate is last:  # The route gets no safer.
+            return
+        last, problem.memo.proxies[candidate] = candidate, shaping.crossings
         yield candidate
         trials.append((shaping.crossings, candidate.risk))
         wanted = _crossings_for(aim * target, trials)
