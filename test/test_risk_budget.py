@@ -6,6 +6,7 @@ import pytest
 from rooms import GOAL, START, room
 
 from mcmp_ros.mission.recertification import ConfidenceBudget, Recertifier
+from mcmp_ros.mission.replanning import Purpose, risk_levels
 from mcmp_ros.mission.risk_budget import ActivePlan, Goal
 from mcmp_ros.planning.planner import Planner
 from mcmp_ros.planning.query import Query
@@ -111,3 +112,10 @@ def test_only_a_new_obstacle_within_reach_calls_for_a_new_certificate(plan, rece
 def test_a_void_plan_is_published_up_to_its_stop(plan):
     rest = replace(plan, stop_step=12).remainder(5, 0.2, PLANNER.model(2))
     np.testing.assert_array_equal(rest.trajectory.positions, plan.trajectory.positions[5:13])
+
+
+def test_a_swerve_in_unknown_space_leaves_most_of_the_budget_and_a_start_may_take_it_all():
+    start, swerve = (
+        risk_levels(0.01, 0.01, 0.25, each, False, True) for each in (Purpose.START, Purpose.REPLACE)
+    )
+    assert max(swerve) <= 0.0025 and max(start) == 0.01

@@ -76,17 +76,20 @@ def failure(error: Exception) -> Plan:
 
 
 def risk_levels(
-    budget: float, alpha: float, reserve: float, purpose: Purpose, is_open_ended: bool
-) -> list[float]:
+    budget: float, alpha: float, reserve: float, purpose: Purpose, is_open_ended: bool, is_exploring: bool = False,
+) -> list[float]:  # fmt: skip
     """The risks that a search tries in turn. Only a needed plan may use the reserve, and only if it must.
 
     Plans that each took a fixed share of the budget would shrink it geometrically. On an open-ended trip the
-    share falls with the budget, so after n plans about 1/n of α is left.
+    share falls with the budget, so after n plans about 1/n of α is left. A robot that `is_exploring` has
+    more obstacles to come, so it would rather stop than spend much on a swerve.
     """
     levels = [budget * (1 - reserve)]
     if is_open_ended:
         ratio = alpha / (_OPEN_ENDED_SHARE * budget)
         levels = [levels[0] / ratio, *[levels[0] / math.sqrt(ratio)] * (ratio > _WIDEST_GAP), *levels]
+    if is_exploring and purpose is not Purpose.START:
+        return [min(levels[0], _OPEN_ENDED_SHARE * budget)]
     return levels[:1] if purpose is Purpose.IMPROVE else levels + [budget] * (reserve > 0)
 
 

@@ -114,7 +114,7 @@ class PoseExploration(Exploration[PoseProblem]):
 
     def _shapes_along(self, poses: Floats, cost_to_beat: float) -> _Shapes | None:
         seed = self.problem.draft(poses)
-        return seed and (seed, self.refine(self.problem, seed, cost_to_beat))
+        return (seed, self.refine(self.problem, seed, cost_to_beat)) if seed else None
 
     @cached_property
     def _begun(self) -> dict[bytes, _Shapes]:

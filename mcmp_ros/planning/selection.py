@@ -60,7 +60,7 @@ class Pool:
             self.candidates.append(candidate)
 
     def queue(self) -> list[Candidate]:
-        """Untried candidates: the likely ones by cost, then those within alpha likewise, then the rest by risk."""
+        """Untried candidates: likely ones and then others within alpha by cost, and the rest by risk."""
         likely, alpha = self.problem.within_target, self.problem.alpha
         tried = {each.cost for each in self.refused}  # The search often meets one path twice.
         untried = [each for each in self.candidates if each.cost not in tried and each.risk <= 1.05 * alpha]
