@@ -76,8 +76,13 @@ def failure(error: Exception) -> Plan:
 
 
 def risk_levels(
-    budget: float, alpha: float, reserve: float, purpose: Purpose, is_open_ended: bool, is_exploring: bool = False,
-) -> list[float]:  # fmt: skip
+    budget: float,
+    alpha: float,
+    reserve: float,
+    purpose: Purpose,
+    is_open_ended: bool,
+    is_exploring: bool = False,
+) -> list[float]:
     """The risks that a search tries in turn. Only a needed plan may use the reserve, and only if it must.
 
     Plans that each took a fixed share of the budget would shrink it geometrically. On an open-ended trip the

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
-from geometry_msgs.msg import Twist, TwistStamped
 from nav_msgs.msg import Odometry
 from rclpy.clock import Clock, ClockType
 from rclpy.qos import qos_profile_sensor_data
@@ -23,6 +22,7 @@ from mcmp_ros.control.robots.factory import robot_model
 from mcmp_ros.errors import McmpError
 from mcmp_ros.mission.robot_state import NO_STATE
 from mcmp_ros.nodes.components.blank_map import BLANK_MAP_SIZE, BlankMap
+from mcmp_ros.nodes.components.command_output import AT_REST, CommandOutput
 from mcmp_ros.nodes.components.frames import FRAME_OPTIONS, Frames
 from mcmp_ros.nodes.components.map_guard_input import MapGuardInput
 from mcmp_ros.nodes.components.mover_input import MOVER_OPTIONS, MoverInput, UnusedMovers
@@ -55,8 +55,6 @@ OPTIONS = {
         False, "Run a step for each odometry message, which must come every robot.dt."
     ),
 }
-_AT_REST = Command(np.zeros(PLANAR))
-_LAST_ZEROS = 1.0  # s
 
 
 class TrackerNode(SettingsNode):
@@ -81,10 +79,9 @@ class TrackerNode(SettingsNode):
         self._watch = ClockWatch(self.options["pause_timeout"])
         self._odometry: deque[tuple[Odometry, float]] = deque(maxlen=50)
         self._frame = self._odometry_problem = self._localiser_fault = ""
-        self._last_step = self._last_motion = self._last_odometry = -math.inf
+        self._last_step = self._last_odometry = -math.inf
         self._logged, self._closed = (Activity.IDLE, 0), False
-        twist = TwistStamped if self.options["enable_stamped_cmd_vel"] else Twist
-        self._commands = self.create_publisher(twist, "cmd_vel", 10)
+        self._commands = CommandOutput(self)
         self._states = self.create_publisher(DiagnosticArray, "tracker_state", 10)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         if self.options["step_on_odometry"]:  # Each is a step, so a backlog must stay short.
@@ -236,20 +233,16 @@ class TrackerNode(SettingsNode):
             self._halt()
 
     def _halt(self) -> None:
-        self._publish(_AT_REST, self.now())
+        self._rest.stir()
+        self._publish(AT_REST, self.now())
 
     def _publish(self, command: Command, now: float) -> None:
         report, stamp = self._tracker.report(), stamp_of(now)
         is_news = self._logged != (report.activity, report.plan_id)
-        if is_news or self._tracker.is_steering or report.activity is Activity.TURNING:
-            self._last_motion = now
-        if self.options["zero_when_idle"] or now - self._last_motion < _LAST_ZEROS:
-            twist = Twist()
-            twist.linear.x, twist.linear.y = command.linear.tolist()
-            twist.angular.z = float(command.turn_rate)
-            header = Header(stamp=stamp, frame_id=self.options["base_frame"])
-            stamped = self.options["enable_stamped_cmd_vel"]
-            self._commands.publish(TwistStamped(header=header, twist=twist) if stamped else twist)
+        if not self._tracker.is_idle:
+            self._rest.stir()
+        is_moving = self._tracker.is_steering or report.activity is Activity.TURNING
+        self._commands.send(command, now, is_news or is_moving)
         name, values = f"{self.get_name()}: state", report_values(report)
         header = Header(stamp=stamp)
         if self._lidar:

@@ -45,6 +45,9 @@ def test_a_resting_robot_sees_what_comes_and_sets_off(make_rig, clock):
     rests(rig)
     time.sleep(2.5)  # Scans are passed over by now.
     rig.stays_at_rest(3)
+    commands, states = len(rig.commands), len(rig.states)
+    rig.until(lambda: len(rig.states) >= states + 5, "more steps")
+    assert len(rig.commands) - commands >= 8  # Zeros keep their own rate.
     assert rig.states[-1]["lidar_fault"] == ""
 
     lidar.scene = Scene(ROOM | shapely.box(*BOX))

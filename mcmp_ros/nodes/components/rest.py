@@ -10,7 +10,7 @@ from mcmp_ros.nodes.runtime.settings_node import SettingsNode
 from mcmp_ros.settings import Settings
 
 _QUIET = 2.0  # s without a plan or a motion, before it rests
-_LONGEST_PERIOD = 0.3  # s, well within the timeouts of bases and multiplexers
+_LONGEST_PERIOD = 0.3  # s
 _CREEP, _TURN = 0.01, 0.02  # m/s and rad/s
 
 
