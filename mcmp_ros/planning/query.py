@@ -47,7 +47,7 @@ class MissionQuery(Query):
     error_share: float = 1.0
     committed: Trajectory | None = None
     pace: float = 1.0
-    is_due: Callable[[], bool] = field(default_factory=lambda: lambda: False)
+    is_due: Callable[[], bool] = bool  # Never.
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import math
 import pickle
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from mcmp_ros.files.scenario import Scenario
 from mcmp_ros.files.text import FilePath
 from mcmp_ros.mission.mission import Mission
 from mcmp_ros.planning.planner import Planner
-from mcmp_ros.planning.query import Plan, Query
+from mcmp_ros.planning.query import MissionQuery, Plan, Query
 from mcmp_ros.planning.route_planner import RoutePlanner
 from mcmp_ros.sim.cluster import run_on_cluster
 from mcmp_ros.sim.crowd import Crowd
@@ -174,7 +174,11 @@ class MemoizedPlanner:
         self._plans: dict[tuple[str, bytes], Plan] = {}
 
     def plan(self, world: World, query: Query, cancelled: Callable[[], bool]) -> Plan:
-        key = world.digest, pickle.dumps(query)
+        # A search takes no simulated time, so none is ever due.
+        key = (
+            world.digest,
+            pickle.dumps(replace(query, is_due=bool) if isinstance(query, MissionQuery) else query),
+        )
         if key not in self._plans:
             self._plans[key] = self._planner.plan(world, query, cancelled)
         return self._plans[key]
