@@ -330,3 +330,7 @@ def test_a_refusal_that_quotes_a_risk_below_alpha_says_why():
         assert lowest >= alpha or "too near for its upper bound" in message
         explained += "too near" in message
     assert explained
+
+
+def test_plain_mcmp_takes_a_narrow_passage_that_is_safe_where_corners_are_not():
+    assert planned(scenario("paper_si2_b"), PLAIN | {"alpha": 0.1}).cost < 1.25

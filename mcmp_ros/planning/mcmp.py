@@ -15,6 +15,8 @@ BACKTRACKS = 3
 _SPENT = 0.75  # Of the target. What is left of it would shorten the path very little.
 _AIM = 0.85  # Of the target.
 CLOSE_ENOUGH = 1.003  # Ratio of a safe path's cost to a risky one's.
+TIGHT = 0.25  # Of the largest inflation: what halving would try second.
+_DETOUR = 1.01  # Of the least cost.
 _LUCKIEST = 30.0  # times less risk that another route may have, at the same inflation
 
 Propose = Callable[[float, Sequence[Block]], Candidate | None]
@@ -28,13 +30,13 @@ def mcmp(
     blocks: list[Block] = []
     best: Candidate | None = None
     seen: set[Candidate] = set()
-    ceiling = max_inflation
+    ceiling = lowest = max_inflation
     for _ in range(1 + BACKTRACKS):
         bracket, repeats = Bracket(ceiling, best, _AIM * target, is_same_route), 0
         while bracket.high - bracket.low > 1.01 * max_inflation / 2**BISECTIONS:
             if (inflation := bracket.next_inflation()) is None:
                 break
-            candidate = propose(inflation, blocks)
+            candidate, lowest = propose(inflation, blocks), min(lowest, inflation)
             if candidate is None:
                 bracket.high, bracket.safe = inflation, None
                 continue
@@ -53,6 +55,10 @@ def mcmp(
             if _SPENT * target < candidate.risk <= target:
                 floor = max(floor, candidate.cost)
             if best and best.cost <= CLOSE_ENOUGH * floor:
+                tight = TIGHT * max_inflation
+                may_gain = is_same_route and tight < lowest and best.cost > _DETOUR * least_cost
+                if may_gain and (candidate := propose(tight, ())) and candidate not in seen:
+                    yield candidate  # A narrow passage can be safe at an inflation that no corner is.
                 return
             if best and repeats >= 2:  # The roadmap has no path between the two.
                 break

@@ -8,7 +8,7 @@ import numpy as np
 from mcmp_ros.arrays import Floats
 from mcmp_ros.control.polyline import arc_lengths
 from mcmp_ros.planning.exploration import DENSITIES, MAY_SHRINK, Exploration
-from mcmp_ros.planning.mcmp import CLOSE_ENOUGH, Propose, mcmp
+from mcmp_ros.planning.mcmp import CLOSE_ENOUGH, TIGHT, Propose, mcmp
 from mcmp_ros.planning.point_problem import PointProblem
 from mcmp_ros.planning.problem import Candidate
 from mcmp_ros.planning.refinement.refine import refine
@@ -18,7 +18,7 @@ from mcmp_ros.planning.roadmap.search import Block, Search
 from mcmp_ros.planning.roadmap.steering import Steering
 
 _CLEARLY_SHORTER = 0.98
-_TIGHTEST, _TIGHT = 0.15, 0.27  # Of the largest inflation. Refinement may make such routes safe.
+_TIGHTEST = 0.15  # Of the largest inflation. Refinement may make such a route safe.
 _STEERED_EFFORT = 100.0  # A steered roadmap and its search take up to about this many straight searches.
 
 
@@ -163,7 +163,7 @@ class PointExploration(Exploration[PointProblem]):
     def _add_tighter_routes(self) -> None:
         """Those that the inflations tried so far have closed, each with as much room as it has."""
         if self._new_route(_TIGHTEST) is not None:
-            for share in (_TIGHT, _TIGHTEST):
+            for share in (TIGHT, _TIGHTEST):
                 self._refined.candidates += _judged(self.problem, self._new_route(share))
 
     def _new_route(self, share: float) -> Floats | None:
