@@ -1,14 +1,16 @@
 """The round robot on a gz-sim that runs freely, with its missions told apart by whether commands came late.
 
-sh .ci/isolated python -m benchmarks.gazebo_round_robot [--missions N] [--output DIR]
+sh .ci/isolated python -m benchmarks.gazebo_round_robot [--missions N] [--stall S] [--output DIR]
 """
 
 import argparse
 import signal
-from contextlib import ExitStack
+import threading
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import numpy as np
+import psutil
 from tqdm import tqdm
 
 from benchmarks.common import ROOT, interval, print_table
@@ -21,6 +23,8 @@ from mcmp_ros.settings import RobotSettings
 from mcmp_ros.world.footprint import Footprint
 
 _CHANGES = {"alpha": 0.1, "use_final_approach_orientation": True}  # The disc is not certified in a last turn.
+_TURN = 0.02  # s that a starved tracker runs at a time
+_LOADED = 120e6  # bytes, which a tracker has once it has started
 
 
 def figures(world: World, robot: RobotSettings, outcomes: list[Outcome]) -> list[object]:
@@ -38,10 +42,26 @@ def figures(world: World, robot: RobotSettings, outcomes: list[Outcome]) -> list
     ]
 
 
+def stall_tracker(longest: float, ending: threading.Event) -> None:
+    """Starve it as a busy machine would: it runs for a moment, between stops of up to `longest` seconds."""
+    rng = np.random.default_rng(0)
+    while not ending.wait(0.5):
+        with suppress(psutil.Error):
+            for child in psutil.Process().children(recursive=True):
+                is_tracker = any(word.endswith(("/tracker", "nodes.tracker")) for word in child.cmdline())
+                while is_tracker and child.memory_info().rss > _LOADED and not ending.wait(_TURN):
+                    child.suspend()
+                    ending.wait(rng.uniform(0, longest))
+                    child.resume()
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--missions", type=int, default=150, help="those saved in --output count")
     parser.add_argument("--output", type=Path, default=Path("build/gazebo"))
+    parser.add_argument(
+        "--stall", type=float, default=0.0, help="stop the tracker for up to this at a time, s"
+    )
     arguments = parser.parse_args()
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # Gazebo and the nodes must not outlive this.
     arguments.output.mkdir(parents=True, exist_ok=True)
@@ -54,6 +74,10 @@ def main() -> None:
     outcomes = [Outcome.from_json(line) for line in lines[: arguments.missions]]
     with ExitStack() as cleanup, saved.open("a", buffering=1) as results:
         drive = launched(map_file, parameters, stem.with_suffix(".log"), cleanup)
+        if arguments.stall:
+            ending = threading.Event()
+            cleanup.callback(ending.set)
+            threading.Thread(target=stall_tracker, args=(arguments.stall, ending)).start()
         for number in tqdm(range(len(outcomes), arguments.missions), unit="mission"):
             outcomes.append(drive(random_trip(world, Footprint.disc(0.35), 0, number)))
             print(outcomes[-1].to_json(), file=results)

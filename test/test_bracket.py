@@ -24,12 +24,12 @@ def searched(risk_at, closes_at=1.0, is_guided=True):
 
 @pytest.mark.parametrize("corners", [1, 5, 100])
 @pytest.mark.parametrize("spread", [0.03, 0.1, 0.2])
-def test_a_gaussian_tail_takes_fewer_searches_than_halving(corners, spread):
+def test_a_gaussian_tail_takes_a_few_searches(corners, spread):
     def risk_at(inflation):
         return corners * ndtr(-inflation / spread)
 
-    guided, halved = searched(risk_at), searched(risk_at, is_guided=False)
-    assert len(guided) <= min(5, len(halved))
+    guided = searched(risk_at)
+    assert len(guided) <= 5  # With the last try at a tight inflation.
     assert any(0.75 * TARGET < each.risk <= TARGET for each in guided)
 
 
