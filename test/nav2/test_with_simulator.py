@@ -19,6 +19,8 @@ def test_the_commander_starts_it_and_drives(tmp_path, has_tree):
         rig.start_navigation(
             "simulator:=true", "namespace:=tb1", f"bt_navigator:={has_tree}", "autostart:=false"
         )
+        # Nav2's manager answers before it has found its nodes, and its clients count as services.
+        assert rig.until(lambda: "Serving Nav2's actions." in rig.log("navigation"))
         rig.wait_for_services("lifecycle_manager_navigation/manage_nodes", "controller_server/get_state")
         rig.commander.lifecycleStartup()
         rig.wait_until_active(localizer="robot_localization")
