@@ -10,11 +10,12 @@ from mcmp_ros.risk.certificate import Certificate
 from mcmp_ros.risk.certify import conclude, path_estimator
 
 PLAIN_STREAM, REFINED_STREAM, SAFER_STREAM = 1, 2, 3
+_WITH_A_FALLBACK = 0.02  # Of the usual effort to decide a close certificate.
 
 
 def fresh_certificate(
     problem: Problem, candidate: Candidate, level: float, confidence: float, error_share: float,
-    stream: tuple[int, int], stopwatch: Stopwatch,
+    stream: tuple[int, int], stopwatch: Stopwatch, effort: float = 1.0,
 ) -> Certificate:  # fmt: skip
     """The certificate of a candidate for the risk `level`, from a `stream` that nothing else has used."""
     trajectory, deviation = problem.tracked(candidate.trajectory)
@@ -28,6 +29,7 @@ def fresh_certificate(
         error_share,
         stopwatch.check_cancelled,
         stopwatch.is_hurried,
+        effort,
     )
 
 
@@ -74,13 +76,20 @@ class Pool:
             share = problem.error_share * 0.4 * 0.2**attempt
             self.error_spent += share
             certificate = fresh_certificate(
-                problem, candidate, problem.alpha, self.confidence, share, (self.stream, attempt), stopwatch
-            )
+                problem, candidate, problem.alpha, self.confidence, share, (self.stream, attempt), stopwatch,
+                _WITH_A_FALLBACK if self._has_fallback(candidate) else 1.0,
+            )  # fmt: skip
             if certificate.holds:
                 return (candidate, certificate) if candidate.cost < below else None
             self.refused[candidate] = certificate
             self.retreat(candidate)
         return None
+
+    def _has_fallback(self, candidate: Candidate) -> bool:
+        """Whether another is clearly safer and hardly dearer."""
+        return any(
+            each.risk < 0.8 * candidate.risk and each.cost < 1.01 * candidate.cost for each in self.queue()
+        )
 
     def lowest_risk(self) -> tuple[float, Candidate] | None:
         """The least risky candidate, by the fresh estimate where there is one."""

@@ -84,11 +84,13 @@ def conclude(
     share: float = 1.0,
     checkpoint: Callable[[], None] = lambda: None,
     hurried: Callable[[], bool] = lambda: False,
+    effort: float = 1.0,
 ) -> Certificate:
     """Sample until the estimate is precise, and the bound is within `alpha` or cannot affordably get there.
 
     This try may be wrong with probability `share` × (1 - `confidence`). `checkpoint` may raise, to give up.
     Once `hurried`, the estimate may stay imprecise. The bound holds whenever sampling stops.
+    `effort` scales the work that a close decision may take.
     """
     wanted = float(_FIRST_PARTICLES)
     while True:
@@ -102,7 +104,9 @@ def conclude(
         if risk < alpha < bound and count:
             deciding = count * ((bound - risk) / (alpha - risk)) ** 2
             is_clear = risk + 2 * estimate.standard_error < 0.9 * alpha
-            affordable = _DECIDING_WORK * (_CLEARLY_WORTH if is_clear else 1.0) / estimator.sampler.work
+            affordable = (
+                effort * _DECIDING_WORK * (_CLEARLY_WORTH if is_clear else 1.0) / estimator.sampler.work
+            )
             if count < affordable and (deciding < affordable or 4 * count < affordable):
                 wanted = max(wanted, min(deciding, 2.0 * count))
         if wanted <= count or count >= MAX_PARTICLES:
