@@ -309,3 +309,15 @@ def test_a_paused_clock_interrupts_once():
         said += trip.mission.update(trip.world, trip.now)
     assert [each.phase for each in said] == [Phase.WAITING]
     assert trip.run(0.3).updates[-1].phase is Phase.DRIVING
+
+
+def test_a_slowed_robot_whose_trips_never_arrive_gets_its_speed_back():
+    trip = Trip()
+    for _ in range(2):
+        trip.mission._context.pace.strike("Pushed.", trip.now)
+    remarks = []
+    for seconds, goal in ((10, START), (60, GOAL), (60, START)):
+        trip.now += seconds
+        trip.go(goal)
+        remarks.append(trip.mission.pace_remark[:14])
+    assert remarks == ["Driving at 25%", "Driving at 50%", ""]

@@ -91,6 +91,7 @@ class Mission:
         if preempts:
             context.drop_search()
         if not keeps_budget:
+            context.pace.forgive(now)
             context.schedule.open_budget(self.searching)
             if context.settings.movers.alpha:  # The tracker keeps that account, and must hear of it.
                 context.renewal_time = -math.inf

@@ -31,6 +31,11 @@ class Pace:
         self._strikes, self._cause, self._since = self._strikes + may_go_on, cause, now
         return may_go_on
 
+    def forgive(self, now: float) -> None:
+        """A trip begins. A robot too slow for its user's patience never arrives, so time must count too."""
+        if self._strikes and now - self._since > _FORGIVEN_AFTER:
+            self._strikes, self._since = self._strikes - 1, self._since + _FORGIVEN_AFTER
+
     def relent(self, now: float, trip_start: float) -> None:
         """The robot has arrived. A trip without a strike, or a long time without one, takes one back."""
         if self._since < trip_start or now - self._since > _FORGIVEN_AFTER:
