@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from mcmp_ros.arrays import Floats
+from mcmp_ros.control.lqg import Deviation
 from mcmp_ros.control.polyline import turning
 from mcmp_ros.control.robots.integrators import Integrator
 from mcmp_ros.control.timing import Timer
@@ -11,6 +12,8 @@ from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.planning.problem import NEGLECTED_SHARE, Candidate, Problem
 from mcmp_ros.risk.half_planes import half_planes
 from mcmp_ros.risk.planes import HalfPlanes
+
+_LONG = 10_000  # steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +46,15 @@ class PointProblem(Problem[Integrator]):
 
     def planes(self, positions: Floats, lookout: float) -> HalfPlanes | None:
         """The half-planes of a candidate's positions, out to `lookout` metres more than their risk needs."""
-        deviation = self.tracked(Trajectory.through(positions, self.model.limits.dt))[1].after(self.wait)
-        neglect = NEGLECTED_SHARE * self.alpha
+        deviation, neglect = self._proxy_deviation(positions), NEGLECTED_SHARE * self.alpha
         return half_planes(
             self.world, positions, deviation, self.model.inner_radius, neglect, lookout=lookout
         )
+
+    def _proxy_deviation(self, positions: Floats) -> Deviation:
+        """That of a slightly longer path differs only in the gains at its end, and stands in on a long one."""
+        last = self.wait + len(positions) - 1
+        for known in self.memo.deviations.values():
+            if _LONG < last <= len(known.transition):
+                return known.between(self.wait, last)
+        return self.tracked(Trajectory.through(positions, self.model.limits.dt))[1].after(self.wait)

@@ -5,9 +5,11 @@ Where a route is blind and suffers for it, one that keeps the map in sight compe
 """
 
 import math
+from collections import deque
 from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
-from itertools import tee
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -22,11 +24,11 @@ from mcmp_ros.planning.exploration import DENSITIES, MAY_SHRINK, Exploration
 from mcmp_ros.planning.pose_problem import PoseProblem
 from mcmp_ros.planning.problem import Candidate, widest_spread
 from mcmp_ros.planning.refinement.pose_shaping import PoseShaping
-from mcmp_ros.planning.refinement.refine import refine
+from mcmp_ros.planning.refinement.refine import first_price, refine, shapes
 from mcmp_ros.planning.refinement.routes import is_same_route, one_for_each_route
 from mcmp_ros.planning.roadmap.blind_zones import blind_zones, is_blind
 from mcmp_ros.planning.roadmap.heading_search import HeadingSearch
-from mcmp_ros.planning.roadmap.search import Block, Search
+from mcmp_ros.planning.roadmap.search import Search
 
 _BACKTRACKS = 2
 _WIDER = 2.5  # times the usual error, from which a route counts as blind
@@ -34,12 +36,17 @@ _WORTH_A_DETOUR = 1.02  # Of the shortest route's cost.
 _THERE = 1e-6  # m
 _SPARING = 0.3  # Of the target.
 
-_Shapes = tuple[Candidate, Iterator[Candidate]]  # A draft, and what refinement makes of it.
+
+class _Route(NamedTuple):
+    draft: Candidate
+    shaping: PoseShaping
 
 
 class PoseExploration(Exploration[PoseProblem]):
     _planar: Search
     _fence: Floats | None = None  # Set once a route with sight has been looked for.
+    _begun: Iterator[Candidate] | None = None  # The shapes that `explore` goes on with.
+    _is_hopeless: bool | None = None
 
     def explore(self, cost_to_beat: float) -> None:
         problem, pool = self.problem, self._refined
@@ -53,21 +60,19 @@ class PoseExploration(Exploration[PoseProblem]):
         if standing := self._too_risky_start:
             pool.candidates.append(standing)
             return
-        is_hopeless = None
-        for poses in self._seeds(shortest, DENSITIES[level]):
-            if shaping := self._begun.pop(poses.tobytes(), None) or self._shapes_along(poses, cost_to_beat):
-                seed, shapes = shaping
-                pool.add(shapes)
-                if cost_to_beat == math.inf and self._fence is None and self._suffers_from_blindness(seed):
-                    self._add_route_with_sight(arc_lengths(shortest)[-1], DENSITIES[level])
+        deque(self._begun or self._shapes_on_routes(cost_to_beat), maxlen=0)
+        if cost_to_beat < math.inf:
             if pool.safe_cost < math.inf:
                 return
-            if cost_to_beat < math.inf:  # The first route is the cheapest, and the running plan is safe.
-                raise PlanningFailed(f"No plan is cheaper than {cost_to_beat:.4g}.", Status.CANCELLED)
-            if is_hopeless is None and any(each.crossings < math.inf for each in pool.candidates):
-                is_hopeless = self._is_too_narrow()
-            if is_hopeless:
-                return
+            raise PlanningFailed(f"No plan is cheaper than {cost_to_beat:.4g}.", Status.CANCELLED)
+        for route in self._postponed:
+            if _may_beat(route, pool.safe_cost) and not self._is_walled_in():
+                self._persist(route)
+        manoeuvres = self._manoeuvres(shortest, DENSITIES[level])
+        while not self._is_over() and (manoeuvre := next(manoeuvres, None)):
+            self._persist(manoeuvre)
+        if self._is_over():
+            return
         if not problem.is_moving and all(each.crossings == math.inf for each in pool.candidates):
             doubts = [problem.model.doubt(problem.tracked(each.trajectory)[1]) for each in pool.candidates]
             if doubts and all(doubts):
@@ -82,8 +87,7 @@ class PoseExploration(Exploration[PoseProblem]):
     def refine(
         self, problem: PoseProblem, seed: Candidate, cost_to_beat: float, caution: float = 1.0
     ) -> Iterator[Candidate]:
-        fence = np.zeros((0, 3)) if self._fence is None else self._fence
-        return refine(problem, seed, partial(PoseShaping, fence=fence), cost_to_beat, caution)
+        return refine(problem, seed, partial(PoseShaping, fence=self._discs), cost_to_beat, caution)
 
     def stricter(
         self, ceiling: float, problem: PoseProblem, seeds: Sequence[Candidate]
@@ -104,22 +108,70 @@ class PoseExploration(Exploration[PoseProblem]):
         return super().safest_within(slack, strictest)
 
     def _nearly_cheapest(self) -> Candidate | None:
-        """The first shape of the first route, unless it has risk to spare."""
-        path = self._connected_search(math.inf)[1].path(self._tight, ())
-        if path is None or not (shaping := self._shapes_along(poses := self._along(path)[0], math.inf)):
+        """The first shape of the first route that is wide enough, unless it has risk to spare."""
+        if math.dist(self.problem.lead[-1, :2], self.problem.goal) < _THERE:
             return None
-        again, shapes = tee(shaping[1])
-        self._begun[poses.tobytes()], shape = (shaping[0], again), next(shapes, None)
-        return shape if shape and _SPARING < shape.risk / self.problem.target < 1 / _SPARING**2 else None
+        self._planar, self._begun = self._connected_search(math.inf)[1], self._shapes_on_routes(math.inf)
+        shape = next(self._begun, None)
+        if not shape or any(_may_beat(route, shape.cost) for route in self._postponed):
+            return None
+        return shape if _SPARING < shape.risk / self.problem.target < 1 / _SPARING**2 else None
 
-    def _shapes_along(self, poses: Floats, cost_to_beat: float) -> _Shapes | None:
-        seed = self.problem.draft(poses)
-        return (seed, self.refine(self.problem, seed, cost_to_beat)) if seed else None
+    def _shapes_on_routes(self, cost_to_beat: float) -> Iterator[Candidate]:
+        """Until one is safe. A route with a bottleneck is postponed, since the next one is seldom worse."""
+        pool, failures = self._refined, list[Floats]()
+        for path in self._routes(failures):
+            tried, bottleneck = len(pool.candidates), None
+            for route in filter(None, map(self._drafted, self._along(path))):
+                yield from self._shapes_along(route, cost_to_beat)
+                if route.shaping.bottleneck is not None:
+                    bottleneck = route.shaping.bottleneck
+                    self._postponed.append(route)
+                # The first route is the cheapest, and a running plan is safe.
+                if cost_to_beat < math.inf or self._is_over():
+                    return
+            if failed := pool.candidates[tried:]:
+                failures.append(min(failed, key=lambda each: each.risk).riskiest)
+            elif bottleneck is not None:
+                failures.append(bottleneck)
+
+    def _shapes_along(self, route: _Route, cost_to_beat: float) -> Iterator[Candidate]:
+        """Each is added to the pool."""
+        for shape in shapes(self.problem, route.draft, route.shaping, cost_to_beat):
+            self._refined.candidates.append(shape)
+            yield shape
+        if cost_to_beat == math.inf and self._fence is None and self._suffers_from_blindness(route.draft):
+            self._add_route_with_sight()
+
+    def _persist(self, route: _Route) -> None:
+        route.shaping.is_patient = True
+        deque(self._shapes_along(route, self._refined.safe_cost), maxlen=0)
+
+    def _drafted(self, poses: Floats) -> _Route | None:
+        if (draft := self.problem.draft(poses)) is None:
+            return None
+        price = first_price(self.problem, draft)
+        return _Route(draft, PoseShaping(self.problem, draft, price, self._discs, is_patient=False))
+
+    def _is_over(self) -> bool:
+        return self._refined.safe_cost < math.inf or self._is_walled_in()
+
+    def _is_walled_in(self) -> bool:
+        """Whether a chain of narrow gaps leaves no hope, once a candidate tells how low the risk gets."""
+        pool = self._refined
+        if pool.safe_cost < math.inf:
+            return False
+        if self._is_hopeless is None and any(each.crossings < math.inf for each in pool.candidates):
+            self._is_hopeless = self._is_too_narrow()
+        return bool(self._is_hopeless)
 
     @cached_property
-    def _begun(self) -> dict[bytes, _Shapes]:
-        """What `explore` goes on with, by the poses of the route."""
-        return {}
+    def _postponed(self) -> list[_Route]:
+        return []
+
+    @property
+    def _discs(self) -> Floats:
+        return np.zeros((0, 3)) if self._fence is None else self._fence
 
     def _roomy_seed(self, strictest: PoseProblem, search: Search, ceiling: float) -> Candidate | None:
         path = self._roomy_path(strictest, search)
@@ -156,10 +208,11 @@ class PoseExploration(Exploration[PoseProblem]):
             return False
         return widest_spread(problem.tracked(seed.trajectory)[1], problem.world) > _WIDER * problem.spread
 
-    def _add_route_with_sight(self, shortest: float, density: float) -> None:
+    def _add_route_with_sight(self) -> None:
         problem, lidar = self.problem, self.problem.model.settings.lidar
-        ends, roadmap = np.array([problem.lead[-1, :2], problem.goal]), self._roadmaps(density, None)
-        longest = min(2.5 * shortest + 2 * lidar.range, self._refined.safe_cost)
+        level, _, shortest = self._connected_search(math.inf)
+        ends, roadmap = np.array([problem.lead[-1, :2], problem.goal]), self._roadmaps(DENSITIES[level], None)
+        longest = min(2.5 * arc_lengths(shortest)[-1] + 2 * lidar.range, self._refined.safe_cost)
         self._fence = blind_zones(problem.world, roadmap, ends, longest, problem.model.inner_radius, lidar)
         problem.checkpoint()
         blocks = [(disc[:2], float(disc[2])) for disc in self._fence]
@@ -193,46 +246,40 @@ class PoseExploration(Exploration[PoseProblem]):
         standing = problem.judge(seed.trajectory)
         return standing if standing.risk > limit else None
 
-    def _seeds(self, shortest: Floats, density: float) -> Iterator[Floats]:
-        problem, model = self.problem, self.problem.model
-        for path in self._routes(shortest):
-            yield from self._along(path)
-        if model.footprint.reach:
-            ends, outer = np.array([problem.lead[-1, :2], problem.goal]), model.footprint.outer_radius
-            search = HeadingSearch(
-                problem.world, self._roadmaps(density, None), model, ends,
-                2 * arc_lengths(shortest)[-1] + 60 * outer, problem.max_inflation, problem.checkpoint,
-            )  # fmt: skip
-            last = None
-            for least_gap in (2 * problem.spread, 0.0, -0.25 * outer):
-                poses = search.poses(self._first_yaw, problem.goal_yaw, least_gap)
-                if poses is not None and (last is None or not np.array_equal(poses, last)):
-                    yield (last := poses)
-
-    def _routes(self, shortest: Floats) -> Iterator[Floats]:
-        """The shortest that may be wide enough, others that avoid where those failed, and a roomy one."""
+    def _manoeuvres(self, shortest: Floats, density: float) -> Iterator[_Route]:
+        """From a search over headings, with less and less room."""
         problem, footprint = self.problem, self.problem.model.footprint
-        tight = self._tight
-        roomy, blocks, tried = self._sides + problem.max_inflation, list[Block](), list[Floats]()
-        for inflation in (
-            *[tight] * (1 + _BACKTRACKS),
-            roomy + footprint.outer_radius - footprint.half_width,
-        ):
+        if not footprint.reach:
+            return
+        ends, outer = np.array([problem.lead[-1, :2], problem.goal]), footprint.outer_radius
+        search = HeadingSearch(
+            problem.world, self._roadmaps(density, None), problem.model, ends,
+            2 * arc_lengths(shortest)[-1] + 60 * outer, problem.max_inflation, problem.checkpoint,
+        )  # fmt: skip
+        last = None
+        for least_gap in (2 * problem.spread, 0.0, -0.25 * outer):
+            poses = search.poses(self._first_yaw, problem.goal_yaw, least_gap)
+            is_new = poses is not None and (last is None or not np.array_equal(poses, last))
+            if is_new and (route := self._drafted(last := poses)):
+                yield route
+
+    def _routes(self, failures: list[Floats]) -> Iterator[Floats]:
+        """The shortest that may be wide enough, others that avoid the places of `failures`, and a roomy one."""
+        problem, footprint, tight = self.problem, self.problem.model.footprint, self._tight
+        roomy, tried = self._sides + problem.max_inflation, list[Floats]()
+        radius = 2 * (footprint.outer_radius - problem.model.inner_radius + roomy)
+        turnable = roomy + footprint.outer_radius - footprint.half_width
+        for inflation in (*[tight] * (1 + _BACKTRACKS), turnable):
             problem.checkpoint()
             self.searches += 1
-            path = self._planar.path(inflation, blocks if inflation == tight else ())
+            blocks = [(failure, radius) for failure in failures] if inflation == tight else []
+            path = self._planar.path(inflation, blocks)
             if path is None and not tried:
-                path = next(
-                    each for each in (self._planar.path(self._sides, ()), shortest) if each is not None
-                )
-            if path is None or any(is_same_route(problem, path, other) for other in tried):
-                continue
-            tried.append(path)
-            before = len(self._refined.candidates)
-            yield path
-            if failed := self._refined.candidates[before:]:
-                riskiest = min(failed, key=lambda each: each.risk).riskiest
-                blocks.append((riskiest, 2 * (footprint.outer_radius - problem.model.inner_radius + roomy)))
+                fallbacks = self._planar.path(self._sides, ()), self._connected_search(math.inf)[2]
+                path = next(each for each in fallbacks if each is not None)
+            if path is not None and not any(is_same_route(problem, path, other) for other in tried):
+                tried.append(path)
+                yield path
 
     @property
     def _first_yaw(self) -> float | None:
@@ -249,3 +296,7 @@ class PoseExploration(Exploration[PoseProblem]):
         backwards = 0.2 * arc_lengths(path)[-1] * (not model.steps_sideways)  # Sensors face forwards.
         costs = [model.path_cost(way) + backwards * rank for rank, way in enumerate(ways)]
         return [ways[rank] for rank in np.argsort(costs, kind="stable")]
+
+
+def _may_beat(route: _Route, cost: float) -> bool:
+    return _WORTH_A_DETOUR * arc_lengths(route.draft.trajectory.positions)[-1] < cost

@@ -60,13 +60,15 @@ class Curve(ABC):
         relative = lifted(np.vstack([points, points[-1:]]) - problem.start)
         stations = sum(weights[:, n, None] * relative.take(steps + n, axis=0) for n in range(3))
         normals = normals / planes.table[:, SPREAD, None]
+        # Along a wall thousands pass this limit together, and a jump in the risk stalls the line search.
+        negligible = problem.alpha * min(1e-5, 1e-2 / (1 + len(steps)))
         return Objective(
             tension=np.zeros(0), duration=0.0, effort=0.0,
             max_step=math.inf, max_bend=math.inf, limit_penalty=0.0,
             bounds=lifted(problem.world.bounds.T - problem.start), bounds_penalty=10 / problem.spread,
             first=steps, weights=weights, normals=normals,
             offsets=planes.scores + np.einsum("ij,ij->i", normals, stations),
-            ignored=float(-ndtri(1e-5 * problem.alpha)),
+            ignored=float(-ndtri(negligible)),
         )  # fmt: skip
 
 

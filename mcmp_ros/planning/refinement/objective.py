@@ -53,6 +53,15 @@ def springs(
     return rows
 
 
+def plane_scores(objective: Objective, points: Floats) -> Floats:
+    """Each plane's z."""
+    stations = sum(
+        objective.weights[:, n, None] * points.take(objective.first + n, axis=0, mode="clip")
+        for n in range(3)
+    )
+    return objective.offsets - np.einsum("ij,ij->i", objective.normals, stations)
+
+
 class Derivatives(NamedTuple):
     """With one row per coordinate of c. `band[i, n]` is the Hessian's entry (i + n, i).
 

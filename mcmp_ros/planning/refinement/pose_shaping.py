@@ -22,7 +22,7 @@ from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.planning.pose_problem import PoseProblem
 from mcmp_ros.planning.problem import Candidate
 from mcmp_ros.planning.refinement.newton import DEAREST_RISK, minimise
-from mcmp_ros.planning.refinement.objective import Objective, springs
+from mcmp_ros.planning.refinement.objective import Objective, plane_scores, springs
 from mcmp_ros.world.contacts import GAP, contacts
 
 _ROUNDS = 40
@@ -40,15 +40,20 @@ _SOFTNESS = 1.5  # A bend of 0.5 rad then gives up about a quarter of the stand-
 # A rough guess of the errors will do on a path of so many knots, if e times less risk costs so small a share.
 _LONG, _CHEAP = 200, 1.5e-3
 _SLIDING = 3e-3  # Of the spacing: the sideways step that is left to the feedback.
+_STUCK = 3.0  # times the allowed crossings
+_PATIENCE, _PROGRESS = 2, 0.8  # In so many rounds, the crossings must fall to that share.
 
 
 class PoseShaping:
     """`price` is the cost that one more expected crossing saves, and `crossings` how many the `path` has.
 
     A seed that keeps out of the discs of the `fence`, rows of x, y and radius, goes on doing so.
+    Unless it `is_patient`, it stops where the crossings stay far too many, and names the `bottleneck`.
     """
 
-    def __init__(self, problem: PoseProblem, seed: Candidate, price: float, fence: Floats) -> None:
+    def __init__(
+        self, problem: PoseProblem, seed: Candidate, price: float, fence: Floats, is_patient: bool = True
+    ) -> None:
         assert seed.path is not None
         is_inside = np.any(np.linalg.norm(seed.path[:, None, :2] - fence[:, :2], axis=2) < 0.6 * fence[:, 2])
         self._fence = fence[:0] if is_inside else fence
@@ -58,6 +63,8 @@ class PoseShaping:
         self._scale = np.array([1.0, 1.0, self._model.turn_cost])
         self._origin = np.append(problem.start, 0.0)
         self._stride = max(2 * problem.spacing, 3 * problem.spread)  # The most that a knot moves in a round.
+        self.is_patient = is_patient
+        self.bottleneck: Floats | None = None
 
     def settle(self, allowed: float, cost_to_beat: float) -> Trajectory | None:
         """The optimum with `allowed` crossings, or as few as it gets. None if it cannot beat the cost."""
@@ -66,15 +73,17 @@ class PoseShaping:
             self._is_draft = False
             is_long = len(self.path) > _LONG and not self._problem.is_moving
             if not is_long or self.price * allowed > _CHEAP * self._model.cost(trajectory):
-                return self._optimised(allowed, cost_to_beat) or trajectory
+                again = self._optimised(allowed, cost_to_beat)
+                return again or (trajectory if self.bottleneck is None else None)
         return trajectory
 
     def _optimised(self, allowed: float, cost_to_beat: float) -> Trajectory | None:
-        problem, cost = self._problem, self._model.path_cost(self.path)
+        problem, cost, self.bottleneck = self._problem, self._model.path_cost(self.path), None
         if len(self.path) <= self._pinned + 1:
             self.crossings = allowed
             return problem.timed(self.path)
         covariances, finishing, damping, promised = self._covariances(), 0, 0.0, None
+        reached = list[float]()
         for remaining in range(_ROUNDS, 0, -1):
             problem.checkpoint()
             if not finishing:
@@ -90,6 +99,11 @@ class PoseShaping:
             points = (self.path.take(knots, axis=0, mode="clip") - self._origin) * self._scale
             solution = minimise(objective, points, 3, _GHOSTS, allowed, self.price, False)
             self.price, self.crossings = solution.price, solution.risk
+            reached.append(solution.risk)
+            if not self.is_patient and _is_stuck(reached, allowed):
+                tightest = plane_scores(objective, solution.points).argmin()
+                self.bottleneck = self.path[objective.first[tightest] - _GHOSTS + 1, :2]
+                return None
             share = self._move((solution.points - points)[_GHOSTS:-_GHOSTS] / self._scale)
             promised = solution.risk if share == 1 else present
             before, cost = cost, self._model.path_cost(self.path)
@@ -238,6 +252,12 @@ class PoseShaping:
                 offsets[knots, discs] / lengths(offsets[knots, discs])[:, None], ((0, 0), (0, 1))
             )
             yield _pushing(points, knots, outward, depths[knots, discs], 1 / problem.spacing)
+
+
+def _is_stuck(reached: list[float], allowed: float) -> bool:
+    """From the crossings that each round has reached."""
+    before = min(reached[:-_PATIENCE], default=math.inf)
+    return min(reached[-_PATIENCE:]) > max(_PROGRESS * before, _STUCK * allowed)
 
 
 def _pushing(points: Floats, knots: Integers, gradients: Floats, lacking: Floats, stiffness: float) -> Floats:

@@ -41,15 +41,29 @@ def refine(
     problem: Problem, seed: Candidate, optimiser: Callable[[Any, Candidate, float], Shapes],
     cost_to_beat: float, caution: float = 1.0,
 ) -> Iterator[Candidate]:  # fmt: skip
-    """Yield judged trajectories along the route of `seed`, the last near the target risk if one can be.
+    """Judged trajectories along the route of `seed`, the last near the target risk if one can be.
 
     `caution` is the share of that risk to aim at.
     """
-    target, trials = caution * problem.target, list[Trial]()
+    shaping = optimiser(problem, seed, first_price(problem, seed, caution))
+    return shapes(problem, seed, shaping, cost_to_beat, caution)
+
+
+def first_price(problem: Problem, seed: Candidate, caution: float = 1.0) -> float:
+    return problem.cost_of_safety(seed) / _first_allowance(problem, seed, caution)
+
+
+def _first_allowance(problem: Problem, seed: Candidate, caution: float) -> float:
     crossings = problem.memo.proxies.get(seed, seed.crossings)
-    allowed = _crossings_for(target, [(crossings, seed.risk if seed.risk < 0.3 else 0.0)])
-    shaping = optimiser(problem, seed, problem.cost_of_safety(seed) / allowed)
-    before, last = seed.risk, None
+    return _crossings_for(caution * problem.target, [(crossings, seed.risk if seed.risk < 0.3 else 0.0)])
+
+
+def shapes(
+    problem: Problem, seed: Candidate, shaping: Shapes, cost_to_beat: float, caution: float = 1.0
+) -> Iterator[Candidate]:
+    """`refine`, by an optimiser that was made for `seed`."""
+    target, trials = caution * problem.target, list[Trial]()
+    allowed, before, last = _first_allowance(problem, seed, caution), seed.risk, None
     for aim in _AIMS:
         trajectory = shaping.settle(allowed, cost_to_beat)
         if trajectory is None:
