@@ -7,6 +7,7 @@ import pytest
 import shapely
 
 from mcmp_ros import Box, Circle, Grid, Planner, Query, Settings, Status, World
+from mcmp_ros.planning.exploration import Exploration
 from mcmp_ros.planning.roadmap.cache import Recipe, RoadmapCache
 from mcmp_ros.planning.roadmap.search import Search
 from mcmp_ros.world.barriers import is_walled_off
@@ -62,3 +63,17 @@ def test_a_search_from_a_place_without_room_ends():
     roadmap = RoadmapCache().get(world, Recipe(0.2, 0.1, 500, 1.0, 0, None))
     for start, goal in permutations(np.array([[0.2, 1.0], [5.0, 1.0]])):
         assert Search(world, roadmap, start, goal, np.zeros(2), 0.01).path(0.0, ()) is None
+
+
+BASE = {"robot.model": "unicycle", "noise.process": 4e-4, "noise.heading": 4e-4, "noise.measurement": 1e-4}
+
+
+@pytest.mark.parametrize("alpha", [0.05, 1e-6])
+@pytest.mark.parametrize("robot", [{}, {"robot.model": "double_integrator", "noise.process": 1e-3}, BASE])
+def test_the_widest_door_that_is_called_hopeless_has_no_plan(monkeypatch, robot, alpha):
+    planner, rooms = Planner(Settings().updated(robot | {"alpha": alpha, "planner.samples": 500})), []
+    query = Query((1.0, 1.5), (5.0, 1.5))
+    monkeypatch.setattr(Exploration, "_is_too_narrow", lambda self: rooms.append(self._least_room))
+    assert planner.plan(walled(0.43), query).status is Status.TOO_RISKY
+    assert planner.plan(walled(0.4 + 2 * rooms[0]), query).status is Status.TOO_RISKY
+    assert planner.plan(walled(0.4 + 4 * rooms[0]), query).status is Status.OK

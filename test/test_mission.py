@@ -316,8 +316,18 @@ def test_a_slowed_robot_whose_trips_never_arrive_gets_its_speed_back():
     for _ in range(2):
         trip.mission._context.pace.strike("Pushed.", trip.now)
     remarks = []
-    for seconds, goal in ((10, START), (60, GOAL), (60, START)):
+    for seconds, goal in ((10, START), (61, GOAL), (61, START)):
         trip.now += seconds
         trip.go(goal)
         remarks.append(trip.mission.pace_remark[:14])
     assert remarks == ["Driving at 25%", "Driving at 50%", ""]
+
+
+def test_one_trip_takes_back_one_strike():
+    trip = Trip()
+    for _ in range(2):
+        trip.mission._context.pace.strike("Pushed.", trip.now)
+    trip.now += 70
+    trip.go(GOAL)
+    trip.mission._context.pace.forgive(trip.now + 20, trip.mission._context.trip.start_time)
+    assert trip.mission.pace_remark.startswith("Driving at 50%")

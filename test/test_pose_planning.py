@@ -12,12 +12,15 @@ from scanning_cases import no_map
 
 from mcmp_ros import Box, InvalidInput, Planner, Query, Settings, Status, World, certify_path, load_scenario
 from mcmp_ros.cli.main import main
+from mcmp_ros.planning.pose_exploration import PoseExploration
+from mcmp_ros.planning.refinement import pose_shaping
 
 QUIET = {"noise.process": 1e-4, "noise.heading": 1e-4, "noise.initial": 1e-4, "noise.measurement": 1e-5}
 LONG = QUIET | {
     "robot.model": "unicycle",
     "robot.footprint": "[[0.3,0.25],[-0.9,0.25],[-0.9,-0.25],[0.3,-0.25]]",
 }
+ROUND = QUIET | {"robot.model": "unicycle"}
 LIMITS = {
     "robot.max_speed": 0.7, "robot.max_acceleration": 1.0, "robot.max_turn_rate": 1.2,
     "robot.max_turn_acceleration": 3.0, "robot.lag": 0.2, "robot.delay": 0.15,
@@ -236,7 +239,7 @@ def test_a_start_that_may_face_any_way_is_refused_at_once_only_if_every_yaw_is_r
 
 
 def test_a_door_that_is_too_narrow_for_alpha_is_refused_without_a_search_over_headings(monkeypatch):
-    monkeypatch.setattr("mcmp_ros.planning.pose_exploration.HeadingSearch", None)
+    monkeypatch.setattr("mcmp_ros.planning.pose_seeds.HeadingSearch", None)
     narrow = World.from_grid(room((3.0, 0.0, 3.1, 1.7), (3.0, 2.3, 3.1, 4.0)))
     noisy = LONG | {"noise.initial": 9e-4, "noise.process": 9e-4, "noise.measurement": 2e-4}
     refusal = plan(narrow, (1.5, 2, 0), (5, 2, 0), noisy | {"alpha": 1e-6})
@@ -251,3 +254,34 @@ def test_unknown_space_limits_the_speed_and_not_the_acceleration():
     top = speeds.max()
     assert top * (settings.mission.handover_lead + 0.35) + top**2 / (2 * 1.0) < sight < 5 * top
     assert np.diff(speeds).max() / trajectory.dt > 0.5
+
+
+def beside_a_corridor(width, other_way):
+    """A long corridor straight ahead, and a wide one whose wall is `other_way` from it."""
+    blocks = [Box([3, -1], [13, 2 - width / 2]), Box([3, 2 + width / 2], [13, 2 + other_way])]
+    return World.from_shapes([[0, 16], [0, 7]], blocks)
+
+
+@pytest.mark.parametrize(("other_way", "resumed"), [(3.0, 1), (0.35, 0)])
+def test_a_route_with_a_bottleneck_is_taken_up_again_only_if_it_may_be_cheaper(
+    monkeypatch, other_way, resumed
+):
+    routes, persist = [], PoseExploration._persist
+    monkeypatch.setattr(pose_shaping, "_is_stuck", lambda reached, allowed: reached[-1] > 3 * allowed)
+    monkeypatch.setattr(PoseExploration, "_persist", lambda *args: routes.append(persist(*args)))
+    result = plan(beside_a_corridor(0.5, other_way), (1, 2.1, 0), (15, 2.1, 0), ROUND | {"alpha": 1e-6})
+    assert len(routes) == resumed and result.trajectory.positions[:, 1].max() > 2 + other_way
+
+
+def test_a_route_that_is_postponed_by_mistake_still_gives_its_plan(monkeypatch):
+    query = beside_a_corridor(0.52, 3.0), (1, 2.1, 0), (15, 2.1, 0), ROUND | {"alpha": 0.01}
+    usual = plan(*query)
+    monkeypatch.setattr(pose_shaping, "_is_stuck", lambda *_: True)
+    assert usual.cost < 14.1 and plan(*query).cost == pytest.approx(usual.cost, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("reached", "is_stuck"), [([9, 9], False), ([9, 9, 8], True), ([90, 90, 9], False), ([2, 2, 2], False)]
+)
+def test_a_route_is_stuck_when_far_too_many_crossings_stop_falling(reached, is_stuck):
+    assert pose_shaping._is_stuck(reached, 1.0) is is_stuck

@@ -172,7 +172,7 @@ def _arrive(context: Context, remark: str) -> None:
     schedule, plan = context.schedule, context.schedule.running
     schedule.step, schedule.next = plan.trajectory.steps, None
     if plan.goal is context.trip.goal:
-        context.pace.relent(context.now, context.trip.start_time)
+        context.pace.forgive(context.now, context.trip.start_time)
         context.announce(Phase.ARRIVED, remark)
         context.end_plan(Event.GOAL_REACHED)
     else:

@@ -25,18 +25,15 @@ class Pace:
 
     def strike(self, cause: str, now: float) -> bool:
         """Tell whether the robot may go on."""
-        if now - self._since > _FORGIVEN_AFTER:
-            self._strikes = max(0, self._strikes - 1)
+        self.forgive(now)
         may_go_on = self._strikes + 1 < _MOST_STRIKES
         self._strikes, self._cause, self._since = self._strikes + may_go_on, cause, now
         return may_go_on
 
-    def forgive(self, now: float) -> None:
-        """A trip begins. A robot too slow for its user's patience never arrives, so time must count too."""
-        if self._strikes and now - self._since > _FORGIVEN_AFTER:
-            self._strikes, self._since = self._strikes - 1, self._since + _FORGIVEN_AFTER
+    def forgive(self, now: float, trip_start: float = -math.inf) -> None:
+        """Take one back after a minute without a strike, or for a trip that has arrived without one.
 
-    def relent(self, now: float, trip_start: float) -> None:
-        """The robot has arrived. A trip without a strike, or a long time without one, takes one back."""
+        Time counts too, since a robot that is too slow for its user's patience never arrives.
+        """
         if self._since < trip_start or now - self._since > _FORGIVEN_AFTER:
-            self._strikes = max(0, self._strikes - 1)
+            self._strikes, self._since = max(0, self._strikes - 1), now

@@ -22,7 +22,6 @@ from mcmp_ros.world.barriers import is_walled_off
 DENSITIES = (1.0, 3.0, 9.0)
 MAY_SHRINK = 1.05  # Of the slack's ceiling: dearer shapes are not worth refining.
 _ROOMY = 0.7  # Of the largest inflation: about what a plan within alpha keeps.
-_GAP_SHARE = 0.6  # Of the deviations that alpha stands for.
 
 Roadmaps = Callable[[float, Steering | None], Roadmap]
 """The roadmap of a density, with straight edges or with steered ones."""
@@ -32,6 +31,8 @@ AnyProblem = TypeVar("AnyProblem", bound=Problem)
 
 class Exploration(ABC, Generic[AnyProblem]):
     """Fills the pools `plain` and `refined`, and counts its `searches` of the roadmap."""
+
+    _steadiest = 1.0  # The least share of a straight cruise's error that a plan may have.
 
     def __init__(
         self,
@@ -94,13 +95,21 @@ class Exploration(ABC, Generic[AnyProblem]):
         return None
 
     def _is_too_narrow(self) -> bool:
-        """Whether every route has a gap in which a single step is likely to be well above alpha."""
-        problem, radius = self.problem, self.problem.model.inner_radius
-        narrowest = np.linalg.eigvalsh(problem.typical_deviation.position_covariance)[:, 0].min()
-        room = min(-_GAP_SHARE * ndtri(problem.alpha) * math.sqrt(max(narrowest, 0.0)), radius)
-        return problem.alpha <= 0.1 and is_walled_off(
-            problem.world, problem.start, problem.goal, radius + room
-        )
+        """Whether every route has a gap whose crossing alone is above alpha."""
+        problem = self.problem
+        radius = problem.model.inner_radius + self._least_room
+        return problem.alpha <= 0.1 and is_walled_off(problem.world, problem.start, problem.goal, radius)
+
+    @property
+    def _least_room(self) -> float:
+        """On either side of the body in a gap, where the error is smallest: midway between two waypoints."""
+        problem, deviation = self.problem, self.problem.typical_deviation
+        axes, here = deviation.dimension, deviation.position_covariance
+        lagged = deviation.transition[:, :axes] @ deviation.covariance[:-1, :, :axes]
+        midway = (here[:-1] + here[1:] + lagged + lagged.swapaxes(1, 2)) / 4
+        narrowest = math.sqrt(max(np.linalg.eigvalsh(np.vstack([here, midway]))[:, 0].min(), 0.0))
+        # With more room than its radius, the body could pass a post on the wrong side.
+        return min(-self._steadiest * ndtri(problem.alpha / 2) * narrowest, problem.model.inner_radius)
 
     def _connected_search(self, cost_to_beat: float) -> tuple[int, Search, Floats]:
         self._connection = self._connection or self._connect()

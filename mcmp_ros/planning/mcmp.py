@@ -13,6 +13,7 @@ from mcmp_ros.planning.roadmap.search import Block
 BISECTIONS = 8
 BACKTRACKS = 3
 _SPENT = 0.75  # Of the target. What is left of it would shorten the path very little.
+_NEARLY_SAFE = 1.5  # Of the target.
 _AIM = 0.85  # Of the target.
 CLOSE_ENOUGH = 1.003  # Ratio of a safe path's cost to a risky one's.
 TIGHT = 0.25  # Of the largest inflation: what halving would try second.
@@ -51,14 +52,12 @@ def mcmp(
                 bracket.high, bracket.safe = inflation, candidate
                 if best is None or candidate.cost < best.cost:
                     best, ceiling = candidate, inflation
-            floor = bracket.risky.cost if bracket.risky else least_cost
-            if _SPENT * target < candidate.risk <= target:
-                floor = max(floor, candidate.cost)
-            if best and best.cost <= CLOSE_ENOUGH * floor:
+            if best and best.cost <= CLOSE_ENOUGH * _floor(bracket, target, least_cost):
+                # A narrow passage can be safe at an inflation that no corner is.
                 tight = TIGHT * max_inflation
                 may_gain = is_same_route and tight < lowest and best.cost > _DETOUR * least_cost
                 if may_gain and (candidate := propose(tight, ())) and candidate not in seen:
-                    yield candidate  # A narrow passage can be safe at an inflation that no corner is.
+                    yield candidate
                 return
             if best and repeats >= 2:  # The roadmap has no path between the two.
                 break
@@ -67,6 +66,15 @@ def mcmp(
         if bracket.risky is None or (best is None and bracket.is_hopeless(_LUCKIEST)):
             return
         blocks.append((bracket.risky.riskiest, _block_radius(bracket.high)))
+
+
+def _floor(bracket: Bracket, target: float, least_cost: float) -> float:
+    """About the least that a path within the bracket costs."""
+    safe, risky = bracket.safe, bracket.risky
+    is_shortcut = safe and risky and risky.risk < _NEARLY_SAFE * target and _DETOUR * risky.cost < safe.cost
+    if safe and safe.risk > _SPENT * target and not is_shortcut:
+        return safe.cost
+    return risky.cost if risky else least_cost
 
 
 def _block_radius(closing_inflation: float) -> float:

@@ -163,7 +163,7 @@ class PointExploration(Exploration[PointProblem]):
     def _add_tighter_routes(self) -> None:
         """Those that the inflations tried so far have closed, each with as much room as it has."""
         if self._new_route(_TIGHTEST) is not None:
-            for share in (TIGHT, _TIGHTEST):
+            for share in (TIGHT, _TIGHTEST):  # The second counts only on yet another route.
                 self._refined.candidates += _judged(self.problem, self._new_route(share))
 
     def _new_route(self, share: float) -> Floats | None:

@@ -52,7 +52,7 @@ class PointProblem(Problem[Integrator]):
         )
 
     def _proxy_deviation(self, positions: Floats) -> Deviation:
-        """That of a slightly longer path differs only in the gains at its end, and stands in on a long one."""
+        """On a long path that of a longer one stands in. It differs only in the last gains."""
         last = self.wait + len(positions) - 1
         for known in self.memo.deviations.values():
             if _LONG < last <= len(known.transition):

@@ -1,39 +1,36 @@
 """A mobile base's search: routes in the plane, each optimised as a path of poses, shortest first.
 
-Where no such route certifies, a search with headings finds the manoeuvres: backing out, or turning elsewhere.
-Where a route is blind and suffers for it, one that keeps the map in sight competes with it.
+A route with a bottleneck waits until the others have been tried. Where none certifies, a search with
+headings finds the manoeuvres: backing out, or turning elsewhere. Where a route is blind and suffers for it,
+one that keeps the map in sight competes with it.
 """
 
 import math
 from collections import deque
 from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.control.drive import wrapped
-from mcmp_ros.control.mobile.paths import facing_along, turning_evenly
 from mcmp_ros.control.polyline import arc_lengths
 from mcmp_ros.errors import PlanningFailed, Status
 from mcmp_ros.planning.endpoints import place
 from mcmp_ros.planning.exploration import DENSITIES, MAY_SHRINK, Exploration
 from mcmp_ros.planning.pose_problem import PoseProblem
+from mcmp_ros.planning.pose_seeds import THERE, manoeuvres, too_risky_start, turns_on_the_spot, ways_along
 from mcmp_ros.planning.problem import Candidate, widest_spread
 from mcmp_ros.planning.refinement.pose_shaping import PoseShaping
 from mcmp_ros.planning.refinement.refine import first_price, refine, shapes
 from mcmp_ros.planning.refinement.routes import is_same_route, one_for_each_route
 from mcmp_ros.planning.roadmap.blind_zones import blind_zones, is_blind
-from mcmp_ros.planning.roadmap.heading_search import HeadingSearch
 from mcmp_ros.planning.roadmap.search import Search
 
 _BACKTRACKS = 2
 _WIDER = 2.5  # times the usual error, from which a route counts as blind
 _WORTH_A_DETOUR = 1.02  # Of the shortest route's cost.
-_THERE = 1e-6  # m
 _SPARING = 0.3  # Of the target.
 
 
@@ -47,13 +44,14 @@ class PoseExploration(Exploration[PoseProblem]):
     _fence: Floats | None = None  # Set once a route with sight has been looked for.
     _begun: Iterator[Candidate] | None = None  # The shapes that `explore` goes on with.
     _is_hopeless: bool | None = None
+    _steadiest = 0.9  # A slower base strays less.
 
     def explore(self, cost_to_beat: float) -> None:
         problem, pool = self.problem, self._refined
         if doubt := problem.model.doubt(problem.typical_deviation):
             raise PlanningFailed(doubt, Status.TOO_RISKY)
-        if math.dist(problem.lead[-1, :2], problem.goal) < _THERE:
-            pool.add(self._turns_on_the_spot())
+        if math.dist(problem.lead[-1, :2], problem.goal) < THERE:
+            pool.add(turns_on_the_spot(problem))
             if pool.safe_cost < math.inf:
                 return
         level, self._planar, shortest = self._connected_search(cost_to_beat)
@@ -68,12 +66,15 @@ class PoseExploration(Exploration[PoseProblem]):
         for route in self._postponed:
             if _may_beat(route, pool.safe_cost) and not self._is_walled_in():
                 self._persist(route)
-        manoeuvres = self._manoeuvres(shortest, DENSITIES[level])
-        while not self._is_over() and (manoeuvre := next(manoeuvres, None)):
-            self._persist(manoeuvre)
-        if self._is_over():
-            return
-        if not problem.is_moving and all(each.crossings == math.inf for each in pool.candidates):
+        if not self._is_over():
+            seeds = manoeuvres(problem, self._roadmaps(DENSITIES[level], None), shortest)
+            for route in filter(None, map(self._drafted, seeds)):
+                self._persist(route)
+                if self._is_over():
+                    break
+        if self._is_walled_in() and not self._has_a_fit():
+            self._judge_narrowest()
+        if not (problem.is_moving or self._has_a_fit()):
             doubts = [problem.model.doubt(problem.tracked(each.trajectory)[1]) for each in pool.candidates]
             if doubts and all(doubts):
                 raise PlanningFailed(doubts[0], Status.TOO_RISKY)
@@ -99,7 +100,7 @@ class PoseExploration(Exploration[PoseProblem]):
         if path is None or arc_lengths(path)[-1] >= ceiling:
             return
         is_new = not any(is_same_route(problem, path, each.trajectory.positions) for each in known)
-        if is_new and (draft := problem.draft(self._along(path)[0])):
+        if is_new and (draft := problem.draft(ways_along(self.problem, path)[0])):
             yield from self.refine(problem, draft, MAY_SHRINK * ceiling)
 
     def safest_within(self, slack: float, strictest: PoseProblem) -> Candidate | None:
@@ -109,7 +110,7 @@ class PoseExploration(Exploration[PoseProblem]):
 
     def _nearly_cheapest(self) -> Candidate | None:
         """The first shape of the first route that is wide enough, unless it has risk to spare."""
-        if math.dist(self.problem.lead[-1, :2], self.problem.goal) < _THERE:
+        if math.dist(self.problem.lead[-1, :2], self.problem.goal) < THERE:
             return None
         self._planar, self._begun = self._connected_search(math.inf)[1], self._shapes_on_routes(math.inf)
         shape = next(self._begun, None)
@@ -118,11 +119,11 @@ class PoseExploration(Exploration[PoseProblem]):
         return shape if _SPARING < shape.risk / self.problem.target < 1 / _SPARING**2 else None
 
     def _shapes_on_routes(self, cost_to_beat: float) -> Iterator[Candidate]:
-        """Until one is safe. A route with a bottleneck is postponed, since the next one is seldom worse."""
+        """Until one is safe."""
         pool, failures = self._refined, list[Floats]()
         for path in self._routes(failures):
             tried, bottleneck = len(pool.candidates), None
-            for route in filter(None, map(self._drafted, self._along(path))):
+            for route in filter(None, map(self._drafted, ways_along(self.problem, path))):
                 yield from self._shapes_along(route, cost_to_beat)
                 if route.shaping.bottleneck is not None:
                     bottleneck = route.shaping.bottleneck
@@ -157,13 +158,35 @@ class PoseExploration(Exploration[PoseProblem]):
         return self._refined.safe_cost < math.inf or self._is_walled_in()
 
     def _is_walled_in(self) -> bool:
-        """Whether a chain of narrow gaps leaves no hope, once a candidate tells how low the risk gets."""
+        """Whether a chain of narrow gaps leaves no hope. It is looked for once a route has proved tight."""
         pool = self._refined
         if pool.safe_cost < math.inf:
             return False
-        if self._is_hopeless is None and any(each.crossings < math.inf for each in pool.candidates):
+        if self._is_hopeless is None and (self._postponed or self._has_a_fit()):
             self._is_hopeless = self._is_too_narrow()
         return bool(self._is_hopeless)
+
+    def _has_a_fit(self) -> bool:
+        """Whether a candidate is free of obstacles without noise."""
+        return any(each.crossings < math.inf for each in self._refined.candidates)
+
+    def _judge_narrowest(self) -> None:
+        """Only to tell how low the risk gets. Raises PlanningFailed if the body does not even fit."""
+        problem, shaping = self.problem, self._postponed[0].shaping
+        assert shaping.bottleneck is not None
+        if trajectory := problem.timed(shaping.path):
+            self._refined.candidates.append(problem.judge(trajectory, shaping.path))
+        if not self._has_a_fit():
+            raise PlanningFailed(
+                f"No path certifies at alpha = {problem.alpha:.3g}. Every route has a gap that leaves the "
+                f"body under {self._least_room:.2g} m on either side, and it may not fit at all near "
+                f"{place(shaping.bottleneck)}. Make more room there, or raise alpha and reduce the noise.",
+                Status.TOO_RISKY,
+            )
+
+    @cached_property
+    def _too_risky_start(self) -> Candidate | None:
+        return too_risky_start(self.problem)
 
     @cached_property
     def _postponed(self) -> list[_Route]:
@@ -175,9 +198,9 @@ class PoseExploration(Exploration[PoseProblem]):
 
     def _roomy_seed(self, strictest: PoseProblem, search: Search, ceiling: float) -> Candidate | None:
         path = self._roomy_path(strictest, search)
-        if path is None or arc_lengths(path)[-1] < _THERE:
+        if path is None or arc_lengths(path)[-1] < THERE:
             return None
-        poses = self._along(path)[0]
+        poses = ways_along(self.problem, path)[0]
         end_turns = abs(poses[1, 2] - poses[0, 2]) + abs(poses[-1, 2] - poses[-2, 2])
         least = strictest.model.path_cost(strictest.lead) + arc_lengths(path)[-1]
         return (
@@ -217,54 +240,11 @@ class PoseExploration(Exploration[PoseProblem]):
         problem.checkpoint()
         blocks = [(disc[:2], float(disc[2])) for disc in self._fence]
         path = self._planar.path(self._tight, blocks) if blocks else None
-        if path is not None and (seed := problem.draft(self._along(path)[0])):
+        if path is not None and (seed := problem.draft(ways_along(self.problem, path)[0])):
             self._refined.add(self.refine(problem, seed, self._refined.safe_cost))
 
-    def _turns_on_the_spot(self) -> Iterator[Candidate]:
-        problem = self.problem
-        here = problem.lead[-1].copy()
-        if problem.faces_any_way:
-            here[2] = problem.goal_yaw or 0.0
-        turn = 0.0 if problem.goal_yaw is None else wrapped(problem.goal_yaw - here[2])
-        for way in (turn, turn - math.copysign(math.tau, turn)) if abs(turn) > _THERE else (0.0,):
-            if seed := problem.draft(np.array([here, here + np.array([0.0, 0.0, way])])):
-                yield problem.judge(seed.trajectory, seed.path)
-
-    @cached_property
-    def _too_risky_start(self) -> Candidate | None:
-        """Standing there, if that is too risky, which no route can mend."""
-        problem, footprint = self.problem, self.problem.model.footprint
-        if problem.is_moving:
-            return None
-        lead, limit = problem.lead, 1.5 * problem.alpha
-        if problem.faces_any_way and footprint.reach:
-            if problem.world.clearance(problem.start)[0] > footprint.outer_radius + problem.max_inflation:
-                return None
-            lead, limit = problem.safest_start[None], 2 * limit  # That yaw is chosen by a proxy.
-        seed = problem.draft(lead)
-        assert seed
-        standing = problem.judge(seed.trajectory)
-        return standing if standing.risk > limit else None
-
-    def _manoeuvres(self, shortest: Floats, density: float) -> Iterator[_Route]:
-        """From a search over headings, with less and less room."""
-        problem, footprint = self.problem, self.problem.model.footprint
-        if not footprint.reach:
-            return
-        ends, outer = np.array([problem.lead[-1, :2], problem.goal]), footprint.outer_radius
-        search = HeadingSearch(
-            problem.world, self._roadmaps(density, None), problem.model, ends,
-            2 * arc_lengths(shortest)[-1] + 60 * outer, problem.max_inflation, problem.checkpoint,
-        )  # fmt: skip
-        last = None
-        for least_gap in (2 * problem.spread, 0.0, -0.25 * outer):
-            poses = search.poses(self._first_yaw, problem.goal_yaw, least_gap)
-            is_new = poses is not None and (last is None or not np.array_equal(poses, last))
-            if is_new and (route := self._drafted(last := poses)):
-                yield route
-
     def _routes(self, failures: list[Floats]) -> Iterator[Floats]:
-        """The shortest that may be wide enough, others that avoid the places of `failures`, and a roomy one."""
+        """The shortest that may be wide enough, others that avoid the `failures`, and a roomy one."""
         problem, footprint, tight = self.problem, self.problem.model.footprint, self._tight
         roomy, tried = self._sides + problem.max_inflation, list[Floats]()
         radius = 2 * (footprint.outer_radius - problem.model.inner_radius + roomy)
@@ -280,22 +260,6 @@ class PoseExploration(Exploration[PoseProblem]):
             if path is not None and not any(is_same_route(problem, path, other) for other in tried):
                 tried.append(path)
                 yield path
-
-    @property
-    def _first_yaw(self) -> float | None:
-        return None if self.problem.faces_any_way else float(self.problem.lead[-1, 2])
-
-    def _along(self, path: Floats) -> list[Floats]:
-        """The ways to face along a route, the cheapest first."""
-        model, ends = self.problem.model, (self._first_yaw, self.problem.goal_yaw)
-        ways = [turning_evenly(path, *ends)] if model.steps_sideways else []
-        if model.footprint.reach or not model.steps_sideways:
-            ways.append(facing_along(path, *ends))
-        if model.may_reverse and not model.steps_sideways:
-            ways.append(facing_along(path, *ends, math.pi))
-        backwards = 0.2 * arc_lengths(path)[-1] * (not model.steps_sideways)  # Sensors face forwards.
-        costs = [model.path_cost(way) + backwards * rank for rank, way in enumerate(ways)]
-        return [ways[rank] for rank in np.argsort(costs, kind="stable")]
 
 
 def _may_beat(route: _Route, cost: float) -> bool:
