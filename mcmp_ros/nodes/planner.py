@@ -45,7 +45,6 @@ class PlannerNode(SettingsNode):
         )
         AnyQosSubscription(self, PoseStamped, "goal_pose", supervisor.take_goal, depth=100, past=False)
         AnyQosSubscription(self, PoseStamped, "goal_update", supervisor.take_goal_update, depth=1, past=False)
-        self.create_subscription(DiagnosticArray, "tracker_state", supervisor.take_report, 1)
         self.create_service(Trigger, "cancel", self._cancel)
         if self.get_parameter("use_sim_time").value:  # Simulated time may outrun the supervisor's own pace.
             supervisor.pace_by(self.create_timer(self.settings.robot.dt, supervisor.wake))

@@ -6,6 +6,8 @@ import time
 import numpy as np
 import pytest
 import shapely
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.qos import qos_profile_sensor_data
 from rig import LATCHED, NEAR, positions
 from rig_lidar import BOX, ROBOT, ROOM, RigLidar
 from rooms import distance_to
@@ -52,7 +54,9 @@ def test_a_resting_robot_sees_what_comes_and_sets_off(make_rig, clock):
 
     lidar.scene = Scene(ROOM | shapely.box(*BOX))
     rig.until(lambda: len(clouds[-1].points) > 5, "the box to be seen")
-    rig.until(lambda: distance_to(BOX, positions(rig.ask(BEYOND_THE_BOX, start=None)[0])) > 0.089, "a detour")
+    states = len(rig.states)
+    rig.until(lambda: len(rig.states) >= states + 2, "the tracker to report it")
+    assert distance_to(BOX, positions(rig.ask(BEYOND_THE_BOX, start=None)[0])) > 0.089  # At the first try.
     rig.send(NEARBY, status="ok")
     wakes(rig)
     rig.arrival()
@@ -68,3 +72,9 @@ def test_a_resting_robot_sees_what_comes_and_sets_off(make_rig, clock):
 
     lidar.localise = teleoperated
     wakes(rig)
+
+
+def test_a_publisher_whose_qos_does_not_fit_is_still_named(make_rig):
+    rig = make_rig(ROBOT).start("tracker")
+    rig.node.create_publisher(DiagnosticArray, "certificate", qos_profile_sensor_data)
+    rig.until(lambda: "incompatible QoS" in rig.log("tracker"), "the warning")

@@ -40,6 +40,7 @@ class PlanPublisher:
         self._paths = node.create_publisher(Path, "plan", latched())
         self._markers = node.create_publisher(MarkerArray, "markers", latched())
         self._footprints = node.create_publisher(PolygonStamped, "published_footprint", 1)
+        self._drawn: int | None = None  # A plan's markers are dear, and renewed only for a subscriber.
         self._stamps: deque[int] = deque(maxlen=1000)
         self._stamping = threading.Lock()
 
@@ -61,7 +62,9 @@ class PlanPublisher:
         self._certify(header, plan, values)
         if reference or update.stops:
             self._paths.publish(packed_path(header, plan.trajectory, goal_yaw))
-            self._markers.publish(markers_message(header, plan, self._body))
+            drawn, self._drawn = self._drawn, reference.plan_id if reference else None
+            if not reference or reference.plan_id != drawn or self._markers.get_subscription_count():
+                self._markers.publish(markers_message(header, plan, self._body))
 
     def show_robot(self, odometry: Odometry, frame: str) -> None:
         if self._footprints.get_subscription_count():

@@ -96,7 +96,7 @@ class PlanService:
             self._node.executor.wake()
 
     def _work(self, request: GetPlan.Request, answer: Future, patience: float) -> None:
-        self._supervisor.ready.wait()
+        self._supervisor.catch_up()
         try:
             world, frame, query, goal_yaw = patiently(lambda: self._read(request), patience, self._closing)
             plan = self._planner.plan(world, query, self._closing.is_set)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry
+from rclpy.qos import QoSProfile
 from rclpy.timer import Timer
 from std_msgs.msg import Header, String
 
@@ -27,6 +28,7 @@ from mcmp_ros.nodes.components.plan_publisher import PlanPublisher
 from mcmp_ros.nodes.messages.geometry import frame_of, stamp_of
 from mcmp_ros.nodes.messages.percepts import lidar_state_from
 from mcmp_ros.nodes.messages.plans import diagnostics, report_from, values_of
+from mcmp_ros.nodes.runtime.inbox import Inbox
 from mcmp_ros.nodes.runtime.qos import CHECKED_MAPS
 from mcmp_ros.nodes.runtime.settings_node import PLANAR, ClockWatch, SettingsNode
 from mcmp_ros.perception.perception import Percept
@@ -36,6 +38,8 @@ from mcmp_ros.world.world import World
 
 # Seconds of real time between passes when nothing wakes the thread: just over a tracker's between reports.
 _IDLE_PERIOD, _RESTING_PERIOD = 0.12, 0.35
+_MATCHED_RESTING_PERIOD = 1.0  # s. Scans place the robot, so no odometry is missed that it would average.
+_NEVER = 3600.0  # s
 _DISCOVERY = 4.0  # s after the start within which a map server may not have been found yet
 
 
@@ -73,6 +77,9 @@ class Supervisor:
         self._is_matched = False  # The tracker's scans place the robot.
         self._watched = 0  # movers
         self._timer: Timer | None = None
+        self._askers: deque[threading.Event] = deque()
+        self._reports = Inbox(node, lambda: node.is_resting)
+        self._reports.subscribe(DiagnosticArray, "tracker_state", self._take_report, QoSProfile(depth=1))
         self._searches = ThreadPoolExecutor(1, thread_name_prefix="search")
         self._thread = threading.Thread(target=self._run, name="supervisor", daemon=True)
 
@@ -83,8 +90,16 @@ class Supervisor:
         self._woken.set()
 
     def pace_by(self, timer: Timer) -> None:
-        """One that wakes the thread. It is stopped while the node rests."""
+        """One that wakes the thread. It is stopped while a tracker's reports do that."""
         self._timer = timer
+
+    def catch_up(self) -> None:
+        """Wait until the mission knows the robot as it is now. For other threads, before they read it."""
+        self.ready.wait()
+        if self._node.is_resting:
+            self._askers.append(answered := threading.Event())
+            self.wake()
+            answered.wait(_MATCHED_RESTING_PERIOD)
 
     def needs_only(self, _: Odometry) -> bool:
         """Whether only the newest odometry is of use, since scans place the robot."""
@@ -100,8 +115,8 @@ class Supervisor:
         self.maps.blank.hear(message)
         self.wake()
 
-    def take_report(self, message: DiagnosticArray) -> None:
-        self._report.append((message, self._node.now()))
+    def _take_report(self, message: DiagnosticArray, info: Mapping[str, Any]) -> None:
+        self._report.append((message, self._node.arrival(info)))
         self.has_heard_tracker = True
         self.wake()
 
@@ -136,21 +151,30 @@ class Supervisor:
         self.ready.set()
         self._node.get_logger().info("Ready.")
         while not self._ending.is_set():
-            self._woken.wait(_RESTING_PERIOD if self._node.is_resting else _IDLE_PERIOD)
+            resting_period = _MATCHED_RESTING_PERIOD if self._is_matched else _RESTING_PERIOD
+            self._woken.wait(resting_period if self._node.is_resting else _IDLE_PERIOD)
+            self._guarded(self._reports.drain)
             self._guarded(self._node.inbox.drain)
             self._woken.clear()
+            askers = [self._askers.popleft() for _ in range(len(self._askers))]
             self._guarded(self._pass)
+            for asker in askers:
+                asker.set()
             self._guarded(self._rest_if_idle)
         if self.mission.active:
             self._abort(Plan(Status.CANCELLED, "The planner is shutting down."))
 
     def _rest_if_idle(self) -> None:
-        """A tracker's reports then set the pace."""
-        node, is_busy = self._node, self._is_busy()
-        was_resting = node.is_resting
-        node.is_resting = self.mission.has_tracker and not is_busy and node.inbox.is_deferring()
-        if self._timer and node.sim_clock and node.is_resting != was_resting:
-            (self._timer.cancel if node.is_resting else self._timer.reset)()
+        node, timer = self._node, self._timer
+        is_paced, was_resting = self.mission.has_tracker and node.inbox.is_deferring(), node.is_resting
+        node.is_resting = is_paced and not self._is_busy()
+        if was_resting and not node.is_resting and node.executor:
+            node.executor.wake()  # It must hear the reports again.
+        # A timer that was cancelled would be overdue, and wake the executor at each reading of the clock.
+        period = round(1e9 * (_NEVER if is_paced else node.settings.robot.dt))
+        if timer and node.sim_clock and abs(timer.timer_period_ns - period) > 1:
+            timer.timer_period_ns = period
+            timer.reset()
             node.sim_clock.rouse()
 
     def _is_busy(self) -> bool:

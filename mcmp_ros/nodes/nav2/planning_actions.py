@@ -97,6 +97,7 @@ class PlanningActions:
         self._worker.submit(work)
 
     def _world(self) -> tuple[World, str]:
+        self._director.catch_up()
         world, frame, *_ = self._director.maps.snapshot()
         if problem := self._director.filters.problem:
             raise McmpError(problem.message, problem.status)

@@ -1,12 +1,14 @@
 """Subscriptions that are read when their messages are needed. Each wake of rclpy's executor is dear."""
 
 import threading
+import time
 from collections.abc import Callable, Mapping
 from functools import partial
 from itertools import islice
 from typing import Any
 
 from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.event_handler import EventHandler
 from rclpy.node import Node
 from rclpy.qos import QoSProfile
 from rclpy.serialization import deserialize_message
@@ -15,6 +17,8 @@ Take = Callable[[Any, Mapping[str, Any]], None]
 """A callback for a message and its info."""
 Supersedes = Callable[[Any], bool]
 """Whether the newest message makes those before it needless."""
+
+_CYCLE = 0.77  # s, in step with no timer
 
 
 class Inbox(ReentrantCallbackGroup):
@@ -56,6 +60,22 @@ class Inbox(ReentrantCallbackGroup):
                     for raw, info in waiting[:-1]:
                         take(deserialize_message(raw, subscription.msg_type), info)
                 take(newest, waiting[-1][1])
+
+
+class Occasional(ReentrantCallbackGroup):
+    """The executor looks at its entities only a fifth of the time. Each one makes every wake dearer."""
+
+    @classmethod
+    def adopt_events(cls, node: Node) -> None:
+        """Those that warn of a mismatched QoS or type, which are most of what the executor waits for."""
+        group = cls()
+        for entity in node.waitables:
+            if isinstance(entity, EventHandler) and not isinstance(entity.callback_group, Inbox):
+                entity.callback_group = group
+                group.add_entity(entity)
+
+    def can_execute(self, entity: Any) -> bool:  # type: ignore[override]
+        return time.monotonic() % _CYCLE < 0.2 * _CYCLE
 
 
 def _waiting(subscription: Any) -> list[tuple[bytes, Mapping[str, Any]]]:

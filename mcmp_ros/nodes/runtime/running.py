@@ -18,6 +18,7 @@ from rclpy.signals import SignalHandlerOptions
 
 from mcmp_ros.errors import McmpError
 from mcmp_ros.nodes.runtime.deadline import exit_within
+from mcmp_ros.nodes.runtime.inbox import Occasional
 from mcmp_ros.nodes.runtime.settings_node import NO_NESTED_LISTS, SettingsNode
 
 # Fast DDS can deadlock while it takes a node down, and no signal handler of Python's runs then.
@@ -56,6 +57,7 @@ def run_node(create: Callable[[], SettingsNode]) -> int:
             rclpy.shutdown()
         return _BAD_PARAMETERS
     logging.getLogger("mcmp_ros").addHandler(_ToRosLog(node))
+    Occasional.adopt_events(node)
     executor = SingleThreadedExecutor()
     executor.add_node(node)
     if node.sim_clock:
@@ -63,7 +65,7 @@ def run_node(create: Callable[[], SettingsNode]) -> int:
     try:
         while not signals:
             try:
-                executor.spin_once(timeout_sec=0.5 if node.is_resting else 0.1)
+                executor.spin_once(timeout_sec=1.0 if node.is_resting else 0.1)
             except Exception:
                 node.recover(traceback.format_exc())
     finally:
