@@ -126,3 +126,44 @@ def test_a_smooth_corridor_is_no_stall():
     site = corridor(np.random.default_rng(130))
     run = drive(QUICK | {"alpha": 0.1}, *site, seed=130)
     assert not run.until(lambda: says(run, "stuck"), 12.0) and run.navigator.phase == "driving"
+
+
+def at_rest_in_a_hall(*boxes):
+    hall = walled(14, 14, *boxes)
+    run = drive(QUICK | {"lidar.range": 2.0}, mapped(hall), hall, (4.0, 4.0, 0.0))
+    run.until(lambda: False, 3.0)
+    return run
+
+
+def sets_off_from(run):
+    run.until(lambda: False, 1.0)
+    run.navigator.set_goal((7.0, 7.0))
+    assert run.until(lambda: run.navigator.plan, 2.0), run.navigator.message
+    return run.navigator.plan.trajectory.positions[0]
+
+
+@pytest.mark.parametrize(
+    ("boxes", "jump"),
+    [([], (0, 25, 0)), ([(5.5, 3.9, 5.7, 4.1)], (5, 5, 0))],
+    ids=["off the map", "off a post"],
+)
+def test_a_localiser_that_jumps_at_rest_is_not_followed_against_the_evidence(boxes, jump):
+    run = at_rest_in_a_hall(*boxes)
+    run.localise = lambda: run.pose + jump
+    assert math.dist(sets_off_from(run), (4, 4)) < 0.3
+
+
+def test_a_robot_that_is_carried_out_of_sight_takes_its_new_pose():
+    run = at_rest_in_a_hall((5.5, 3.9, 5.7, 4.1))
+    run.base.pose[:2] += 5.0
+    assert math.dist(sets_off_from(run), (9, 9)) < 0.3
+
+
+def test_one_post_that_fits_by_chance_does_not_vouch_for_an_arrival():
+    things = shapely.box(5.3, 3.3, 5.6, 3.6) | shapely.box(4.0, 5.5, 5.0, 5.8)
+    seen = shapely.box(5.3, 3.3, 5.6, 3.6) | shapely.box(5.5, 4.6, 5.8, 5.6)
+    hall, values = walled(12, 12), QUICK | {"lidar.range": 2.0, "noise.heading": 1.5e-3}
+    run = drive(values, mapped(hall | things), hall | seen, (0.8, 0.8, 0.8), (4.5, 4.5), seed=3)
+    run.localise = lambda: run.base.localise()[:, 0] + [2 * min(max(run.now - 4, 0) / 5, 1), 0, 0]
+    trip = run.finish(60.0)
+    assert trip.phase == "failed" and "lost at its goal" in trip.message

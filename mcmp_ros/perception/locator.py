@@ -19,6 +19,8 @@ from mcmp_ros.perception.poses import difference, motion_between, moved
 from mcmp_ros.perception.sweep import Sweep
 from mcmp_ros.perception.wheel_odometry import WheelOdometry
 from mcmp_ros.settings import NoiseSettings
+from mcmp_ros.world.surfaces import surfaces_of
+from mcmp_ros.world.world import World
 
 _SLIP = np.full(3, 0.02)  # m and rad by which the wheels may mislead between two scans, unmodelled
 _SLIP_SHARE = 0.2  # Of their motion, on top.
@@ -47,6 +49,11 @@ def contradicts_map(match: Match) -> bool:
     if match.missing > max(_A_WALL, agreeing):
         return match.unexplained > agreeing / 2 + 0.5 or match.missing > _A_ROOM + 3 * agreeing
     return match.hidden_share > 0.6 and match.unexplained > _A_ROOM and agreeing < 0.05 * match.unexplained
+
+
+def is_no_guide(match: Match) -> bool:
+    """Where the most of a scan does not fit, the rest may fit by chance."""
+    return contradicts_map(match) or min(match.missing, match.unexplained) > max(match.agreeing, _A_CORNER)
 
 
 def is_doubtful(match: Match) -> bool:
@@ -132,17 +139,21 @@ class MatchingLocator(Locator):
     directions of which a scan says nothing.
     """
 
-    def __init__(self, model: RobotModel, wheels: WheelOdometry, matcher: Matcher) -> None:
+    def __init__(self, model: RobotModel, wheels: WheelOdometry, world: World) -> None:
         noise, (initial, process, _) = model.settings.noise, model.intensities
-        self.matcher, self._wheels = matcher, wheels
+        self._lidar, self._wheels = model.settings.lidar, wheels
+        self.set_map(world)
         self._filter = PoseFilter(wheels, noise, process_intensity(noise, process))
         lasting = math.hypot(noise.bias, noise.offset)
         self._declared = initial + np.diag([lasting, lasting, noise.yaw_bias]) ** 2
         self._localised: Odometry | None = None
         self._contradicted_since, self._moved_at, self._asked_at = math.inf, -math.inf, -math.inf
         self._astray_at = self._leant_at = -math.inf
-        self._map_variance = model.settings.lidar.map_error**2 * np.eye(3)
+        self._map_variance = self._lidar.map_error**2 * np.eye(3)
         self._around, self._is_told = itertools.cycle(_AROUND), False
+
+    def set_map(self, world: World) -> None:
+        self._world, self._matcher = world, Matcher(surfaces_of(world), self._lidar)
 
     @property
     def is_contradicted(self) -> bool:
@@ -196,9 +207,12 @@ class MatchingLocator(Locator):
             self._moved_at = sweep.time
         slip = _SLIP + _SLIP_SHARE * np.array([math.hypot(*motion[:2])] * 2 + [abs(motion[2])])
         doubt = known.covariance + np.diag(slip**2)
-        match = self.matcher.match(sweep, moved(last.pose, motion), doubt, known.pose, doubt, TRACKING)
-        if contradicts_map(match):  # Such a match is no guide, so go by the wheels.
-            return self.matcher.match(sweep, known.pose.copy(), doubt, known.pose, 1e-12 * np.eye(3), (0.0,))
+        match = self._matcher.match(sweep, moved(last.pose, motion), doubt, known.pose, doubt, TRACKING)
+        if is_no_guide(match):  # Go by the wheels.
+            match = self._matcher.match(
+                sweep, known.pose.copy(), doubt, known.pose, 1e-12 * np.eye(3), (0.0,)
+            )
+            return replace(match, information=np.zeros((3, 3)))
         # To stare at the same walls teaches nothing more, unless the robot is pushed.
         is_new = (
             sweep.time - self._moved_at < LOOK_TIME
@@ -234,7 +248,7 @@ class MatchingLocator(Locator):
         is_surer = np.trace(self.covariance[:2, :2]) < np.trace(covariance[:2, :2])
         if is_told and (np.abs(apart).max() > _NEW_POSE or self.is_contradicted or not is_surer):
             told = self._search(sweep, seed, covariance)
-            if told[0].score > present.score - 0.3 and not contradicts_map(told[0]):
+            if self._may_be_true(told[0], present):
                 return told
         is_in_doubt = is_doubtful(present) or (is_apart and present.misfit > _A_CORNER)
         if not (self.is_lost or (is_in_doubt and sweep.time >= self._asked_at + _SECOND_OPINIONS)):
@@ -257,9 +271,15 @@ class MatchingLocator(Locator):
                 return match, spread
         return None
 
+    def _may_be_true(self, told: Match, present: Match) -> bool:
+        """A localiser that is lost jumps too, so its new pose must be on the map, and fit about as well."""
+        loses_sight = present.agreeing > max(2 * told.agreeing, present.missing)
+        fits = told.score > present.score - 0.3 and not (loses_sight or contradicts_map(told))
+        return fits and self._world.covers(told.pose[:2])
+
     def _search(self, sweep: Sweep, seed: Floats, covariance: Floats) -> tuple[Match, Floats]:
         doubt = covariance + _SEARCHED
-        return self.matcher.match(sweep, seed, doubt, seed, doubt, SEARCHING), covariance
+        return self._matcher.match(sweep, seed, doubt, seed, doubt, SEARCHING), covariance
 
     def _begin(self, sweep: Sweep, match: Match, covariance: Floats) -> None:
         """`covariance` is that of the match's seed."""

@@ -11,7 +11,6 @@ from mcmp_ros.control.localiser import GIVE_A_POSE
 from mcmp_ros.control.reference import policy_of
 from mcmp_ros.control.robots.mobile_base import MobileBase
 from mcmp_ros.perception.locator import FollowingLocator, Jump, Locator, MatchingLocator
-from mcmp_ros.perception.matching import Matcher
 from mcmp_ros.perception.mover_tracks import MoverTracks
 from mcmp_ros.perception.obstacles import ObstacleMemory
 from mcmp_ros.perception.scan import Scan
@@ -167,10 +166,9 @@ class Perception:
             return present if isinstance(present, FollowingLocator) else FollowingLocator(model, wheels)
         if is_blank(world):
             return present if isinstance(present, ScanOdometry) else ScanOdometry(model, wheels, self.memory)
-        matcher = Matcher(surfaces_of(world), self._lidar)
         if not isinstance(present, MatchingLocator):
-            return MatchingLocator(model, wheels, matcher)
-        present.matcher = matcher
+            return MatchingLocator(model, wheels, world)
+        present.set_map(world)
         return present
 
     def _follow(self, jump: Jump | None) -> None:
