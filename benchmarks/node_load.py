@@ -57,10 +57,13 @@ def megabytes(nodes: list[psutil.Process]) -> tuple[float, float]:
 def measure(use_sim_time: bool) -> tuple[float, float, tuple[float, float]]:
     """While it drives, at rest after that, and the memory then."""
     with ticking() if use_sim_time else contextlib.nullcontext(), running_burger(use_sim_time) as burger:
-        nodes = [psutil.Process(process.pid) for process in burger.rig.processes.values()]
+        rig = burger.rig
+        nodes = [psutil.Process(process.pid) for process in rig.processes.values()]
+        for states in (rig.states, rig.planner_states):
+            rig.until(lambda states=states: any(state["stamp"].sec for state in states[-1:]), "the clock")
         burger.cruise(6.0)
         driving = share_of_a_core(nodes)
-        burger.rig.cancel()
+        rig.cancel()
         time.sleep(5.0)
         return driving, share_of_a_core(nodes), megabytes(nodes)
 
