@@ -9,7 +9,8 @@ from mcmp_ros.mission.states import TRANSITIONS, Event, State, StateMachine
 
 
 def test_the_manuals_diagram_is_the_table():
-    diagram = re.search(r"```mermaid\n(.*?)```", (ROOT / "docs/missions.md").read_text("utf-8"), re.DOTALL)[1]
+    page = (ROOT / "docs/architecture.md").read_text("utf-8")
+    diagram = re.search(r"```mermaid\n(.*?)```", page, re.DOTALL)[1]
     members, groups, drawn = {state.name: {state} for state in State}, [], {}
     for line in diagram.splitlines()[1:]:
         if arrow := re.fullmatch(r" *(.+) -- (\w+) --> (\w+)", line):

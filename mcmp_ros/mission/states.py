@@ -1,4 +1,4 @@
-"""The mission's states, and every way from one to another. docs/missions.md draws this table."""
+"""The mission's states, and every way from one to another. docs/architecture.md draws them."""
 
 from enum import Enum, auto
 
