@@ -316,7 +316,7 @@ def test_a_slowed_robot_whose_trips_never_arrive_gets_its_speed_back():
     for _ in range(2):
         trip.mission._context.pace.strike("Pushed.", trip.now)
     remarks = []
-    for seconds, goal in ((10, START), (61, GOAL), (61, START)):
+    for seconds, goal in ((10, START), (60, GOAL), (60, START)):
         trip.now += seconds
         trip.go(goal)
         remarks.append(trip.mission.pace_remark[:14])

@@ -35,5 +35,5 @@ class Pace:
 
         Time counts too, since a robot that is too slow for its user's patience never arrives.
         """
-        if self._since < trip_start or now - self._since > _FORGIVEN_AFTER:
+        if self._since < trip_start or now - self._since >= _FORGIVEN_AFTER:
             self._strikes, self._since = max(0, self._strikes - 1), now
