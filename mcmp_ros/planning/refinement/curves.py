@@ -12,7 +12,7 @@ from mcmp_ros.control.polyline import interpolated, lengths, waypoints
 from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.planning.point_problem import PointProblem
 from mcmp_ros.planning.problem import Candidate
-from mcmp_ros.planning.refinement.objective import Objective
+from mcmp_ros.planning.refinement.objective import Objective, plane_stations
 from mcmp_ros.risk.planes import FRACTION, SPREAD, HalfPlanes
 from mcmp_ros.world.vectors import lifted
 
@@ -58,7 +58,7 @@ class Curve(ABC):
         """The risk and the bounds, with no cost yet."""
         problem, steps = self.problem, planes.steps
         relative = lifted(np.vstack([points, points[-1:]]) - problem.start)
-        stations = sum(weights[:, n, None] * relative.take(steps + n, axis=0) for n in range(3))
+        stations = plane_stations(relative, steps, weights)
         normals = normals / planes.table[:, SPREAD, None]
         # Along a wall thousands pass this limit together, and a jump in the risk stalls the line search.
         negligible = problem.alpha * min(1e-5, 1e-2 / (1 + len(steps)))

@@ -53,12 +53,15 @@ def springs(
     return rows
 
 
+def plane_stations(points: Floats, first: Integers, weights: Floats) -> Floats:
+    """Where on the curve each plane is tested."""
+    a, b, c = (weights[:, n, None] * points.take(first + n, axis=0, mode="clip") for n in range(3))
+    return a + b + c
+
+
 def plane_scores(objective: Objective, points: Floats) -> Floats:
     """Each plane's z."""
-    stations = sum(
-        objective.weights[:, n, None] * points.take(objective.first + n, axis=0, mode="clip")
-        for n in range(3)
-    )
+    stations = plane_stations(points, objective.first, objective.weights)
     return objective.offsets - np.einsum("ij,ij->i", objective.normals, stations)
 
 
