@@ -52,7 +52,7 @@ def contradicts_map(match: Match) -> bool:
 
 
 def is_no_guide(match: Match) -> bool:
-    """Where the most of a scan does not fit, the rest may fit by chance."""
+    """Where most of a scan does not fit, the rest may fit by chance."""
     return contradicts_map(match) or min(match.missing, match.unexplained) > max(match.agreeing, _A_CORNER)
 
 
