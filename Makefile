@@ -37,7 +37,7 @@ test: venv
 	OPENBLAS_NUM_THREADS=1 $(ISOLATED) $(PYTHON) -m pytest -n 3 --dist worksteal --ignore=test/gazebo $(ARGS)
 
 # `make test` covers Kilted, so this takes Jazzy through the demo and the nodes' interface.
-INSTALL_TESTS := test/ros/test_interface.py test/ros/test_parameters.py test/ros/test_field_cases.py
+INSTALL_TESTS := test/nodes/test_interface.py test/nodes/test_parameters.py test/nodes/test_reported_faults.py
 test-install:
 	BASE_PYTHON="$(BASE_PYTHON)" bash .ci/install-routes $(or $(ARGS),$(INSTALL_TESTS))
 
@@ -53,7 +53,7 @@ bench: venv
 	$(ISOLATED) $(PYTHON) -m benchmarks.speed $(ARGS)
 
 table: venv
-	$(PYTHON) -m benchmarks.paper $(ARGS)
+	$(PYTHON) -m benchmarks.validation.paper $(ARGS)
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info

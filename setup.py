@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 from setuptools import find_packages, setup
 
 NAME = "mcmp_ros"
-NODES = ["planner", "navigation", "tracker", "simulator", "gazebo_noise"]
+NODES = ["planner.node", "navigation", "tracker.node", "simulator", "gazebo_noise"]
 DATA_FOLDERS = ["launch", "config", "maps", "gazebo", "scenarios"]
 ROS_PACKAGES = [
     "rclpy[fastrtps]",
@@ -72,7 +72,7 @@ setup(
     entry_points={
         "console_scripts": [
             f"mcmp = {NAME}.cli.main:program",
-            *(f"{node} = {NAME}.nodes.{node}:main" for node in NODES),
+            *(f"{node.split('.')[0]} = {NAME}.nodes.{node}:main" for node in NODES),
         ]
     },
 )

@@ -23,7 +23,7 @@ def independent(name: str) -> ModuleType:
     """One of the tests' simulations, which share no code with the package."""
     if str(ROOT / "test") not in sys.path:
         sys.path.append(str(ROOT / "test"))
-    return import_module(name)
+    return import_module(f"support.{name}")
 
 
 def map_names() -> list[str]:

@@ -9,4 +9,4 @@ test-gazebo: $(VENV)/.dev gazebo11
 	MCMP_GAZEBO11=1 $(ISOLATED) $(PYTHON) -m pytest test/gazebo $(ARGS)
 
 gazebo-campaign: $(VENV)/.dev gazebo11
-	$(ISOLATED) $(PYTHON) -m benchmarks.gazebo_campaign $(ARGS)
+	$(ISOLATED) $(PYTHON) -m benchmarks.gazebo.campaign $(ARGS)

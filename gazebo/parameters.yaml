@@ -13,7 +13,7 @@
       max_speed: 1.0
       max_turn_rate: 2.5
       max_turn_acceleration: 10.0
-      # `python -m benchmarks.gazebo_response` measures these. Its delay, under a physics step, is in the lag.
+      # `python -m benchmarks.gazebo.response` measures these. Its delay, under a physics step, is in the lag.
       delay: 0.0
       lag: 0.014
     # Gazebo has almost no noise of its own: the noise node adds this.

@@ -8,9 +8,6 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from mcmp_ros.control.lqg import Lqg
-    from mcmp_ros.control.model import LinearModel
-    from mcmp_ros.control.trajectory import Trajectory
     from mcmp_ros.errors import InvalidInput, McmpError, PlanningFailed, Status
     from mcmp_ros.files.map_file import load_map
     from mcmp_ros.files.scenario import Scenario, load_scenario
@@ -20,6 +17,9 @@ if TYPE_CHECKING:
     from mcmp_ros.risk.certificate import Certificate
     from mcmp_ros.risk.certify import certify
     from mcmp_ros.risk.given_path import certify_path
+    from mcmp_ros.robots.linear_model import LinearModel
+    from mcmp_ros.robots.lqg import Lqg
+    from mcmp_ros.robots.trajectory import Trajectory
     from mcmp_ros.settings import Settings
     from mcmp_ros.world.grid import Grid
     from mcmp_ros.world.shapes import Box, Circle, Polygon
@@ -52,9 +52,9 @@ __all__ = [
 ]
 
 _HOMES = {
-    "control.lqg": ("Lqg",),
-    "control.model": ("LinearModel",),
-    "control.trajectory": ("Trajectory",),
+    "robots.lqg": ("Lqg",),
+    "robots.linear_model": ("LinearModel",),
+    "robots.trajectory": ("Trajectory",),
     "errors": ("InvalidInput", "McmpError", "PlanningFailed", "Status"),
     "files.map_file": ("load_map",),
     "files.scenario": ("Scenario", "load_scenario"),

@@ -1,5 +1,7 @@
 """Sizes beyond which input is refused at once."""
 
+from mcmp_ros.errors import InvalidInput
+
 MAX_MAP_CELLS = 100_000_000
 MAX_SAMPLES = 1_000_000
 MAX_STEPS = 200_000
@@ -15,3 +17,11 @@ MAX_TRACK_BYTES = 32_000_000
 MAX_TRACK_TIME = 1e6  # s, of all tracks together
 MAX_BEAMS = 20_000
 MAX_MOVERS = 500  # at a time
+
+
+def check_steps(steps: float) -> None:
+    """Refuse a trajectory that is too long to certify."""
+    if steps > MAX_STEPS:
+        raise InvalidInput(
+            f"The path takes {steps:,.0f} steps; the limit is {MAX_STEPS:,}. Raise robot.dt or robot.speed."
+        )

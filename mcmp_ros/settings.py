@@ -15,6 +15,7 @@ import numpy as np
 from mcmp_ros.arrays import Floats
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.limits import MAX_BEAMS, MAX_FOOTPRINT_VERTICES, MAX_SAMPLES
+from mcmp_ros.migration import RETIRED, base_asked_for, to_base
 
 Matrix = float | tuple[float, ...]
 """A number, meaning that times the identity, or a square matrix as a flat row-major tuple."""
@@ -22,6 +23,7 @@ Matrix = float | tuple[float, ...]
 Outline = str | tuple[float, ...]
 """x and y of each vertex in turn, or NO_OUTLINE. That is Nav2's text, since ROS has no empty lists."""
 NO_OUTLINE = "[]"
+INTEGRATORS = ("single_integrator", "double_integrator")
 
 
 def square(matrix: Matrix, size: int) -> Floats:
@@ -128,8 +130,8 @@ class WorldSettings:
 class RobotSettings:
     model: str = _setting(
         "single_integrator",
-        "Velocity input, acceleration input, or a differential drive planned with its heading.",
-        choices=("single_integrator", "double_integrator", "unicycle"),
+        "The paper's velocity or acceleration input, or a base with a heading: differential or holonomic.",
+        choices=(*INTEGRATORS, "unicycle", "omnidirectional"),
     )
     radius: float = _setting(
         0.2, "Radius of the disc or ball that covers the body, m; 0 is a point.", high=1e3
@@ -138,10 +140,6 @@ class RobotSettings:
     dt: float = _setting(0.1, "Period of the tracking controller, s.", low=1e-4, high=60.0)
     effort_weight: float = _setting(
         1.0, "Weight of ∫‖u‖² dt in a double integrator's cost.", low=1e-4, high=1e4
-    )
-    drive: str = _setting("holonomic", "How the base moves.", choices=("holonomic", "differential"))
-    control_offset: float = _setting(
-        0.1, "How far ahead of the axle a differential drive is steered, m.", low=1e-3, high=10.0
     )
     max_speed: float = _setting(0.0, "Speed the base can reach, feedback included, m/s; 0 is no limit.")
     max_acceleration: float = _setting(0.0, "Acceleration the base can reach, m/s²; 0 is no limit.")
@@ -161,13 +159,8 @@ class RobotSettings:
         return dimension * (2 if self.model == "double_integrator" else 1)
 
     @property
-    def offset(self) -> float:
-        """Distance from the body's centre to the point whose path is planned."""
-        return self.control_offset if self.drive == "differential" and self.model != "unicycle" else 0.0
-
-    @property
-    def is_holonomic(self) -> bool:
-        return self.drive == "holonomic" and self.model != "unicycle"
+    def has_heading(self) -> bool:
+        return self.model not in INTEGRATORS
 
     @property
     def outline(self) -> Floats | None:
@@ -176,9 +169,9 @@ class RobotSettings:
 
     @property
     def planning_radius(self) -> float:
-        """Radius of the disc about the planned point that covers the body at any heading."""
+        """Radius of the disc about the base frame's origin that covers the body at any heading."""
         outline = self.outline
-        return self.radius + self.offset if outline is None else float(np.hypot(*outline.T).max())
+        return self.radius if outline is None else float(np.hypot(*outline.T).max())
 
 
 @dataclass(frozen=True)
@@ -283,7 +276,10 @@ class MissionSettings:
     lease: float = _setting(2.0, "The tracker stops when the planner is silent this long, s.", low=0.1)
     odometry_timeout: float = _setting(0.5, "The tracker stops when odometry is this old, s.", low=0.01)
     yaw_tolerance: float = _setting(
-        0.05, "How closely the goal's yaw is met, rad; 3.15 skips the final turn.", low=1e-3, high=7.0
+        0.05,
+        "From 3.15 on the goal's yaw is ignored; below that the plan ends at it, rad.",
+        low=1e-3,
+        high=7.0,
     )
 
 
@@ -292,7 +288,7 @@ WITH_HEADING = (
     "noise.scale", "noise.offset", "noise.yaw_bias", "noise.slip", "noise.yaw_slip", "noise.turning",
     "lidar.range", "movers.alpha", "movers.corner_speed",
 )  # fmt: skip
-"""The settings that only a model with a heading has."""
+"""The settings that only a base has. With any of them, a single integrator is an omnidirectional base."""
 _MOST_DELAYED_STEPS = 12
 
 
@@ -321,9 +317,9 @@ class Settings:
             )
         robot, cause = self.robot, self.heading_cause
         if cause and robot.model == "double_integrator":
-            raise InvalidInput(f"{cause} needs robot.model unicycle or single_integrator, not {robot.model}.")
-        if cause and robot.offset:
-            raise InvalidInput(f"{cause} needs robot.model: unicycle for a differential drive.")
+            raise InvalidInput(f"{cause} needs robot.model unicycle or omnidirectional, not {robot.model}.")
+        if cause and robot.model == "single_integrator":
+            object.__setattr__(self, "robot", replace(robot, model="omnidirectional"))
         if robot.delay > _MOST_DELAYED_STEPS * robot.dt:
             raise InvalidInput(
                 f"robot.delay ({robot.delay:g}) is over {_MOST_DELAYED_STEPS} steps. Raise robot.dt."
@@ -331,11 +327,11 @@ class Settings:
 
     @property
     def heading_cause(self) -> str:
-        """The setting for which the robot is planned with its heading, or "" if it is a plain integrator."""
+        """For messages: the setting that makes the robot a base, or "" for an integrator."""
         if self.robot.model == "unicycle":
             return "robot.model: unicycle"
         changed = (name for name in WITH_HEADING if attrgetter(name)(self) != RULES[name].default)
-        return next(changed, "")
+        return next(changed, "robot.model: omnidirectional" if self.robot.has_heading else "")
 
     def values(self) -> dict[str, Any]:
         """Every setting by its dotted name."""
@@ -344,9 +340,15 @@ class Settings:
     def updated(self, changes: Mapping[str, Any]) -> "Settings":
         """A copy with `changes`, given by dotted name: `updated({"robot.radius": 0.3})`."""
         for name in changes:
-            if name not in RULES:
+            if name not in KEYS:
                 raise unknown_key(name, RULES)
-        return replace(self, **self._grouped(changes))
+        current = {name: value for name, value in changes.items() if name not in RETIRED}
+        settings, model = replace(self, **self._grouped(current)), base_asked_for(changes)
+        return settings.updated(to_base(settings.values(), model)) if model else settings
+
+    def as_base(self) -> "Settings":
+        """For a real robot, which has a heading: either integrator becomes an omnidirectional base."""
+        return self if self.robot.has_heading else self.updated(to_base(self.values(), "omnidirectional"))
 
     def _grouped(self, changes: Mapping[str, Any]) -> dict[str, Any]:
         grouped: dict[str, Any] = {}
@@ -356,6 +358,14 @@ class Settings:
                 replace(grouped.get(group, getattr(self, group)), **{key: value}) if key else value
             )
         return grouped
+
+
+def policy_of(settings: Settings) -> MissionSettings:
+    """The mission settings, with timeouts that a long control period cannot trip by itself."""
+    policy, dt = settings.mission, settings.robot.dt
+    return replace(
+        policy, lease=max(policy.lease, 3 * dt), odometry_timeout=max(policy.odometry_timeout, 2 * dt)
+    )
 
 
 def _rules(schema: Any, prefix: str = "") -> dict[str, Rule]:
@@ -369,6 +379,8 @@ def _rules(schema: Any, prefix: str = "") -> dict[str, Rule]:
 
 
 RULES = _rules(Settings)
+KEYS = (*RULES, *RETIRED)
+"""All that `Settings.updated` takes."""
 
 
 def unknown_key(name: object, known: Iterable[str]) -> InvalidInput:

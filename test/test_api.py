@@ -6,7 +6,7 @@ import sys
 from operator import attrgetter
 
 import pytest
-from cases import ROOT
+from support.cases import ROOT
 
 import mcmp_ros
 

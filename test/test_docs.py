@@ -4,8 +4,8 @@ import re
 from urllib.parse import unquote
 
 import pytest
-from cases import ROOT
-from examples import FENCED, read, run_examples
+from support.cases import ROOT
+from support.examples import FENCED, read, run_examples
 
 from mcmp_ros import limits
 from mcmp_ros.cli.main import COMMANDS, main

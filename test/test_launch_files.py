@@ -7,7 +7,7 @@ import shutil
 import sys
 
 import pytest
-from cases import ROOT
+from support.cases import ROOT
 
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.files.resources import resource_path

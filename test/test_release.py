@@ -7,8 +7,8 @@ bound that it gave each scenario, and each parameter file on the demo's trip.
 import json
 
 import pytest
-from cases import DATA, planned
-from examples import run_examples
+from support.cases import DATA, planned
+from support.examples import run_examples
 
 from mcmp_ros import load_scenario
 from mcmp_ros.cli.main import main

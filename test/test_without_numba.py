@@ -5,7 +5,7 @@ import subprocess
 import sys
 
 import pytest
-from cases import ROOT
+from support.cases import ROOT
 
 HIDDEN = "import runpy, sys; sys.modules['numba'] = None\n"
 

@@ -11,8 +11,8 @@ from mcmp_ros.calibration.recorded_tf import TfReplay, transforms_in
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.files.text import FilePath, about, user_path
 from mcmp_ros.files.tracks import Walk, walks_of
-from mcmp_ros.movers.namesakes import Namesakes
-from mcmp_ros.movers.reports import Sighting
+from mcmp_ros.perception.obstacles.association import DataAssociation
+from mcmp_ros.perception.obstacles.reports import Detection
 from mcmp_ros.settings import MoverSettings
 
 
@@ -33,18 +33,18 @@ def read_bag_tracks(
                     heard.append((recorded, message))
                 elif message is not None:
                     transforms[name] += transforms_in(message, recorded, name.endswith("_static"))
-        replay, namesakes = TfReplay(robots_own(transforms, topic)), Namesakes(settings.timeout)
-        sightings = []
+        replay, association = TfReplay(robots_own(transforms, topic)), DataAssociation(settings.timeout)
+        detections = []
         for recorded, message in heard:
             replay.advance(recorded)
-            if message is not None and (sighting := _sighting(message, recorded, replay, frame, settings)):
-                namesakes.forget_old(sighting.time)
-                sightings.append(namesakes.named(sighting, message.header.frame_id))
+            if message is not None and (detection := _detection(message, recorded, replay, frame, settings)):
+                association.forget_old(detection.time)
+                detections.append(association.named(detection, message.header.frame_id))
         lost = f"messages of {topic} that cannot be read, or that the bag's TF does not bring into {frame!r}"
-        if not sightings:
+        if not detections:
             raise InvalidInput(f"There are only {len(heard)} {lost}. Record /tf too, or choose with --frame.")
-        times, names, places, *_ = zip(*sightings, strict=True)
-        notes = [f"Left out {len(heard) - len(sightings)} {lost}."] * (len(sightings) < len(heard))
+        times, names, places, *_ = zip(*detections, strict=True)
+        notes = [f"Left out {len(heard) - len(detections)} {lost}."] * (len(detections) < len(heard))
         return walks_of(names, np.array(times), np.array(places)), notes
 
 
@@ -59,9 +59,9 @@ def _topic(types: Mapping[str, str], asked: str | None) -> str:
     return found[0]
 
 
-def _sighting(
+def _detection(
     message: Any, recorded: float, replay: TfReplay, frame: str, settings: MoverSettings
-) -> Sighting | None:
+) -> Detection | None:
     header, pose, linear = message.header, message.pose.pose, message.twist.twist.linear
     time = header.stamp.sec + header.stamp.nanosec / 1e9 or recorded
     placement = replay.tree.place_robot(frame, header.frame_id.lstrip("/"), "", np.eye(4), time)
@@ -72,4 +72,4 @@ def _sighting(
     velocity = turn * cmath.exp(1j * yaw_of(pose.orientation)) * complex(linear.x, linear.y)
     if not (cmath.isfinite(place) and cmath.isfinite(velocity)):
         return None
-    return Sighting(time, message.child_frame_id, place, velocity, settings.radius)
+    return Detection(time, message.child_frame_id, place, velocity, settings.radius)

@@ -17,8 +17,8 @@ from mcmp_ros.calibration.screening import (
     outlier_notes,
 )
 from mcmp_ros.calibration.widening import Fold, check, widened
-from mcmp_ros.control.robots.factory import robot_model
 from mcmp_ros.errors import InvalidInput
+from mcmp_ros.robots.factory import robot_model
 from mcmp_ros.settings import RULES, Settings
 
 _CHECKED_RISKS = (0.01, 0.1)  # A recording of minutes says nothing of rarer touches.

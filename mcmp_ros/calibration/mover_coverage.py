@@ -8,7 +8,7 @@ import numpy as np
 from mcmp_ros.arrays import Floats
 from mcmp_ros.calibration.movers import HORIZONS, Errors, prediction_errors
 from mcmp_ros.files.tracks import Walk
-from mcmp_ros.movers.prediction import Movers, survival
+from mcmp_ros.risk.dynamic_obstacles.prediction import DynamicObstacles, survival
 from mcmp_ros.settings import Settings
 
 LEVELS = (0.1, 0.03, 0.01, 0.003, 0.001)  # Shares of the errors that a fit says lie beyond.
@@ -55,7 +55,7 @@ def _from_zero(walks: list[Walk]) -> list[Walk]:
 def _tails(errors: Errors, values: dict[str, float]) -> Floats:
     """For each error, the probability that the prediction gives to a larger one."""
     settings, zeros = Settings().updated(values).movers, np.zeros(len(errors.speeds))
-    movers = Movers(zeros, zeros, errors.speeds, zeros, zeros, zeros, zeros)
+    movers = DynamicObstacles(zeros, zeros, errors.speeds, zeros, zeros, zeros, zeros)
     return survival(errors.distances / movers.scales_at(HORIZONS, settings), settings.tail)
 
 

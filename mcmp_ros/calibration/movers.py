@@ -7,7 +7,7 @@ import numpy as np
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.errors import InvalidInput
-from mcmp_ros.movers.prediction import STANDING_SPEED, quantile
+from mcmp_ros.risk.dynamic_obstacles.prediction import STANDING_SPEED, quantile
 
 HORIZONS = np.array([0.4, 0.8, 1.2])  # s: the range in which a robot comes to rest
 SAMPLING = 0.4  # s over which a velocity is taken

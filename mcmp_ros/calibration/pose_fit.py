@@ -15,8 +15,8 @@ from mcmp_ros.calibration.pose_likelihood import PoseFit, PoseSeries, Terms, fit
 from mcmp_ros.calibration.recording import Recording, Track
 from mcmp_ros.calibration.response import Response
 from mcmp_ros.calibration.result import YAW_INITIAL, YAW_MEASUREMENT, Fitted
-from mcmp_ros.control.mobile.kinematics import motions_between
 from mcmp_ros.settings import RULES, RobotSettings
+from mcmp_ros.world.se2 import motions_between
 
 _PLAIN = ("process", "heading", "white", "yaw_white")
 _TIMED = {"slip_time": ("slip", "yaw_slip"), "bias_time": ("bias", "yaw_bias")}

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.control.transforms import TransformTree
+from mcmp_ros.perception.localisation.transforms import TransformTree
 
 
 class RecordedTransform(NamedTuple):

@@ -17,14 +17,14 @@ from mcmp_ros.arrays import Flags, Floats
 from mcmp_ros.calibration.recording import Track
 from mcmp_ros.calibration.residuals import Stretch
 from mcmp_ros.calibration.response import Response
-from mcmp_ros.control.drive import Odometry
-from mcmp_ros.control.lqg import Deviation
-from mcmp_ros.control.mobile.kinematics import displacement, motions_between
-from mcmp_ros.control.regulator import Jump, Motion
-from mcmp_ros.control.robots.factory import robot_model
-from mcmp_ros.control.robots.mobile_base import MobileBase
-from mcmp_ros.control.trajectory import Trajectory
+from mcmp_ros.robots.base.model import MobileBase
+from mcmp_ros.robots.factory import robot_model
+from mcmp_ros.robots.lqg import Deviation
+from mcmp_ros.robots.odometry import Odometry
+from mcmp_ros.robots.regulator import Jump, Motion
+from mcmp_ros.robots.trajectory import Trajectory
 from mcmp_ros.settings import Settings
+from mcmp_ros.world.se2 import displacement, motions_between
 
 _NORMALS = np.array([1, 1j, -1, -1j])
 _SMOOTHING = 0.3  # s; takes the recorded feedback's jitter out of the plan

@@ -10,8 +10,8 @@ from mcmp_ros.calibration.pose_fit import obeyed_commands, pose_errors
 from mcmp_ros.calibration.pose_likelihood import PoseFit
 from mcmp_ros.calibration.recording import Recording, Track
 from mcmp_ros.calibration.response import Response
-from mcmp_ros.control.mobile.kinematics import motions_between
 from mcmp_ros.settings import RobotSettings
+from mcmp_ros.world.se2 import motions_between
 
 STRETCH_TIME = 10.0  # s
 _SHORTEST = 3.0  # s

@@ -5,9 +5,9 @@ import numpy as np
 from mcmp_ros.arrays import Flags, Floats
 from mcmp_ros.calibration.likelihood import Series
 from mcmp_ros.calibration.recording import Recording
-from mcmp_ros.control.polyline import lengths
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.settings import RobotSettings, Settings
+from mcmp_ros.world.polyline import lengths
 
 FEWEST_STEPS = 100
 CORRECTION_TIME = 1.0  # s; about how long an error builds up before feedback removes it

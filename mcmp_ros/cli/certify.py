@@ -10,11 +10,6 @@ from mcmp_ros.cli.destinations import check_destinations
 from mcmp_ros.cli.main import exit_status
 from mcmp_ros.cli.options import add_scenario_arguments, changed_settings
 from mcmp_ros.cli.report import add_output_argument, deliver, probability, summary
-from mcmp_ros.control.lqg import Lqg
-from mcmp_ros.control.model import LinearModel
-from mcmp_ros.control.robots.base import RobotModel
-from mcmp_ros.control.robots.factory import robot_model
-from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.errors import InvalidInput, Status
 from mcmp_ros.files.path_file import load_path
 from mcmp_ros.files.result import result_document
@@ -25,6 +20,11 @@ from mcmp_ros.risk.certificate import Certificate
 from mcmp_ros.risk.certify import MAX_PARTICLES
 from mcmp_ros.risk.compare import compare
 from mcmp_ros.risk.given_path import certify_path, certify_trajectory, given_trajectory
+from mcmp_ros.robots.factory import robot_model
+from mcmp_ros.robots.linear_model import LinearModel
+from mcmp_ros.robots.lqg import Lqg
+from mcmp_ros.robots.model import RobotModel
+from mcmp_ros.robots.trajectory import Trajectory
 from mcmp_ros.settings import Rule, Settings
 from mcmp_ros.world.shapes import Circle
 from mcmp_ros.world.world import World
@@ -107,7 +107,7 @@ def _trajectory(arguments: argparse.Namespace, model: RobotModel) -> Trajectory:
 def _judge(world: World, model: RobotModel, trajectory: Trajectory) -> Plan:
     _load_kernels()
     started = time.perf_counter()
-    trajectory = model.in_world(world).with_sight(trajectory, world)
+    trajectory = model.in_world(world).with_information(trajectory, world)
     certificate = certify_trajectory(world, model, trajectory)
     online_s = time.perf_counter() - started
     # Positions alone do not fix a double integrator's controls, and so not its cost.

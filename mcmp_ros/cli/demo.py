@@ -24,15 +24,17 @@ from mcmp_ros.errors import McmpError, PlanningFailed, Status
 from mcmp_ros.files.map_file import load_map
 from mcmp_ros.files.resources import resource_path
 from mcmp_ros.files.scenario import Scenario, load_scenario, read_obstacles
+from mcmp_ros.migration import RETIRED
 from mcmp_ros.nodes.runtime.processes import node_command, private_environment, start_node, stop_processes
 from mcmp_ros.planning.planner import Planner
-from mcmp_ros.sim.body import Body
+from mcmp_ros.robots.spec import footprint_of
+from mcmp_ros.settings import Settings
 from mcmp_ros.sim.scene import Scene
 from mcmp_ros.sim.trip_log import TripLog
 from mcmp_ros.world.world import World
 
 if TYPE_CHECKING:
-    from mcmp_ros.nodes.components.observer import Observer
+    from mcmp_ros.nodes.observer import Observer
 
 START, GOAL = (1.0, 1.0), (8.8, 5.0)
 _SLACK = 0.02
@@ -52,7 +54,7 @@ _ROBOT = {
 _CRATE = "[box: {min: [5.7, 2.5], max: [6.2, 3.2]}]"  # It blocks the shortest way across the demo map.
 _ROOM_TO_TURN = 0.3  # m beside the body
 _PICTURES = ("mcmp_demo.png", "mcmp_demo.gif")
-_ANOTHER_ROBOT = {"robot.model", "robot.drive", "robot.control_offset"}
+_ANOTHER_ROBOT = {"robot.model", *RETIRED}
 _NODES = ("simulator", "tracker", "planner")
 _PATIENCE = 120.0  # s without a word from the nodes
 
@@ -89,7 +91,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise McmpError(
             "The demo needs ROS 2. Source a ROS installation, or run `pip install '.[ros]'` in the checkout."
         )
-    from mcmp_ros.nodes.components.observer import LoggingObserver
+    from mcmp_ros.nodes.observer import LoggingObserver
 
     map_path = Path(arguments.map or resource_path("maps/demo.yaml")).expanduser().absolute()
     load_map(map_path)  # A scenario file would pass the next line, and the simulator cannot serve one.
@@ -110,7 +112,8 @@ def run(arguments: argparse.Namespace) -> int:
         _wait(observer, processes, lambda: last in observer.log.certificates.values)
         observer.wait(lambda: False, 2 * scenario.settings.robot.dt)  # The track's last piece.
     poses, arrived = np.array(observer.log.poses.values), last["mission"] == "arrived"
-    touched = Body(scenario.settings.robot).touches(Scene(scenario.world, scenario.unmapped), poses)
+    poses[:, 2] = np.unwrap(poses[:, 2])
+    touched = Scene(scenario.world, scenario.unmapped).collides(poses, footprint_of(scenario.settings.robot))
     if arrived:
         distance = np.linalg.norm(poses[-1, :2] - scenario.goal[:2])
         print(
@@ -129,7 +132,7 @@ def scenario_of(arguments: argparse.Namespace, map_path: Path) -> Scenario:
     robot = {} if given.keys() & _ANOTHER_ROBOT else dict(_ROBOT)
     if "robot.radius" in given:
         robot.pop("robot.footprint", None)
-    changes = {"planner.slack": _SLACK} | robot | given
+    changes = Settings().updated({"planner.slack": _SLACK} | robot | given).as_base().values()
     return load_scenario(map_path, start=arguments.start, goal=arguments.goal, changes=changes)
 
 
@@ -156,7 +159,7 @@ def _nodes(scenario: Scenario, map_path: Path, unmapped: str) -> Iterator[list["
         "start": _pose(scenario.start),
         "seed": settings.planner.seed,
     }
-    any_yaw = bool(settings.heading_cause) and len(scenario.goal) == 2
+    any_yaw = len(scenario.goal) == 2
     options: dict[str, dict[str, Any]] = {
         "simulator": simulated,
         "planner": {"use_final_approach_orientation": any_yaw},

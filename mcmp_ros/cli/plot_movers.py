@@ -9,7 +9,7 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path as Outline
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.movers.regions import COVERED, HORIZONS
+from mcmp_ros.risk.dynamic_obstacles.regions import COVERED, HORIZONS
 
 MOVER = "#7b1fa2"
 NO_PREDICTION = np.zeros((0, len(HORIZONS)), complex), np.zeros((0, len(HORIZONS)))

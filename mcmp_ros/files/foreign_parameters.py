@@ -67,8 +67,8 @@ def covering(settings: Settings, given: Collection[tuple[str, Any]]) -> tuple[Se
 def _with_foreign_outline(
     settings: Settings, given: Collection[tuple[str, Any]]
 ) -> tuple[Settings, list[str]]:
-    """A robot with a heading and no outline takes a `footprint` that covers every body that is given."""
-    if not settings.heading_cause or settings.robot.outline is not None:
+    """A robot with no outline takes a `footprint` that covers every body that is given."""
+    if settings.robot.outline is not None:
         return settings, []
     bodies = [(key, value) for key, value in given if is_body_key(key) or key == "robot.radius"]
     rims = [(key, rim) for key, value in bodies if (rim := body_rim(key, value)) is not None]

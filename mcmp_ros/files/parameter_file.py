@@ -20,7 +20,7 @@ from mcmp_ros.files.foreign_parameters import (
 )
 from mcmp_ros.files.text import FilePath, about
 from mcmp_ros.files.yaml_file import PlainDumper, read_yaml, unquoted
-from mcmp_ros.settings import RULES, RobotSettings, Settings
+from mcmp_ros.settings import KEYS, RULES, RobotSettings, Settings
 
 _BLOCK = "ros__parameters"
 _ALL_NODES = "/**"
@@ -29,7 +29,7 @@ _ALL_NODES = "/**"
 def load_parameters(path: FilePath) -> tuple[Settings, dict[str, Any]]:
     """The settings that a parameter file gives our nodes, and its whole content. Raises InvalidInput.
 
-    As in the nodes, `robot.radius` grows to cover a `footprint` or `robot_radius` that stands among them.
+    As in the nodes, the robot is a base, whose body covers any `footprint` or `robot_radius` among them.
     """
     document = read_yaml(path)
     given: dict[str, Any] = {}
@@ -40,11 +40,11 @@ def load_parameters(path: FilePath) -> tuple[Settings, dict[str, Any]]:
             raise InvalidInput(f"There is no {_BLOCK} under `{_ALL_NODES}`, mcmp_planner or mcmp_tracker.")
         entries = [(name, holder[key]) for block in blocks for name, holder, key in _entries(block)]
         for name, value in entries:
-            if name not in RULES:
+            if name not in KEYS:
                 remarks.append(check_foreign_key(name, RULES))
             elif given.setdefault(name, numeric(value)) != numeric(value):
                 raise InvalidInput(f"{name} has two values, {given[name]} and {value}. Keep one.")
-        settings, on_body = covering(Settings().updated(given), entries)
+        settings, on_body = covering(Settings().updated(given).as_base(), entries)
     for remark in filter(None, [*remarks, *on_body, *_larger_bodies(document, settings.robot)]):
         logging.getLogger("mcmp_ros").warning("%s: %s", path, remark)
     return settings, document
@@ -92,8 +92,8 @@ def check_received(path: FilePath, kind: str, node: str, received: Collection[st
         return  # ROS has accepted the file, which other packages may share.
     for section, block in _blocks(document):
         namespace, _, name = section.rpartition("/")
-        lost = [key for key, _, _ in _entries(block) if key in RULES and key not in received]
-        is_for_another = namespace and RULES.keys() & received
+        lost = [key for key, _, _ in _entries(block) if key in KEYS and key not in received]
+        is_for_another = namespace and set(KEYS) & set(received)
         if lost and difflib.get_close_matches(name, [kind], cutoff=0.9) and not is_for_another:
             raise InvalidInput(
                 f"{path}: {lost[0]} is set under `{section}`, which does not match this node, {node}. "

@@ -6,13 +6,13 @@ import re
 import numpy as np
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.control.polyline import arc_lengths
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.files.path_csv import csv_positions
 from mcmp_ros.files.path_echo import echoed_positions
 from mcmp_ros.files.result import result_positions, result_yaws
 from mcmp_ros.files.text import FilePath, about, read_text, user_path
 from mcmp_ros.limits import MAX_JSON_BYTES
+from mcmp_ros.world.polyline import arc_lengths
 
 _LEVEL = 0.01  # m of height that a path on a floor may span unremarked
 _STEEPEST_RAMP = 0.25

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.control.lqg import check_steps
 from mcmp_ros.errors import InvalidInput
+from mcmp_ros.limits import check_steps
 from mcmp_ros.planning.query import Plan
 from mcmp_ros.risk.certificate import Certificate
 from mcmp_ros.world.shapes import coordinates

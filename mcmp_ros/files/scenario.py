@@ -10,14 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.control.robots.factory import robot_model
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.files.map_file import load_map, map_from
 from mcmp_ros.files.text import FilePath, about, named_in, user_path
 from mcmp_ros.files.tracks import Walk, load_tracks
 from mcmp_ros.files.yaml_file import read_value, read_yaml, unquoted
 from mcmp_ros.limits import MAX_MOVERS
-from mcmp_ros.settings import RULES, Settings, unknown_key
+from mcmp_ros.robots.factory import robot_model
+from mcmp_ros.settings import KEYS, RULES, Settings, unknown_key
 from mcmp_ros.world.grid import Grid
 from mcmp_ros.world.shapes import Box, Circle, Polygon, Shape, coordinates
 from mcmp_ros.world.world import World
@@ -75,7 +75,7 @@ def load_scenario(
             value = given.get(key) if override is None else override
             if value is None:
                 raise InvalidInput(f"There is no {key}. Give it in a scenario file, or with --{key} X Y.")
-            with_yaw = [(3,)] * bool(settings.heading_cause)
+            with_yaw = [(3,)] * settings.robot.has_heading
             ends.append(coordinates(key, _numeric(key, value), (world.dimension,), *with_yaw))
         movers, tracks = _walks("world.movers", given.get("world.movers"), world), given.get("world.tracks")
         if not isinstance(tracks, str | None):
@@ -163,7 +163,7 @@ def _load(
     is_map = "world" not in document and bool(document.keys() & {"image", "resolution"})
     with about(path):
         given = {} if is_map else _dotted(document)
-        settings = Settings().updated({key: _setting(key, given[key]) for key in given if key in RULES})
+        settings = Settings().updated({key: _setting(key, given[key]) for key in given if key in KEYS})
     settings = settings.updated(changes)
     grid = map_from(document, path) if is_map else None
     with about(path):
@@ -190,7 +190,7 @@ def _dotted(document: Mapping[str, Any]) -> dict[str, Any]:
             raise InvalidInput(f"{key} must hold keys, as in `{key}: {{{example}: ...}}`, not {value!r}.")
     given: dict[str, Any] = {}
     for key, value in entries:
-        if key not in _KEYS:
+        if key not in (*_KEYS, *KEYS):
             misplaced = [name for name in _KEYS if name.split(".")[-1] == key.split(".")[-1]]
             raise unknown_key(key, misplaced[:1] or [*_KEYS, *_SECTIONS])
         if key in given:
@@ -201,7 +201,8 @@ def _dotted(document: Mapping[str, Any]) -> dict[str, Any]:
 
 def _setting(key: str, value: Any) -> Any:
     if value is None:
-        raise InvalidInput(f"{key} has no value. Give one, or remove the key to get {RULES[key].default}.")
+        default = f" to get {RULES[key].default}" if key in RULES else ""
+        raise InvalidInput(f"{key} has no value. Give one, or remove the key{default}.")
     return _numeric(key, value)
 
 

@@ -3,22 +3,22 @@
 import math
 from dataclasses import replace
 
-from mcmp_ros.control.reference import policy_of
 from mcmp_ros.errors import Status
+from mcmp_ros.mission.encounters import Encounter, Encounters
 from mcmp_ros.mission.map_memory import MapMemory
-from mcmp_ros.mission.pace import Pace
+from mcmp_ros.mission.recovery.speed_scale import SpeedScale
+from mcmp_ros.mission.recovery.table import RECOVERIES, Action, Failure
 from mcmp_ros.mission.replanning import Plans, Purpose, Replanner, Search, Submit, risk_levels
 from mcmp_ros.mission.risk_budget import LOWEST_RISK
 from mcmp_ros.mission.robot_state import RobotState
 from mcmp_ros.mission.schedule import PlanSchedule
 from mcmp_ros.mission.states import INACTIVE, RUNNING, Event, State, StateMachine
-from mcmp_ros.mission.traffic import Encounter, Traffic
 from mcmp_ros.mission.trip import Trip
 from mcmp_ros.mission.updates import Counts, MissionUpdate, Phase
-from mcmp_ros.movers.prediction import NOBODY
 from mcmp_ros.planning.query import MissionQuery, Plan
 from mcmp_ros.planning.route_planner import RouteQuery
-from mcmp_ros.settings import Settings
+from mcmp_ros.risk.dynamic_obstacles.prediction import NOBODY
+from mcmp_ros.settings import Settings, policy_of
 from mcmp_ros.world.world import World
 
 _SETTING_OFF = 0.3  # s that a start from rest loses
@@ -31,15 +31,21 @@ class Context:
     trip: Trip
 
     def __init__(
-        self, settings: Settings, planner: Plans, submit: Submit, dimension: int, first_id: int
+        self,
+        settings: Settings,
+        planner: Plans,
+        submit: Submit,
+        dimension: int,
+        first_id: int,
+        lost_deviation: float,
     ) -> None:
         self.model = planner.model(dimension)
         self.settings, self.policy, self.alpha = settings, policy_of(settings), settings.alpha
         self.machine = StateMachine()
-        self.robot, self.pace = RobotState(settings, self.model), Pace()
+        self.robot, self.speed_scale = RobotState(settings, self.model, lost_deviation), SpeedScale()
         self.schedule = PlanSchedule(settings, self.model, first_id)
         self.replanner = Replanner(settings, planner, submit)
-        self.maps, self.traffic = MapMemory(self.model), Traffic(self.model)
+        self.maps, self.encounters = MapMemory(self.model), Encounters(self.model)
         self.world: World | None = None  # What `maps` has made of the newest map.
         self.speed_share = 1.0
         self.counts = Counts()
@@ -74,7 +80,9 @@ class Context:
         budget = self.alpha - self.schedule.spent_by(handover, self.alpha)
         if budget >= LOWEST_RISK:
             self.counts.replans += self.trip.has_had_plan
-            query = replace(query, error_share=self.schedule.confidence.take(), pace=self.pace.share)
+            query = replace(
+                query, error_share=self.schedule.confidence.take(), speed_scale=self.speed_scale.share
+            )
             route = self.trip.target.route
             if route or self.speed_share < 1:
                 query = RouteQuery.of(query, route, self.speed_share)
@@ -86,7 +94,7 @@ class Context:
             fenced = (
                 world
                 if route
-                else self.traffic.fenced(world, query, encounter, self.trip.yielding.is_cramped)
+                else self.encounters.fenced(world, query, encounter, self.trip.yielding.is_cramped)
             )
             search = Search(
                 fenced, query, self.trip.target, purpose, budget, handover, self.now, fenced is not world
@@ -95,31 +103,33 @@ class Context:
             if purpose is Purpose.START:
                 self.machine.fire(Event.SEARCH_STARTED)
         elif purpose is not Purpose.IMPROVE:
-            self.give_up(
+            self.fail(
+                Failure.BUDGET_SPENT,
                 Status.TOO_RISKY,
                 f"The mission has spent all of alpha {self.alpha:g}. Send the goal again to go on.",
             )
 
     def adopt(self, search: Search, plan: Plan, world: World) -> bool:
         """Publish the `plan` that `search` found, unless a change of map or α has voided it meanwhile."""
-        trip, plan = self.trip, replace(plan, message=f"{plan.message} {self.pace.remark}".strip())
+        trip, plan = self.trip, replace(plan, message=f"{plan.message} {self.speed_scale.remark}".strip())
         if not self.schedule.adopt(plan, search, world, self.alpha, self.robot.is_tracking, self.now):
             return False
         if search.goal is trip.goal or trip.goal_has_moved:
             trip.has_had_plan = trip.is_patient = True
         trip.yielding.has_no_detour = False
         trip.yielding.is_cramped &= search.is_fenced
-        trip.has_turned, trip.unfinished, trip.search_time = False, None, self.now + self.policy.replan_period
+        trip.unfinished = None
+        trip.retries.search_later(self.now)
         self.announce()
         return True
 
     def hear_of_movers(self) -> None:
         """Take them, and what they have cost, from the tracker's last report."""
-        report, schedule, traffic = self.robot.report, self.schedule, self.traffic
+        report, schedule, encounters = self.robot.report, self.schedule, self.encounters
         if report and report.mover_account.trip == schedule.mover_account.trip:
             schedule.mover_account = schedule.mover_account.joined(report.mover_account)
-        traffic.movers = report.movers if report and self.has_tracker else NOBODY
-        traffic.spent = schedule.mover_account.spent
+        encounters.movers = report.movers if report and self.has_tracker else NOBODY
+        encounters.spent = schedule.mover_account.spent
 
     def watch_standstill(self) -> None:
         """Count the risk that the newest map imposes on a robot that has been stopped."""
@@ -136,7 +146,7 @@ class Context:
             plan = self.schedule.running
             if plan.goal is not self.trip.target or plan.stop_step is not None:
                 self.machine.fire(Event.PLAN_OUTDATED)
-                self.trip.search_time = self.now
+                self.trip.retries.search_now(self.now)
 
     def drop_search(self) -> None:
         self.replanner.drop()
@@ -150,46 +160,40 @@ class Context:
         self.robot.is_tracking = False
         self.machine.fire(event)
 
-    def stop(self, status: Status, message: str) -> None:
-        """Stop the robot, and try again from rest until the trip's deadline."""
-        trip = self.trip
-        if self.state in RUNNING:
-            self._brake()
-            trip.search_time = self.robot.rest_time
+    def fail(self, failure: Failure, status: Status, message: str, at_rest_by: float = math.inf) -> None:
+        """Do what the table of recoveries says. A stop is known to be over `at_rest_by` that time."""
+        action, retries = RECOVERIES[failure], self.trip.retries
+        if action is Action.SLOW_DOWN and not self.speed_scale.note_violation(message, self.now):
+            action, share = Action.GIVE_UP, self.speed_scale.share
+            message = (
+                f"The robot leaves its model even at {share:.0%} of robot.speed, so no certificate holds. "
+                f"{message}"
+            )
+        if action is Action.GIVE_UP:
+            self.end_trip(Event.GAVE_UP, status, message)
+        elif action is Action.CARRY_ON:
+            retries.search_later(self.now)
+            self.announce(remark=message)
+        elif action is Action.REPLAN:
+            self.end_plan()
+            retries.forget_stops()
+            retries.schedule(action, self.now, None, None)
         else:
-            self.drop_search()
-            trip.search_time = self.now + self.policy.replan_period
-        if trip.stopped_at is None and (estimate := self.robot.start_filter.estimate):
-            trip.stopped_at = estimate.position
-        trip.deadline = min(trip.deadline, self.now + self.policy.retry_time)
-        if self.now >= trip.deadline:
-            self.machine.fire(Event.GAVE_UP)
-        self.report(Phase.FAILED if self.state in INACTIVE else Phase.WAITING, status, message)
+            self._stop(action, status, message, at_rest_by)
 
     def yield_to_mover(self, message: str) -> None:
         """Stop, and search again only once the way that it was going is clear."""
-        trajectory = self.schedule.running.trajectory
+        trajectory, robot = self.schedule.running.trajectory, self.settings.robot
         rest = min(self.schedule.at_rest_by(self.schedule.step), trajectory.steps)
         self.trip.yielding.held = trajectory.after(rest).delayed(math.ceil(_SETTING_OFF / trajectory.dt))
-        braking = self.model.braking(trajectory, self.schedule.step)
-        self.stop(Status.TOO_RISKY, message)
-        robot = self.settings.robot  # This stop is along the path, so its end is known.
+        braking = self.model.braking(
+            trajectory, self.schedule.step
+        )  # It is along the path, so its end is known.
         at_rest = self.now + ((braking.steps if braking else 0) + 1) * robot.dt + robot.delay + robot.lag
-        self.robot.rest_time = self.trip.search_time = min(self.robot.rest_time, at_rest)
+        self.fail(Failure.DYNAMIC_OBSTACLE, Status.TOO_RISKY, message, at_rest)
 
-    def stray(self, message: str) -> None:
-        """Stop a robot that has left its model. One with a heading goes on more slowly, or not at all."""
-        if not self.model.has_heading or self.pace.strike(message, self.now):
-            self.stop(Status.TOO_RISKY, message)
-        else:
-            self.give_up(
-                Status.TOO_RISKY,
-                f"The robot leaves its model even at {self.pace.share:.0%} of robot.speed, so no certificate "
-                f"holds. {message}",
-            )
-
-    def give_up(self, status: Status, message: str, event: Event = Event.GAVE_UP) -> None:
-        """Stop the robot, and end the trip."""
+    def end_trip(self, event: Event, status: Status, message: str) -> None:
+        """Stop the robot, and give the goal up."""
         if self.state in RUNNING:
             self._brake()
         self.replanner.drop()
@@ -217,11 +221,25 @@ class Context:
             )
         )
 
+    def _stop(self, action: Action, status: Status, message: str, at_rest_by: float) -> None:
+        robot, rest_time = self.robot, None
+        if self.state in RUNNING:
+            self._brake()
+            rest_time = robot.rest_time = min(robot.rest_time, at_rest_by)
+        else:
+            self.drop_search()
+        estimate = robot.start_filter.estimate
+        if not self.trip.retries.schedule(
+            action, self.now, rest_time, estimate.position if estimate else None
+        ):
+            self.machine.fire(Event.GAVE_UP)
+        self.report(Phase.FAILED if self.state in INACTIVE else Phase.WAITING, status, message)
+
     def _brake(self) -> None:
         trip, plan, moving = self.trip, self.schedule.running, self.robot.is_tracking or self.has_tracker
         if self.robot.is_tracking and plan.goal is trip.goal and plan.has_only_to_turn(self.schedule.step):
             trip.unfinished = trip.unfinished or plan
-        trip.has_turned, trip.stops = False, trip.stops + 1
+        trip.stops += 1
         self.counts.stops += 1
         self.schedule.close(self.alpha, braking=moving)
         self.robot.rest_time = self.now + self.model.settling_time * moving

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from mcmp_ros.arrays import Flags, Floats, Integers
-from mcmp_ros.control.robots.base import RobotModel
+from mcmp_ros.robots.model import RobotModel
 from mcmp_ros.world.grid import OCCUPIED, UNKNOWN
 from mcmp_ros.world.returns import Returns
 from mcmp_ros.world.world import World

@@ -3,40 +3,49 @@
 import math
 from dataclasses import replace
 
-from mcmp_ros.control.drive import Odometry
-from mcmp_ros.control.reference import Report
-from mcmp_ros.control.robots.base import RobotModel
-from mcmp_ros.control.start_filter import PoseEstimate, StartFilter
-from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.errors import McmpError, Status
-from mcmp_ros.mission import following, passing, starting, switching
+from mcmp_ros.mission import execution, starting, switching
 from mcmp_ros.mission.context import Context
+from mcmp_ros.mission.recovery.retries import Retries
+from mcmp_ros.mission.recovery.table import Failure
 from mcmp_ros.mission.replanning import Plans, Purpose, Submit
 from mcmp_ros.mission.risk_budget import Goal
+from mcmp_ros.mission.start_filter import PoseEstimate, StartFilter
 from mcmp_ros.mission.starting import GRACE, NO_MAP
 from mcmp_ros.mission.states import AT_REST, INACTIVE, RUNNING, Event, State
 from mcmp_ros.mission.trip import Trip
 from mcmp_ros.mission.updates import Counts, MissionUpdate, Phase
+from mcmp_ros.mission.yielding import passing
+from mcmp_ros.perception.localisation.localiser import LOST_DEVIATION
 from mcmp_ros.perception.perception import Percept
+from mcmp_ros.robots.model import RobotModel
+from mcmp_ros.robots.odometry import Odometry
+from mcmp_ros.robots.trajectory import Trajectory
 from mcmp_ros.settings import Settings
+from mcmp_ros.tracking.clock import ClockWatch
+from mcmp_ros.tracking.reference import Report
 from mcmp_ros.world.returns import Returns
 from mcmp_ros.world.world import World
 
 __all__ = ["GRACE", "NO_MAP", "Mission"]
 
 _IN_SIGHT = 1.5  # s within which the planner hears again of what the lidar still sees
+_PAUSED = "The clock stands still. The mission goes on when it runs again."
 
 
 class Mission:
-    """Supervises one robot, one goal at a time. Feed it with `observe` and `hear`; call `update` often.
+    """The planner's half of the loop: it supervises one robot, one goal at a time.
 
+    In each pass call `keep_time`, give it what has come, and call `update`.
     Not thread-safe: one thread calls it, and only the searches run elsewhere.
     """
 
     def __init__(
-        self, settings: Settings, planner: Plans, submit: Submit, dimension: int, first_id: int = 1
-    ) -> None:
-        self._context = Context(settings, planner, submit, dimension, first_id)
+        self, settings: Settings, planner: Plans, submit: Submit, dimension: int, first_id: int = 1,
+        lost_deviation: float = LOST_DEVIATION, pause_timeout: float = 0.0,
+    ) -> None:  # fmt: skip
+        self._context = Context(settings, planner, submit, dimension, first_id, lost_deviation)
+        self._clock = ClockWatch(pause_timeout)
 
     def update(self, world: World | None, now: float) -> list[MissionUpdate]:
         """Decide what is due, and return what must be published, in order."""
@@ -44,13 +53,17 @@ class Mission:
         # Without a tracker no refusal is waited out, so it must be about the map as it is.
         context.world = world and context.maps.update(world, now, remembers=self.has_tracker)
         context.hear_of_movers()
+        if self.state in RUNNING and (fault := context.robot.localiser_fault):
+            context.fail(Failure.INPUT_INTERRUPTED, fault.status, str(fault))
+        elif self.state in RUNNING and self._clock.paused:
+            context.fail(Failure.INPUT_INTERRUPTED, Status.CANCELLED, _PAUSED)
         if self.state in RUNNING:
-            following.follow(context)
+            execution.follow(context)
         if self.state in RUNNING and context.settings.movers.alpha and context.robot.is_tracking:
             passing.note_progress(context)
             passing.stop_in_good_time(context)
         if self.state in RUNNING and context.world:
-            following.review(context, context.world)
+            execution.review(context, context.world)
         if self.state in AT_REST:
             context.watch_standstill()
         self._collect_search()
@@ -58,11 +71,11 @@ class Mission:
             starting.search_when_due(context, context.world)
         elif self.state is State.REPLANNING:
             switching.seek_replacement(context)
-        elif self.state is State.DRIVING and context.is_due(context.trip.search_time):
-            context.trip.search_time = now + context.policy.replan_period
+        elif self.state is State.DRIVING and context.is_due(context.trip.retries.search_time):
+            context.trip.retries.search_later(now)
             self._reconsider()
             self._collect_search()
-        if self.state is State.DRIVING and len(context.traffic.movers) and context.robot.is_tracking:
+        if self.state is State.DRIVING and len(context.encounters.movers) and context.robot.is_tracking:
             switching.mind_movers(context)
         self._collect_search()
         if self.state in RUNNING and context.is_due(context.renewal_time):
@@ -91,11 +104,11 @@ class Mission:
         if preempts:
             context.drop_search()
         if not keeps_budget:
-            context.pace.forgive(now)
+            context.speed_scale.forgive(now)
             context.schedule.open_budget(self.searching)
             if context.settings.movers.alpha:  # The tracker keeps that account, and must hear of it.
                 context.renewal_time = -math.inf
-        context.trip = Trip(goal, now, now, has_legs=has_legs)
+        context.trip = Trip(goal, now, Retries(context.settings, now), has_legs=has_legs)
         context.check_plan_is_current()
 
     def limit_speed(self, share: float, now: float) -> None:
@@ -106,8 +119,14 @@ class Mission:
             context.trip.goal = replace(context.trip.goal)  # A plan is current only for the very same goal.
             context.drop_search()
             if self.state in RUNNING:
-                context.trip.search_time = now
+                context.trip.retries.search_now(now)
             context.check_plan_is_current()
+
+    def stop_for_speed_limit(self, now: float) -> None:
+        """The running plan would break a limit before a slower one could take over."""
+        if self.state in RUNNING:
+            message = "Stopping, to go on within the speed limit."
+            self._at(now).fail(Failure.PLAN_VOID, Status.CANCELLED, message)
 
     def move_goal(self, goal: Goal, now: float) -> bool:
         """Go on to `goal` with the same budget, also after the trip has arrived or failed.
@@ -124,10 +143,9 @@ class Mission:
             trip.goal, trip.goal_has_moved = goal, True
             if not self.active:
                 context.machine.fire(Event.GOAL)
-                trip.start_time = trip.search_time = now
-                trip.forget_stops()
+                trip.start_time, trip.retries = now, Retries(context.settings, now)
             elif self.state is State.REPLANNING:
-                trip.search_time = now
+                trip.retries.search_now(now)
             elif search and search.purpose is Purpose.IMPROVE:
                 context.drop_search()
             context.check_plan_is_current()
@@ -135,14 +153,14 @@ class Mission:
 
     def abort(self, status: Status, message: str, now: float) -> None:
         """Stop the robot and give the goal up."""
-        self._at(now).give_up(status, message, Event.CANCEL)
+        self._at(now).end_trip(Event.CANCEL, status, message)
 
-    def interrupt(self, message: str, now: float) -> None:
-        """Stop the robot, and go on from rest once time has passed."""
-        context = self._at(now)
-        if self.state in RUNNING:
-            context.stop(Status.CANCELLED, message)
-            context.trip.search_time = max(context.trip.search_time, now + context.settings.robot.dt)
+    def keep_time(self, now: float) -> str:
+        """Call it before each pass's inputs. If the clock has jumped back, it resets and returns why."""
+        if not self._clock.jumped_back(now):
+            return ""
+        self.reset(reason := "The clock jumped back. Send the goal again.", now)
+        return reason
 
     def reset(self, message: str, now: float) -> None:
         """Give the goal up and forget the robot's state: its times or its frame no longer apply."""
@@ -151,8 +169,13 @@ class Mission:
         self._context.robot.forget()
         self._context.maps.forget()
 
-    def observe(self, odometry: Odometry) -> None:
-        self._context.robot.observe(odometry)
+    def observe(self, odometry: Odometry, now: float) -> bool:
+        """Take the localiser's sample, and tell whether it counts."""
+        return self._context.robot.observe(odometry, now)
+
+    def refuse(self, problem: McmpError) -> None:
+        """Note a sample of the localiser's that could not be read or placed."""
+        self._context.robot.refuse(problem)
 
     def perceive(self, percept: Percept, now: float) -> None:
         """Take what the tracker has made of its scans."""
@@ -214,9 +237,9 @@ class Mission:
         return self._context.schedule.mover_account.spent
 
     @property
-    def pace_remark(self) -> str:
+    def speed_remark(self) -> str:
         """Why the robot drives slowly, if it does."""
-        return self._context.pace.remark
+        return self._context.speed_scale.remark
 
     @property
     def returns(self) -> Returns | None:
@@ -248,15 +271,6 @@ class Mission:
     @alpha.setter
     def alpha(self, alpha: float) -> None:
         self._context.alpha = alpha
-
-    @property
-    def odometry_problem(self) -> McmpError | None:
-        """Why the latest odometry could not be used. It is reported once there is no pose."""
-        return self._context.robot.odometry_problem
-
-    @odometry_problem.setter
-    def odometry_problem(self, problem: McmpError | None) -> None:
-        self._context.robot.odometry_problem = problem
 
     def _at(self, now: float) -> Context:
         self._context.now = now

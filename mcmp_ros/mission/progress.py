@@ -5,15 +5,14 @@ import math
 import numpy as np
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.control.drive import wrapped
-from mcmp_ros.control.lqg import Belief
-from mcmp_ros.control.reference import Activity, Report
-from mcmp_ros.control.robots.base import RobotModel
-from mcmp_ros.control.start_filter import PoseEstimate
-from mcmp_ros.mission.offset_point import body_centre
 from mcmp_ros.mission.risk_budget import ActivePlan
+from mcmp_ros.mission.start_filter import PoseEstimate
 from mcmp_ros.planning.query import MissionQuery
+from mcmp_ros.robots.lqg import Belief
+from mcmp_ros.robots.model import RobotModel
 from mcmp_ros.settings import Settings
+from mcmp_ros.tracking.reference import Activity, Report
+from mcmp_ros.world.se2 import wrapped
 
 _LOST = 6.0  # standard deviations
 _NOT_THERE = 4.5
@@ -54,12 +53,12 @@ def has_left_tube(report: Report, plan: ActivePlan, reach: float) -> bool:
     return float(error * scales @ np.linalg.solve(spread, error * scales)) > _OUTSIDE**2
 
 
-def has_left_start(estimate: PoseEstimate | None, query: MissionQuery, has_heading: bool) -> bool:
+def has_left_start(estimate: PoseEstimate | None, query: MissionQuery) -> bool:
     """Whether the robot rolled on, was pushed or was relocalised while `query` was being solved."""
     if estimate is None or query.belief is None:
         return False
     size, covariance = len(estimate.position), query.belief.covariance
-    if has_heading and query.heading is not None:
+    if query.heading is not None:
         turned = np.array([wrapped(estimate.heading - query.heading)])
         if _distance(turned, 2 * covariance[2:3, 2:3]) > _ELSEWHERE:  # Both yaws are single samples.
             return True
@@ -71,7 +70,7 @@ def missed_goal(estimate: PoseEstimate | None, plan: ActivePlan, settings: Setti
     if estimate is None:
         return 0.0
     end = plan.trajectory.positions[-1] + plan.deviation.position_mean[-1]
-    miss = math.dist(body_centre(settings.robot, estimate), end) - settings.robot.offset
+    miss = math.dist(estimate.position, end)
     variance = np.linalg.eigvalsh(plan.deviation.position_covariance[-1] + estimate.covariance)[-1]
     bias = 0.0 if estimate.is_matched else settings.noise.bias
     explained = _NOT_THERE * math.sqrt(variance + bias**2 + _SLACK**2)

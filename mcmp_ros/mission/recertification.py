@@ -7,12 +7,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from mcmp_ros.control.lqg import Belief, Deviation
-from mcmp_ros.control.robots.base import RobotModel
-from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.mission.risk_budget import HIGHEST_RISK, LOWEST_RISK, ActivePlan, next_seed
 from mcmp_ros.risk.certificate import Certificate
 from mcmp_ros.risk.certify import conclude, path_estimator
+from mcmp_ros.robots.lqg import Belief, Deviation
+from mcmp_ros.robots.model import RobotModel
 from mcmp_ros.settings import Settings
 from mcmp_ros.world.index import Index
 from mcmp_ros.world.returns import points_added
@@ -89,15 +88,14 @@ class Recertifier:
         return self._certify(plan, world, 0, steps, belief, alpha, error_share, clear_of=counted.index)
 
     def braking_risk(self, plan: ActivePlan, step: int, alpha: float) -> float:
-        """A bound on a first contact while a robot with a heading brakes from `step`, timed as it brakes."""
+        """A bound on a first contact while the robot brakes from `step`, timed as it brakes."""
         trajectory = self._model.braking(plan.trajectory, step)
         if trajectory is None:
             return 0.0
         deviation = self._model.deviation(trajectory, plan.deviation.belief_at(step))
-        poses = np.vstack([plan.trajectory.states[:step], trajectory.states])
         stopped = replace(
             plan,
-            trajectory=Trajectory.of_poses(poses, trajectory.dt),
+            trajectory=plan.trajectory.between(0, step).followed_by(trajectory),
             deviation=plan.deviation.between(0, step).followed_by(deviation),
         )
         level = alpha + plan.spent_at(step)  # The bound is to be precise, and need not fit any budget.
@@ -125,8 +123,6 @@ class Recertifier:
         alpha, seed = min(max(level, LOWEST_RISK), HIGHEST_RISK), self._seed ^ 2**62
         deviation = plan.deviation.between(first, last).given(belief)
         poses, body = self._model.swept(plan.trajectory.between(first, last))
-        if plan.is_turn:
-            body = self._settings.robot.radius
         if clear_of is not None:
             poses, deviation, driven = np.vstack([poses[0], poses]), _paused(deviation), (clear_of,)
         estimator = path_estimator(world, poses, deviation, body, alpha, (seed,), driven=driven)

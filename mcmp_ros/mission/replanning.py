@@ -11,13 +11,12 @@ from typing import Protocol
 
 import numpy as np
 
-from mcmp_ros.control.drive import Drive
-from mcmp_ros.control.lqg import Belief
-from mcmp_ros.control.robots.base import RobotModel
-from mcmp_ros.control.start_filter import PoseEstimate
 from mcmp_ros.errors import McmpError, Status
 from mcmp_ros.mission.risk_budget import LOWEST_RISK, Goal, next_seed
+from mcmp_ros.mission.start_filter import PoseEstimate
 from mcmp_ros.planning.query import MissionQuery, Plan, Query
+from mcmp_ros.robots.lqg import Belief
+from mcmp_ros.robots.model import RobotModel
 from mcmp_ros.settings import Settings
 from mcmp_ros.world.world import World
 
@@ -55,9 +54,8 @@ def query_from(estimate: PoseEstimate, goal: Goal, belief: Belief, model: RobotM
     velocity, robot = estimate.velocity, model.settings.robot
     if velocity is not None:
         velocity = velocity * min(1.0, robot.speed / float(np.linalg.norm(velocity)))
-    aim = Drive(robot, model.dimension).aim(estimate.position, estimate.heading, goal.position)
-    end = replace(goal, position=aim).end(model.has_heading)
-    return MissionQuery(estimate.position, end, velocity, estimate.heading, belief=belief)
+    heading = model.at_rest(estimate.position, estimate.heading).yaw_at(0)
+    return MissionQuery(estimate.position, goal.end, velocity, heading, belief=belief)
 
 
 def _guarded(planner: Plans, world: World, query: Query, cancelled: Callable[[], bool]) -> Plan:

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.control.mobile.wheels import decayed
-from mcmp_ros.control.polyline import interpolated
-from mcmp_ros.control.trajectory import Trajectory
+from mcmp_ros.robots.base.wheels import decayed
+from mcmp_ros.robots.trajectory import Trajectory
+from mcmp_ros.world.polyline import interpolated
 
 
 class Retiming(NamedTuple):

@@ -8,21 +8,21 @@ import numpy as np
 from scipy.special import ndtri
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.control.drive import wrapped
-from mcmp_ros.control.lqg import Deviation
-from mcmp_ros.control.robots.base import RobotModel
-from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.errors import Status
 from mcmp_ros.mission.retiming import Retiming
 from mcmp_ros.planning.query import Plan
 from mcmp_ros.planning.route import Route
 from mcmp_ros.risk.certificate import Certificate
-from mcmp_ros.settings import RULES
+from mcmp_ros.robots.lqg import Deviation
+from mcmp_ros.robots.model import RobotModel
+from mcmp_ros.robots.trajectory import Trajectory
+from mcmp_ros.settings import RULES, MissionSettings
 from mcmp_ros.world.index import Index
+from mcmp_ros.world.se2 import wrapped
 from mcmp_ros.world.world import World
 
 _SAME_GOAL = 0.01  # m and rad
-AT_GOAL = 0.02  # m. A robot with a heading does not manoeuvre to get any nearer.
+AT_GOAL = 0.02  # m. A robot does not manoeuvre to get any nearer.
 LOWEST_RISK, HIGHEST_RISK = RULES["alpha"].low, RULES["alpha"].high
 
 
@@ -34,9 +34,15 @@ class Goal:
     yaw: float | None = None
     route: Route | None = None
 
-    def end(self, with_yaw: bool) -> Floats:
+    @classmethod
+    def asked(cls, position: Floats, yaw: float | None, policy: MissionSettings) -> "Goal":
+        """A user's. With a tolerance that any yaw meets, its yaw is left open."""
+        return cls(position, None if policy.yaw_tolerance >= math.pi else yaw)
+
+    @property
+    def end(self) -> Floats:
         """As a query takes it."""
-        return np.append(self.position, self.yaw) if with_yaw and self.yaw is not None else self.position
+        return self.position if self.yaw is None else np.append(self.position, self.yaw)
 
     def is_close_to(self, other: "Goal") -> bool:
         """Whether the two differ by no more than a transform's jitter."""
@@ -66,13 +72,11 @@ class ActivePlan:
     certificate: Certificate
     spent_before: float
     message: str = ""
-    heading: float | None = None
     continues: int = 0
     handover_step: int = 0
     certified_from: int = 0
     stop_step: int | None = None
     certified_on: World | None = None  # If not `world`: a map with all that `world` has within reach.
-    is_turn: bool = False  # It only turns the body, whose centre is its one position.
     driven: tuple[Index, ...] = ()
     retiming: Retiming | None = None  # If it is another plan's path, slowed for a mover.
 
@@ -91,7 +95,7 @@ class ActivePlan:
     def has_only_to_turn(self, step: int) -> bool:
         """Whether the robot is at the end of the path by `step`."""
         rest = self.trajectory.positions[min(step, self.trajectory.steps) :]
-        return len(rest) == 1 or (self.trajectory.yaws is not None and np.ptp(rest, axis=0).max() < AT_GOAL)
+        return bool(np.ptp(rest, axis=0).max() < AT_GOAL)
 
     @property
     def riskiest(self) -> Floats:

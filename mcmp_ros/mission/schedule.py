@@ -3,23 +3,22 @@
 import math
 from dataclasses import replace
 
-from mcmp_ros.arrays import Floats
-from mcmp_ros.control.lqg import Belief
-from mcmp_ros.control.reference import Reference, fingerprint
-from mcmp_ros.control.robots.base import RobotModel
-from mcmp_ros.control.start_filter import PoseEstimate
-from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.mission.recertification import ConfidenceBudget, Recertifier
 from mcmp_ros.mission.replanning import Search
 from mcmp_ros.mission.retiming import Retiming
 from mcmp_ros.mission.risk_budget import ActivePlan, Goal
 from mcmp_ros.mission.risk_check import RiskCheck
 from mcmp_ros.mission.standstill import Standstill
+from mcmp_ros.mission.start_filter import PoseEstimate
 from mcmp_ros.mission.updates import MissionUpdate, Phase
-from mcmp_ros.movers.account import MoverAccount
 from mcmp_ros.planning.query import Plan
 from mcmp_ros.risk.certificate import Certificate
+from mcmp_ros.risk.dynamic_obstacles.account import ContactAccount
+from mcmp_ros.robots.lqg import Belief
+from mcmp_ros.robots.model import RobotModel
+from mcmp_ros.robots.trajectory import Trajectory
 from mcmp_ros.settings import Settings
+from mcmp_ros.tracking.reference import Reference
 from mcmp_ros.world.world import World
 
 _WORTH_EXCUSING = 0.05  # Of a plan's risk, in its first step.
@@ -37,9 +36,9 @@ class PlanSchedule:
         self.risk_check: RiskCheck | None = None  # The latest.
         self.confidence = ConfidenceBudget()
         self.recertifier = Recertifier(settings, model, self.confidence)
-        self._robot, self._model, self._fingerprint = settings.robot, model, fingerprint(settings)
+        self._robot, self._model, self._fingerprint = settings.robot, model, model.spec.fingerprint
         self._next_id = first_id
-        self.mover_account = MoverAccount(first_id)
+        self.mover_account = ContactAccount(first_id)
         self._spent = 0.0  # Counts only while there is no plan.
         self._spent_earlier = 0.0  # By the trips before this one.
         self.imposed = 0.0
@@ -77,7 +76,7 @@ class PlanSchedule:
             self.confidence.renew()
         earlier, self._spent, self.imposed, self._standstill = self.spent, 0.0, 0.0, None
         self._spent_earlier += earlier
-        self.mover_account = MoverAccount(self.mover_account.trip + 1)
+        self.mover_account = ContactAccount(self.mover_account.trip + 1)
         self.plan, self.next = (
             plan and replace(plan, spent_before=plan.spent_before - earlier)
             for plan in (self.plan, self.next)
@@ -88,7 +87,7 @@ class PlanSchedule:
         if plan := self.plan:
             last = min(self.at_rest_by(self.step), plan.trajectory.steps) if braking else self.step
             self._spent = max(0.0, self.spent_by(last, alpha))
-            if braking and self._model.has_heading:
+            if braking:
                 self._charge_braking(plan, alpha)
             self._standstill = Standstill(plan, self.step, last, plan.world)
         self.plan = self.next = None
@@ -119,7 +118,7 @@ class PlanSchedule:
         deviation = self._model.deviation(trajectory, search.query.belief)
         plan = ActivePlan(
             self._next_id, search.goal, trajectory, deviation, search.world, certificate,
-            self.spent_by(search.handover_step, alpha), found.message, search.query.heading,
+            self.spent_by(search.handover_step, alpha), found.message,
         )  # fmt: skip
         plan = self.recertifier.updated(plan, world, 0, alpha)
         if plan.total > alpha:
@@ -139,27 +138,12 @@ class PlanSchedule:
             return False
         plan = ActivePlan(
             self._next_id, running.goal, trajectory, deviation, running.world, running.certificate, spent,
-            running.message, float(trajectory.states[0, 2]), running.plan_id, handover, retiming=timing,
+            running.message, running.plan_id, handover, retiming=timing,
         )  # fmt: skip
         plan = self.recertifier.recertified(plan, running.world, 0, alpha)
         if plan.total > min(alpha, running.total + _VOID_PLAN_SHARE * (alpha - running.total)):
             return False
         self.next, self._next_id, self.adoption_time = plan, self._next_id + 1, now
-        return True
-
-    def adopt_turn(
-        self, goal: Goal, centre: Floats, belief: Belief, world: World, alpha: float, now: float, message: str
-    ) -> bool:
-        """Turn about `centre` to the yaw of `goal`, unless the body may be touching. That is free."""
-        standing = self._standing(
-            goal, Trajectory.through(centre[None], self._robot.dt), belief, world, alpha
-        )
-        turn = replace(standing, message=message, is_turn=True)
-        turn = self.recertifier.recertified(turn, world, 0, alpha)
-        if turn.total > alpha:
-            return False
-        self.plan, self.step = turn, 0
-        self._next_id, self.adoption_time, self._standstill = self._next_id + 1, now, None
         return True
 
     def spent_by(self, step: int, alpha: float) -> float:
@@ -199,7 +183,7 @@ class PlanSchedule:
         reference = Reference(
             plan.plan_id, self._fingerprint, now + steps_ahead * self._robot.dt, rest.require()[0],
             plan.deviation.gains.filter_covariance[step], step, plan.continues, plan.handover_step,
-            plan.stop_step, plan.goal.yaw, mover_account=self.mover_account,
+            plan.stop_step, mover_account=self.mover_account,
         )  # fmt: skip
         spent = max(0.0, plan.spent_at(step))
         rest = replace(rest, message=remark or rest.message)
@@ -238,7 +222,7 @@ class PlanSchedule:
     def _without_standing_contact(self, plan: ActivePlan, alpha: float) -> ActivePlan:
         """A robot that touches something where it was stopped has been counted. Each restart would again."""
         standstill, whole = self._standstill, plan.certificate
-        if not standstill or standstill.has_turned:
+        if not standstill:
             return plan
         if whole.risk_by_step[0] <= _WORTH_EXCUSING * whole.collision_probability:
             return plan

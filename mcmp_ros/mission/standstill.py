@@ -19,12 +19,6 @@ class Standstill:
     last_step: int
     world: World
 
-    @property
-    def has_turned(self) -> bool:
-        """Whether the robot may have turned on the spot, which sweeps its disc over ground never charged."""
-        trajectory = self.plan.trajectory
-        return trajectory.yaws is None and self.step >= trajectory.steps and self.plan.goal.yaw is not None
-
     def imposed_while_braking(self, world: World, recertifier: Recertifier, alpha: float) -> float:
         """What `world` adds to the risk of the way to rest. What was charged for that way stays charged."""
         seen, self.world, plan = self.world, world, self.plan

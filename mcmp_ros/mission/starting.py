@@ -5,26 +5,28 @@ from dataclasses import replace
 
 import numpy as np
 
-from mcmp_ros.control.start_filter import PoseEstimate
 from mcmp_ros.errors import McmpError, Status
-from mcmp_ros.mission import giving_way, progress
+from mcmp_ros.mission import progress
 from mcmp_ros.mission.context import Context
-from mcmp_ros.mission.offset_point import body_centre, roomier_pose
+from mcmp_ros.mission.recovery.table import Failure
+from mcmp_ros.mission.refusals import MAY_BE_THE_START, wait_or_give_up
 from mcmp_ros.mission.replanning import Purpose, Search, query_from
-from mcmp_ros.mission.risk_budget import AT_GOAL, Goal
+from mcmp_ros.mission.risk_budget import AT_GOAL
+from mcmp_ros.mission.start_filter import PoseEstimate
 from mcmp_ros.mission.states import Event
-from mcmp_ros.mission.waiting import MAY_BE_THE_START, wait_or_give_up
+from mcmp_ros.mission.yielding import giving_way
 from mcmp_ros.planning.query import Plan
 from mcmp_ros.world.world import World
 
 GRACE = 1.0  # s that a new goal waits for a map or odometry that may be on its way
-_FINAL_TURN = "Turning on the spot, to the goal's yaw."
 NO_MAP = "No map has arrived. Publish a nav_msgs/OccupancyGrid on `map`."
 
 
 def search_when_due(context: Context, world: World | None) -> None:
     trip, robot = context.trip, context.robot
-    if not giving_way.may_search(context) or not context.is_due(max(trip.search_time, robot.rest_time)):
+    if not giving_way.may_search(context) or not context.is_due(
+        max(trip.retries.search_time, robot.rest_time)
+    ):
         return
     try:
         if world is None:
@@ -33,14 +35,11 @@ def search_when_due(context: Context, world: World | None) -> None:
     except McmpError as error:
         if context.now > max(trip.start_time, robot.rest_time) + GRACE:
             waits = trip.is_patient or (world is not None and context.has_tracker)
-            (context.stop if waits else context.give_up)(error.status, str(error))
+            context.fail(Failure.INPUT_LATE if waits else Failure.INPUT_MISSING, error.status, str(error))
         return
     goal = trip.target
-    if context.model.has_heading:
-        if _is_back_at_goal(context, estimate) or math.dist(estimate.position, goal.position) < AT_GOAL:
-            goal = replace(goal, position=estimate.position)
-    elif _is_back_at_goal(context, estimate) and _turn(context, goal, estimate, world, _FINAL_TURN):
-        return
+    if _is_back_at_goal(context, estimate) or math.dist(estimate.position, goal.position) < AT_GOAL:
+        goal = replace(goal, position=estimate.position)
     if not trip.has_had_plan:
         world = context.world = context.maps.stand_at(estimate.position, estimate.heading)
     query = query_from(estimate, goal, robot.start_filter.belief(estimate), context.model)
@@ -48,7 +47,7 @@ def search_when_due(context: Context, world: World | None) -> None:
 
 
 def take_result(context: Context, search: Search, plan: Plan, world: World) -> None:
-    """Set off on `plan`, or else turn to make room, wait or give up."""
+    """Set off on `plan`, or else wait or give up."""
     if plan.status is Status.OK:
         if not giving_way.holds_back(context, plan.require()[0]):
             _set_off(context, search, plan, world)
@@ -57,15 +56,15 @@ def take_result(context: Context, search: Search, plan: Plan, world: World) -> N
     ) or search.goal is context.trip.yielding.lay_by:
         context.maps.doubt_returns(context.trip.start_time, np.asarray(search.query.start, float))
         giving_way.wait_for_the_way(context)
-    elif not (plan.status in MAY_BE_THE_START and _turn_to_make_room(context, world)):
+    else:
         wait_or_give_up(context, search, plan)
 
 
 def _set_off(context: Context, search: Search, plan: Plan, world: World) -> None:
     """A plan that no longer fits the robot or the map is searched for again."""
     estimate = context.robot.start_filter.estimate
-    moved = context.has_tracker and progress.has_left_start(estimate, search.query, context.model.has_heading)
-    if not moved and context.adopt(search, plan, world):
+    moved = context.has_tracker and progress.has_left_start(estimate, search.query)
+    if not (moved or context.robot.localiser_fault) and context.adopt(search, plan, world):
         context.maps.set_off()
         context.machine.fire(Event.PLAN_FOUND)
         context.check_plan_is_current()
@@ -82,27 +81,3 @@ def _is_back_at_goal(context: Context, estimate: PoseEstimate) -> bool:
     if estimate.is_matched and short > context.settings.lidar.goal_radius / 3:
         return False
     return not progress.missed_goal(estimate, plan, context.settings, context.now)
-
-
-def _turn_to_make_room(context: Context, world: World) -> bool:
-    """Start turning on the spot, if that makes room for a start that has none."""
-    trip, start_filter = context.trip, context.robot.start_filter
-    estimate = start_filter.estimate
-    if not estimate or trip.has_turned or not context.has_tracker:
-        return False
-    pose = roomier_pose(context.settings.robot, world, estimate, start_filter.belief(estimate))
-    message = "Turning on the spot, to make room for setting off."
-    trip.has_turned = pose is not None and _turn(context, pose, estimate, world, message)
-    return trip.has_turned
-
-
-def _turn(context: Context, goal: Goal, estimate: PoseEstimate, world: World, message: str) -> bool:
-    centre, belief = (
-        body_centre(context.settings.robot, estimate),
-        context.robot.start_filter.belief(estimate),
-    )
-    if not context.schedule.adopt_turn(goal, centre, belief, world, context.alpha, context.now, message):
-        return False
-    context.machine.fire(Event.TURN_NEEDED)
-    context.announce()
-    return True

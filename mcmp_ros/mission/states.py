@@ -7,7 +7,6 @@ class State(Enum):
     IDLE = auto()  # No goal has come yet.
     WAITING = auto()  # For the robot to come to rest, for a map or odometry, or for the next try.
     PLANNING = auto()  # A search from rest is running.
-    TURNING = auto()  # The plan only turns the robot on the spot.
     DRIVING = auto()  # The plan leads to the goal. Cheaper ones are looked for.
     REPLANNING = auto()  # The plan is void further on, or leads to an earlier goal.
     HANDING_OVER = auto()  # A replacement is published, and waits for its first step.
@@ -20,7 +19,6 @@ class Event(Enum):
     GOAL = auto()
     SEARCH_STARTED = auto()
     NO_PLAN = auto()
-    TURN_NEEDED = auto()
     PLAN_FOUND = auto()
     PLAN_OUTDATED = auto()
     REPLACEMENT_FOUND = auto()
@@ -32,14 +30,13 @@ class Event(Enum):
 
 
 AT_REST = frozenset({State.WAITING, State.PLANNING})
-RUNNING = frozenset({State.TURNING, State.DRIVING, State.REPLANNING, State.HANDING_OVER})
+RUNNING = frozenset({State.DRIVING, State.REPLANNING, State.HANDING_OVER})
 INACTIVE = frozenset({State.IDLE, State.ARRIVED, State.FAILED, State.CANCELLED})
 
 _TABLE = (
     (INACTIVE,                          Event.GOAL,              State.WAITING),
     ({State.WAITING},                   Event.SEARCH_STARTED,    State.PLANNING),
     ({State.PLANNING},                  Event.NO_PLAN,           State.WAITING),
-    (AT_REST,                           Event.TURN_NEEDED,       State.TURNING),
     ({State.PLANNING},                  Event.PLAN_FOUND,        State.DRIVING),
     ({State.DRIVING},                   Event.PLAN_OUTDATED,     State.REPLANNING),
     ({State.DRIVING, State.REPLANNING}, Event.REPLACEMENT_FOUND, State.HANDING_OVER),

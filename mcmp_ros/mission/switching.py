@@ -2,18 +2,18 @@
 
 import math
 
-from mcmp_ros.control.lqg import Belief
-from mcmp_ros.control.reference import Activity
 from mcmp_ros.errors import Status
-from mcmp_ros.mission import passing, progress
+from mcmp_ros.mission import progress
 from mcmp_ros.mission.context import Context
-from mcmp_ros.mission.offset_point import heading_at
+from mcmp_ros.mission.encounters import Encounter
+from mcmp_ros.mission.recovery.table import Failure
+from mcmp_ros.mission.refusals import wait_or_give_up
 from mcmp_ros.mission.replanning import Purpose, Search
 from mcmp_ros.mission.risk_check import HORIZON, RiskCheck, replan_threshold, stop_threshold
 from mcmp_ros.mission.states import Event
-from mcmp_ros.mission.traffic import Encounter
-from mcmp_ros.mission.waiting import wait_or_give_up
+from mcmp_ros.mission.yielding import passing
 from mcmp_ros.planning.query import MissionQuery, Plan
+from mcmp_ros.robots.lqg import Belief
 from mcmp_ros.world.world import World
 
 
@@ -30,7 +30,7 @@ def reconsider(context: Context) -> None:
         risk = schedule.recertifier.conditional(plan, step, last, belief, threshold)
         if risk.collision_probability > stop_threshold(alpha):
             message = f"From where the robot is, going on has a risk of {risk.collision_probability:.2g}."
-            context.stop(Status.TOO_RISKY, message)
+            context.fail(Failure.PLAN_VOID, Status.TOO_RISKY, message)
             return
         if risk.risk_by_step[handover - step :].sum() > threshold:
             search_from_estimate(context, handover)
@@ -39,7 +39,7 @@ def reconsider(context: Context) -> None:
     if may_switch and not context.replanner.search:
         cost = context.model.cost(plan.trajectory.after(handover)) * (1 - context.policy.switch_gain)
         straight = math.dist(plan.trajectory.positions[handover], context.trip.target.position)
-        if context.model.least_cost(straight) < cost or not context.model.has_heading:
+        if context.model.least_cost(straight) < cost:
             _search_from(context, handover, plan.deviation.belief_at(handover), Purpose.IMPROVE, cost)
 
 
@@ -67,16 +67,13 @@ def search_from_estimate(context: Context, handover: int) -> None:
 
 
 def seek_replacement(context: Context) -> None:
-    """Search from the hand-over. A plan that ends before that is left to end, but not to turn to its yaw."""
-    plan, robot, trip = context.schedule.running, context.robot, context.trip
-    if robot.is_tracking and not context.replanner.search:
+    """Search from the hand-over. A plan that ends before that is left to end."""
+    plan, trip = context.schedule.running, context.trip
+    if context.robot.is_tracking and not context.replanner.search:
         handover = context.handover_step if plan.stop_step is None else plan.stop_step
-        if handover < plan.trajectory.steps:
-            if plan.stop_step is not None or context.is_due(trip.search_time):
-                _search_from(context, handover, plan.deviation.belief_at(handover), Purpose.REPLACE)
-        elif robot.report and robot.report.activity is Activity.TURNING:
-            trip.forget_stops()
-            context.stop(Status.CANCELLED, "Stopping, to start for the new goal from rest.")
+        is_due = plan.stop_step is not None or context.is_due(trip.retries.search_time)
+        if handover < plan.trajectory.steps and is_due:
+            _search_from(context, handover, plan.deviation.belief_at(handover), Purpose.REPLACE)
     elif not context.has_tracker:
         context.end_plan()
 
@@ -93,7 +90,11 @@ def drop_if_late(context: Context, search: Search) -> bool:
     context.drop_search()
     has_more_time = replanner.lengthen_lead()
     if schedule.running.stop_step is not None or (search.purpose is Purpose.REPLACE and not has_more_time):
-        context.stop(Status.TIMEOUT, "No replacement was found in time. Stopping, to plan from rest.")
+        context.fail(
+            Failure.PLAN_LATE,
+            Status.TIMEOUT,
+            "No replacement was found in time. Stopping, to plan from rest.",
+        )
     return True
 
 
@@ -106,11 +107,10 @@ def take_result(context: Context, search: Search, plan: Plan, world: World) -> N
         if search.is_fenced and plan.status is not Status.CANCELLED:
             passing.note_no_detour(context)
     elif trip.goal_has_moved and trip.has_had_plan and context.schedule.running.stop_step is None:
-        if search.goal is trip.goal:
-            trip.search_time = context.now + context.policy.replan_period
-        context.announce(
-            remark=f"Driving to where the goal was, since its new place has no plan ({plan.status})."
-        )
+        remark = f"Driving to where the goal was, since its new place has no plan ({plan.status})."
+        context.fail(Failure.MOVED_GOAL_REFUSED, plan.status, remark)
+        if search.goal is not trip.goal:
+            trip.retries.search_now(context.now)
     else:
         wait_or_give_up(context, search, plan)
 
@@ -133,10 +133,10 @@ def _search_from(
     encounter: Encounter | None = None,
 ) -> None:  # fmt: skip
     """Search from the nominal state that the running plan has at `handover`."""
-    plan, goal = context.schedule.running, context.trip.target.end(context.model.has_heading)
+    plan, goal = context.schedule.running, context.trip.target.end
     rest = plan.trajectory.after(handover)
     query = MissionQuery(
-        rest.positions[0], goal, rest.velocities[0], heading_at(context.settings.robot, plan, handover),
-        belief=belief, cost_to_beat=cost_to_beat, committed=rest if context.model.has_heading else None,
+        rest.positions[0], goal, rest.velocities[0], rest.yaw_at(0),
+        belief=belief, cost_to_beat=cost_to_beat, committed=rest,
     )  # fmt: skip
     context.search(plan.world, query, purpose, handover, encounter)

@@ -1,24 +1,20 @@
 """What a mission keeps about the trip to one goal."""
 
-import math
 from dataclasses import dataclass, field
 
-from mcmp_ros.arrays import Floats
+from mcmp_ros.mission.encounters import Yielding
+from mcmp_ros.mission.recovery.retries import Retries
 from mcmp_ros.mission.risk_budget import ActivePlan, Goal
-from mcmp_ros.mission.traffic import Yielding
 
 
 @dataclass(eq=False)
 class Trip:
     goal: Goal
     start_time: float
-    search_time: float  # When the next search is due.
-    deadline: float = math.inf  # When a robot that has been stopped gives up.
-    stopped_at: Floats | None = None  # Where it was when that deadline was set.
+    retries: Retries
     stops: int = 0
     has_had_plan: bool = False
     is_patient: bool = False  # It waits out a refusal: it has had a plan, or a cause that may pass.
-    has_turned: bool = False  # To make room, which it does once for each start.
     has_doubted_goal: bool = False  # It has stopped there, since the localiser has it elsewhere.
     goal_has_moved: bool = False
     has_legs: bool = False  # Other goals share its α.
@@ -34,7 +30,3 @@ class Trip:
     def is_open_ended(self) -> bool:
         """Whether any number of further plans may have to share what is left of α."""
         return self.goal_has_moved or self.has_legs or self.stops > 1
-
-    def forget_stops(self) -> None:
-        """The robot is getting on, so its next stop has the whole `mission.retry_time`."""
-        self.deadline, self.stopped_at = math.inf, None

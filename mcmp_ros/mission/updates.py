@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from enum import Enum
 
-from mcmp_ros.control.reference import Reference
-from mcmp_ros.movers.account import NO_ACCOUNT, MoverAccount
 from mcmp_ros.planning.query import Plan
+from mcmp_ros.risk.dynamic_obstacles.account import NO_ACCOUNT, ContactAccount
+from mcmp_ros.tracking.reference import Reference
 
 
 class Phase(str, Enum):
@@ -36,7 +36,7 @@ class MissionUpdate:
     reference: Reference | None = None
     risk_imposed: float = 0.0
     risk_total: float = 0.0
-    mover_account: MoverAccount = NO_ACCOUNT
+    mover_account: ContactAccount = NO_ACCOUNT
 
     @property
     def stops(self) -> bool:

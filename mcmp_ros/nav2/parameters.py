@@ -13,7 +13,7 @@ from mcmp_ros.files.text import FilePath, about
 from mcmp_ros.files.yaml_file import PlainDumper, read_yaml, unquoted
 from mcmp_ros.nav2.parameter_tree import BLOCK, EVERY_NODE, Found, ParameterTree
 from mcmp_ros.nav2.robot_parameters import CONTROLLER, COSTMAPS, SMOOTHER, body_of, motion_of
-from mcmp_ros.settings import RULES
+from mcmp_ros.settings import KEYS, RULES
 
 PLANNER, TRACKER, SIMULATOR = OUR_NODES = ("mcmp_planner", "mcmp_tracker", "mcmp_simulator")
 _MONITOR, _FOLLOWER, _NAVIGATOR = "collision_monitor", "waypoint_follower", "bt_navigator"
@@ -67,7 +67,7 @@ def translate(path: FilePath, own_path: FilePath = "", namespace: str = "", dist
     for each in trees:
         for node, values in own.items():
             values |= each.nodes.get(EVERY_NODE, {}) | each.nodes.get(node, {})
-    shared = {key: value for values in own.values() for key, value in values.items() if key in RULES}
+    shared = {key: value for values in own.values() for key, value in values.items() if key in KEYS}
     result = Translation(
         {node: shared | values for node, values in own.items()},
         tree.nodes.get(EVERY_NODE, {}) | tree.nodes.get(_NAVIGATOR, {}),

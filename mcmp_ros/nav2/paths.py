@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.errors import Status
 from mcmp_ros.mission.replanning import Purpose, risk_levels
 from mcmp_ros.mission.risk_budget import LOWEST_RISK, Goal
 from mcmp_ros.planning.query import MissionQuery, Plan
 from mcmp_ros.planning.route import Route, rest_of
 from mcmp_ros.planning.route_planner import RoutePlanner, RouteQuery
+from mcmp_ros.robots.trajectory import Trajectory
 from mcmp_ros.world.world import World
 
 
@@ -50,7 +50,7 @@ def _through(
         parts.append(_poses_of(plan.trajectory))
         heading = None if plan.trajectory.yaws is None else float(parts[-1][-1, 2])
         leg = replace(leg, start=parts[-1][-1, :2], heading=heading, belief=None)
-    route = Route(np.vstack(parts), planner.settings.robot)
+    route = Route(np.vstack(parts), planner.model(2).spec.kinematics)
     return replace(planner.plan(world, RouteQuery.of(query, route), cancelled), message="")
 
 
@@ -64,11 +64,9 @@ def judge_path(
     cancelled: Callable[[], bool],
 ) -> Plan:  # fmt: skip
     """The plan for `poses`, from the one that is nearest to the `robot`. Raises InvalidInput."""
-    settings = planner.settings.robot
-    route = Route(poses, settings)
+    route = Route(poses, planner.model(2).spec.kinematics)
     if robot is not None:
         route.advance(robot, None)
     start = route.ahead[0] if robot is None else rest_of(route.ahead, robot, None, np.inf)[0]
-    end = Goal(poses[-1, :2], float(poses[-1, 2])).end(planner.model(2).has_heading)
-    query = MissionQuery(start[:2], end, heading=float(start[2]), alpha=max(budget, LOWEST_RISK))
+    query = MissionQuery(start[:2], poses[-1], heading=float(start[2]), alpha=max(budget, LOWEST_RISK))
     return planner.plan(world, RouteQuery.of(query, route), cancelled)

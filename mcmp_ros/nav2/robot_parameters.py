@@ -74,7 +74,7 @@ def motion_of(tree: ParameterTree) -> Iterator[tuple[str, Found]]:
     )
     slides = bool(is_omni and sideways and sideways.value)
     drive = model or sideways or Found(None, "the lack of any sideways limit")
-    yield "robot.model", Found("single_integrator" if slides else "unicycle", drive.source)
+    yield "robot.model", Found("omnidirectional" if slides else "unicycle", drive.source)
 
     limits = {name: [tightest(*places)] for name, places in _LIMITS.items()}
     backwards = tightest(*_BACKWARDS)

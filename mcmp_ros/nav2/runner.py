@@ -9,7 +9,6 @@ import numpy as np
 from mcmp_ros.arrays import Floats
 from mcmp_ros.errors import Status
 from mcmp_ros.mission.mission import Mission
-from mcmp_ros.mission.offset_point import body_centre
 from mcmp_ros.mission.states import RUNNING, State
 from mcmp_ros.mission.updates import MissionUpdate, Phase
 from mcmp_ros.nav2.speed_limits import SpeedLimits
@@ -128,7 +127,7 @@ class TaskRunner:
         duration = distance / (mission.model.limits.speed * self.speed_limits.share)
         stops = mission.counts.stops - self._earlier_stops
         return Progress(
-            task, np.append(body_centre(mission.model.settings.robot, estimate), estimate.heading),
+            task, np.append(estimate.position, estimate.heading),
             float(np.linalg.norm(ahead.velocities[0])) if ahead else 0.0, now - self._start_time, distance,
             max(duration, ahead.steps * ahead.dt if ahead else 0.0), stops,
         )  # fmt: skip

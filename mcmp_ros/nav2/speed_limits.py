@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.control.polyline import arc_lengths, lengths
 from mcmp_ros.mission.mission import Mission
 from mcmp_ros.mission.states import State
 from mcmp_ros.world.grid import Grid
+from mcmp_ros.world.polyline import arc_lengths, lengths
 
 _LEAST_SHARE = 0.02
 _TOLERANCE = 1.03
@@ -67,7 +67,7 @@ class SpeedLimits:
             soon = slice(0, min(len(points), math.ceil(model.settling_time / ahead.dt) + 1))
             allowed = np.minimum(zones[soon], everywhere if now > self._lowered_time + reaction else 1.0)
             if np.any(lengths(ahead.velocities[soon]) > _TOLERANCE * allowed * model.limits.speed):
-                mission.interrupt("Stopping, to go on within the speed limit.", now)
+                mission.stop_for_speed_limit(now)
 
     def _choose(self, wanted: float, now: float, reaction: float) -> None:
         """It rises only under way, or a robot that had stopped before a zone would set off too fast again."""

@@ -7,15 +7,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.control.drive import Drive, rotated
-from mcmp_ros.control.polyline import arc_lengths
 from mcmp_ros.errors import InvalidInput, Status
 from mcmp_ros.mission.mission import Mission
-from mcmp_ros.mission.offset_point import body_centre
 from mcmp_ros.mission.risk_budget import Goal
 from mcmp_ros.mission.states import AT_REST, State
 from mcmp_ros.planning.query import Plan
 from mcmp_ros.planning.route import Route
+from mcmp_ros.world.polyline import arc_lengths
+from mcmp_ros.world.se2 import rotated
 
 _PATH_PATIENCE = 3.0  # s. A tree that replans every second has sent another path by then.
 REFUSALS = (Status.TOO_RISKY, Status.NO_PATH, Status.START_OCCUPIED, Status.INVALID_INPUT)
@@ -132,9 +131,8 @@ class PathFollowing(Task):
     def outcome(self, mission: Mission, news: Plan, now: float) -> Plan | None:
         ahead = mission.ahead
         if self.route and ahead and mission.state is State.DRIVING:
-            slides = mission.model.settings.robot.is_holonomic
-            has_yaw = ahead.yaws is not None and (self.route.is_oriented or not slides)
-            self.route.advance(ahead.positions[0], float(ahead.states[0, 2]) if has_yaw else None)
+            has_yaw = self.route.is_oriented or not mission.model.spec.kinematics.is_holonomic
+            self.route.advance(ahead.positions[0], ahead.yaw_at(0) if has_yaw else None)
         is_refused = mission.state in AT_REST and news.status in REFUSALS
         self._refused_since = min(self._refused_since, now) if is_refused else math.inf
         if now - self._refused_since > _PATH_PATIENCE + mission.model.settling_time:
@@ -160,15 +158,10 @@ class Manoeuvre(Task):
         if not all(abs(value) <= _FARTHEST_MANOEUVRE for value in (turn, back, speed)):
             raise InvalidInput(f"Angle, distance and speed must be at most {_FARTHEST_MANOEUVRE:g} in size.")
         model, estimate = mission.model, mission.pose_estimate(now)
-        robot, yaw = model.settings.robot, estimate.heading
-        end = body_centre(robot, estimate) + rotated(np.array([-back, 0.0]), yaw)
-        if back and robot.offset:
-            raise InvalidInput("To back up, a differential drive needs robot.model: unicycle.")
-        if not model.has_heading and abs(turn) > math.pi:
-            raise InvalidInput("Only a robot that is planned with its heading spins by more than π.")
-        point = Drive(robot, 2).point(end, yaw)
-        poses = np.array([[*estimate.position, yaw], [*point, yaw + turn]])
-        super().__init__([Goal(point, yaw + turn, Route(poses, robot, is_exact=True))])
+        yaw = estimate.heading
+        end = estimate.position + rotated(np.array([-back, 0.0]), yaw)
+        poses = np.array([[*estimate.position, yaw], [*end, yaw + turn]])
+        super().__init__([Goal(end, yaw + turn, Route(poses, model.spec.kinematics, is_exact=True))])
         self._following, self._deadline = PathFollowing(self.goals[0]), now + (allowance or math.inf)
         self.speed_share = min(1.0, speed / model.limits.speed) or 1.0
 

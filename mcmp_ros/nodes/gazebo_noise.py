@@ -12,20 +12,22 @@ from sensor_msgs.msg import LaserScan
 from std_msgs.msg import Header
 from std_srvs.srv import Trigger
 
-from mcmp_ros.control import drive
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.files.map_file import load_map
 from mcmp_ros.limits import MAX_COORDINATE
-from mcmp_ros.nodes.components.odometry_broadcaster import OdometryBroadcaster
 from mcmp_ros.nodes.messages.geometry import odometry_message, seconds_of, stamp_of, yaw_of
 from mcmp_ros.nodes.messages.maps import LATCHED, grid_message
 from mcmp_ros.nodes.messages.plans import diagnostics
+from mcmp_ros.nodes.runtime.odometry_broadcaster import OdometryBroadcaster
 from mcmp_ros.nodes.runtime.running import run_node
 from mcmp_ros.nodes.runtime.settings_node import Option, SettingsNode
-from mcmp_ros.nodes.tracker import STAMPED_CMD_VEL
+from mcmp_ros.nodes.tracker.node import STAMPED_CMD_VEL
+from mcmp_ros.robots.command import Command
+from mcmp_ros.robots.odometry import Odometry as State
 from mcmp_ros.sim.gazebo.lateness import Lateness
 from mcmp_ros.sim.gazebo.noise import UnicycleNoise, WheelOdometry, noise_of, with_twist
 from mcmp_ros.sim.gazebo.robot import check_settings
+from mcmp_ros.world.se2 import rotated
 
 OPTIONS = {
     "map": Option("", "The Nav2 map YAML that the world was made from, to serve; empty serves none."),
@@ -92,8 +94,8 @@ class GazeboNoiseNode(SettingsNode):
 
     def _reset(self) -> None:
         self._noise = noise_of(self.settings, np.random.default_rng(self.options["seed"]))
-        self._truth: drive.Odometry | None = None  # Until it is published.
-        self._joints: drive.Odometry | None = None
+        self._truth: State | None = None  # Until it is published.
+        self._joints: State | None = None
         self._wheels: WheelOdometry | None = None
 
     def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
@@ -154,7 +156,7 @@ class GazeboNoiseNode(SettingsNode):
             self.warn("Ignoring a cmd_vel that is not finite.")
             return
         self._moved_at = self._time if speed or turn_rate else None
-        command = self._noise.disturbed(drive.Command(np.array([speed, 0.0]), turn_rate), self._yaw)
+        command = self._noise.disturbed(Command(np.array([speed, 0.0]), turn_rate), self._yaw)
         message.twist = Twist()
         message.twist.linear.x, message.twist.angular.z = float(command.linear[0]), float(command.turn_rate)
         self._drive.publish(message)
@@ -162,11 +164,11 @@ class GazeboNoiseNode(SettingsNode):
             self._lateness.hear_command(time.time(), seconds_of(message.header.stamp))
 
 
-def _odometry_of(message: Odometry) -> drive.Odometry:
+def _odometry_of(message: Odometry) -> State:
     pose, twist, yaw = message.pose.pose, message.twist.twist, yaw_of(message.pose.pose.orientation)
     position = np.array([pose.position.x, pose.position.y])
-    velocity = drive.rotated(np.array([twist.linear.x, twist.linear.y]), yaw)
-    return drive.Odometry(seconds_of(message.header.stamp), position, yaw, velocity, twist.angular.z)
+    velocity = rotated(np.array([twist.linear.x, twist.linear.y]), yaw)
+    return State(seconds_of(message.header.stamp), position, yaw, velocity, twist.angular.z)
 
 
 def main() -> int:

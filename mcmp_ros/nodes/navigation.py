@@ -3,11 +3,11 @@
 import sys
 
 from mcmp_ros.errors import McmpError, Status
-from mcmp_ros.nodes.components.frames import Frames
-from mcmp_ros.nodes.components.plan_publisher import PlanPublisher
-from mcmp_ros.nodes.components.supervisor import Supervisor
-from mcmp_ros.nodes.planner import OPTIONS as PLANNER_OPTIONS
-from mcmp_ros.nodes.planner import PlannerNode
+from mcmp_ros.nodes.inputs.frames import Frames
+from mcmp_ros.nodes.planner.node import OPTIONS as PLANNER_OPTIONS
+from mcmp_ros.nodes.planner.node import PlannerNode
+from mcmp_ros.nodes.planner.plan_publisher import PlanPublisher
+from mcmp_ros.nodes.planner.supervisor import Supervisor
 from mcmp_ros.nodes.runtime.running import run_node
 from mcmp_ros.nodes.runtime.settings_node import Option
 from mcmp_ros.planning.query import Plan

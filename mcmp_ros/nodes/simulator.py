@@ -12,8 +12,6 @@ from nav_msgs.msg import OccupancyGrid, Odometry
 from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import LaserScan
 
-from mcmp_ros.control.drive import Command
-from mcmp_ros.control.drive import Odometry as State
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.files.map_file import load_map
 from mcmp_ros.files.resources import resource_path
@@ -23,13 +21,15 @@ from mcmp_ros.nodes.messages.geometry import odometry_message, stamp_of
 from mcmp_ros.nodes.messages.maps import LATCHED, grid_message
 from mcmp_ros.nodes.runtime.running import run_node
 from mcmp_ros.nodes.runtime.settings_node import PLANAR, Option, SettingsNode
-from mcmp_ros.nodes.tracker import STAMPED_CMD_VEL
-from mcmp_ros.perception.scan import Scan
-from mcmp_ros.sim.body import Body
-from mcmp_ros.sim.crowd import RepeatingCrowd, body_of
+from mcmp_ros.nodes.tracker.node import STAMPED_CMD_VEL
+from mcmp_ros.perception.sources.scan import Scan
+from mcmp_ros.robots.command import Command
+from mcmp_ros.robots.odometry import Odometry as State
+from mcmp_ros.sim.crowd import RepeatingCrowd
 from mcmp_ros.sim.lidar import SimulatedLidar
 from mcmp_ros.sim.robot import SimulatedRobot
 from mcmp_ros.sim.scene import Scene
+from mcmp_ros.world.se2 import difference
 from mcmp_ros.world.world import World
 
 OPTIONS = {
@@ -55,8 +55,7 @@ class SimulatorNode(SettingsNode):
         *position, yaw = self.options["start"]
         rng = np.random.default_rng(self.options["seed"])
         self._robot = SimulatedRobot(self.settings, np.array(position), yaw, rng)
-        self._body, self._checked = Body(self.settings.robot), self._robot.pose
-        self._outline = body_of(self.settings.robot)
+        self._checked = self._robot.pose
         self._check_contact()  # Any compilation happens before the clock is read.
         self._crowd, self._rng = self._crowd_in(world), rng
         self._lidar = (
@@ -100,7 +99,7 @@ class SimulatorNode(SettingsNode):
     def _take(self, message: Twist | TwistStamped, info: Any) -> None:
         """A command counts from when it was sent, or a busy machine would add to `robot.delay`."""
         twist = message.twist if isinstance(message, TwistStamped) else message
-        sideways = twist.linear.y if self.settings.robot.is_holonomic else 0.0
+        sideways = twist.linear.y if self.spec.kinematics.is_holonomic else 0.0
         rates = np.array([twist.linear.x, sideways, twist.angular.z])
         if not np.all(np.abs(rates) <= MAX_COORDINATE):
             self.warn("Ignoring a cmd_vel that is not finite.")
@@ -114,8 +113,8 @@ class SimulatorNode(SettingsNode):
         if now - self._commanded > _WATCHDOG + self.settings.robot.dt:
             self._command = Command(np.zeros(PLANAR))
         if now > self._time:
-            turns = bool(self.settings.heading_cause and self._command.turn_rate)  # A disc turns exactly.
-            self._robot.advance(self._command, now - self._time, turns or bool(self._command.linear.any()))
+            is_driving = bool(self._command.turn_rate or self._command.linear.any())
+            self._robot.advance(self._command, now - self._time, is_driving)
         self._time = now
         if self._lidar:
             self._unsent.extend(self._lidar.scans(self._scene, now, self._robot.pose))
@@ -137,19 +136,20 @@ class SimulatorNode(SettingsNode):
 
     def _report_movers(self, crowd: RepeatingCrowd) -> None:
         """With a lidar they are only in the scans."""
-        for time, name, place, velocity, _ in [] if self._lidar else crowd.sightings(self._time, self._rng):
+        for time, name, place, velocity, _ in [] if self._lidar else crowd.detections(self._time, self._rng):
             position, rates = (np.array([each.real, each.imag]) for each in (place, velocity))
             message = odometry_message(State(time, position, 0.0, rates), "map")
             message.child_frame_id = f"mover_{name}"
             self._movers.publish(message)
         x, y, _ = pose = self._robot.pose
-        if crowd.touches_at(self._outline, pose, self._time):
+        if crowd.touches_at(self.spec.footprint, pose, self._time):
             state = "standing" if self._robot.is_at_rest else "moving"
             self.warn(f"A mover touches the {state} robot at ({x:.2f}, {y:.2f}).", kind=state)
 
     def _check_contact(self) -> None:
         x, y, _ = pose = self._robot.pose
-        if self._body.touches(self._scene, np.array([self._checked, pose])):
+        way = np.array([self._checked, self._checked + difference(pose, self._checked)])
+        if self._scene.collides(way, self.spec.footprint):
             self.warn(f"The robot touches an obstacle at ({x:.2f}, {y:.2f}).", kind="contact")
         self._checked = pose
 

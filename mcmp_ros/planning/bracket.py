@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 from scipy.special import ndtri
 
-from mcmp_ros.control.polyline import turning
 from mcmp_ros.planning.problem import Candidate
+from mcmp_ros.world.polyline import turning
 
 _GUESSES = 4  # After these the tail is no guide, as where the risk is at an end.
 _CORNERS = 5.0  # that share a path's risk, or one for each radian that it turns

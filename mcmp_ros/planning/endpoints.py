@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.control.polyline import lengths
 from mcmp_ros.errors import PlanningFailed, Status
 from mcmp_ros.planning.problem import Problem
 from mcmp_ros.planning.roadmap.sampling import even_points
+from mcmp_ros.world.polyline import lengths
 
 MOST_STAND_INS = 3
 _GOAL_PROBES = 20_000

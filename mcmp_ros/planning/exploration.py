@@ -9,15 +9,17 @@ import numpy as np
 from scipy.special import ndtri
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.control.polyline import arc_lengths
 from mcmp_ros.errors import PlanningFailed, Status
 from mcmp_ros.planning.endpoints import place
+from mcmp_ros.planning.mcmp import Propose, mcmp
 from mcmp_ros.planning.problem import Candidate, Problem
+from mcmp_ros.planning.refinement.routes import is_same_route
 from mcmp_ros.planning.roadmap.graph import Roadmap
-from mcmp_ros.planning.roadmap.search import Search
+from mcmp_ros.planning.roadmap.search import Block, Search
 from mcmp_ros.planning.roadmap.steering import Steering
 from mcmp_ros.planning.selection import Pool
 from mcmp_ros.world.barriers import is_walled_off
+from mcmp_ros.world.polyline import arc_lengths
 
 DENSITIES = (1.0, 3.0, 9.0)
 MAY_SHRINK = 1.05  # Of the slack's ceiling: dearer shapes are not worth refining.
@@ -84,6 +86,22 @@ class Exploration(ABC, Generic[AnyProblem]):
     def _sides(self) -> float:
         """The inflation that makes the roadmap's disc as wide as the body."""
         return 0.0
+
+    def _bisection(self, problem: AnyProblem, propose: Propose, is_taut: bool = True) -> Iterator[Candidate]:
+        """The paper's search. Only along a path that `is_taut` does the risk follow a Gaussian tail."""
+
+        def counted(inflation: float, blocks: Sequence[Block]) -> Candidate | None:
+            problem.checkpoint()
+            self.searches += 1
+            return propose(inflation, blocks)
+
+        def is_one_route(first: Candidate, second: Candidate) -> bool:
+            return is_same_route(problem, first.trajectory.positions, second.trajectory.positions)
+
+        if not is_taut:
+            return mcmp(counted, problem.max_inflation, problem.target, 0.0, None)
+        least_length = arc_lengths(self._connection[2])[-1] if self._connection else 0.0
+        return mcmp(counted, problem.max_inflation, problem.target, least_length, is_one_route)
 
     def _roomy_path(self, problem: AnyProblem, search: Search) -> Floats | None:
         """With about the room that a plan for `problem` keeps."""

@@ -5,21 +5,16 @@ import threading
 from collections.abc import Callable
 from dataclasses import replace
 
-from mcmp_ros.control.lqg import Lqg
-from mcmp_ros.control.model import LinearModel
-from mcmp_ros.control.robots.base import RobotModel
-from mcmp_ros.control.robots.factory import robot_model
-from mcmp_ros.control.robots.integrators import DoubleIntegrator, Integrator, SingleIntegrator
-from mcmp_ros.control.robots.mobile_base import HolonomicBase, Unicycle
 from mcmp_ros.errors import McmpError, PlanningFailed, Status
 from mcmp_ros.planning.attempt import Attempt
 from mcmp_ros.planning.deadline import Deadlines
 from mcmp_ros.planning.endpoints import MOST_STAND_INS, check_goal, check_start, goals_within, place
 from mcmp_ros.planning.exploration import Exploration
-from mcmp_ros.planning.point_exploration import PointExploration
-from mcmp_ros.planning.point_problem import PointProblem
-from mcmp_ros.planning.pose_exploration import PoseExploration
-from mcmp_ros.planning.pose_problem import PoseProblem
+from mcmp_ros.planning.point.exploration import PointExploration
+from mcmp_ros.planning.point.problem import PointProblem
+from mcmp_ros.planning.pose.exploration import PoseExploration
+from mcmp_ros.planning.pose.plain import PlainPoseExploration
+from mcmp_ros.planning.pose.problem import PoseProblem
 from mcmp_ros.planning.problem import Problem, widest_spread
 from mcmp_ros.planning.query import Effort, MissionQuery, Plan, Query
 from mcmp_ros.planning.roadmap.cache import Recipe, RoadmapCache
@@ -29,6 +24,9 @@ from mcmp_ros.planning.slack import Choice
 from mcmp_ros.planning.stopwatch import OutOfTime, Stopwatch
 from mcmp_ros.planning.warm_up import warm_up
 from mcmp_ros.risk.certificate import Certificate
+from mcmp_ros.robots.base.model import MobileBase
+from mcmp_ros.robots.factory import robot_model
+from mcmp_ros.robots.model import RobotModel
 from mcmp_ros.settings import RULES, Rule, Settings
 from mcmp_ros.world.shapes import coordinates
 from mcmp_ros.world.world import World
@@ -36,12 +34,6 @@ from mcmp_ros.world.world import World
 _MOVABLE_GOAL = (Status.GOAL_OCCUPIED, Status.GOAL_OUTSIDE_MAP, Status.NO_PATH, Status.TOO_RISKY)
 # What is left of a mission's budget may be below any alpha that a user can set.
 _QUERY_ALPHA = replace(RULES["alpha"], low=1e-30)
-_SEARCHES: dict[type[RobotModel], tuple[type[Problem], type[Exploration]]] = {
-    SingleIntegrator: (PointProblem, PointExploration),
-    DoubleIntegrator: (PointProblem, PointExploration),
-    Unicycle: (PoseProblem, PoseExploration),
-    HolonomicBase: (PoseProblem, PoseExploration),
-}
 _warm = threading.Event()
 
 
@@ -60,13 +52,6 @@ class Planner:
     @property
     def settings(self) -> Settings:
         return self._settings
-
-    def lqg(self, dimension: int) -> Lqg:
-        """The controller that plans are certified for. Raises InvalidInput if the settings do not fit."""
-        model = self.model(dimension)
-        return (
-            model.lqg if isinstance(model, Integrator) else Lqg(LinearModel.from_settings(self.settings, 2))
-        )
 
     def model(self, dimension: int) -> RobotModel:
         """The robot that plans are made for. Raises InvalidInput if the settings do not fit."""
@@ -121,9 +106,9 @@ class Planner:
             heading = float(coordinates("heading", query.heading, ()))
         if not isinstance(query, MissionQuery):  # A mission's robot need not stand at the start.
             world, query = model.with_body_free(world, start, heading), MissionQuery(start, goal)
-        return _SEARCHES[type(model)][0](
+        return _search_for(model)[0](
             world, model, start, goal, velocity, heading, query.belief, alpha, seed, stopwatch.check,
-            query.error_share, goal_yaw, query.committed, query.pace,
+            query.error_share, goal_yaw, query.committed, query.speed_scale,
         ).at_alpha(alpha)  # fmt: skip
 
     def _within_tolerance(self, problem: Problem, query: Query, stopwatch: Stopwatch) -> Plan:
@@ -166,7 +151,7 @@ class Planner:
                 stopwatch.best = _plan_of(choice, certificate, note, attempt.effort)
 
         asked = query if isinstance(query, MissionQuery) else MissionQuery(query.start, query.goal)
-        attempt = Attempt(problem, _SEARCHES[type(problem.model)][1], roadmap, stopwatch, keep)
+        attempt = Attempt(problem, _search_for(problem.model)[1], roadmap, stopwatch, keep)
         return _plan_of(*attempt.run(asked.cost_to_beat, asked.is_due), note, attempt.effort)
 
     def _roadmap(self, problem: Problem, density: float, steering: Steering | None) -> Roadmap:
@@ -175,6 +160,13 @@ class Planner:
         margin = 4 * widest_spread(model.cruise_deviation(200), problem.world)
         recipe = Recipe(model.inner_radius, margin, planner.samples, density, planner.seed, steering)
         return self._roadmaps.get(problem.world, recipe)
+
+
+def _search_for(model: RobotModel) -> tuple[type[Problem], type[Exploration]]:
+    if not isinstance(model, MobileBase):
+        return PointProblem, PointExploration
+    is_plain = not (model.settings.planner.refine or model.footprint.reach)
+    return PoseProblem, PlainPoseExploration if is_plain else PoseExploration
 
 
 def _plan_of(choice: Choice, certificate: Certificate, note: str, effort: Effort) -> Plan:

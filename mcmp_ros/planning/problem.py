@@ -11,14 +11,14 @@ import numpy as np
 from scipy.special import ndtri
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.control.lqg import Belief, Deviation
-from mcmp_ros.control.mobile.sight import Sight
-from mcmp_ros.control.robots.base import RobotModel
-from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.errors import PlanningFailed, Status
 from mcmp_ros.risk.draws import CommonDraws
 from mcmp_ros.risk.estimator import Estimate, Estimator
 from mcmp_ros.risk.half_planes import half_planes
+from mcmp_ros.robots.base.localisability import Localisability
+from mcmp_ros.robots.lqg import Belief, Deviation
+from mcmp_ros.robots.model import RobotModel
+from mcmp_ros.robots.trajectory import Trajectory
 from mcmp_ros.world.world import World
 
 SEARCH_STREAM = 0
@@ -54,7 +54,7 @@ class Memo:
     """What a query's problems share, whatever their alpha and goal."""
 
     deviations: dict[Hashable, Deviation] = field(default_factory=dict)
-    sight: Sight = field(default_factory=Sight)
+    localisability: Localisability = field(default_factory=Localisability)
     draws: CommonDraws | None = None
     proxies: dict[Candidate, float] = field(default_factory=dict)  # Crossings, as refinement counted them.
 
@@ -82,7 +82,7 @@ class Problem(Generic[Model]):
     error_share: float
     goal_yaw: float | None = None
     committed: Trajectory | None = None
-    pace: float = 1.0
+    speed_scale: float = 1.0
     wait: int = 0
     is_rough: bool = False
     memo: Memo = field(default_factory=Memo)

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 from numpy.typing import ArrayLike
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.control.lqg import Belief
-from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.errors import PlanningFailed, Status
 from mcmp_ros.risk.certificate import Certificate
+from mcmp_ros.robots.lqg import Belief
+from mcmp_ros.robots.trajectory import Trajectory
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,9 +17,8 @@ class Query:
     """One planning problem. Fields left as None come from the planner's settings.
 
     `velocity` is the nominal velocity at the start, at rest by default: a double integrator's first state,
-    or a single integrator's first control. `heading` is a differential drive's yaw there; without it the
-    drive is taken to face along the path. For a robot that is planned with its heading, `start` and `goal`
-    may have the yaw as a third number.
+    or a single integrator's first control. `heading` is a base's yaw there; without it the base may face any
+    way. For a base, `start` and `goal` may also have the yaw as a third number.
     """
 
     start: ArrayLike
@@ -38,7 +37,7 @@ class MissionQuery(Query):
     `belief` is the deviation's law at the start. With `cost_to_beat`, the planner answers `cancelled` as soon
     as it sees that it has nothing cheaper. `error_share` is the part of 1 - confidence that this query may
     use, since a mission asks again until a plan certifies. A replacement is `committed` to the running
-    plan's motion from the start on. A robot with a heading drives at `pace` of its speed. Once the answer
+    plan's motion from the start on. A base drives at `speed_scale` of its speed. Once the answer
     `is_due`, no more time goes into the slack.
     """
 
@@ -46,7 +45,7 @@ class MissionQuery(Query):
     cost_to_beat: float | None = None
     error_share: float = 1.0
     committed: Trajectory | None = None
-    pace: float = 1.0
+    speed_scale: float = 1.0
     is_due: Callable[[], bool] = bool  # Never.
 
 

@@ -7,12 +7,11 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.control.drive import wrapped
-from mcmp_ros.control.mobile.kinematics import motions_between
-from mcmp_ros.control.mobile.paths import facing_along, facing_along_curve, respaced, turning_evenly
-from mcmp_ros.control.polyline import arc_lengths, evenly_sampled, lengths
 from mcmp_ros.errors import InvalidInput
-from mcmp_ros.settings import RobotSettings
+from mcmp_ros.robots.base.kinematics.interface import Kinematics
+from mcmp_ros.robots.base.paths import facing_along, respaced
+from mcmp_ros.world.polyline import arc_lengths, evenly_sampled, lengths
+from mcmp_ros.world.se2 import motions_between, wrapped
 
 METRIC = np.array([1.0, 1.0, 0.2])  # A radian counts as 0.2 m.
 SPACING = 0.03  # m between knots
@@ -31,12 +30,12 @@ class Route:
     An `is_exact` route is a manoeuvre, whose yaws do not wrap and which may reverse. Raises InvalidInput.
     """
 
-    def __init__(self, poses: Floats, robot: RobotSettings, is_exact: bool = False) -> None:
+    def __init__(self, poses: Floats, kinematics: Kinematics, is_exact: bool = False) -> None:
         if len(poses) == 0:
             raise InvalidInput("The path has no poses.")
         self.given, self.is_exact, self.reached = poses, is_exact, 0
         poses = poses if is_exact else np.column_stack([poses[:, :2], np.unwrap(poses[:, 2])])
-        self.is_oriented = is_exact or _is_oriented(poses, robot)
+        self.is_oriented = is_exact or _is_oriented(poses, kinematics)
         if not self.is_oriented:
             poses = facing_along(poses[:, :2], None, poses[-1, 2])
         self._poses = respaced(poses, METRIC, _WINDOW / 2, keep_corners=True)
@@ -53,15 +52,10 @@ class Route:
         return np.array_equal(self.given[-len(poses) :], poses)
 
 
-def _is_oriented(poses: Floats, robot: RobotSettings) -> bool:
-    ahead, sideways, turns = motions_between(poses).T
-    strides = np.hypot(ahead, sideways)
-    if np.any(np.abs(turns) * strides > 0.03):
-        return False
-    if robot.is_holonomic:
-        return bool(np.all(np.abs(turns) < 0.5) and turns.any())
-    slides = np.any(np.abs(sideways) > 0.1 * strides + 5e-4)
-    return not slides and (robot.reverse or not np.any(ahead < -1e-3))
+def _is_oriented(poses: Floats, kinematics: Kinematics) -> bool:
+    motions = motions_between(poses)
+    is_smooth = not np.any(np.abs(motions[:, 2]) * np.hypot(*motions[:, :2].T) > 0.03)
+    return is_smooth and kinematics.can_drive(motions)
 
 
 def _station(poses: Floats, position: Floats, yaw: float | None) -> float:
@@ -107,11 +101,10 @@ def polylines(path: Floats) -> Iterator[Floats]:
     yield path
 
 
-def posed(path: Floats, first: float, last: float | None, slides: bool) -> Floats:
-    """A polyline with the yaws to drive it at, and a turn to the `last`. Only a holonomic base `slides`."""
-    if slides:
-        return turning_evenly(path if len(path) > 1 else path[[0, 0]], first, last)
-    return facing_along_curve(path, None if np.ptp(path, axis=0).any() else first, last)
+def posed(path: Floats, first: float, last: float | None, kinematics: Kinematics) -> Floats:
+    """A polyline with the yaws to drive it at, and a turn to the `last`. `joined` turns onto its course."""
+    sets_own_yaw = np.ptp(path, axis=0).any() and not kinematics.is_holonomic
+    return kinematics.follow(path if len(path) > 1 else path[[0, 0]], None if sets_own_yaw else first, last)
 
 
 def joined(poses: Floats, start: Floats, is_moving: bool, slides: bool) -> Floats:

@@ -1,4 +1,4 @@
-"""A planner that also keeps to a given route, and to a speed limit."""
+"""A planner that also keeps a base to a given route, and to a speed limit."""
 
 import copy
 from collections.abc import Iterator
@@ -6,20 +6,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mcmp_ros.control.mobile.kinematics import motions_between
-from mcmp_ros.control.mobile.paths import respaced
-from mcmp_ros.control.robots.base import RobotModel
-from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.errors import PlanningFailed, Status
 from mcmp_ros.planning.endpoints import place
 from mcmp_ros.planning.planner import Planner
-from mcmp_ros.planning.point_problem import PointProblem
-from mcmp_ros.planning.pose_problem import PoseProblem
+from mcmp_ros.planning.pose.problem import PoseProblem
 from mcmp_ros.planning.problem import Problem
 from mcmp_ros.planning.query import MissionQuery, Plan, Query
 from mcmp_ros.planning.route import METRIC, SPACING, Route, joined, polylines, posed, rest_of
 from mcmp_ros.planning.selection import PLAIN_STREAM, Pool
 from mcmp_ros.planning.stopwatch import Stopwatch
+from mcmp_ros.robots.base.paths import respaced
+from mcmp_ros.robots.model import RobotModel
+from mcmp_ros.robots.trajectory import Trajectory
 from mcmp_ros.world.world import World
 
 _MOST_SLIDING = 0.015  # Of the top speed. The certificate takes a unicycle's plan to have none.
@@ -51,6 +49,7 @@ class RoutePlanner(Planner):
             return super()._solve(problem, query, stopwatch, note)
         if query.cost_to_beat is not None:
             raise PlanningFailed("The route is given, so there is no cheaper one.", Status.CANCELLED)
+        assert isinstance(problem, PoseProblem)
         pool = Pool(problem, self.settings.confidence, PLAIN_STREAM)
         for timed in _timings(problem, query.route):
             pool.add([problem.judge(timed)])
@@ -68,31 +67,22 @@ def _slowed(model: RobotModel, share: float) -> RobotModel:
     return slow
 
 
-def _timings(problem: Problem, route: Route) -> Iterator[Trajectory]:
-    if isinstance(problem, PoseProblem):
-        yield from _pose_timings(problem, route)
-        return
-    assert isinstance(problem, PointProblem)
-    origin = problem.timer.origin
-    rest = rest_of(route.ahead, origin, None)[:, :2]
-    yield from filter(None, map(problem.timed, polylines(np.vstack([origin, rest[min(1, len(rest) - 1) :]]))))
-
-
-def _pose_timings(problem: PoseProblem, route: Route) -> Iterator[Trajectory]:
-    lead, slides, limits = problem.lead.copy(), problem.model.steps_sideways, problem.model.limits
+def _timings(problem: PoseProblem, route: Route) -> Iterator[Trajectory]:
+    lead, kinematics, limits = problem.lead.copy(), problem.model.kinematics, problem.model.limits
+    slides = kinematics.is_holonomic
     if problem.faces_any_way:
         lead[-1, 2] = route.ahead[0, 2]
     start = lead[-1]
     rest = rest_of(route.ahead, start[:2], start[2] if route.is_oriented or not slides else None)
     shapes = [rest] * route.is_oriented
     if not route.is_exact:
-        shapes += [posed(path, start[2], problem.goal_yaw, slides) for path in polylines(rest[:, :2])]
+        shapes += [posed(path, start[2], problem.goal_yaw, kinematics) for path in polylines(rest[:, :2])]
     for shape in shapes:
         poses = np.vstack([lead[:-1], joined(shape, start, problem.is_moving, slides)])
         trajectory = problem.timed(respaced(poses, METRIC, SPACING))
         if trajectory is not None:
-            sliding = np.abs(motions_between(trajectory.states)[:, 1]).max(initial=0.0)
-            if slides or sliding <= _MOST_SLIDING * limits.speed * limits.dt:
+            sliding = kinematics.sliding(trajectory.states).max(initial=0.0)
+            if sliding <= _MOST_SLIDING * limits.speed * limits.dt:
                 yield trajectory
 
 

@@ -1,17 +1,17 @@
 """Small problems that between them call every kernel, so that none compiles while a robot drives.
 
-test/test_warm_up.py fails for a kernel, or a layout of its arguments, that they miss.
+test/planning/test_warm_up.py fails for a kernel, or a layout of its arguments, that they miss.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 
-from mcmp_ros.control.lqg import Lqg
-from mcmp_ros.control.model import LinearModel
-from mcmp_ros.control.robots.factory import robot_model
 from mcmp_ros.planning.query import Plan, Query
 from mcmp_ros.risk.certify import path_estimator
+from mcmp_ros.robots.factory import robot_model
+from mcmp_ros.robots.linear_model import LinearModel
+from mcmp_ros.robots.lqg import Lqg
 from mcmp_ros.settings import Settings
 from mcmp_ros.world.barriers import is_walled_off
 from mcmp_ros.world.shapes import Box
@@ -27,7 +27,7 @@ def warm_up(plan: Callable[[Settings, World, Query], Plan]) -> None:
     world = World.from_shapes([[0, 3], [0, 3]], [Box([1.2, 0.0], [1.8, 1.6])])
     small = Settings().updated({"planner.samples": 100, "planner.refine": True})
     for changes in (
-        {"robot.drive": "differential", "robot.max_turn_rate": 5.0},
+        {"robot.max_acceleration": 5.0},
         {"robot.model": "double_integrator", "noise.process": 1e-4},
     ):
         plan(small.updated(changes), world, Query(np.array([0.5, 1.0]), np.array([2.5, 1.0])))

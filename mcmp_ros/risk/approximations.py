@@ -10,9 +10,9 @@ import numpy as np
 from scipy.special import chdtrc, log_ndtr
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.control.lqg import Deviation
 from mcmp_ros.risk.half_planes import half_planes
 from mcmp_ros.risk.planes import MARGIN, HalfPlanes
+from mcmp_ros.robots.lqg import Deviation
 from mcmp_ros.world.world import World
 
 NAMES = ("additive", "multiplicative", "conditional_multiplicative")

@@ -5,12 +5,12 @@ from collections.abc import Callable, Sequence
 from numpy.typing import ArrayLike
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.control.lqg import Deviation, Lqg
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.risk.certificate import Certificate
 from mcmp_ros.risk.draws import Draws
 from mcmp_ros.risk.estimator import Estimator, Mode
 from mcmp_ros.risk.half_planes import half_planes
+from mcmp_ros.robots.lqg import Deviation, Lqg
 from mcmp_ros.settings import RULES
 from mcmp_ros.world.footprint import Footprint
 from mcmp_ros.world.index import Index

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mcmp_ros.control.lqg import Lqg
 from mcmp_ros.risk.approximations import approximations
 from mcmp_ros.risk.certify import MAX_PARTICLES, checked_path, path_estimator
 from mcmp_ros.risk.estimator import Estimate, Mode
+from mcmp_ros.robots.lqg import Lqg
 from mcmp_ros.settings import RULES, Rule
 from mcmp_ros.world.world import World
 

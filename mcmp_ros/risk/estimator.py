@@ -9,12 +9,12 @@ from functools import cached_property
 import numpy as np
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.control.lqg import Deviation
 from mcmp_ros.risk.bound import upper_bound
 from mcmp_ros.risk.draws import Draws
 from mcmp_ros.risk.planes import HalfPlanes
 from mcmp_ros.risk.sampler import Particles, Proposal, Sampler
 from mcmp_ros.risk.sections import SectionSampler, sections_of
+from mcmp_ros.robots.lqg import Deviation
 from mcmp_ros.world.footprint import Footprint
 from mcmp_ros.world.index import Index
 from mcmp_ros.world.world import World

@@ -13,8 +13,8 @@ import numpy as np
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.compiled import kernel, subkernel
-from mcmp_ros.control.lqg import Deviation
 from mcmp_ros.risk.planes import FRACTION, MARGIN, RUN, SPREAD, STEP, covariance_within, is_in_the_open
+from mcmp_ros.robots.lqg import Deviation
 from mcmp_ros.world.footprint import Footprint
 from mcmp_ros.world.index import TOUCH, Index, leaf_pieces, next_leaf
 from mcmp_ros.world.primitives import RADIUS, core, side

@@ -4,14 +4,14 @@ import logging
 
 from numpy.typing import ArrayLike
 
-from mcmp_ros.control.polyline import lengths
-from mcmp_ros.control.robots.base import RobotModel
-from mcmp_ros.control.robots.factory import robot_model
-from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.risk.certificate import Certificate
 from mcmp_ros.risk.certify import conclude, path_estimator
+from mcmp_ros.robots.factory import robot_model
+from mcmp_ros.robots.model import RobotModel
+from mcmp_ros.robots.trajectory import Trajectory
 from mcmp_ros.settings import Settings
+from mcmp_ros.world.polyline import lengths
 from mcmp_ros.world.shapes import coordinates
 from mcmp_ros.world.world import World
 
@@ -43,7 +43,7 @@ def given_trajectory(
     heading: float | None = None,
 ) -> Trajectory:  # fmt: skip
     """What the robot drives for `positions`, as in `certify_path`. Raises InvalidInput."""
-    robot, with_yaws = model.settings.robot, [(-1, 3)] * bool(model.settings.heading_cause)
+    robot, with_yaws = model.settings.robot, [(-1, 3)] * model.settings.robot.has_heading
     path = coordinates("trajectory.positions", positions, (-1, model.dimension), *with_yaws)
     if len(path) == 0:
         raise InvalidInput("trajectory.positions is empty.")
@@ -65,7 +65,7 @@ def given_trajectory(
 
 def certify_trajectory(world: World, model: RobotModel, trajectory: Trajectory) -> Certificate:
     model = model.in_world(world)
-    trajectory = model.with_sight(trajectory, world)
+    trajectory = model.with_information(trajectory, world)
     settings, deviation, (places, body) = model.settings, model.deviation(trajectory), model.swept(trajectory)
     if doubt := model.doubt(deviation):
         raise InvalidInput(doubt)

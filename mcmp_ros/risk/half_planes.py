@@ -12,7 +12,6 @@ from scipy.special import chdtri
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.compiled import kernel, subkernel
-from mcmp_ros.control.lqg import Deviation
 from mcmp_ros.risk.footprint_planes import cover_footprint
 from mcmp_ros.risk.planes import (
     FRACTION,
@@ -24,6 +23,7 @@ from mcmp_ros.risk.planes import (
     covariance_within,
     is_in_the_open,
 )
+from mcmp_ros.robots.lqg import Deviation
 from mcmp_ros.world.footprint import Footprint
 from mcmp_ros.world.index import TOUCH, Index, inside, leaf_pieces, next_leaf
 from mcmp_ros.world.primitives import RADIUS, core, gap_to_core

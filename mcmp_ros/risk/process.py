@@ -15,8 +15,8 @@ import numpy as np
 
 from mcmp_ros.arrays import Floats, Integers
 from mcmp_ros.compiled import kernel, subkernel
-from mcmp_ros.control.lqg import Deviation
-from mcmp_ros.control.matrices import advance_covariance, multiply
+from mcmp_ros.robots.lqg import Deviation
+from mcmp_ros.robots.matrices import advance_covariance, multiply
 
 
 class Process(NamedTuple):

@@ -11,10 +11,10 @@ from scipy.special import ndtri
 
 from mcmp_ros.arrays import Floats, Integers
 from mcmp_ros.compiled import in_parallel, kernel, subkernel
-from mcmp_ros.control.lqg import Deviation
 from mcmp_ros.risk.draws import Draws
 from mcmp_ros.risk.planes import FRACTION, SPREAD, HalfPlanes
 from mcmp_ros.risk.process import Process, innovations_form, mix, run_forward
+from mcmp_ros.robots.lqg import Deviation
 from mcmp_ros.world.footprint import Footprint
 from mcmp_ros.world.index import Index, touches
 from mcmp_ros.world.sweep import footprint_inside, footprint_touches

@@ -13,11 +13,11 @@ import numpy as np
 
 from mcmp_ros.arrays import Flags, Floats, Integers
 from mcmp_ros.compiled import kernel
-from mcmp_ros.control.lqg import Deviation
-from mcmp_ros.control.matrices import multiply
 from mcmp_ros.risk.draws import Draws
 from mcmp_ros.risk.planes import HalfPlanes
 from mcmp_ros.risk.sampler import Particles, Proposal, Sampler
+from mcmp_ros.robots.lqg import Deviation
+from mcmp_ros.robots.matrices import multiply
 from mcmp_ros.world.footprint import Footprint
 from mcmp_ros.world.index import Index
 from mcmp_ros.world.world import World

@@ -10,13 +10,13 @@ import numpy as np
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.compiled import thread_count
-from mcmp_ros.control.robots.base import RobotModel
 from mcmp_ros.files.scenario import Scenario
 from mcmp_ros.files.text import FilePath
 from mcmp_ros.mission.mission import Mission
 from mcmp_ros.planning.planner import Planner
 from mcmp_ros.planning.query import MissionQuery, Plan, Query
 from mcmp_ros.planning.route_planner import RoutePlanner
+from mcmp_ros.robots.model import RobotModel
 from mcmp_ros.sim.cluster import run_on_cluster
 from mcmp_ros.sim.crowd import Crowd
 from mcmp_ros.sim.episode import Episode, NaiveMission, Timeline, Watch, run_episode
@@ -161,7 +161,7 @@ def _free_heading(scene: Scene, start: Floats, model: RobotModel, rng: np.random
     """A random one at which the body fits at the start, if one turns up."""
     for _ in range(_HEADING_TRIES):
         heading = rng.uniform(-math.pi, math.pi)
-        if not (model.has_heading and scene.blocks(model, start, heading)):
+        if not (model.settings.robot.has_heading and scene.blocks(model, start, heading)):
             break
     return heading
 

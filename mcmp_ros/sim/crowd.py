@@ -9,7 +9,8 @@ import numpy as np
 from mcmp_ros.arrays import Floats, Integers
 from mcmp_ros.files.scenario import Scenario
 from mcmp_ros.files.tracks import Walk
-from mcmp_ros.movers.reports import Sighting
+from mcmp_ros.perception.obstacles.reports import Detection
+from mcmp_ros.robots.spec import footprint_of
 from mcmp_ros.settings import MoverSettings, RobotSettings
 from mcmp_ros.world.footprint import Footprint
 
@@ -52,19 +53,19 @@ class Crowd:
         walks = (self.walks[each] for each in self._present(0.0, time))
         return [np.interp(walk.times.clip(0.0, time), *walk) for walk in walks]
 
-    def sightings(self, time: float, rng: np.random.Generator) -> list[Sighting]:
+    def detections(self, time: float, rng: np.random.Generator) -> list[Detection]:
         """As a detector has them: with movers.noise, and the velocity of the last 0.4 s, or of the first."""
-        sightings = []
+        detections = []
         for each in self._present(time, time):
             walk = self.walks[each]
             until = min(max(time, walk.times[0] + _SAMPLING), walk.times[-1])
             since = max(until - _SAMPLING, walk.times[0])
             place, before, after = np.interp([time, since, until], *walk)
             place += self._noise * complex(*rng.standard_normal(2))
-            sightings.append(
-                Sighting(time, str(each), place, (after - before) / (until - since), self.radius)
+            detections.append(
+                Detection(time, str(each), place, (after - before) / (until - since), self.radius)
             )
-        return sightings
+        return detections
 
     def ranges(self, pose: Floats, angles: Floats, time: float) -> Floats:
         """How far each ray from `pose` gets before it meets one; 0 from within."""
@@ -75,7 +76,7 @@ class Crowd:
 
     def touches(self, robot: RobotSettings, poses: Floats, rates: Floats) -> Touches:
         """With a robot at these true `poses`, one for each step from 0, and its speeds and turn rates."""
-        steps, body = robot.dt * np.arange(len(poses)), body_of(robot)
+        steps, body = robot.dt * np.arange(len(poses)), footprint_of(robot)
         times = np.linspace(0.0, steps[-1], 1 + (len(poses) - 1) * math.ceil(robot.dt / _CHECKED_EVERY))
         x, y, yaw, speed = (
             np.interp(times, steps, each) for each in (*poses.T, np.abs(rates) @ [1.0, body.outer_radius])
@@ -107,13 +108,8 @@ class RepeatingCrowd(Crowd):
     def places_at(self, time: float) -> Floats:
         return super().places_at(self._own(time))
 
-    def sightings(self, time: float, rng: np.random.Generator) -> list[Sighting]:
-        return [each._replace(time=time) for each in super().sightings(self._own(time), rng)]
+    def detections(self, time: float, rng: np.random.Generator) -> list[Detection]:
+        return [each._replace(time=time) for each in super().detections(self._own(time), rng)]
 
     def _own(self, time: float) -> float:
         return self._spans.min() + (time - self._start) % np.ptp(self._spans)
-
-
-def body_of(robot: RobotSettings) -> Footprint:
-    """The true one, without any margin."""
-    return Footprint.disc(robot.radius) if robot.outline is None else Footprint.polygon(robot.outline)

@@ -1,24 +1,22 @@
-"""One closed-loop mission: a Navigator on a simulated robot."""
+"""One closed-loop mission: the loop on a simulated robot."""
 
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.control.drive import Command, Odometry
-from mcmp_ros.control.tracker import Tracker
 from mcmp_ros.errors import Status
 from mcmp_ros.mission import switching
+from mcmp_ros.mission.loop import Loop
 from mcmp_ros.mission.mission import Mission
-from mcmp_ros.mission.navigator import Navigator
-from mcmp_ros.mission.replanning import Plans, Submit, run_inline
+from mcmp_ros.mission.replanning import Plans, run_inline
+from mcmp_ros.mission.risk_budget import Goal
 from mcmp_ros.mission.updates import Counts, Phase
-from mcmp_ros.movers.reports import Sighting
-from mcmp_ros.perception.scan import Scan
-from mcmp_ros.perception.tracker import LidarTracker, tracker_for
+from mcmp_ros.perception.sources.scan import Scan
 from mcmp_ros.planning.query import Plan
 from mcmp_ros.settings import Settings
 from mcmp_ros.sim.crowd import Crowd
@@ -26,7 +24,6 @@ from mcmp_ros.sim.lidar import SimulatedLidar
 from mcmp_ros.sim.robot import SimulatedRobot
 from mcmp_ros.sim.scene import Scene
 from mcmp_ros.world.footprint import Footprint
-from mcmp_ros.world.returns import Returns
 from mcmp_ros.world.world import World
 
 Timeline = Sequence[tuple[float, World]]
@@ -55,51 +52,11 @@ class NaiveMission(Mission):
         switching.search_from_estimate(context, handover)
 
 
-class SimulatedNavigator(Navigator):
-    """A Navigator that shares its planner with other episodes, and runs in three dimensions too."""
-
-    def __init__(
-        self, settings: Settings, world: World, planner: Plans, policy: type[Mission] = Mission,
-        submit: Submit = run_inline,
-    ) -> None:  # fmt: skip
-        self.mission = policy(settings, planner, submit, world.dimension)
-        self.tracker = tracker_for(settings, planner.model(world.dimension))
-        super().__init__(settings, world)
-
-    def start_at(self, point: Floats, heading: float, odometry: Odometry) -> None:
-        """Take the first sample, but plan from `point`, which is as sure as `noise.initial` says."""
-        self.tracker.observe(odometry)
-        self.mission.start_filter.assume(odometry.time, point, heading)
-
-    def observe(self, odometry: Odometry) -> None:
-        self._poses.append(odometry)
-
-    def see(self, scans: list[Scan]) -> None:
-        self._scans.extend(scans)
-
-    def hear_of(self, sightings: list[Sighting]) -> None:
-        if guard := self.tracker.mover_guard:
-            for sighting in sightings:
-                guard.reported.observe(sighting)
-
-    @property
-    def returns(self) -> Returns | None:
-        """What the lidar has seen and the map lacks."""
-        percept = self.tracker.percept if isinstance(self.tracker, LidarTracker) else None
-        return percept.returns if percept else None
-
-    def command(self, now: float) -> Command:
-        return self._step(now)
-
-    def _assemble(self) -> tuple[Mission, Tracker]:
-        return self.mission, self.tracker
-
-
 class Moment(NamedTuple):
-    """A step that the navigator has taken, with the robot's true `pose` and the `scans` that it got."""
+    """A step that the `loop` has taken, with the robot's true `pose` and the `scans` that it got."""
 
     time: float
-    navigator: SimulatedNavigator
+    loop: Loop
     pose: Floats
     scans: list[Scan]
 
@@ -108,7 +65,7 @@ Watch = Callable[[Moment], None]
 
 
 class Touch(NamedTuple):
-    """The first contact of a trip: seconds into it, and the planned point and the yaw then."""
+    """The first contact of a trip: seconds into it, and the position and the yaw then."""
 
     time: float
     position: Floats
@@ -126,7 +83,7 @@ class Meetings(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Episode:
-    """`track` is the true path of the planned point, one row per step, and `yaws` are the body's.
+    """`track` is the true path, one row per step, and `yaws` are the body's.
 
     `plans` are those that were adopted.
     """
@@ -161,44 +118,47 @@ def run_episode(
     A robot without a lidar is told where the `crowd` is.
     """
     scenes = scenes or [(since, Scene(world)) for since, world in worlds]
-    dt, navigator = settings.robot.dt, SimulatedNavigator(settings, worlds[0][1], planner, policy)
-    mission, tracker, model = navigator.mission, navigator.tracker, navigator.mission.model
-    robot = SimulatedRobot(settings, start, heading, rng)
+    dt, mission = settings.robot.dt, policy(settings, planner, run_inline, worlds[0][1].dimension)
+    loop, model = Loop(mission), mission.model
+    tracker, robot = loop.tracking.tracker, SimulatedRobot(settings, start, heading, rng)
     robot.scatter_about(start)
     lidar = SimulatedLidar(settings.lidar, rng, crowd) if settings.lidar.range else None
-    navigator.start_at(start, heading, robot.odometry(0.0, dt))
-    navigator.set_goal(goal[: model.dimension], *goal[model.dimension :])
-    track, yaws, last_step = [robot.point], [robot.yaw], np.inf
+    # The tracker takes the first sample, but the plan starts at `start`, as surely as noise.initial says.
+    loop.tracking.set_map(worlds[0][1])
+    loop.tracking.observe(robot.odometry(0.0, dt), 0.0)
+    mission.start_filter.assume(0.0, start, heading)
+    position, yaw = model.end("The goal", goal)
+    loop.request(partial(mission.begin, Goal.asked(position, yaw, settings.mission)))
+
+    track, yaws, last_step = [robot.position.copy()], [robot.yaw], np.inf
     motions = []  # The base's x, y, speed and turn rate.
     plans: dict[tuple[int, int], Plan] = {}
     for step in itertools.count():
         now = step * dt
-        if step:
-            navigator.observe(robot.odometry(now, dt))
+        poses = [robot.odometry(now, dt)] if step else []
         scans = lidar.scans(_in_force(scenes, now), now, robot.pose) if lidar else []
-        navigator.see(scans)
+        detections = crowd.detections(now, rng) if crowd and not lidar else []
         if crowd:
             truth = robot.truth(now)
             motions.append([*truth.position, np.linalg.norm(truth.velocity), truth.turn_rate])
-            navigator.hear_of([] if lidar else crowd.sightings(now, rng))
-        navigator.set_world(_in_force(worlds, now))
         if step > last_step and mission.active:
             mission.abort(Status.TIMEOUT, "The simulation ran out of patience.", now)
-        command = navigator.command(now)
+        command = loop.step(_in_force(worlds, now), now, poses, scans, detections * bool(model.spec.movers))
         if watch:
-            watch(Moment(now, navigator, robot.pose, scans))
-        if plan := navigator.plan:
+            watch(Moment(now, loop, robot.pose, scans))
+        if plan := loop.plan:
             plans.setdefault((mission.counts.switches, mission.counts.stops), plan)
             if last_step == np.inf:
                 last_step = step + _PATIENCE * (plan.require()[0].steps + settings.mission.retry_time / dt)
         if not (mission.active or tracker.is_steering) and robot.is_at_rest:
             break
         robot.advance(command, dt, driving=tracker.is_steering)
-        track.append(robot.point)
+        track.append(robot.position.copy())
         yaws.append(robot.yaw)
+
     driven, turned, monitor = np.array(track), np.unwrap(yaws), tracker.monitor
-    poses, contact = np.column_stack([driven, turned]) if model.has_heading else driven, None
-    if (when := _first_contact(poses, dt, scenes, model.body)) is not None:
+    way, contact = np.column_stack([driven, turned]) if settings.robot.has_heading else driven, None
+    if (when := _first_contact(way, dt, scenes, model.body)) is not None:
         contact = Touch(when * dt, _between(driven, when), float(_between(turned, when)))
     meetings = None
     if crowd:
@@ -209,11 +169,11 @@ def run_episode(
             if time is None
             else Touch(time, _between(driven, time / dt), float(_between(turned, time / dt)))
         )
-        meetings = Meetings(crowd, hit, was_bumped, navigator.mover_risk_spent)
+        meetings = Meetings(crowd, hit, was_bumped, mission.mover_risk_spent)
     return Episode(
-        driven, turned, contact, navigator.phase,
-        navigator.status, navigator.risk_spent, mission.counts, monitor.steps, monitor.saturated_steps,
-        navigator.risk_imposed, navigator.message, list(plans.values()), meetings,
+        driven, turned, contact, loop.phase,
+        loop.news.status, mission.spent, mission.counts, monitor.steps, monitor.saturated_steps,
+        mission.risk_imposed, loop.news.message, list(plans.values()), meetings,
     )  # fmt: skip
 
 

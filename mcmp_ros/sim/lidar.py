@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.control.drive import wrapped
-from mcmp_ros.perception.scan import Scan
+from mcmp_ros.perception.sources.scan import Scan
 from mcmp_ros.settings import LidarSettings
 from mcmp_ros.sim.crowd import Crowd
 from mcmp_ros.sim.scene import Scene
+from mcmp_ros.world.se2 import wrapped
 
 _MOST_AT_ONCE = 8  # scans. Older ones are dropped, as from a driver's queue.
 _ROUNDING = 1e-6  # Of a period.

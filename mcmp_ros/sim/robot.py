@@ -6,9 +6,11 @@ from functools import lru_cache
 import numpy as np
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.control.drive import Command, Odometry, rotated, wrapped
+from mcmp_ros.robots.command import Command
+from mcmp_ros.robots.odometry import Odometry
 from mcmp_ros.settings import Matrix, Settings, square
 from mcmp_ros.sim.wheels import SimulatedWheels
+from mcmp_ros.world.se2 import rotated, wrapped
 
 
 class Localiser:
@@ -21,7 +23,7 @@ class Localiser:
         self._covariance = (0.0, np.zeros((dimension, dimension)))
         self.bias = settings.noise.bias * rng.standard_normal(dimension)
         self.offset, self.yaw_bias = np.zeros(dimension), 0.0
-        if settings.heading_cause:
+        if settings.robot.has_heading:
             self.offset = settings.noise.offset * rng.standard_normal(dimension)
             self.yaw_bias = settings.noise.yaw_bias * rng.standard_normal()
 
@@ -54,21 +56,15 @@ class SimulatedRobot:
         self.position, self.yaw = np.array(position, dtype=float), yaw
         self.localiser = Localiser(settings, len(position), rng)
         self._settings, self._rng = settings, rng
-        self._arm = settings.robot.offset * np.eye(len(position))[0]
         self._states = settings.robot.states(len(position))
         self._twist = Command(np.zeros(len(position)))
         self._drift = np.zeros(len(position))  # a double integrator's velocity error
-        self._wheels = SimulatedWheels(settings, rng) if settings.heading_cause else None
+        self._wheels = SimulatedWheels(settings, rng) if settings.robot.has_heading else None
         if self._wheels:
             noise = settings.noise
             self._intensity = _matrix(settings, noise.process, 2) + np.diag([0.0, 0.0, noise.heading])
         self._reckoned = np.zeros(len(position)), 0.0  # The pose that the encoders give.
         self._disturbance = (0.0, np.zeros((self._states, self._states)))
-
-    @property
-    def point(self) -> Floats:
-        """The centre of the certified disc."""
-        return self.position + (rotated(self._arm, self.yaw) if self._settings.robot.offset else 0.0)
 
     @property
     def pose(self) -> Floats:
@@ -85,9 +81,7 @@ class SimulatedRobot:
         size = len(point)
         root, localiser = _root(_matrix(self._settings, self._settings.noise.initial, size)), self.localiser
         error = root @ self._rng.standard_normal(len(root))
-        self.position = (
-            point + error[:size] - localiser.bias - localiser.offset - rotated(self._arm, self.yaw)
-        )
+        self.position = point + error[:size] - localiser.bias - localiser.offset
         if self._wheels:
             self.yaw += error[2] - localiser.yaw_bias
         else:
@@ -165,7 +159,7 @@ def _after_arc(position: Floats, yaw: float, twist: Command, duration: float) ->
 
 def _matrix(settings: Settings, value: Matrix, dimension: int) -> Floats:
     """A noise setting for all states. A robot with a heading has the yaw last."""
-    if not settings.heading_cause:
+    if not settings.robot.has_heading:
         return square(value, settings.robot.states(dimension))
     return square(value, 3) if np.size(value) == 9 else np.pad(square(value, 2), (0, 1))
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.control.robots.base import RobotModel
+from mcmp_ros.robots.model import RobotModel
 from mcmp_ros.world.footprint import Footprint
 from mcmp_ros.world.grid import UNKNOWN, Grid
 from mcmp_ros.world.rays import cast_rays

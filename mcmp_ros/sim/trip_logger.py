@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.movers.regions import predicted_discs
 from mcmp_ros.planning.query import Plan
+from mcmp_ros.risk.dynamic_obstacles.regions import predicted_discs
 from mcmp_ros.settings import Settings
 from mcmp_ros.sim.episode import Moment
 from mcmp_ros.sim.trip_log import TripLog
@@ -24,26 +24,26 @@ class TripLogger:
         self._plan: Plan | None = None
 
     def __call__(self, moment: Moment) -> None:
-        log, (now, navigator, pose, scans) = self.log, moment
-        plan, report = navigator.plan, navigator.tracker.report()
+        log, (now, loop, pose, scans) = self.log, moment
+        plan, report = loop.plan, loop.tracking.report()
         log.poses.add(now, pose)
         for scan in scans:
             ends = scan.ranges.clip(0.0, scan.range_max) * np.exp(1j * scan.angles)
             log.scans.add(scan.time, (ends, np.isfinite(scan.ranges)))
-        if (returns := navigator.returns) is not None:
-            log.obstacles.add(now, returns.points)
+        if percept := loop.tracking.percept:
+            log.obstacles.add(now, percept.returns.points)
         if plan is not self._plan:
             self._plan = plan
             log.paths.add(now, plan.require()[0].positions if plan else np.zeros((0, 2)))
             log.tubes.add(now, self._sections(plan) if plan else [])
         certificate = {
-            "mission": navigator.phase.value,
-            "risk_spent": navigator.risk_spent,
-            "risk_imposed": navigator.risk_imposed,
+            "mission": loop.phase.value,
+            "risk_spent": loop.mission.spent,
+            "risk_imposed": loop.mission.risk_imposed,
             "upper_bound": plan.require()[1].upper_bound if plan else 0.0,
         }
         if alpha := self._settings.movers.alpha:
-            certificate |= {"movers_alpha": alpha, "movers_risk_spent": navigator.mover_risk_spent}
+            certificate |= {"movers_alpha": alpha, "movers_risk_spent": loop.mission.mover_risk_spent}
             log.predictions.add(now, predicted_discs(report.movers, self._settings.movers, now))
         log.certificates.add(now, {key: str(value) for key, value in certificate.items()})
 

@@ -6,6 +6,7 @@ from collections import deque
 import numpy as np
 
 from mcmp_ros.arrays import Floats
+from mcmp_ros.robots.spec import kinematics_of
 from mcmp_ros.settings import Settings
 
 
@@ -14,7 +15,7 @@ class SimulatedWheels:
 
     def __init__(self, settings: Settings, rng: np.random.Generator) -> None:
         self._robot, self._noise, self._rng = settings.robot, settings.noise, rng
-        self._axes = np.array([1.0, float(settings.robot.is_holonomic), 1.0])
+        self._axes = np.isin(range(3), kinematics_of(settings.robot).axes)
         self._scale = 1 + settings.noise.scale * rng.standard_normal(2)[[0, 0, 1]]
         self._slip_spread = np.array([settings.noise.slip] * 2 + [settings.noise.yaw_slip]) * self._axes
         self._slip = self._slip_spread * rng.standard_normal(3)

@@ -4,11 +4,11 @@ import subprocess
 import sys
 from pathlib import Path
 
-from benchmarks.gazebo_trips import Outcome
+from benchmarks.gazebo.trips import Outcome
 
 
 def campaign(folder, *options):
-    command = [sys.executable, "-m", "benchmarks.gazebo_campaign", "--output", folder, *options]
+    command = [sys.executable, "-m", "benchmarks.gazebo.campaign", "--output", folder, *options]
     result = subprocess.run(command, cwd=Path(__file__).parents[2], stdout=subprocess.PIPE, text=True)
     lines = (folder / "gazebo_known.jsonl").read_text().splitlines()
     return result, [Outcome.from_json(line) for line in lines]

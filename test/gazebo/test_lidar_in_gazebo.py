@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 import shapely
 
-from benchmarks.gazebo_navigator import navigated
-from benchmarks.gazebo_server import Gazebo11
-from benchmarks.gazebo_trips import Trip
+from benchmarks.gazebo.navigator import navigated
+from benchmarks.gazebo.server import Gazebo11
+from benchmarks.gazebo.trips import Trip
 from mcmp_ros import Box, Circle, World
 from mcmp_ros.files.parameter_file import load_parameters
 from mcmp_ros.files.resources import resource_path

@@ -19,10 +19,10 @@ pytest.importorskip("rosbags", reason="Needs the extra `calibrate`.")
 
 from nav_msgs.msg import OccupancyGrid
 
-from benchmarks.gazebo_campaign import ROUGH
-from benchmarks.gazebo_lockstep import Lockstep
-from benchmarks.gazebo_missions import Missions, calibrated
-from benchmarks.gazebo_trips import random_trip, with_values
+from benchmarks.gazebo.campaign import ROUGH
+from benchmarks.gazebo.lockstep import Lockstep
+from benchmarks.gazebo.missions import Missions, calibrated
+from benchmarks.gazebo.trips import random_trip, with_values
 from mcmp_ros.nodes.messages.geometry import stamp_of
 from mcmp_ros.nodes.messages.maps import LATCHED, grid_message
 from mcmp_ros.nodes.runtime.processes import private_environment

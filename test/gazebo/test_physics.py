@@ -9,16 +9,16 @@ import numpy as np
 import pytest
 import shapely
 
-from benchmarks.gazebo_response import measured_response
-from benchmarks.gazebo_server import Gazebo11
-from mcmp_ros.control.drive import Drive
-from mcmp_ros.control.lqg import Lqg
-from mcmp_ros.control.model import LinearModel
-from mcmp_ros.control.motion_limits import MotionLimits
-from mcmp_ros.control.timing import Timer
+from benchmarks.gazebo.response import measured_response
+from benchmarks.gazebo.server import Gazebo11
 from mcmp_ros.errors import McmpError
 from mcmp_ros.files.parameter_file import load_parameters
 from mcmp_ros.files.resources import resource_path
+from mcmp_ros.robots.drive import Drive
+from mcmp_ros.robots.integrators.timing import Timer
+from mcmp_ros.robots.linear_model import LinearModel
+from mcmp_ros.robots.lqg import Lqg
+from mcmp_ros.robots.motion_limits import MotionLimits
 from mcmp_ros.sim.gazebo.robot import Pose, body_of, measures
 from mcmp_ros.sim.gazebo.sdf import world_sdf
 from mcmp_ros.world.grid import Grid

@@ -5,9 +5,9 @@ import math
 import numpy as np
 import pytest
 import yaml
-from cases import ROOT
 from PIL import Image
-from rooms import CELL, distance_to, room
+from support.cases import ROOT
+from support.rooms import CELL, distance_to, room
 
 pytest.importorskip("nav2_simple_commander", reason="Needs Nav2, which the ROS wheels lack.")
 pytest.importorskip("ros2launch", reason="Needs `ros2 launch`, which the ROS wheels lack.")
@@ -16,7 +16,7 @@ from ament_index_python.packages import get_packages_with_prefixes
 from diagnostic_msgs.msg import DiagnosticArray
 from nav2_simple_commander.robot_navigator import TaskResult
 
-from benchmarks.nav2_rig import Rig, stamped
+from benchmarks.nav2.rig import Rig, stamped
 
 NEEDED = {"nav2_bringup", "nav2_amcl", "nav2_map_server", "nav2_bt_navigator", "nav2_lifecycle_manager"}
 if lacking := NEEDED - get_packages_with_prefixes().keys():

@@ -15,7 +15,7 @@ from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry
 
-from benchmarks.nav2_rig import Rig, stamped
+from benchmarks.nav2.rig import Rig, stamped
 from mcmp_ros.nodes.messages.plans import values_of
 
 if not shutil.which("gz") or not get_packages_with_prefixes().keys() >= {"ros_gz_bridge", "nav2_amcl"}:

@@ -8,7 +8,7 @@ pytest.importorskip("ros2launch", reason="Needs `ros2 launch`, which the ROS whe
 from ament_index_python.packages import get_packages_with_prefixes
 from nav2_simple_commander.robot_navigator import TaskResult
 
-from benchmarks.nav2_rig import Rig, stamped
+from benchmarks.nav2.rig import Rig, stamped
 
 
 @pytest.mark.parametrize("has_tree", [False, True])

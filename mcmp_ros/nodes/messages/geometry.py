@@ -10,10 +10,11 @@ from nav_msgs.msg import Odometry as OdometryMessage
 from rclpy.time import Time
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.control.drive import Odometry, rotated, wrapped
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.limits import MAX_COORDINATE
 from mcmp_ros.nodes.runtime.settings_node import SettingsNode
+from mcmp_ros.robots.odometry import Odometry
+from mcmp_ros.world.se2 import rotated, wrapped
 
 try:
     from tf_transformations import quaternion_matrix

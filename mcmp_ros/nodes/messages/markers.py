@@ -8,9 +8,9 @@ from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.control.drive import Odometry
 from mcmp_ros.nodes.messages.geometry import pose_message
 from mcmp_ros.planning.query import Plan
+from mcmp_ros.robots.odometry import Odometry
 from mcmp_ros.settings import RobotSettings
 from mcmp_ros.world.footprint import Footprint
 

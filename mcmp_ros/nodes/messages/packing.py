@@ -8,9 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from std_msgs.msg import Header
 
-from mcmp_ros.arrays import Floats
-from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.nodes.messages.plans import SECOND, nanoseconds_of
+from mcmp_ros.robots.trajectory import Trajectory
 
 _LITTLE_ENDIAN_CDR = b"\0\1\0\0"
 
@@ -18,27 +17,24 @@ Columns = list[NDArray]
 """Fields in order. Each has a row for every element of a sequence, or one row that they share."""
 
 
-def packed_path(header: Header, trajectory: Trajectory | None, goal_yaw: float | None) -> bytes:
+def packed_path(header: Header, trajectory: Trajectory | None) -> bytes:
     """A nav_msgs/Path, each pose stamped with its time."""
     if trajectory is None:
         return _message(header, [], 0, [])
     stamps = _times(nanoseconds_of(header.stamp) + _offsets(trajectory))
-    poses = [stamps, *_text(header.frame_id), _poses(trajectory, goal_yaw)]
+    poses = [stamps, *_text(header.frame_id), _poses(trajectory)]
     return _message(header, [], trajectory.steps + 1, poses)
 
 
-def packed_trajectory(header: Header, trajectory: Trajectory | None, goal_yaw: float | None) -> bytes:
-    """A MultiDOFJointTrajectory, with a double integrator's accelerations. All is in the header's frame."""
+def packed_trajectory(header: Header, trajectory: Trajectory | None) -> bytes:
+    """A MultiDOFJointTrajectory, without accelerations. All is in the header's frame."""
     joint_names = [_length(1), *_text("base_link")]
     if trajectory is None:
         return _message(header, joint_names, 0, [])
-    accelerations = [_length(0)]
-    if trajectory.accelerations is not None:
-        accelerations = [_length(1), _twists(np.pad(trajectory.accelerations, ((0, 1), (0, 0))))]
     points = [
-        _length(1), _poses(trajectory, goal_yaw),
-        _length(1), _twists(trajectory.velocities, _turn_rates(trajectory)),
-        *accelerations,
+        _length(1), _poses(trajectory),
+        _length(1), _twists(trajectory),
+        _length(0),
         _times(_offsets(trajectory)),
     ]  # fmt: skip
     return _message(header, joint_names, trajectory.steps + 1, points)
@@ -84,34 +80,14 @@ def _offsets(trajectory: Trajectory) -> NDArray:
     return np.rint(np.arange(trajectory.steps + 1) * trajectory.dt * SECOND).astype(np.int64)
 
 
-def _poses(trajectory: Trajectory, goal_yaw: float | None) -> NDArray:
+def _poses(trajectory: Trajectory) -> NDArray:
     """Rows of a Pose or a Transform: x, y, z, and the quaternion's x, y, z, w."""
-    halves = _yaws(trajectory, goal_yaw) / 2
+    halves = trajectory.states[:, 2] / 2
     zeros = np.zeros((len(halves), 3))
     return np.column_stack([trajectory.positions, zeros, np.sin(halves), np.cos(halves)]).astype("<f8")
 
 
-def _twists(linear: Floats, turn_rates: Floats | float = 0.0) -> NDArray:
-    rows = np.pad(linear, ((0, 0), (0, 4))).astype("<f8")
-    rows[:, -1] = turn_rates
+def _twists(trajectory: Trajectory) -> NDArray:
+    rows, yaws = np.pad(trajectory.velocities, ((0, 0), (0, 4))).astype("<f8"), trajectory.states[:, 2]
+    rows[:, -1] = np.diff(yaws, append=yaws[-1]) / trajectory.dt
     return rows
-
-
-def _turn_rates(trajectory: Trajectory) -> Floats | float:
-    yaws = trajectory.yaws
-    return 0.0 if yaws is None else np.diff(yaws, append=yaws[-1]) / trajectory.dt
-
-
-def _yaws(trajectory: Trajectory, goal_yaw: float | None) -> Floats:
-    """The plan's own. A disc has none, and gets its direction of travel, and the goal's yaw at the end."""
-    if trajectory.yaws is not None:
-        return trajectory.yaws
-    strides = np.diff(trajectory.positions, axis=0)
-    moves = np.flatnonzero(strides.any(axis=1))
-    yaws = np.zeros(trajectory.steps + 1)
-    if len(moves):
-        following = moves.take(np.searchsorted(moves, np.arange(len(yaws))), mode="clip")
-        yaws = np.arctan2(strides[following, 1], strides[following, 0])
-    if goal_yaw is not None:
-        yaws[-1] = goal_yaw
-    return yaws

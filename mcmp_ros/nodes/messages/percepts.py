@@ -10,9 +10,9 @@ import numpy as np
 from sensor_msgs.msg import PointCloud2, PointField
 from std_msgs.msg import Header
 
-from mcmp_ros.control.drive import Odometry
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.nodes.messages.numbers import bounded, numbers_in, semidefinite
+from mcmp_ros.robots.odometry import Odometry
 from mcmp_ros.world.returns import Returns
 
 OBSTACLES_PERIOD = 1.0  # s, after which unchanged obstacles are sent again, for the times they were last seen
@@ -33,22 +33,22 @@ _FIELDS = [
 
 
 class LidarState(NamedTuple):
-    """The lidar's part of `tracker_state`. `fault` and `odometry` are a Percept's.
+    """The lidar's part of `tracker_state`. All but `obstacles_time` are a Percept's.
 
-    `obstacles_time` is the stamp of the last `obstacles`. With `overrules_doubt`, `amcl_pose` does not count.
+    That is the stamp of the last `obstacles`.
     """
 
     fault: str
     odometry: Odometry | None
     obstacles_time: float
-    overrules_doubt: bool
+    overrules_covariance: bool
 
 
 def lidar_values(state: LidarState) -> dict[str, Any]:
     values = {
         "lidar_fault": state.fault,
         "obstacles_time": state.obstacles_time,
-        "overrules_doubt": state.overrules_doubt,
+        "overrules_doubt": state.overrules_covariance,
     }
     if odometry := state.odometry:
         assert odometry.covariance is not None

@@ -15,20 +15,20 @@ from std_msgs.msg import Header
 from trajectory_msgs.msg import MultiDOFJointTrajectory, MultiDOFJointTrajectoryPoint
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.control.lqg import check_steps
-from mcmp_ros.control.reference import Activity, Reference, Report, Tube
-from mcmp_ros.control.robots.base import RobotModel
-from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.errors import InvalidInput, Status
 from mcmp_ros.files.result import certificate_document
+from mcmp_ros.limits import check_steps
 from mcmp_ros.mission.updates import MissionUpdate
-from mcmp_ros.movers.account import MoverAccount
 from mcmp_ros.nodes.messages.geometry import planar_yaws, seconds_of
 from mcmp_ros.nodes.messages.movers import account_from, movers_from
 from mcmp_ros.nodes.messages.numbers import bounded, numbers_in, semidefinite
 from mcmp_ros.planning.query import Plan
 from mcmp_ros.risk.certificate import Certificate
+from mcmp_ros.risk.dynamic_obstacles.account import ContactAccount
+from mcmp_ros.robots.model import RobotModel
+from mcmp_ros.robots.trajectory import Trajectory
 from mcmp_ros.settings import Settings
+from mcmp_ros.tracking.reference import Activity, Reference, Report, Tube
 
 SECOND = 10**9
 _ROUNDING = 1e-9  # rad
@@ -90,7 +90,6 @@ def mission_values(update: MissionUpdate) -> dict[str, Any]:
             "continues",
             "handover_step",
             "stop_step",
-            "goal_yaw",
             "filter_covariance",
         )
         values |= {name: getattr(update.reference, name) for name in shared}
@@ -119,7 +118,7 @@ def yaws_of(path: Path) -> Floats:
     return planar_yaws(pose.pose.orientation for pose in path.poses)
 
 
-def lease_of(values: Mapping[str, str], stamp: Time) -> tuple[int, int | None, MoverAccount]:
+def lease_of(values: Mapping[str, str], stamp: Time) -> tuple[int, int | None, ContactAccount]:
     """A certificate's plan, stop step and account. Raises InvalidInput unless it certifies its trajectory."""
     try:
         if values["status"] != Status.OK.value or not certificate_from(values).holds:
@@ -143,7 +142,6 @@ def reference_from(
         covariance = model.initial_belief.filter_covariance
         if "filter_covariance" in values:
             covariance = numbers_in(values["filter_covariance"]).reshape(covariance.shape)
-        goal_yaw = bounded(np.array(values["goal_yaw"], float)).item() if "goal_yaw" in values else None
         tube = Tube(*numbers_in(values["tube"])) if "tube" in values else None
         first_step, continues, handover = (
             int(values.get(key, 0)) for key in ("first_step", "continues", "handover_step")
@@ -152,7 +150,7 @@ def reference_from(
         raise InvalidInput(f"The trajectory or its certificate is malformed: {error}.") from None
     return Reference(
         plan_id, values.get("model_fingerprint", ""), seconds_of(message.header.stamp), trajectory,
-        covariance, first_step, continues, handover, stop_step, goal_yaw, tube, account,
+        covariance, first_step, continues, handover, stop_step, tube, account,
     )  # fmt: skip
 
 
@@ -189,15 +187,9 @@ def _trajectory_from(
     points: Sequence[MultiDOFJointTrajectoryPoint], values: Mapping[str, str], settings: Settings
 ) -> Trajectory:
     positions, dt = _planar([point.transforms[0].translation for point in points]), settings.robot.dt
-    if settings.heading_cause:
-        trajectory = Trajectory.of_poses(np.column_stack([positions, _yaws_from(points, values)]), dt)
-        information = _information_from(values, len(points)) if "information" in values else None
-        return replace(trajectory, information=information)
-    if settings.robot.model != "double_integrator":
-        return Trajectory.through(positions, dt)
-    velocities = _planar([point.velocities[0].linear for point in points])
-    accelerations = _planar([point.accelerations[0].linear for point in points[:-1]])
-    return Trajectory(dt, positions, velocities, accelerations)
+    trajectory = Trajectory.of_poses(np.column_stack([positions, _yaws_from(points, values)]), dt)
+    information = _information_from(values, len(points)) if "information" in values else None
+    return replace(trajectory, information=information)
 
 
 def _yaws_from(points: Sequence[MultiDOFJointTrajectoryPoint], values: Mapping[str, str]) -> Floats:

@@ -9,7 +9,7 @@ from sensor_msgs.msg import LaserScan
 from mcmp_ros.arrays import Floats
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.nodes.messages.geometry import heading_of, seconds_of
-from mcmp_ros.perception.scan import Scan
+from mcmp_ros.perception.sources.scan import Scan
 
 _MOST_TILT = math.radians(3.0)
 

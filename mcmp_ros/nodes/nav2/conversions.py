@@ -10,11 +10,11 @@ from nav_msgs.msg import Path
 from rclpy.duration import Duration
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.control.drive import rotated
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.limits import MAX_COORDINATE
-from mcmp_ros.nodes.components.frames import Frames
+from mcmp_ros.nodes.inputs.frames import Frames
 from mcmp_ros.nodes.messages.geometry import frame_of
+from mcmp_ros.world.se2 import rotated
 
 PENDING, COMPLETED, FAILED = 0, 1, 3  # Kilted's WaypointStatus
 

@@ -13,11 +13,11 @@ from mcmp_ros.mission.updates import MissionUpdate
 from mcmp_ros.nav2.lifecycle import Lifecycle
 from mcmp_ros.nav2.runner import PREEMPTED, TaskRunner
 from mcmp_ros.nav2.tasks import Navigation, Task
-from mcmp_ros.nodes.components.frames import Frames
-from mcmp_ros.nodes.components.plan_publisher import PlanPublisher
-from mcmp_ros.nodes.components.plan_service import MAY_COME
-from mcmp_ros.nodes.components.supervisor import Supervisor
+from mcmp_ros.nodes.inputs.frames import Frames
 from mcmp_ros.nodes.nav2.filter_input import FilterInput
+from mcmp_ros.nodes.planner.plan_publisher import PlanPublisher
+from mcmp_ros.nodes.planner.plan_service import MAY_COME
+from mcmp_ros.nodes.planner.supervisor import Supervisor
 from mcmp_ros.nodes.runtime.settings_node import SettingsNode
 from mcmp_ros.planning.planner import Planner
 from mcmp_ros.planning.query import Plan
@@ -86,9 +86,8 @@ class Director(Supervisor):
         self._errands.append(errand)
         self.wake()
 
-    def _reset(self, message: str, now: float) -> None:
-        self.runner.stop(Plan(Status.CANCELLED, message), now)
-        super()._reset(message, now)
+    def _end_task(self, reason: str, now: float) -> None:
+        self.runner.stop(Plan(Status.CANCELLED, reason), now)
 
     def _abort(self, outcome: Plan) -> None:
         super()._abort(outcome)

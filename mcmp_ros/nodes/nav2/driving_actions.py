@@ -19,7 +19,7 @@ from mcmp_ros.mission.risk_budget import Goal
 from mcmp_ros.nav2 import codes
 from mcmp_ros.nav2.runner import PREEMPTED, Progress
 from mcmp_ros.nav2.tasks import Manoeuvre, Navigation, PathFollowing, Task, Waypoints
-from mcmp_ros.nodes.components.frames import Frames
+from mcmp_ros.nodes.inputs.frames import Frames
 from mcmp_ros.nodes.messages.geometry import pose_message, seconds_of, stamp_of
 from mcmp_ros.nodes.nav2.conversions import duration_of, listed, missed_waypoint, poses_from, show_statuses
 from mcmp_ros.nodes.nav2.director import Director, Order
@@ -139,7 +139,7 @@ class DrivingActions:
 
     def _follow_path(self, call: Call) -> None:
         def build(frame: str) -> Task:
-            route = Route(poses_from(call.request.path, self._frames, frame), self._node.settings.robot)
+            route = Route(poses_from(call.request.path, self._frames, frame), self._node.spec.kinematics)
             return PathFollowing.along(route, not self._node.options["use_final_approach_orientation"])
 
         def result(task: Task | None, outcome: Plan) -> Any:

@@ -13,10 +13,10 @@ from nav_msgs.msg import OccupancyGrid
 from mcmp_ros.errors import InvalidInput, McmpError
 from mcmp_ros.nav2.keepout import with_keepout
 from mcmp_ros.nav2.speed_limits import SpeedLimits, SpeedMask
-from mcmp_ros.nodes.components.frames import Frames
-from mcmp_ros.nodes.components.map_input import MapInput
+from mcmp_ros.nodes.inputs.frames import Frames
 from mcmp_ros.nodes.messages.geometry import frame_of, pose_message
 from mcmp_ros.nodes.messages.maps import grid_from
+from mcmp_ros.nodes.planner.map_input import MapInput
 from mcmp_ros.nodes.runtime.qos import latched
 from mcmp_ros.nodes.runtime.settings_node import SettingsNode
 from mcmp_ros.planning.query import Plan

@@ -16,19 +16,18 @@ from nav2_msgs.srv import ClearEntireCostmap, IsPathValid
 from nav_msgs.msg import Path
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.control.drive import Drive
 from mcmp_ros.errors import InvalidInput, McmpError, Status
 from mcmp_ros.mission.replanning import failure, query_from
 from mcmp_ros.mission.risk_budget import Goal
 from mcmp_ros.nav2 import codes
 from mcmp_ros.nav2.paths import judge_path, plan_path
-from mcmp_ros.nodes.components.frames import Frames
-from mcmp_ros.nodes.components.plan_publisher import PlanPublisher
-from mcmp_ros.nodes.components.plan_service import patiently
+from mcmp_ros.nodes.inputs.frames import Frames
 from mcmp_ros.nodes.nav2.conversions import duration_of, listed, poses_from
 from mcmp_ros.nodes.nav2.director import Director
 from mcmp_ros.nodes.nav2.serving import Call, ServerNode
-from mcmp_ros.nodes.runtime.settings_node import PLANAR, SettingsNode
+from mcmp_ros.nodes.planner.plan_publisher import PlanPublisher
+from mcmp_ros.nodes.planner.plan_service import patiently
+from mcmp_ros.nodes.runtime.settings_node import SettingsNode
 from mcmp_ros.planning.query import MissionQuery, Plan
 from mcmp_ros.planning.route_planner import RoutePlanner
 from mcmp_ros.world.world import World
@@ -118,15 +117,11 @@ class PlanningActions:
             budget = self._director.runner.budget(goals[-1].position, now)
         else:
             position, yaw = self._frames.pose(start, frame, "The start")
-            point = Drive(self._node.settings.robot, PLANAR).point(position, yaw)
-            query, budget = (
-                MissionQuery(point, goals[-1].end(mission.model.has_heading), heading=yaw),
-                mission.alpha,
-            )
+            query, budget = MissionQuery(position, goals[-1].end, heading=yaw), mission.alpha
         world = mission.model.with_body_free(world, np.asarray(query.start), query.heading)
         plan = plan_path(self._planner, world, query, goals[:-1], budget, cancelled)
         plan.require()
-        path = self._publisher.answer(plan, frame, goals[-1].yaw)
+        path = self._publisher.answer(plan, frame)
         self._issued.append(_Issued(goals, poses_from(path, self._frames, frame), path))
         return path
 

@@ -65,7 +65,7 @@ def run_node(create: Callable[[], SettingsNode]) -> int:
     try:
         while not signals:
             try:
-                executor.spin_once(timeout_sec=1.0 if node.is_resting else 0.1)
+                executor.spin_once(timeout_sec=1.0 if node.is_idle else 0.1)
             except Exception:
                 node.recover(traceback.format_exc())
     finally:

@@ -1,7 +1,6 @@
 """What the nodes share: settings as parameters, and a watch on the clock."""
 
 import itertools
-import math
 import sys
 import time
 from array import array
@@ -13,14 +12,14 @@ from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
-from mcmp_ros.control.robots.factory import robot_model
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.files.foreign_parameters import check_foreign_key, covering, is_body_key
 from mcmp_ros.files.parameter_file import check_received, larger_bodies, numeric
 from mcmp_ros.limits import MAX_COORDINATE
 from mcmp_ros.nodes.runtime.inbox import Inbox
 from mcmp_ros.nodes.runtime.sim_clock import SimClock
-from mcmp_ros.settings import RULES, Rule, Settings
+from mcmp_ros.robots.factory import robot_model
+from mcmp_ros.settings import KEYS, RULES, Rule, Settings
 
 PLANAR = 2
 NO_NESTED_LISTS = "ROS has no lists of lists. Put a footprint in quotes, and flatten a matrix."
@@ -56,7 +55,7 @@ class SettingsNode(Node):
     """A node with a parameter for every setting and option. Only `alpha` can change while it runs.
 
     Its frequent messages go to the `inbox`, which it drains itself, unless the clock is in lockstep.
-    While it `is_resting`, the robot stands with nothing to do, and they are read less often.
+    While it `is_idle`, the robot stands with nothing to do, and they are read less often.
     Raises InvalidInput for a parameter that is misspelt, out of range, or in a section that misses the node.
     """
 
@@ -74,29 +73,30 @@ class SettingsNode(Node):
         footprint = given.get("robot.footprint")
         if isinstance(footprint, list | array) and len(footprint) == 2:  # What `-p` keeps of nested lists.
             raise InvalidInput(f"robot.footprint came as one vertex. {NO_NESTED_LISTS}")
-        remarks = [check_foreign_key(key, rules) for key in given if key not in rules]
+        remarks = [check_foreign_key(key, rules) for key in given if key not in (*rules, *KEYS)]
         values = {
             key: rule.checked(key, _as_meant(rule, given.get(key, rule.default)))
             for key, rule in rules.items()
         }
-        self.settings, on_body = covering(
-            Settings().updated({key: values[key] for key in RULES}), given.items()
-        )
+        stated = {key: value for key, value in (given | values).items() if key in KEYS}
+        self.settings, on_body = covering(Settings().updated(stated).as_base(), given.items())
         values |= self.settings.values()
         elsewhere = [remark for path in files for remark in larger_bodies(path, self.settings.robot)]
         for remark in filter(None, remarks + on_body + elsewhere):
             self.warn(remark)
         self.options = {key: values[key] for key in options}
-        robot_model(self.settings, PLANAR)  # Refuses matrices of the wrong size, and a crossed outline.
+        self.spec = robot_model(
+            self.settings, PLANAR
+        ).spec  # Refuses matrices of the wrong size, and a crossed outline.
         for key, value in values.items():
             if key in given:
                 self.undeclare_parameter(key)
             descriptor = ParameterDescriptor(description=rules[key].meaning, dynamic_typing=True)
             self.declare_parameter(key, list(value) if isinstance(value, tuple) else value, descriptor, True)
-        self._rules, self.is_resting = rules, False
+        self._rules, self.is_idle = rules, False
         is_simulated = self.get_parameter("use_sim_time").value
         self.sim_clock = (
-            SimClock(self, self.settings.robot.dt, lambda: self.is_resting) if is_simulated else None
+            SimClock(self, self.settings.robot.dt, lambda: self.is_idle) if is_simulated else None
         )
         self.inbox = Inbox(self, lambda: self.sim_clock is None or self.sim_clock.is_skipping)
         self.add_pre_set_parameters_callback(self._read_numbers)
@@ -156,22 +156,3 @@ class SettingsNode(Node):
 
     def _apply_change(self, parameters: list[Parameter]) -> None:
         self.settings = self.settings.updated({p.name: p.value for p in parameters if p.name == "alpha"})
-
-
-class ClockWatch:
-    """Notices when a clock jumps back, or stands still while real time goes on."""
-
-    def __init__(self, pause_timeout: float) -> None:
-        self._pause_timeout = pause_timeout or math.inf
-        self._latest, self._moved_at = -math.inf, time.monotonic()
-
-    def jumped_back(self, now: float) -> bool:
-        """Take a reading."""
-        previous, self._latest = self._latest, now
-        if now != previous:
-            self._moved_at = time.monotonic()
-        return now < previous - 1e-3
-
-    @property
-    def paused(self) -> bool:
-        return time.monotonic() - self._moved_at > self._pause_timeout

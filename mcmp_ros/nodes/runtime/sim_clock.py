@@ -25,10 +25,10 @@ class SimClock:
     `rate` is simulated seconds per real one.
     """
 
-    def __init__(self, node: Node, period: float, is_resting: Callable[[], bool]) -> None:
+    def __init__(self, node: Node, period: float, is_idle: Callable[[], bool]) -> None:
         self._node, self._fine, self.rate = node, _FINE * period, 1.0
         self._time, self._fine_ticks, self._heard = math.nan, 0, (time.monotonic(), math.nan)
-        self._is_resting, self._roused = is_resting, threading.Event()
+        self._is_idle, self._roused = is_idle, threading.Event()
         self._heard_at, self._ending = -math.inf, threading.Event()
         (subscription,) = (each for each in node.subscriptions if each.msg_type is Clock)
         self._set_time: Any = subscription.callback
@@ -79,7 +79,7 @@ class SimClock:
                     self._node.executor.wake()
 
     def _until_due(self) -> float:
-        clock, waits = self._node.get_clock(), [_LONGEST_AT_REST if self._is_resting() else _LONGEST]
+        clock, waits = self._node.get_clock(), [_LONGEST_AT_REST if self._is_idle() else _LONGEST]
         for timer in list(self._node.timers):
             if timer.clock is clock and (left := timer.time_until_next_call()) is not None:
                 waits.append(left % timer.timer_period_ns / 1e9 / self.rate)

@@ -7,8 +7,8 @@ import numpy as np
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.compiled import kernel, subkernel
-from mcmp_ros.control.polyline import interpolated
 from mcmp_ros.planning.refinement.objective import Derivatives, Objective, evaluate
+from mcmp_ros.world.polyline import interpolated
 
 _ITERATIONS = 25
 DEAREST_RISK = 0.5  # Of the cost: the most that is paid for e times less risk.

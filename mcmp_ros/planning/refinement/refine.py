@@ -11,8 +11,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.control.trajectory import Trajectory
 from mcmp_ros.planning.problem import Candidate, Problem
+from mcmp_ros.robots.trajectory import Trajectory
 
 _AIMS = 0.98, 0.94, 0.92, 0.9, 0.88  # Of the target, after each try, so that the last ends on the safe side.
 _USUAL_CROSSINGS = 5.0  # Per collision, where a candidate does not tell.

@@ -5,17 +5,16 @@ from collections.abc import Sequence
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.compiled import kernel
-from mcmp_ros.control.polyline import arc_lengths, evenly_sampled
-from mcmp_ros.planning.point_problem import PointProblem
 from mcmp_ros.planning.problem import Candidate, Problem
 from mcmp_ros.world.index import Index, touches
+from mcmp_ros.world.polyline import arc_lengths, evenly_sampled
 from mcmp_ros.world.vectors import between, distance, lifted, row
 
 MAX_ROUTES = 4
 _STATIONS, _MOST_STATIONS = 100, 20_000
 
 
-def route_seeds(problem: PointProblem, candidates: Sequence[Candidate]) -> list[Candidate]:
+def route_seeds(problem: Problem, candidates: Sequence[Candidate], has_momentum: bool) -> list[Candidate]:
     """Of each promising route, rejected ones included, the candidate whose risk is nearest the target."""
     usable = [each for each in candidates if math.isfinite(each.crossings) and each.cost > 0]
     routes: list[tuple[Floats, list[Candidate]]] = []
@@ -37,7 +36,7 @@ def route_seeds(problem: PointProblem, candidates: Sequence[Candidate]) -> list[
     safe = [
         rank for rank, (_, members) in enumerate(routes) if min(m.risk for m in members) <= problem.target
     ]
-    considered = routes[: safe[0] + 1 + 2 * problem.model.has_momentum] if safe else routes
+    considered = routes[: safe[0] + 1 + 2 * has_momentum] if safe else routes
     seeds = [min(members, key=misfit) for _, members in considered]
     return seeds if len(seeds) <= MAX_ROUTES else [seeds[0], *seeds[1 - MAX_ROUTES :]]
 

@@ -9,9 +9,9 @@ from scipy.spatial import cKDTree
 
 from mcmp_ros.arrays import Floats, Integers
 from mcmp_ros.compiled import in_parallel
-from mcmp_ros.control.polyline import lengths
 from mcmp_ros.planning.roadmap.sampling import Layout, Samples
 from mcmp_ros.planning.roadmap.steering import Steering, steer
+from mcmp_ros.world.polyline import lengths
 
 UNMEASURED = -1e-300
 _REACH_SPACINGS = {2: 2.6, 3: 1.9}  # About 21 and 29 neighbours.

@@ -4,8 +4,8 @@ import numpy as np
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.compiled import in_parallel, kernel, subkernel, thread_count
-from mcmp_ros.control.polyline import lengths
 from mcmp_ros.world.index import Index, nearest
+from mcmp_ros.world.polyline import lengths
 from mcmp_ros.world.primitives import RADIUS
 from mcmp_ros.world.vectors import Vector, clamped, distance, dot, lifted, minus, moved, row, store
 from mcmp_ros.world.world import World

@@ -9,14 +9,14 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import dijkstra
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.control.lqg import check_steps
-from mcmp_ros.control.motion_limits import MotionLimits
-from mcmp_ros.control.polyline import lengths
-from mcmp_ros.control.trajectory import Trajectory
+from mcmp_ros.limits import check_steps
 from mcmp_ros.planning.roadmap.fmt import FROM_START, Links, Tree, march
 from mcmp_ros.planning.roadmap.free_space import FreeSpace
 from mcmp_ros.planning.roadmap.graph import Roadmap, steered
 from mcmp_ros.planning.roadmap.shortcut import shortcut
+from mcmp_ros.robots.motion_limits import MotionLimits
+from mcmp_ros.robots.trajectory import Trajectory
+from mcmp_ros.world.polyline import lengths
 from mcmp_ros.world.vectors import lifted
 from mcmp_ros.world.world import World
 

@@ -6,39 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.control.drive import Command, Drive, Odometry, rotated, wrapped
+from mcmp_ros.robots.command import Command
+from mcmp_ros.robots.odometry import Odometry
 from mcmp_ros.settings import Settings, square
 from mcmp_ros.sim.robot import Localiser
 from mcmp_ros.sim.wheels import SimulatedWheels
-
-
-class ControlPointNoise:
-    """Disturbs one pose and one command per `robot.dt`, for a planar single integrator."""
-
-    def __init__(self, settings: Settings, rng: np.random.Generator) -> None:
-        self._dt, self._rng = settings.robot.dt, rng
-        self._drive, self._localiser = Drive(settings.robot, 2), Localiser(settings, 2, rng)
-        self._velocity_covariance = square(settings.noise.process, 2) / self._dt
-
-    def measured(self, truth: Odometry) -> Odometry:
-        """`truth` with the localiser's white error and bias on its position. The yaw stays exact."""
-        position = truth.position + self._localiser.error(self._dt)
-        return replace(truth, position=position, covariance=self._localiser.covariance(self._dt))
-
-    def disturbed(self, command: Command, yaw: float) -> Command:
-        """The twist that moves the control point as `command` does, plus N(0, V dt).
-
-        A robot that stands or turns on the spot is left alone.
-        """
-        if not command.linear.any():
-            return command
-        push = self._rng.multivariate_normal(np.zeros(2), self._velocity_covariance, check_valid="ignore")
-        return self._drive.command(self._drive.velocity(command, yaw) + push, yaw)
+from mcmp_ros.world.se2 import rotated, wrapped
 
 
 class UnicycleNoise:
-    """The same for a unicycle. Its constant errors are drawn once, and its delay and lag are Gazebo's own.
+    """Disturbs one pose and one command per `robot.dt`.
 
+    The constant errors are drawn once, and the delay and lag are Gazebo's own.
     Wheels cannot push a robot sideways, so that part of `noise.process` is left out.
     """
 

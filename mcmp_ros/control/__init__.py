@@ -1,1 +1,0 @@
-"""Dynamics, LQG gains, the tracking controller and drive kinematics."""

@@ -1,0 +1,45 @@
+"""The localiser's pose against the wheels' twist, which tells a correction from a base that does not move."""
+
+from collections import deque
+
+import numpy as np
+
+from mcmp_ros.arrays import Floats
+from mcmp_ros.robots.odometry import Odometry
+
+_WINDOW = 5.0  # s
+_MOST_SAMPLES = 2000
+_STILL = 0.25  # Of the wheels' way. A pose that has moved less has not followed them at all.
+_NOT_FOLLOWING = "If it does not move, check its motors, the cmd_vel topic and enable_stamped_cmd_vel."
+
+
+class WheelCheck:
+    def __init__(self) -> None:
+        self._samples: deque[tuple[float, Floats, Floats]] = deque(maxlen=_MOST_SAMPLES)  # time, pose, wheels
+
+    def observe(self, odometry: Odometry) -> None:
+        samples = self._samples
+        if (
+            samples and not 0 <= odometry.time - samples[-1][0] <= _WINDOW / 5
+        ):  # The twist between is unknown.
+            samples.clear()
+        time, _, wheels = samples[-1] if samples else (odometry.time, None, 0.0)
+        samples.append(
+            (odometry.time, odometry.position, wheels + odometry.velocity * (odometry.time - time))
+        )
+        while samples[0][0] < odometry.time - _WINDOW:
+            samples.popleft()
+
+    def explain(self, error: float) -> str:
+        """The likely cause of the robot's being `error` metres from its plan, with what to do."""
+        if not self._samples:
+            return _NOT_FOLLOWING
+        (_, first_pose, first_wheels), (_, pose, wheels) = self._samples[0], self._samples[-1]
+        moved, rolled = pose - first_pose, wheels - first_wheels
+        unreported = float(np.linalg.norm(moved - rolled))
+        if unreported < error / 2 or np.linalg.norm(moved) <= _STILL * np.linalg.norm(rolled):
+            return _NOT_FOLLOWING
+        return (
+            f"Its pose has shifted {unreported:.2f} m against what the wheels report, so the localiser has "
+            "corrected it, or the robot has slid. If that is usual, raise noise.bias or run `mcmp calibrate`."
+        )

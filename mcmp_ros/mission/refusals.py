@@ -1,0 +1,92 @@
+"""Whether a search that found no plan is worth repeating. A trip that has been under way always waits."""
+
+import math
+
+import numpy as np
+
+from mcmp_ros.arrays import Floats
+from mcmp_ros.errors import Status
+from mcmp_ros.mission.context import Context
+from mcmp_ros.mission.recovery.table import Failure
+from mcmp_ros.mission.replanning import Purpose, Search
+from mcmp_ros.planning.query import Plan
+from mcmp_ros.world.world import World
+
+MAY_BE_THE_START = (Status.TOO_RISKY, Status.NO_PATH, Status.START_OCCUPIED)
+_AVERAGING = 0.99  # s at rest within which the robot's place may still become surer
+_NEAR = 4.0  # standard deviations of the start, beyond the robot's reach
+_ANGLES = np.linspace(0, math.tau, 17)
+_CIRCLE = np.stack([np.cos(_ANGLES), np.sin(_ANGLES)], axis=1)
+
+
+def wait_or_give_up(context: Context, search: Search, refusal: Plan) -> None:
+    """Stop the robot. Give up at once only on a goal that has had no plan, for a cause that will stay."""
+    trip, message = context.trip, _in_the_users_numbers(refusal.message, search.budget, context.alpha)
+    trip.is_patient = trip.is_patient or (context.has_tracker and _map_may_clear(context, search, refusal))
+    # A roadmap that took longer than planner.time_budget is finished meanwhile.
+    trip.is_patient |= context.has_tracker and refusal.status is Status.TIMEOUT
+    is_outdated = search.goal is not trip.target
+    if refusal.status in (*MAY_BE_THE_START, Status.GOAL_OCCUPIED):
+        is_outdated |= context.maps.doubt_returns(trip.start_time, np.asarray(search.query.start, float))
+    if is_outdated:
+        failure = Failure.REFUSAL_OUTDATED
+    elif trip.is_patient or _start_may_improve(context, search, refusal):
+        failure = Failure.REFUSAL_MAY_PASS
+    else:
+        failure = Failure.REFUSAL_STANDS
+    context.fail(failure, refusal.status, message)
+
+
+def _in_the_users_numbers(message: str, budget: float, alpha: float) -> str:
+    """The planner takes the budget that it is given for alpha."""
+    if f"{budget:.3g}" == f"{alpha:.3g}":
+        return message
+    left = f"the {budget:.3g} that this trip has left of alpha {alpha:g}"
+    return message.replace(f"alpha = {budget:.3g}", left)
+
+
+def _start_may_improve(context: Context, search: Search, refusal: Plan) -> bool:
+    """Whether the start was in motion, or from a position that had not been averaged yet."""
+    if refusal.status not in MAY_BE_THE_START:
+        return False
+    if search.purpose is not Purpose.START or search.start_time < context.robot.rest_time + _AVERAGING:
+        return True
+    is_fresh = search.start_time < context.robot.start_filter.averaging_since + _AVERAGING
+    is_cramped = search.world.clearance(search.query.start)[0] < _near_start(context, search)
+    return context.has_tracker and is_fresh and is_cramped and refusal.status is not Status.NO_PATH
+
+
+def _map_may_clear(context: Context, search: Search, refusal: Plan) -> bool:
+    """Whether the map is changing where it matters, or has a speck at the robot that may be a false cell."""
+    maps, status, start = context.maps, refusal.status, np.asarray(search.query.start, float)
+    if status is Status.GOAL_OCCUPIED:
+        return maps.is_changing(context.now, search.goal.position, context.settings.robot.planning_radius)
+    if status not in MAY_BE_THE_START:
+        return False
+    if maps.is_changing(
+        context.now,
+        start if status is Status.START_OCCUPIED else None,
+        context.settings.robot.planning_radius,
+    ):
+        return True
+    near = _near_start(context, search)
+    return status is not Status.NO_PATH and _has_speck(
+        search.world, start, near, context.settings.robot.planning_radius
+    )
+
+
+def _near_start(context: Context, search: Search) -> float:
+    assert search.query.belief
+    variance = search.query.belief.covariance.diagonal()[: search.world.dimension].max()
+    return context.settings.robot.planning_radius + _NEAR * math.sqrt(variance)
+
+
+def _has_speck(world: World, point: Floats, near: float, size: float) -> bool:
+    """Whether the nearest obstacle is `near`, and a circle of at most the radius `size` goes round it."""
+    gaps, directions = world.surface_gaps(point, point, near)
+    if world.dimension != 2 or gaps[0] >= near:
+        return False
+    nearest, cell = point + gaps[0] * directions[0], world.grid.resolution if world.grid else 0.0
+    return any(
+        not world.collides(nearest + radius * _CIRCLE, 0.0) for radius in {1.5 * cell, size / 2, size} - {0}
+    )

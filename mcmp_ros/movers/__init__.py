@@ -1,1 +1,0 @@
-"""Moving obstacles: where they will be, and the probability of touching one."""

@@ -1,0 +1,68 @@
+"""The planner's input from the tracker's lidar: joins `tracker_state` and `obstacles` into a Percept."""
+
+from collections import deque
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from sensor_msgs.msg import PointCloud2
+
+from mcmp_ros.errors import InvalidInput
+from mcmp_ros.nodes.messages.geometry import frame_of, seconds_of
+from mcmp_ros.nodes.messages.percepts import OBSTACLES_PERIOD, LidarState, returns_from
+from mcmp_ros.nodes.runtime.qos import latched
+from mcmp_ros.nodes.runtime.settings_node import PLANAR, SettingsNode
+from mcmp_ros.perception.perception import Percept
+from mcmp_ros.settings import policy_of
+from mcmp_ros.world.returns import Returns
+
+_NO_RETURNS = Returns(np.zeros((0, PLANAR)), np.zeros(0), 0.0, np.zeros((0, PLANAR)))
+_NO_CLOUD = "What the tracker's lidar sees does not reach the planner. Check the topic `obstacles`."
+
+
+class _Cloud(NamedTuple):
+    returns: Returns
+    frame: str
+    time: float
+
+
+class PerceptInput:
+    """Without the tracker's obstacles there is a fault, since a plan would be certified without them."""
+
+    def __init__(self, node: SettingsNode) -> None:
+        self._node, policy = node, policy_of(node.settings)
+        self._most_lag = OBSTACLES_PERIOD + node.settings.robot.dt + policy.odometry_timeout
+        self._unread: deque[PointCloud2] = deque(maxlen=1)
+        self._cloud: _Cloud | None = None
+        node.inbox.subscribe(PointCloud2, "obstacles", self._take, latched())
+
+    def percept(self, state: LidarState, its_frame: str, frame: str) -> Percept:
+        """For a `state` in `its_frame`, and a map in `frame`."""
+        cloud = self._newest_cloud()
+        returns, is_current = _NO_RETURNS, False
+        if cloud and cloud.frame == frame:  # It travels apart from the state, so it may be one behind.
+            returns, is_current = cloud.returns, abs(cloud.time - state.obstacles_time) <= self._most_lag
+        if its_frame != frame:
+            mismatch = f"The tracker's map is in frame {its_frame!r}, and the planner's in {frame!r}."
+            advice = "Give both nodes the same `map` topic and blank_map_size."
+            return Percept(f"{mismatch} {advice}" if its_frame else state.fault or advice, None, returns)
+        return Percept(
+            state.fault or ("" if is_current else _NO_CLOUD),
+            state.odometry,
+            returns,
+            state.overrules_covariance,
+        )
+
+    def _take(self, message: PointCloud2, _: Mapping[str, Any]) -> None:
+        self._unread.append(message)
+
+    def _newest_cloud(self) -> _Cloud | None:
+        if self._unread:
+            message = self._unread.pop()
+            try:
+                self._cloud = _Cloud(
+                    returns_from(message), frame_of(message.header), seconds_of(message.header.stamp)
+                )
+            except InvalidInput as error:
+                self._node.warn(str(error), kind="obstacles")
+        return self._cloud

@@ -1,0 +1,99 @@
+"""The lidar in the tracker node: gives perception its map and scans, and tells the planner what it finds."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from nav_msgs.msg import Odometry as OdometryMessage
+from sensor_msgs.msg import PointCloud2
+from std_msgs.msg import Header
+
+from mcmp_ros.nodes.inputs.blank_map import BlankMap
+from mcmp_ros.nodes.inputs.frames import Frames
+from mcmp_ros.nodes.messages.geometry import stamp_of
+from mcmp_ros.nodes.messages.percepts import OBSTACLES_PERIOD, LidarState, cloud_message, lidar_values
+from mcmp_ros.nodes.runtime.qos import latched
+from mcmp_ros.nodes.runtime.settings_node import PLANAR, SettingsNode
+from mcmp_ros.nodes.tracker.scan_input import ScanInput
+from mcmp_ros.nodes.tracker.world_input import WorldInput
+from mcmp_ros.perception.sources.scan import Scan
+from mcmp_ros.robots.model import RobotModel
+from mcmp_ros.robots.odometry import Odometry
+from mcmp_ros.tracking.loop import TrackingLoop
+from mcmp_ros.world.grid import OCCUPIED, UNKNOWN, Grid
+from mcmp_ros.world.returns import Returns
+from mcmp_ros.world.world import World
+
+
+class TrackerLidar:
+    """`frame` is the map's, and empty without one."""
+
+    def __init__(
+        self, node: SettingsNode, loop: TrackingLoop, frames: Frames, blank: BlankMap,
+        scan_received: Callable[[], None],
+    ) -> None:  # fmt: skip
+        self._node, self._loop, self._blank = node, loop, blank
+        self.worlds, self._scans = WorldInput(node, blank), ScanInput(node, frames, scan_received)
+        self._clouds = node.create_publisher(PointCloud2, "obstacles", latched())
+        self.frame = self._base_frame = ""
+        self.clear()
+
+    def clear(self) -> None:
+        """Call it whenever the loop is reset."""
+        self._scans.clear()
+        self._sent: Returns | None = None
+        self._sent_time = -math.inf
+
+    def hear(self, odometry: OdometryMessage) -> None:
+        self._base_frame = odometry.child_frame_id.lstrip("/") or self._node.options["base_frame"]
+        self._blank.hear(odometry)
+
+    def deliver_map(self) -> None:
+        if not (newest := self.worlds.newest()):
+            return
+        world, frame = newest
+        if self.frame not in ("", frame):
+            self._loop.reset(f"The map's frame changed to {frame!r}.")
+            self.clear()
+        self.frame = frame
+        self._loop.set_map(world)
+
+    def deliver_scans(self, now: float) -> None:
+        for scan in self._scans.read(self._base_frame, now):
+            self._loop.observe_scan(scan, self._node.is_idle)
+        no_map = f"The tracker has no map. {self._blank.absence}"
+        self._loop.input_problem = self._scans.problem if self.frame else no_map
+
+    def publish(self, now: float) -> dict[str, Any]:
+        """Send the obstacles if they are due, and return the values for `tracker_state`."""
+        percept = self._loop.percept
+        if percept is None:
+            return lidar_values(LidarState("The tracker is starting.", None, now, False))
+        returns, sent = percept.returns, self._sent
+        has_changed = returns is not sent and not (sent and returns.is_like(sent))
+        if has_changed or not 0 <= now - self._sent_time < OBSTACLES_PERIOD:
+            self._sent, self._sent_time = returns, now
+            self._clouds.publish(cloud_message(Header(stamp=stamp_of(now), frame_id=self.frame), returns))
+        return lidar_values(
+            LidarState(percept.fault, percept.odometry, self._sent_time, percept.overrules_covariance)
+        )
+
+
+def warm_up_perception(model: RobotModel) -> None:
+    """Load the kernels that a scan calls, with one of walls, an obstacle and the robot's own body."""
+    reach = model.settings.robot.planning_radius + 0.2
+    cells = np.pad(np.full((8, 8), UNKNOWN, np.int8), 1, constant_values=OCCUPIED)
+    loop, rest = TrackingLoop(model), np.zeros(PLANAR)
+    world = World.from_grid(Grid(cells, reach / 2, (-2.5 * reach, -2.5 * reach, 0.0)), unknown="free")
+    loop.set_map(world)
+    angles = np.arange(72) * math.tau / 72
+    ranges = 2 * reach / np.maximum(np.abs(np.cos(angles)), np.abs(np.sin(angles)))
+    ranges[:3], ranges[36] = reach, 0.01
+    for time in (0.0, 0.1):
+        loop.observe(Odometry(time, rest, 0.0, rest), time)
+        loop.observe_scan(Scan.checked(time, ranges, 0.0, angles[1], 10 * reach))
+        loop.perceive(time)
+    matched = model.in_world(world)
+    standing = matched.with_information(matched.at_rest(rest, 0.0).delayed(2), world)
+    matched.gains(standing, matched.initial_belief.filter_covariance)

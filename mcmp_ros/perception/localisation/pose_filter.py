@@ -1,0 +1,68 @@
+"""An extended Kalman filter of the pose and the wheels' scale, between readings of the pose."""
+
+import math
+
+import numpy as np
+
+from mcmp_ros.arrays import Floats
+from mcmp_ros.perception.localisation.wheel_odometry import WheelOdometry
+from mcmp_ros.settings import NoiseSettings
+from mcmp_ros.world.se2 import difference, motion_between, moved
+
+_SURPRISE = 25.0  # squared standard deviations
+_STILL = 1e-5  # m and rad
+
+
+class PoseFilter:
+    """`pose` and `covariance` hold at `time`. `intensity` is the process noise while the wheels turn."""
+
+    def __init__(self, wheels: WheelOdometry, noise: NoiseSettings, intensity: Floats) -> None:
+        self._wheels, self._noise, self._intensity = wheels, noise, intensity
+        self._state, self._covariance = np.zeros(5), np.zeros((5, 5))
+        self.time, self._rolled = -math.inf, np.zeros(3)
+
+    @property
+    def pose(self) -> Floats:
+        return self._state[:3]
+
+    @property
+    def covariance(self) -> Floats:
+        return self._covariance[:3, :3]
+
+    def start(self, time: float, pose: Floats, covariance: Floats) -> None:
+        self.time, self._rolled, self._state = time, self._wheels.pose_at(time), np.append(pose, [0.0, 0.0])
+        self._covariance = self._noise.scale**2 * np.eye(5)
+        self._covariance[:3, :3] = covariance
+
+    def motion_until(self, time: float) -> Floats:
+        """From the filter's time, in the base frame then."""
+        return motion_between(self._rolled, self._wheels.pose_at(time)) * (1 + self._state[[3, 3, 4]])
+
+    def advance(self, time: float, drift: Floats | float = 0.0) -> bool:
+        """Move on to `time`, and tell whether the wheels turned. `drift` is noise that needs no motion."""
+        motion, elapsed, before = self.motion_until(time), max(time - self.time, 0.0), self.pose.copy()
+        self._state[:3] = moved(before, motion)
+        (x, y, turn), A = self.pose - before, np.eye(5)
+        A[:3, 2:] = [[-y, x, -y * turn / 2], [x, y, x * turn / 2], [1.0, 0.0, turn]]
+        self._covariance = A @ self._covariance @ A.T
+        has_moved = bool(np.abs(motion).max() > _STILL)
+        growth = has_moved * (elapsed + self._noise.turning * abs(turn))
+        self._covariance[:3, :3] += self._intensity * growth + drift * elapsed
+        self.time, self._rolled = time, self._wheels.pose_at(time)
+        return has_moved
+
+    def update(self, pose: Floats, information: Floats) -> bool:
+        """Take a reading, and tell whether it was a surprise. The filter then doubts itself."""
+        innovation = difference(pose, self.pose)
+        is_surprise = bool(innovation @ self._precision(information) @ innovation > _SURPRISE)
+        if is_surprise:
+            self._covariance[:3, :3] += 100 * np.outer(innovation, innovation)
+        gain = self._covariance[:, :3] @ self._precision(information)
+        self._state = self._state + gain @ innovation
+        covariance = self._covariance - gain @ self._covariance[:3]
+        self._covariance = (covariance + covariance.T) / 2
+        return is_surprise
+
+    def _precision(self, information: Floats) -> Floats:
+        """Of the innovation. The information may be singular."""
+        return np.linalg.solve(np.eye(3) + information @ self.covariance, information)

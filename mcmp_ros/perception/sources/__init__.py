@@ -1,0 +1,1 @@
+"""Range sensors, and what is made of their raw data."""

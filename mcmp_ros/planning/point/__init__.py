@@ -1,0 +1,1 @@
+"""The search and refinement of an integrator's path."""

@@ -1,0 +1,1 @@
+"""The search and refinement of a base's path of poses."""

@@ -1,0 +1,1 @@
+"""The risk of touching something that moves."""

@@ -1,0 +1,1 @@
+"""A mobile base, with its heading, its outline and its wheels."""

@@ -1,0 +1,174 @@
+"""What a match of a scan to the map says about the pose, and its prediction along a path (Censi, 2007).
+
+Beams do not err independently: a whole patch of wall may be off its place on the map. So a patch counts once
+however many beams meet it, and once for each LOOK_TIME however many scans do.
+"""
+
+import math
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from mcmp_ros.arrays import Floats
+from mcmp_ros.settings import LidarSettings, Settings
+from mcmp_ros.world.polyline import arc_lengths
+from mcmp_ros.world.rays import cast_rays
+from mcmp_ros.world.surfaces import Surfaces, is_blank, surfaces_of
+from mcmp_ros.world.world import World
+
+LOOK_TIME = 1.0  # s
+VANISHED_RADIUS = 0.15  # m of surface around a place where the lidar has seen through the map
+_PATCH, _STUB = 0.3, 0.25  # m
+_SLANT = 0.15  # rad by which a grid's normals err
+_COUNTED_ON = 0.5  # Of the information that the map promises.
+_SPARE_STUBS = 1.5  # So that a direction which is barely counted on is one that the scans really give.
+_ALIKE = 0.7  # The cosine of the angle within which two directions are taken as one.
+_RELIABLE_RANGE = 0.9  # Of lidar.range.
+_BEAMS = 180  # at most, in a prediction
+_STATIONS = 0.25  # m between predictions
+_NEARBY = 0.14  # m
+_SCENERY = 2.0  # m of driving after which the error of a match is another
+_LEVER = 1.5  # m: the distance at which an error of the map turns the match
+_BEST_CASE = 40.0  # patches
+_AT_HAND = 10.0  # patches
+_NONE = 1e-6  # Keeps a state that is all but zero.
+
+
+def with_localiser_states(settings: Settings) -> Settings:
+    """The settings with the states that `as_matched` has, so that one regulator serves both."""
+    noise = settings.noise
+    return settings.updated(
+        {"noise.bias": max(noise.bias, _NONE), "noise.yaw_bias": max(noise.yaw_bias, _NONE)}
+    )
+
+
+def as_matched(settings: Settings) -> Settings:
+    """The settings with the errors of the scan matcher at its best in place of the localiser's."""
+    error = settings.lidar.map_error
+    return settings.updated(
+        {
+            "noise.measurement": error**2 * LOOK_TIME / _BEST_CASE,
+            "noise.bias": error,
+            "noise.yaw_bias": error / _LEVER,
+            "noise.bias_time": _SCENERY / settings.robot.speed,
+            "noise.offset": min(settings.noise.offset, _NONE),
+        }
+    )
+
+
+def covering_both(settings: Settings) -> Settings:
+    """The settings with errors at least as wide as the localiser's and the scan matcher's."""
+    noise, matched, lidar = settings.noise, as_matched(settings).noise, settings.lidar
+    jitter = lidar.map_error**2 / 4 * settings.robot.dt
+    return settings.updated(
+        {
+            "noise.measurement": max(float(np.max(noise.measurement)), jitter),
+            "noise.bias": max(noise.bias, matched.bias),
+            "noise.yaw_bias": max(noise.yaw_bias, matched.yaw_bias),
+        }
+    )
+
+
+def surface_lengths(offsets: Floats, normals: Floats, spacing: float, least_facing: float = 0.3) -> Floats:
+    """How much surface each beam stands for, with beams `spacing` rad apart; m."""
+    distances = np.abs(offsets)
+    facing = np.abs((offsets * normals.conj()).real) / np.maximum(distances, 1e-9)
+    return np.minimum(distances * spacing / np.maximum(facing, least_facing), _PATCH)
+
+
+def precisions(lengths: Floats, lidar: LidarSettings, cell: float) -> Floats:
+    """Of each beam's distance from its surface, in one look."""
+    patch, own = lidar.map_error**2 + cell**2 / 24, lidar.noise**2 * lidar.period / LOOK_TIME
+    return lengths / (patch * _PATCH + own * lengths)
+
+
+def gradients(offsets: Floats, normals: Floats) -> Floats:
+    """Of each point's distance from its surface, by x, y and yaw."""
+    return np.stack([normals.real, normals.imag, (offsets.conj() * normals).imag], axis=-1)
+
+
+def information(offsets: Floats, normals: Floats, weights: Floats, surfaces: Surfaces) -> Floats:
+    """Of the pose, summed over the last axis.
+
+    The steps of a slanting wall on a grid seem to tell how far along it the robot is. That much is taken off.
+    """
+    across, along = (gradients(offsets, each) for each in (normals, 1j * normals))
+    total = (across * weights[..., None]).swapaxes(-1, -2) @ across
+    slant = _SLANT if surfaces.cell else _SLANT / 10
+    return _semidefinite(total - slant**2 * (along * weights[..., None]).swapaxes(-1, -2) @ along)
+
+
+def dependable(look: Floats, lidar: LidarSettings, cell: float, stubs: float = 1.0) -> Floats:
+    """The information of a `look` without that of a stub of surface, in each direction.
+
+    A match finds the end of a wall only if it starts close. From further off it misses it, and is as sure.
+    """
+    return _semidefinite(look - stubs * precisions(np.array(_STUB), lidar, cell) * np.eye(3))
+
+
+def _semidefinite(matrices: Floats) -> Floats:
+    values, axes = np.linalg.eigh(matrices)
+    return (axes * values.clip(0)[..., None, :]) @ axes.swapaxes(-1, -2)
+
+
+def information_without_map(lidar: LidarSettings) -> Floats:
+    """Per second, about the pose among the obstacles that the robot could hit, since those are in view."""
+    return _AT_HAND / (lidar.map_error**2 * LOOK_TIME) * np.eye(3)
+
+
+def information_at(world: World, poses: Floats, lidar: LidarSettings) -> Floats:
+    """What scans from each pose can be counted on to give in a second.
+
+    Surfaces that are hidden by what the lidar has seen, or that it has found missing, give nothing. Nor does
+    a lone beam on a corner.
+    """
+    if is_blank(world):
+        return np.tile(information_without_map(lidar), (len(poses), 1, 1))
+    surfaces, count, reach = surfaces_of(world), min(lidar.beams, _BEAMS), _RELIABLE_RANGE * lidar.range
+    spacing = min(lidar.field_of_view, math.tau) / count
+    angles = (np.arange(count) - (count - 1) / 2) * spacing
+    ranges, offsets, normals = surfaces.hits(poses, angles, reach)
+    seen = np.isfinite(ranges)
+    if returns := world.returns:
+        seen &= cast_rays(returns.index, poses, angles, reach)[0] > ranges
+        if len(returns.vanished):
+            points = (offsets + poses[:, :1] + 1j * poses[:, 1:2])[seen]
+            near = KDTree(returns.vanished).query(
+                np.column_stack([points.real, points.imag]), distance_upper_bound=VANISHED_RADIUS
+            )
+            seen[seen] = np.isinf(near[0])
+    alike = (normals[:, 1:] * normals[:, :-1].conj()).real > _ALIKE
+    none = np.zeros((len(poses), 1), dtype=bool)
+    seen &= np.hstack([none, alike]) | np.hstack([alike, none])
+    weights = seen * precisions(surface_lengths(offsets, normals, spacing, _ALIKE), lidar, surfaces.cell)
+    promised = information(offsets, normals, weights, surfaces)
+    return _COUNTED_ON / LOOK_TIME * dependable(promised, lidar, surfaces.cell, _SPARE_STUBS)
+
+
+class Localisability:
+    """`information_at` the stations of the trajectories so far, in one world and for one lidar."""
+
+    def __init__(self) -> None:
+        self._stations, self._information = np.zeros((0, 4)), np.zeros((0, 3, 3))
+
+    def along(self, world: World, poses: Floats, lidar: LidarSettings, radius: float) -> Floats:
+        """For each pose, from the last of a few stations before it.
+
+        A known station stands in for one nearby. The body's `radius` rules out a wall between the two.
+        """
+        is_all_round = lidar.field_of_view > 0.99 * math.tau
+        turning = 0.0 if is_all_round else 3.0 * _STATIONS / min(lidar.field_of_view, 1.5)
+        stretches = np.floor(arc_lengths(poses * [1.0, 1.0, turning]) / _STATIONS)
+        _, firsts, stretch = np.unique(stretches, return_index=True, return_inverse=True)
+        chosen, known = poses[firsts], len(self._stations)
+        stations = np.column_stack(
+            [chosen[:, :2], turning * np.cos(chosen[:, 2]), turning * np.sin(chosen[:, 2])]
+        )
+        nearest = np.zeros(len(stations), dtype=int)
+        if known:
+            nearest = KDTree(self._stations).query(stations, distance_upper_bound=min(_NEARBY, 2 * radius))[1]
+        if (is_new := nearest == known).any():
+            nearest[is_new] += np.arange(is_new.sum())
+            self._stations = np.vstack([self._stations, stations[is_new]])
+            self._information = np.vstack([self._information, information_at(world, chosen[is_new], lidar)])
+        return self._information[nearest[stretch]]

@@ -1,0 +1,1 @@
+"""Checks a base's model against what it does."""

@@ -1,0 +1,126 @@
+"""The regulator's weights, and what its feedback leaves of the base's limits.
+
+The tracking settings give the weights on position and speed. Those on heading and turn rate follow from the
+noise and the limits: the feedback must not saturate, nor steer so sharply that the linear model fails.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mcmp_ros.arrays import Floats
+from mcmp_ros.errors import InvalidInput
+from mcmp_ros.robots.base.closed_loop import ClosedLoop, Weights
+from mcmp_ros.robots.base.plant import POSE, Linearisation
+from mcmp_ros.robots.linear_model import square_setting
+from mcmp_ros.robots.motion_limits import HEADROOM_SPREADS, MotionLimits
+from mcmp_ros.settings import Settings
+
+_STEERING_SPREAD = 0.08  # rad: the deviation of the heading with which a sideways error is steered out
+_SHORTEST = 0.15  # m
+_LONGEST = 2.0  # m
+_FEEDBACK_SHARE = 0.5  # Of a limit, beyond which the feedback is made gentler.
+_LEAST_SHARE = 0.2  # Of a limit, for the nominal motion.
+_TURN_RATE = 1.5  # rad/s, for a base that states none
+_NAMES = ("robot.max_speed", "robot.max_acceleration", "robot.max_turn_rate", "robot.max_turn_acceleration")
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """A sideways error is steered out over `convergence` metres. `arm` turns a turn rate into a speed, m.
+
+    `softening` multiplies the weight on speed. `start_speed` is the feedback that an uncertain start may ask
+    for, m/s, as a standard deviation.
+    """
+
+    settings: Settings
+    convergence: float = _SHORTEST
+    arm: float = _SHORTEST
+    softening: float = 1.0
+    start_speed: float = math.inf
+
+    def weights(self, about: Linearisation, spreads: Floats) -> Weights:
+        """The feedback is gentle where the position is uncertain, and firms up as the error is driven out.
+
+        `spreads` are its deviations at each step, as far as the feedback may come to see them.
+        """
+        tracking, axes = self.settings.tracking, about.commands.shape[1]
+        position, final, speed = (
+            square_setting(f"tracking.{name}", getattr(tracking, name), 2)
+            for name in ("state_weight", "final_weight", "control_weight")
+        )
+        q, r = max(np.trace(position) / 2, 1e-6), np.trace(speed) / 2
+        strides = np.hypot(about.motions[:, 0], about.motions[:, 1])
+        shrinking = min(0.6 * _STEERING_SPREAD, self.start_speed / self.settings.robot.speed)
+        shrunk = shrinking * (np.cumsum(strides) - strides)
+        spread = np.maximum.accumulate(spreads + shrunk) - shrunk
+        convergence = np.maximum(self.convergence, spread / _STEERING_SPREAD * (axes == 2))
+        pose, command = np.zeros((len(strides), POSE, POSE)), np.zeros((len(strides), axes, axes))
+        pose[:, :2, :2], pose[:, 2, 2] = position, q * convergence**2
+        for axis in range(axes - 1):
+            command[:, axis, axis] = np.maximum(r * self.softening, q * (spread / self.start_speed) ** 2)
+        command[:, -1, -1] = r * (self.arm * convergence / self.convergence) ** 2
+        last = np.pad(final, (0, 1))
+        last[2, 2] = np.trace(final) / 2 * (convergence[-1] if len(strides) else self.convergence) ** 2
+        return Weights(pose, command, last)
+
+
+def tuned(settings: Settings, loop: ClosedLoop) -> tuple[Tuning, MotionLimits]:
+    """Raises InvalidInput where even gentle feedback leaves the base no room to drive."""
+    robot = settings.robot
+    stated = np.array([getattr(robot, name.partition(".")[2]) or math.inf for name in _NAMES])
+    allowed = _FEEDBACK_SHARE * stated
+    allowed[0] = max(stated[0] - robot.speed, 0.25 * stated[0])
+    tuning = Tuning(settings)
+    needed, steering = _feedback(tuning, loop)
+    for _ in range(12):
+        over = needed > allowed
+        wider = steering > _STEERING_SPREAD and tuning.convergence < _LONGEST
+        gentler = replace(
+            tuning,
+            convergence=tuning.convergence * (1.3 if wider else 1),
+            arm=tuning.arm * (1.3 if wider or over[2:].any() else 1),
+            softening=tuning.softening * (2 if over[:2].any() else 1),
+        )
+        if gentler == tuning:
+            break
+        then_needed, then_steering = _feedback(gentler, loop)
+        if not (np.any(over & (then_needed < 0.95 * needed)) or (wider and then_steering < 0.95 * steering)):
+            break
+        tuning, needed, steering = gentler, then_needed, then_steering
+
+    for name, limit, need in zip(_NAMES, stated, needed, strict=True):
+        if need > (1 - _LEAST_SHARE) * limit:
+            enough = 1.01 * need / (1 - _LEAST_SHARE)
+            raise InvalidInput(
+                f"With this noise even gentle feedback needs {name} of {enough:.3g}, not {limit:.3g}, and no "
+                "certificate holds for a saturated robot. Check the noise settings, or lower robot.speed."
+            )
+    needed = np.maximum(needed, np.where(np.isfinite(stated), 0.1 * stated, 0.0))  # For an uncertain start.
+    speed, acceleration, turn_rate, turn_acceleration = (stated - needed).tolist()
+    speed = min(robot.speed, speed)
+    spare = min(
+        stated[0] - speed, (stated[1] - acceleration) * robot.dt if robot.max_acceleration else math.inf
+    )
+    limits = MotionLimits(
+        robot.dt, speed, acceleration,
+        turn_rate=turn_rate if robot.max_turn_rate else _TURN_RATE, turn_acceleration=turn_acceleration,
+    )  # fmt: skip
+    return replace(tuning, start_speed=spare / HEADROOM_SPREADS), limits
+
+
+def _feedback(tuning: Tuning, loop: ClosedLoop) -> tuple[Floats, float]:
+    """In steady driving: the headroom that the feedback needs under each limit, and its steering angle."""
+    plant, robot = loop.plant, tuning.settings.robot
+    step = int(np.clip(8.0 / robot.dt, 30, 400))
+    poses = np.arange(2 * step + 1)[:, None] * [robot.speed * robot.dt, 0.0, 0.0]
+    about, belief = plant.about(poses), loop.belief(plant.start_covariance(plant.W))
+    deviation = loop.deviation(about, lambda *_: tuning.weights(about, np.zeros(2 * step)), belief)
+    level, change = loop.command_spreads(deviation, step)
+    sideways = math.sqrt(max(deviation.covariance[step, plant.size + 1, plant.size + 1], 0.0))
+    # After a sharp turn, the sideways error lies ahead.
+    speed = max(level[:-1].max(), abs(deviation.gains.feedback[step, 0, 0]) * sideways)
+    turn_rate = math.hypot(level[-1], tuning.settings.noise.scale * robot.max_turn_rate / 2)
+    spreads = np.array([speed, change[:-1].max() / robot.dt, turn_rate, change[-1] / robot.dt])
+    return HEADROOM_SPREADS * spreads, sideways / tuning.convergence * (len(plant.axes) == 2)

@@ -1,0 +1,1 @@
+"""The paper's robots, in two or three dimensions."""

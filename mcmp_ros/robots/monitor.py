@@ -1,0 +1,91 @@
+"""Checks, while driving, that the robot behaves as the certificate assumed."""
+
+from collections import deque
+
+import numpy as np
+from scipy.special import chdtri
+
+from mcmp_ros.arrays import Floats
+
+_WINDOW = 30  # steps
+_FALSE_ALARM = 1e-5  # per step, for a robot that follows the model
+_FALSE_STOP = 1e-12
+_NEGLIGIBLE = 1e-4  # m²; keeps a noiseless model from taking a centimetre for a jump
+_TOLERATED_SHARE = 0.1
+_TOLERATED_DRIFT = 0.15  # of the filter's variance; at usual gains, 5% more tracking error
+
+
+class Monitor:
+    """Chi-square tests on the filter's innovations, and counts of saturated and late steps."""
+
+    def __init__(self, outputs: int) -> None:
+        self._outputs = outputs
+        self._jump = float(chdtri(outputs, _FALSE_STOP))
+        self._floor = np.eye(outputs)
+        self._squares: deque[float] = deque(maxlen=_WINDOW)
+        self._saturated: deque[bool] = deque(maxlen=_WINDOW)
+        self._late: deque[bool] = deque(maxlen=_WINDOW)
+        self._drifts: deque[float] = deque(maxlen=_WINDOW)
+        self.steps = self.saturated_steps = self.late_steps = 0
+
+    def forget(self) -> None:
+        """Judge a plan that starts from rest by its own steps."""
+        for window in (self._squares, self._saturated, self._late, self._drifts):
+            window.clear()
+
+    def reset(self) -> None:
+        """Drop all evidence, for a new trip. The counts of steps go on."""
+        self.forget()
+
+    def is_jump(self, innovation: Floats, covariance: Floats) -> bool:
+        """Record an innovation, and tell whether the model cannot have produced it."""
+        square = float(innovation @ np.linalg.solve(covariance + 1e-12 * self._floor, innovation))
+        self._squares.append(square)
+        if square <= self._jump:
+            return False
+        return bool(
+            innovation @ np.linalg.solve(covariance + _NEGLIGIBLE * self._floor, innovation) > self._jump
+        )
+
+    def count(self, saturated: bool, late: bool, drift: float) -> None:
+        """Record a step. `drift` is the variance that its odometry was too old to show, over the filter's."""
+        self._drifts.append(drift)
+        self._saturated.append(saturated)
+        self._late.append(late)
+        self.steps += 1
+        self.saturated_steps += saturated
+        self.late_steps += late
+
+    @property
+    def innovation_ratio(self) -> float:
+        """Recent squared innovations over what the model predicts: about 1 when it is right."""
+        return sum(self._squares) / (self._outputs * max(1, len(self._squares)))
+
+    @property
+    def refutation(self) -> str:
+        """The likeliest cause, once rival models have been weighed and this one has clearly lost."""
+        return ""
+
+    @property
+    def blames_wheels(self) -> bool:
+        """Whether the likeliest cause is how the base answers commands, and not noise."""
+        return False
+
+    def warnings(self) -> list[str]:
+        """The assumptions that the recent steps contradict, each with its remedy."""
+        found = self._model_warnings()
+        if sum(self._saturated) > _TOLERATED_SHARE * _WINDOW:
+            found.append("Commands saturate. Lower robot.speed or tracking.state_weight.")
+        if sum(self._late) > _TOLERATED_SHARE * _WINDOW:
+            found.append("Control steps run late. Raise robot.dt or the rate of /clock, or free a core.")
+        if sum(self._drifts) > _TOLERATED_DRIFT * _WINDOW:
+            found.append("Odometry is too old when it is used. Publish it more often and with less delay.")
+        return found
+
+    def _model_warnings(self) -> list[str]:
+        if self._squares and sum(self._squares) > chdtri(self._outputs * len(self._squares), _FALSE_ALARM):
+            return [
+                f"Innovations have {self.innovation_ratio:.1f} times the variance of the noise model. "
+                "Raise the noise settings, or fit them with `mcmp calibrate`."
+            ]
+        return []

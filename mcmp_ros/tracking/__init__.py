@@ -1,0 +1,1 @@
+"""Running certified plans, and stopping when they no longer hold."""

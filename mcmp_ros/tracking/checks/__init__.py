@@ -1,0 +1,1 @@
+"""The safety checks, each of which may stop the robot before a step."""

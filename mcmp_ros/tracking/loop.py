@@ -1,0 +1,188 @@
+"""The tracker's half of the loop: from the sensors' data to a command. It knows nothing of ROS."""
+
+from dataclasses import replace
+
+from mcmp_ros.errors import McmpError
+from mcmp_ros.perception.localisation.localiser import LOST_DEVIATION, NO_STATE, LocaliserFeed
+from mcmp_ros.perception.obstacles.reports import Detection
+from mcmp_ros.perception.perception import Percept, Perception
+from mcmp_ros.perception.sources.scan import Scan
+from mcmp_ros.risk.dynamic_obstacles.account import ContactAccount
+from mcmp_ros.robots.base.model import MobileBase
+from mcmp_ros.robots.command import Command
+from mcmp_ros.robots.model import RobotModel
+from mcmp_ros.robots.odometry import Odometry
+from mcmp_ros.settings import policy_of
+from mcmp_ros.tracking.checks.check import SafetyCheck
+from mcmp_ros.tracking.checks.dynamic_obstacles import DynamicObstacleCheck
+from mcmp_ros.tracking.checks.localisability import LocalisabilityCheck
+from mcmp_ros.tracking.checks.map_change import MapChangeCheck
+from mcmp_ros.tracking.checks.perception import PerceptionCheck
+from mcmp_ros.tracking.checks.range_data import ObstacleCheck, UnseenSpaceCheck
+from mcmp_ros.tracking.clock import ClockWatch
+from mcmp_ros.tracking.reference import Activity, Reference, Report
+from mcmp_ros.tracking.tracker import Tracker
+from mcmp_ros.world.world import World
+
+
+class TrackingLoop:
+    """In each step call `keep_time`, give it what has come, then call `perceive` and `step`.
+
+    A robot with a lidar has a `perception`, and one with movers.alpha watches `dynamic_obstacles`. Whoever
+    reads the maps and scans may say in `input_problem` why none are given.
+    """
+
+    def __init__(
+        self, model: RobotModel, lost_deviation: float = LOST_DEVIATION, pause_timeout: float = 0.0,
+        map_check_timeout: float = 0.0,
+    ) -> None:  # fmt: skip
+        settings, self._place, self.input_problem = model.settings, 0j, ""
+        self._clock, self._localiser = (
+            ClockWatch(pause_timeout),
+            LocaliserFeed(settings.robot.dt, lost_deviation),
+        )
+        self._odometry_timeout = policy_of(settings).odometry_timeout
+        self.perception: Perception | None = None
+        self.percept: Percept | None = None
+        self.map_check = MapChangeCheck(model, map_check_timeout)
+        self.dynamic_obstacles = DynamicObstacleCheck(model) if settings.movers.alpha else None
+        self._between_steps: list[SafetyCheck] = []
+        self.tracker = Tracker(model, self._checks(model) if isinstance(model, MobileBase) else ())
+
+    def _checks(self, model: MobileBase) -> list[SafetyCheck]:
+        checks: list[SafetyCheck] = []
+        if model.spec.lidar:
+            perception = self.perception = Perception(model)
+            self._between_steps = [ObstacleCheck(model, perception)]
+            checks = [
+                PerceptionCheck(perception),
+                *self._between_steps,
+                UnseenSpaceCheck(model, perception),
+                LocalisabilityCheck(perception),
+            ]
+        return [*checks, self.map_check, *filter(None, [self.dynamic_obstacles])]
+
+    @property
+    def is_paused(self) -> bool:
+        return self._clock.paused
+
+    def keep_time(self, now: float) -> bool:
+        """Stop and forget all inputs if the clock has jumped back or stands still, and tell if it has."""
+        if self._clock.jumped_back(now):
+            self.reset("The clock jumped back.")
+        elif self._clock.paused:
+            self.reset("The clock stands still.")
+        else:
+            return False
+        return True
+
+    def reset(self, reason: str) -> None:
+        """Stop, and forget all but the map: the times or the frame no longer apply."""
+        self.tracker.reset(reason)
+        self._localiser.forget()
+        self.percept = None
+        if self.perception:
+            self.perception.reset()
+        if self.dynamic_obstacles:
+            self.dynamic_obstacles.forget()
+
+    def set_map(self, world: World) -> None:
+        if self.perception and self.perception.world is not world:
+            self.perception.set_map(world)
+
+    def observe(self, odometry: Odometry, now: float) -> bool:
+        """Take the localiser's sample, and tell whether it counts."""
+        perception = self.perception
+        if not self._localiser.accept(odometry, now, bool(perception and perception.overrules_covariance)):
+            self._brake_for_fault()
+            return False
+        self._place = complex(*odometry.position[:2])
+        if perception:
+            perception.observe(odometry)
+        if not (perception and perception.is_matching):
+            self.tracker.observe(odometry)
+        return True
+
+    def refuse(self, problem: McmpError) -> None:
+        """Note a sample of the localiser's that could not be read or placed."""
+        self._localiser.refuse(problem)
+        self._brake_for_fault()
+
+    def observe_scan(self, scan: Scan, is_idle: bool = False) -> None:
+        assert self.perception
+        self.perception.observe_scan(scan, is_idle)
+
+    def observe_detection(self, detection: Detection, received: float, now: float) -> None:
+        assert self.dynamic_obstacles
+        self.dynamic_obstacles.reported.receive(detection, received, now, self._place)
+
+    def perceive(self, now: float) -> Percept | None:
+        """Take stock of the sensors, and return what the planner must know of the scans."""
+        perception, watch = self.perception, self.dynamic_obstacles
+        if perception:
+            percept = perception.percept(now)
+            self.percept = replace(percept, fault=percept.fault and (self._cause(now) or percept.fault))
+            if percept.odometry and percept.odometry.time > self.tracker.pose_time:
+                self.tracker.observe(percept.odometry)
+            if watch and perception.tracks:
+                watch.see(perception.tracks.movers, perception.tracks.names)
+        if watch:
+            watch.look(now)
+        return self.percept
+
+    def charge_to(self, account: ContactAccount) -> None:
+        """Take the planner's word for which trip this is."""
+        if self.dynamic_obstacles:
+            self.dynamic_obstacles.account = self.dynamic_obstacles.account.joined(account)
+
+    def receive(self, reference: Reference, now: float) -> None:
+        self.charge_to(reference.mover_account)
+        if self.tracker.receive(reference, now):
+            self.map_check.begin_plan()
+
+    def brake_for_obstacle(self, now: float) -> bool:
+        """Between two steps: begin to brake if the scans show one in the way, and tell whether they do."""
+        return self.tracker.check(self._between_steps, now)
+
+    def step(self, now: float) -> Command:
+        """The command for the next `robot.dt`."""
+        perception = self.perception
+        awaits_scans = perception and perception.is_matching and perception.source.latest is None
+        return self.tracker.tick(now, self.percept.fault if awaits_scans and self.percept else "")
+
+    def report(self) -> Report:
+        report, watch = self.tracker.report(), self.dynamic_obstacles
+        return replace(report, movers=watch.movers, mover_account=watch.account) if watch else report
+
+    def model_warnings(self) -> list[str]:
+        """The certificate's assumptions that do not hold. A stop for another reason hides them."""
+        report = self.tracker.report()
+        return (
+            self.tracker.monitor.warnings()
+            if not report.reason or report.activity is Activity.STRAYED
+            else []
+        )
+
+    def warnings(self, now: float) -> list[str]:
+        """Those, why the robot has stopped, and what is wrong with its inputs."""
+        report, watch = self.tracker.report(), self.dynamic_obstacles
+        texts = [*self.model_warnings(), report.reason, str(self._localiser.problem or ""), report.refutation]
+        if self.perception:
+            fault = self.percept.fault if self.percept else ""
+            texts.append(fault or self.input_problem or self.perception.source.warning)
+        if watch:
+            texts += [watch.reported.warning(now), watch.monitor.warning]
+        return [
+            text for at, text in enumerate(texts) if not any(text in earlier for earlier in ("", *texts[:at]))
+        ]
+
+    def _brake_for_fault(self) -> None:
+        if fault := self._localiser.fault:
+            self.tracker.brake(f"No usable odometry. {fault}")
+
+    def _cause(self, now: float) -> str:
+        """Perception passes over scans without a map or odometry, so its own fault may not name the cause."""
+        assert self.perception
+        is_stale = now - self._localiser.newest_time > self._odometry_timeout
+        of_odometry = str(self._localiser.problem or NO_STATE * is_stale)
+        return of_odometry or self.input_problem if self.perception.world else self.input_problem

@@ -1,0 +1,46 @@
+"""What planner and tracker do together before a start and after a stop: waiting, pivoting and braking."""
+
+import math
+import signal
+
+import numpy as np
+import pytest
+from support.rig import NEAR
+from support.rooms import START, WALL, distance_to, room
+
+
+@pytest.mark.parametrize("cause", ["sent a stop", "has been silent"])
+def test_a_heavy_robot_is_braked_to_rest(make_rig, cause):
+    rig = make_rig({"robot.speed": 0.7, "robot.max_acceleration": 0.9})
+    rig.start("planner", "tracker").drive((19.0, 2.0), room(size=(20.0, 4.0)))
+    rig.until(lambda: rig.base.twist.linear.x > 0.6, "speed")
+    rig.cancel() if cause == "sent a stop" else rig.exit_status("planner", signal.SIGKILL)
+    rig.stopped(cause)
+    rig.stays_at_rest()
+    last = np.trim_zeros([command.linear.x for command in rig.commands], "b")[-1]
+    assert abs(last) < 0.3  # A plain stop would drop from 0.6 or more to zero.
+    assert rig.base.position[0] < 12.0 and abs(rig.base.position[1] - 2.0) < NEAR
+
+
+def test_a_robot_unsure_of_its_place_waits_before_it_sets_off(make_rig):
+    rig = make_rig({"robot.max_speed": 0.6, "robot.max_acceleration": 0.55, "noise.initial": 0.04})
+    goal = (2.0, 2.0)
+    rig.start("planner", "tracker").show(room())
+    before = len(rig.commands)
+    points = rig.stamped(rig.trajectories, rig.send(goal, status="ok")).points
+    wait = next(step for step, point in enumerate(points) if point.velocities[0].linear.x)
+    rig.arrival()
+    standing = next(step for step, command in enumerate(rig.commands[before:]) if command.linear.x)
+    assert standing >= wait > 20 and math.dist(rig.base.position, goal) < NEAR
+
+
+def test_a_differential_drive_that_faces_a_wall_turns_before_it_leaves(make_rig):
+    rig = make_rig({"robot.drive": "differential", "robot.control_offset": 0.15})
+    rig.base.place(2.44, 2.0, 0.0)
+    rig.start("planner", "tracker").show(room(WALL))
+    assert rig.ask(START, start=None)[1]["status"] == "start_occupied"
+    assert "Turning on the spot" in rig.send(START, status="ok")["message"]
+    rig.arrival()
+    assert math.dist(rig.base.position, START) < 0.15 + NEAR
+    first = next(each for each in rig.commands if each.linear.x or each.angular.z)
+    assert first.linear.x == 0 and distance_to(WALL, rig.base.track) > 0.4
