@@ -1,6 +1,6 @@
 import sys
 
-from mcmp_ros.nodes.tracker.node.node import main
+from mcmp_ros.nodes.tracker.node import main
 
 if __name__ == "__main__":
     sys.exit(main())
