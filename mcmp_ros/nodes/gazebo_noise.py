@@ -25,7 +25,7 @@ from mcmp_ros.nodes.tracker.node import STAMPED_CMD_VEL
 from mcmp_ros.robots.command import Command
 from mcmp_ros.robots.odometry import Odometry as State
 from mcmp_ros.sim.gazebo.lateness import Lateness
-from mcmp_ros.sim.gazebo.noise import UnicycleNoise, WheelOdometry, noise_of, with_twist
+from mcmp_ros.sim.gazebo.noise import UnicycleNoise, WheelOdometry, with_twist
 from mcmp_ros.sim.gazebo.robot import check_settings
 from mcmp_ros.world.se2 import rotated
 
@@ -58,9 +58,8 @@ class GazeboNoiseNode(SettingsNode):
             raise InvalidInput("tf_source: wheels needs localiser: false.")
         if self._tf_source != "none":
             self._tf = OdometryBroadcaster(self)
-        if (
-            self._tf_source == "truth"
-        ):  # A robot that TF moves in the map itself would be driven by that pose.
+        if self._tf_source == "truth":
+            # A robot that TF moves in the map itself would be driven by that pose.
             self._tf.join("map", _TRUTH_FRAME)
         self._lateness = Lateness(self.settings.robot)
         if self.options["runs_freely"]:
@@ -93,7 +92,7 @@ class GazeboNoiseNode(SettingsNode):
         self._take_command(TwistStamped())
 
     def _reset(self) -> None:
-        self._noise = noise_of(self.settings, np.random.default_rng(self.options["seed"]))
+        self._noise = UnicycleNoise(self.settings, np.random.default_rng(self.options["seed"]))
         self._truth: State | None = None  # Until it is published.
         self._joints: State | None = None
         self._wheels: WheelOdometry | None = None
@@ -135,7 +134,7 @@ class GazeboNoiseNode(SettingsNode):
         truth, joints, noise = self._truth, self._joints, self._noise
         if truth is None:
             return
-        if self.settings.lidar.range and isinstance(noise, UnicycleNoise):
+        if self.settings.lidar.range:
             if joints is None or abs(joints.time - truth.time) > self.settings.robot.dt / 2:
                 return
             self._wheels = self._wheels or WheelOdometry(truth)

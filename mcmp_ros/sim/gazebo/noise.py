@@ -75,7 +75,3 @@ class WheelOdometry:
 def with_twist(pose: Odometry, wheels: Odometry) -> Odometry:
     """`pose` with the twist of `wheels`."""
     return replace(pose, velocity=rotated(wheels.velocity, pose.yaw - wheels.yaw), turn_rate=wheels.turn_rate)
-
-
-def noise_of(settings: Settings, rng: np.random.Generator) -> ControlPointNoise | UnicycleNoise:
-    return (UnicycleNoise if settings.robot.model == "unicycle" else ControlPointNoise)(settings, rng)

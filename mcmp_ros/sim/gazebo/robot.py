@@ -59,11 +59,8 @@ def body_of(outline: Floats | None) -> Footprint:
 def check_settings(settings: Settings) -> None:
     """Raise InvalidInput unless certificates made with `settings` are about this robot."""
     robot, body = settings.robot, body_of(settings.robot.outline)
-    if robot.model != "unicycle" and (robot.drive, robot.model) != ("differential", "single_integrator"):
-        raise InvalidInput(
-            "The Gazebo robot needs robot.drive: differential and robot.model: single_integrator, "
-            f"not {robot.drive} and {robot.model}; or else robot.model: unicycle."
-        )
+    if robot.model != "unicycle":
+        raise InvalidInput(f"The Gazebo robot needs robot.model: unicycle, not {robot.model}.")
     if robot.radius < body.radius:
         raise InvalidInput(
             f"robot.radius is {robot.radius:g}, but the Gazebo robot's is {body.radius:g}. "
@@ -95,11 +92,11 @@ def turned_to_fit(world: World, pose: Pose, outline: Floats | None) -> Pose:
 
 
 def start_pose(world: World, start: Floats, goal: Floats, robot: RobotSettings) -> Pose:
-    """The pose with the planned point at `start`. Unless that gives a yaw, it faces `goal` if it can."""
+    """The pose with the axle at `start`. Unless that gives a yaw, it faces `goal` if it can."""
     if world.dimension == 2 and len(start) == 3:
         return Pose(*start.tolist())
     yaw = math.atan2(goal[1] - start[1], goal[0] - start[0])
-    x, y = (start[:2] - robot.offset * np.array([math.cos(yaw), math.sin(yaw)])).tolist()
+    x, y = start[:2].tolist()
     return turned_to_fit(world, Pose(x, y, yaw), robot.outline)
 
 
