@@ -21,7 +21,7 @@ from mcmp_ros.risk.certify import path_estimator
 def many_particles(seed: int) -> tuple[float]:
     case = scenario("paper_si2_a")
     path = first_plan(case, {}).require()[0].positions
-    deviation = Planner(case.settings).lqg(2).deviation(len(path) - 1)
+    deviation = Planner(case.settings).model(2).lqg.deviation(len(path) - 1)
     began = time.perf_counter()
     path_estimator(case.world, path, deviation, 0.0, case.settings.alpha, (seed,)).extend(50_000)
     return (time.perf_counter() - began,)

@@ -21,7 +21,7 @@ def to_five_percent(
     case: Scenario, path: Floats, level: float, mode: Mode, seed: int
 ) -> tuple[float, Estimate]:
     """Seconds from the path to the estimate, which is less precise only if the particles ran out."""
-    lqg = Planner(case.settings).lqg(2)
+    lqg = Planner(case.settings).model(2).lqg
     began = time.perf_counter()
     estimator = path_estimator(case.world, path, lqg.deviation(len(path) - 1), 0.0, level, (seed,), mode)
     wanted = 500.0

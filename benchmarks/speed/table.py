@@ -64,7 +64,7 @@ def recertify(case: Scenario, seed: int) -> tuple[float]:
     planner, radius = Planner(settings), settings.robot.planning_radius
     positions = planner.plan(case.world, Query(case.start, case.goal)).require()[0].positions
     began = time.perf_counter()
-    certify(case.world, positions, planner.lqg(2), radius=radius, alpha=settings.alpha, seed=seed)
+    certify(case.world, positions, planner.model(2).lqg, radius=radius, alpha=settings.alpha, seed=seed)
     return (time.perf_counter() - began,)
 
 

@@ -79,7 +79,7 @@ class StopsWithin(Navigator):
     def step(self, time: float) -> tuple[float, float, float]:
         if self._is_near and self._mission.active:
             self._mission.interrupt("Somebody is near.", time)
-            self._mission._context.trip.search_time = time + self._settings.robot.dt
+            self._mission._context.trip.retries.search_now(time + self._settings.robot.dt)
         return super().step(time)
 
 

@@ -23,7 +23,7 @@ COLUMNS = (
 
 def row(name: str, drive: str, results: list[Any]) -> str:
     untouched = [each for each in results if not each.touched]
-    outcome = Outcome(len(results), sum(each.disc_touched for each in results))
+    outcome = Outcome(len(results), len(results) - len(untouched))
     low, high = outcome.interval()
     cells = (
         name, drive, len(results), len(untouched), sum(each.arrived for each in untouched),
@@ -39,7 +39,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("disturbances", nargs="*", default=DISTURBANCES, help=", ".join(DISTURBANCES))
     parser.add_argument("--trips", type=int, help="default: 200, and 500 behind the leader")
-    parser.add_argument("--drives", nargs="+", default=["holonomic", "differential", "unicycle"])
+    parser.add_argument("--drives", nargs="+", default=["omnidirectional", "unicycle"])
     parser.add_argument("--alpha", type=float, help="default: 0.01, and 0.1 behind the leader")
     parser.add_argument("--delay", type=float, default=0.0, help="simulated seconds that a search takes")
     parser.add_argument("--seed", type=int, default=0)

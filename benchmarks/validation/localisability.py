@@ -32,7 +32,7 @@ def run(place: str, seed: int) -> Outcome:
     squares, spreads, mission = [], [], drive.navigator._mission
 
     def note() -> bool:
-        plan, report = mission._context.schedule.plan, drive.navigator._tracker.report()
+        plan, report = mission._context.schedule.plan, drive.navigator._loop.tracking.report()
         if plan and plan.plan_id == report.plan_id and report.activity == "driving":
             error = (
                 drive.pose[:2]

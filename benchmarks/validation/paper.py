@@ -52,7 +52,7 @@ def runs(case: Scenario, refine: bool, arguments: argparse.Namespace) -> Iterato
                     world, model, positions, radius, arguments.confirm, seed
                 )
                 excess = (rate - plan.certificate.upper_bound) / error
-            deviation = planner.lqg(world.dimension).deviation(plan.trajectory.steps)
+            deviation = planner.model(world.dimension).lqg.deviation(plan.trajectory.steps)
             risks = [
                 plan.certificate.collision_probability,
                 *approximations(world, positions, deviation, radius).values(),

@@ -44,7 +44,11 @@ def _draw_discretisations(name: str, scene: Axes, chart: Axes) -> None:
     for steps in counts:
         ticks = np.linspace(0, trajectory.steps, steps + 1)
         path = interpolated(ticks, np.arange(trajectory.steps + 1), trajectory.positions)
-        lqg = Planner(case.settings.updated({"robot.dt": trajectory.dt * trajectory.steps / steps})).lqg(2)
+        lqg = (
+            Planner(case.settings.updated({"robot.dt": trajectory.dt * trajectory.steps / steps}))
+            .model(2)
+            .lqg
+        )
         deviation = lqg.deviation(steps)
         truth = path_estimator(case.world, path, deviation, 0.0, 0.01, (0,)).extend(10_000).probability
         curves.append([*approximations(case.world, path, deviation, 0.0).values(), truth])

@@ -8,6 +8,7 @@ from mcmp_ros.errors import McmpError, Status
 from mcmp_ros.mission import progress
 from mcmp_ros.mission.context import Context
 from mcmp_ros.mission.recovery.table import Failure
+from mcmp_ros.mission.recovery.wheel_check import NOT_FOLLOWING
 from mcmp_ros.mission.risk_budget import AT_GOAL
 from mcmp_ros.mission.start_filter import PoseEstimate
 from mcmp_ros.mission.states import Event
@@ -83,6 +84,7 @@ def _advance(context: Context, report: Report) -> None:
     schedule, plan = context.schedule, context.schedule.running
     context.robot.is_tracking = True
     schedule.step = progress.reported_step(report, context.now - context.robot.report_time, plan)
+    error = math.hypot(*report.estimate[: plan.deviation.dimension])
     if report.activity is Activity.STOPPED:
         context.fail(Failure.TRACKER_STOPPED, Status.NO_STATE, f"The tracker stopped. {report.reason}")
     elif report.activity is Activity.YIELDED:
@@ -90,9 +92,10 @@ def _advance(context: Context, report: Report) -> None:
     elif report.activity is Activity.STRAYED:
         _stray(context, report.reason)
     elif report.refutation and progress.has_left_tube(report, plan, context.model.spec.footprint.reach):
-        _stray(context, f"The robot has left the tube that was certified. {report.refutation}")
+        cause = f"{report.refutation} {context.robot.wheels.explain(error)}".strip()
+        _stray(context, f"The robot has left the tube that was certified. {cause}")
     elif progress.has_left_model(report, plan):
-        cause = context.robot.wheels.explain(math.hypot(*report.estimate[: plan.deviation.dimension]))
+        cause = context.robot.wheels.explain(error) or NOT_FOLLOWING
         _stray(context, f"The robot is farther from its path than the noise model allows. {cause}")
     elif report.activity is Activity.ARRIVED:
         _finish(context, report.reason)
@@ -137,7 +140,7 @@ def _finish(context: Context, remark: str) -> None:
     """The tracker has run out of steps, which a robot that never moved does too."""
     estimate, plan = context.robot.start_filter.estimate, context.schedule.running
     if miss := progress.missed_goal(estimate, plan, context.settings, context.now):
-        cause = context.robot.wheels.explain(miss)
+        cause = context.robot.wheels.explain(miss) or NOT_FOLLOWING
         _stray(context, f"The robot ended {miss:.2f} m from its goal. {cause}")
         context.trip.unfinished = None
     elif estimate is None and context.settings.lidar.range and context.robot.problem:

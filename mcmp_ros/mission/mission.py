@@ -122,10 +122,9 @@ class Mission:
                 context.trip.retries.search_now(now)
             context.check_plan_is_current()
 
-    def stop_for_speed_limit(self, now: float) -> None:
-        """The running plan would break a limit before a slower one could take over."""
+    def interrupt(self, message: str, now: float) -> None:
+        """Stop the robot, for a reason of the caller's, and go on from rest."""
         if self.state in RUNNING:
-            message = "Stopping, to go on within the speed limit."
             self._at(now).fail(Failure.PLAN_VOID, Status.CANCELLED, message)
 
     def move_goal(self, goal: Goal, now: float) -> bool:

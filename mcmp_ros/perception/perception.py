@@ -150,7 +150,7 @@ class Perception:
 
     def fault(self, now: float) -> str:
         """Why the robot must stand, if it must."""
-        return self.source.fault(now) or LOST * self._estimator.is_lost
+        return self.source.fault(now) or (LOST if self._estimator.is_lost else "")
 
     def _renew(self, scan: Scan, localised: Odometry) -> bool:
         last, pose = self.source.latest, np.append(localised.position, localised.yaw)

@@ -184,5 +184,5 @@ class TrackingLoop:
         """Perception passes over scans without a map or odometry, so its own fault may not name the cause."""
         assert self.perception
         is_stale = now - self._localiser.newest_time > self._odometry_timeout
-        of_odometry = str(self._localiser.problem or NO_STATE * is_stale)
+        of_odometry = str(self._localiser.problem or (NO_STATE if is_stale else ""))
         return of_odometry or self.input_problem if self.perception.world else self.input_problem

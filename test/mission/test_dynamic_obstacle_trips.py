@@ -10,6 +10,7 @@ from mcmp_ros import Navigator, Planner, Settings
 from mcmp_ros.perception.obstacles.reports import Detection
 from mcmp_ros.robots.regulator import Motion
 from mcmp_ros.tracking.checks.dynamic_obstacles import DynamicObstacleCheck
+from mcmp_ros.tracking.stopping import StoppingTrajectory
 
 WALLS = walled(8, 8)
 WORLD, START, GOAL = mapped(WALLS, 0.1), (1.0, 4.0, 0.0), (7.0, 4.0)
@@ -68,7 +69,7 @@ def test_it_waits_while_one_stands_on_the_goal_and_a_new_goal_has_a_fresh_accoun
 
 def test_the_lidar_alone_sees_one_who_crosses_and_remembers_no_wall():
     navigator, most = Navigator(Settings().updated(SEEN), WORLD), [0]
-    step, memory = navigator.step, navigator._tracker.perception.memory
+    step, memory = navigator.step, navigator._loop.tracking.perception.memory
     navigator.step = lambda now: (most.append(len(memory.obstacles)), step(now))[1]
     assert_safe(trip(CROSSING, values=SEEN, navigator=navigator), 12.0)
     assert max(most) < 3
@@ -124,7 +125,8 @@ def test_setting_off_is_charged_in_full_on_wheels_that_lag():
     )
     guard.reported.observe(Detection(0.0, "near", 0.68, 0j, 0.3))
     guard.look(0.0)
-    assert "too near" in guard.objection(Motion(trajectory, gains), np.zeros(3), 0.0)
+    stopping = StoppingTrajectory(model, Motion(trajectory, gains), None, np.zeros(3), True, 0.0)
+    assert "too near" in guard.stop_reason(stopping).message
     assert model.braking(trajectory, 0) is None
 
 
@@ -134,7 +136,7 @@ def test_a_mover_with_a_wrong_time_still_counts(lead):
     observe = navigator.observe_mover
     navigator.observe_mover = lambda now, *rest: observe(now + lead, *rest)
     crossing = trip([(0, 2.5, 4), (99, 2.5, 4)], navigator=navigator, patience=4.0)
-    assert not crossing.hit and any("counts as of now" in text for text in crossing.messages)
+    assert not crossing.hit and any(f"stamped {lead:+} s" in text for text in crossing.messages)
 
 
 def test_a_thin_post_is_nobody():

@@ -33,7 +33,7 @@ class Trip:
         planner = planner_for(settings)
         self.mission, self.tracker = (
             Mission(settings, planner, self._submit, 2),
-            Tracker(settings, planner.model(2)),
+            Tracker(planner.model(2)),
         )
         self.yaw = 0.0
         self.tracking, self.delay, self.now, self.position = tracking, delay, 0.0, np.array(START)
@@ -75,7 +75,7 @@ class Trip:
 
     def _step(self):
         odometry = Odometry(self.now, self.position, self.yaw, np.zeros(2))
-        self.mission.observe(odometry)
+        self.mission.observe(odometry, self.now)
         self.tracker.observe(odometry)
         self._work()
         for update in self.mission.update(self.world, self.now):
@@ -100,7 +100,7 @@ def test_replans_keep_one_plan_and_one_budget():
     trip = Trip(*SLALOM)
     last = trip.finish()
     assert last.phase is Phase.ARRIVED and math.dist(trip.position, GOAL) < 1e-6
-    assert trip.plans == 1 and trip.mission.counts.replans >= 7
+    assert trip.plans == 1 and trip.mission.counts.replans >= 4  # Until the rest of the way is straight.
     spent = [each.spent for each in trip.updates]
     assert spent == sorted(spent) and spent[0] == 0 and 0.005 < last.spent <= 0.0075
 
@@ -220,15 +220,13 @@ def test_the_robot_can_leave_any_goal_that_it_was_brought_to(pause):
     assert trip.finish().phase is Phase.ARRIVED and math.dist(trip.position, START) < 1e-6
 
 
-def test_a_differential_drive_that_has_turned_to_face_a_wall_can_leave():
-    trip = Trip(WALL, changes={"robot.drive": "differential", "robot.control_offset": 0.15})
+def test_a_unicycle_that_has_turned_to_face_a_wall_can_leave():
+    trip = Trip(WALL, changes={"robot.model": "unicycle"})
     trip.position, trip.yaw = np.array([2.44, 1.0]), math.pi / 2
     trip.go((2.44, 2.0), yaw=0.0)
-    assert trip.finish().phase is Phase.ARRIVED
-    assert distance_to(WALL, [trip.position + rotated(np.array([0.15, 0.0]), trip.yaw)]) < 0.35
+    assert trip.finish().phase is Phase.ARRIVED and trip.yaw == pytest.approx(0.0, abs=0.05)
     trip.run(2.0).go(START)
-    assert trip.finish().phase is Phase.ARRIVED and math.dist(trip.position, START) < 0.16
-    assert any("Turning on the spot" in each.plan.message for each in trip.updates)
+    assert trip.finish().phase is Phase.ARRIVED and math.dist(trip.position, START) < 0.02
 
 
 def test_a_map_that_changes_at_every_step_does_not_use_up_the_budget():

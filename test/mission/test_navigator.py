@@ -36,10 +36,10 @@ class Base:
 
 
 @pytest.mark.parametrize(
-    ("drive", "epoch"), [("holonomic", 0.0), ("differential", 1.7e9), ("holonomic", -3.3)]
+    ("model", "epoch"), [("single_integrator", 0.0), ("unicycle", 1.7e9), ("double_integrator", -3.3)]
 )
-def test_it_drives_to_a_goal_and_its_yaw_on_any_clock(drive, epoch):
-    base = Base(PILLAR, changes={"robot.drive": drive}, time=epoch)
+def test_it_drives_to_a_goal_and_its_yaw_on_any_clock(model, epoch):
+    base = Base(PILLAR, changes={"robot.model": model}, time=epoch)
     navigator = base.navigator
     assert (navigator.phase, navigator.status, navigator.plan, navigator.risk_spent) == (
         "idle",
@@ -82,6 +82,26 @@ def test_a_pose_from_the_future_does_not_keep_the_robot_driving():
     assert base.finish() == "arrived"
 
 
+@pytest.mark.parametrize("changes", [{}, {"robot.model": "unicycle", "robot.max_acceleration": 1.0}])
+def test_a_localiser_that_says_it_is_lost_stops_the_robot_until_it_is_sure_again(changes):
+    base = Base(changes=changes)
+    navigator, observe = base.navigator, base.navigator.observe_pose
+    navigator.set_goal(GOAL)
+    speed = base.run(2.0).twist[0]
+    navigator.observe_pose = lambda *sample: observe(*sample, covariance=np.diag([0.01, 1.5, 0.1]))
+    assert base.run(0.1).twist[0] < speed and (navigator.phase, navigator.status) == ("waiting", "no_state")
+    assert base.run(5.0).twist == (0, 0, 0) and "it is lost" in navigator.message
+    assert navigator.plan is None and any("it is lost" in text for text in navigator.warnings)
+    navigator.observe_pose = lambda *sample: observe(*sample, covariance=np.diag([0.01, 0.9, 0.1]))
+    assert base.finish() == "arrived"
+
+
+def test_a_yaw_tolerance_that_any_yaw_meets_skips_the_turn():
+    base = Base(changes={"mission.yaw_tolerance": 3.15})
+    base.navigator.set_goal((2.0, 2.0), yaw=2.0)
+    assert base.finish() == "arrived" and base.pose == pytest.approx([2.0, 2.0, 0.0], abs=1e-3)
+
+
 def test_a_clock_that_jumps_back_ends_the_trip():
     base = Base(time=50.0)
     base.navigator.set_goal(GOAL)
@@ -103,6 +123,7 @@ def test_a_clock_that_jumps_back_ends_the_trip():
         (lambda navigator: navigator.set_goal((1, 2), yaw="north"), "yaw"),
         (lambda navigator: navigator.observe_pose(0.0, (1, 2), (0, 0, 0)), "pose"),
         (lambda navigator: navigator.observe_pose(0.0, (1, 2, 0), (0, math.inf, 0)), "twist"),
+        (lambda navigator: navigator.observe_pose(0.0, (1, 2, 0), (0, 0, 0), np.eye(2)), "covariance"),
         (lambda navigator: navigator.observe_pose(None, (1, 2, 0), (0, 0, 0)), "time"),
         (lambda navigator: navigator.step(math.nan), "time"),
     ],

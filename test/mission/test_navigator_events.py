@@ -25,7 +25,7 @@ EVENTS = (
     "jump",
     "stall",
 )
-ROBOTS = ({}, {"robot.drive": "differential"}, {"robot.max_acceleration": 0.8})
+ROBOTS = ({}, {"robot.model": "unicycle"}, {"robot.max_acceleration": 0.8})
 UNICYCLE = {"robot.model": "unicycle", "robot.max_acceleration": 2.0, "noise.process": 2e-4}
 WITH_HEADING = (UNICYCLE, UNICYCLE | {"robot.footprint": rectangle(0.3, 0.2, 0.15), "robot.reverse": True})
 BRAKING = 1.5  # s

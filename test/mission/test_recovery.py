@@ -18,8 +18,6 @@ from mcmp_ros.mission.updates import Phase
 from mcmp_ros.robots.factory import robot_model
 from mcmp_ros.settings import Settings
 
-DIFFERENTIAL = {"robot.drive": "differential", "robot.control_offset": 0.15}
-
 
 def show(base, *boxes):
     base.navigator.set_world(World.from_grid(room(*boxes)))
@@ -32,15 +30,15 @@ def heading_for(goal, *boxes, yaw=None, **options):
     return base
 
 
-@pytest.mark.parametrize("drive", ["holonomic", "differential"])
+@pytest.mark.parametrize("model", ["omnidirectional", "unicycle"])
 @pytest.mark.parametrize("kind", ["Flicker", "FalseCell", "Crossing", "LostOdometry", "Leader"])
-def test_a_disturbed_trip_that_nothing_touched_arrives_within_alpha(kind, drive):
+def test_a_disturbed_trip_that_nothing_touched_arrives_within_alpha(kind, model):
     trouble = getattr(disturbances, kind)
-    for trip in disturbances.trips(trouble, drive, 2):
+    for trip in disturbances.trips(trouble, model, 2):
         assert (trip.arrived or trip.touched) and 0 < trip.spent <= trouble.alpha
 
 
-def test_case_31_a_false_cell_under_the_body_is_imposed_and_waited_out():
+def test_a_false_cell_under_the_body_is_imposed_and_waited_out():
     steady, base = heading_for(GOAL, *SLALOM), heading_for(GOAL, *SLALOM).run(5.0)
     navigator, spent = base.navigator, base.navigator.risk_spent
     show(base, *SLALOM, cell_at(base.pose[:2])).run(2.0)
@@ -88,22 +86,13 @@ def test_a_goal_waits_for_the_first_pose():
     assert base.finish() == "arrived"
 
 
-def test_case_27_a_turn_to_make_room_goes_on_after_lost_odometry():
-    base = heading_for(START, WALL, changes=DIFFERENTIAL)
-    base.pose = np.array([2.58, 2.0, 0.0])
-    assert "make room" in base.run(0.1).navigator.message
-    assert base.run(1.0, sensing=False).twist == (0, 0, 0) and 0 < abs(base.pose[2]) < 1
-    assert base.finish() == "arrived"
-
-
-def test_case_27_the_final_turn_goes_on_where_it_stopped():
-    base = heading_for((1.5, 2.0), yaw=3.0).run(1.5)
-    place = base.pose[:2]
+def test_the_turn_to_the_goals_yaw_goes_on_after_a_stop():
+    base = heading_for((1.5, 2.0), yaw=3.0).run(0.5)
     assert base.run(1.0, sensing=False).navigator.phase == "waiting" and 0 < base.pose[2] < 2
-    assert base.finish() == "arrived" and base.pose == pytest.approx([*place, 3.0], abs=0.05)
+    assert base.finish() == "arrived" and base.pose == pytest.approx([1.5, 2.0, 3.0], abs=0.05)
 
 
-def test_case_24_unknown_cells_under_the_body_stay_free_on_later_maps():
+def test_unknown_cells_under_the_body_stay_free_on_later_maps():
     def first_map(*boxes):
         grid = room(*boxes)
         grid.cells[37:43, 17:23] = -1

@@ -22,7 +22,7 @@ PLANNER = Planner(SETTINGS)
 def plan():
     world = World.from_grid(room(*SLALOM))
     trajectory, certificate = PLANNER.plan(world, Query(START, GOAL)).require()
-    deviation = PLANNER.lqg(2).deviation(trajectory.steps)
+    deviation = PLANNER.model(2).lqg.deviation(trajectory.steps)
     return ActivePlan(1, Goal(np.array(GOAL)), trajectory, deviation, world, certificate, 0.0)
 
 

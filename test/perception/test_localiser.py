@@ -6,7 +6,13 @@ import numpy as np
 import pytest
 
 from mcmp_ros.calibration.recorded_tf import RecordedTransform, TfReplay
-from mcmp_ros.perception.localisation.localiser import LocaliserFault, LocaliserWatch
+from mcmp_ros.perception.localisation.localiser import (
+    LocaliserFault,
+    LocaliserFeed,
+    TransformWatch,
+    worst_deviation,
+)
+from mcmp_ros.robots.odometry import Odometry
 
 DT = 0.02
 
@@ -26,7 +32,7 @@ def placed(transforms, now, frame="odom"):
 
 
 def first_fault(transforms, until=20.0):
-    replay, watch = TfReplay(transforms), LocaliserWatch(0.7, 2.0, 0.5, 1.0)
+    replay, watch = TfReplay(transforms), TransformWatch(0.7, 2.0, 0.5)
     for now in np.arange(1.0, until, DT):
         replay.advance(now)
         try:
@@ -108,14 +114,10 @@ def test_slow_uneven_and_static_transforms_are_no_fault():
         (np.diag([1e308, 1e308]), True),
     ],
 )
-def test_the_localisers_own_doubt_is_an_alarm(covariance, is_lost):
+def test_the_localisers_own_covariance_is_an_alarm(covariance, is_lost):
     def is_refused(lost_deviation):
-        watch = LocaliserWatch(0.7, 2.0, 0.5, lost_deviation)
-        watch.hear_covariance(covariance)
-        try:
-            watch.check(placed(STATIC, 1.0), 1.0, 1.0)
-        except LocaliserFault as fault:
-            return "lost" in str(fault)
-        return False
+        feed, rest = LocaliserFeed(DT, lost_deviation), np.zeros(2)
+        sample = Odometry(1.0, rest, 0.0, rest, localiser_deviation=worst_deviation(covariance))
+        return not feed.accept(sample, 1.0, False) and "lost" in str(feed.fault)
 
     assert is_refused(1.0) == is_lost and not is_refused(0.0)

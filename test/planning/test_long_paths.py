@@ -6,7 +6,7 @@ from support import brute_force
 from support.cases import controller
 
 from mcmp_ros import Circle, Grid, Planner, Query, Settings, World
-from mcmp_ros.planning.refinement import shaping
+from mcmp_ros.planning.point import shaping
 from mcmp_ros.risk.certify import conclude, path_estimator
 from mcmp_ros.risk.sections import SectionSampler
 

@@ -12,8 +12,8 @@ from support.scanning_cases import no_map
 
 from mcmp_ros import Box, InvalidInput, Planner, Query, Settings, Status, World, certify_path, load_scenario
 from mcmp_ros.cli.main import main
+from mcmp_ros.planning.pose import shaping as pose_shaping
 from mcmp_ros.planning.pose.exploration import PoseExploration
-from mcmp_ros.planning.refinement import pose_shaping
 
 QUIET = {"noise.process": 1e-4, "noise.heading": 1e-4, "noise.initial": 1e-4, "noise.measurement": 1e-5}
 LONG = QUIET | {
@@ -107,7 +107,7 @@ def test_it_drives_on_to_turn_where_its_tail_has_room():
     assert trajectory.positions[:, 0].max() > 5.3
 
 
-def test_case_29_a_goal_behind_is_turned_to_on_the_spot():
+def test_a_goal_behind_is_turned_to_on_the_spot():
     burger = Settings().updated({"robot.model": "unicycle", "robot.speed": 0.17, "robot.max_turn_rate": 2.84})
     trajectory = Planner(burger.updated(QUIET)).plan(OPEN, Query((3, 3, 0), (2, 3))).trajectory
     sideways = int(np.argmax(np.abs(trajectory.yaws) > math.pi / 2))
@@ -128,10 +128,10 @@ def test_a_moving_start_is_continued(goal):
     assert twists(trajectory)[0] == pytest.approx([0.45, 0, 0], abs=0.05)
 
 
-def test_case_28_a_robot_in_a_wall_is_told_how_far_to_move():
+def test_a_robot_in_a_wall_is_told_how_far_to_move():
     for changes, body in (
         (LONG, "footprint"),
-        ({"robot.drive": "differential"}, "0.2 m plus robot.control_offset 0.1"),
+        ({"robot.model": "unicycle", "robot.radius": 0.3}, "robot.radius 0.3 m"),
     ):
         settings = Settings().updated(changes)
         refusal = Planner(settings).plan(DOOR, Query((3.75, 1.0), (1, 1), heading=0.0))
@@ -179,7 +179,6 @@ def test_a_footprint_may_be_rows_a_flat_list_or_text(footprint):
         ({"robot.footprint": [0, 0, 1, 1, 2, 2]}, "no area"),
         ({"robot.footprint": [0, 0, 1, 1, 1, 0, 0, 1]}, "crosses itself"),
         ({"robot.footprint": [math.nan, 0, 1, 1, 1, 0]}, "finite"),
-        ({"robot.lag": 0.2, "robot.drive": "differential"}, "robot.lag needs robot.model: unicycle"),
         ({"noise.offset": 0.1, "robot.model": "double_integrator"}, "noise.offset needs"),
         ({"robot.delay": 2.0}, "Raise robot.dt"),
     ],

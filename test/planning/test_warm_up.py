@@ -37,9 +37,8 @@ def kernels():
 def drive_everything():
     empty, blocked = World.from_grid(room()), World.from_grid(room(PILLAR))
     for model in RULES["robot.model"].choices:
-        for drive in RULES["robot.drive"].choices:
-            extra = LIMITS | {"noise.bias": 0.02} if drive == "differential" else {}
-            settings = Settings().updated({"robot.model": model, "robot.drive": drive} | QUIET | extra)
+        for extra in ({}, LIMITS | {"noise.bias": 0.02}):
+            settings = Settings().updated({"robot.model": model} | QUIET | extra)
             scenario = Scenario(empty, settings, np.array(START), np.array(GOAL))
             outcome = Campaign(scenario, 1, [(2.0, blocked)]).run(processes=1)
             assert outcome.switches + outcome.stops > 0
@@ -52,7 +51,7 @@ def drive_everything():
 
 def test_warming_up_loads_every_kernel_for_every_model():
     """In a process of its own, since this one has loaded whatever other tests needed."""
-    environment = os.environ | {"PYTHONPATH": str(ROOT)}
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(ROOT), str(ROOT / "test")])}
     done = subprocess.run([sys.executable, __file__], env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
 

@@ -9,7 +9,6 @@ from support.wheeled_cases import BURGER, DEFAULT, JACKAL, Planned, Room, corner
 
 from mcmp_ros.robots.base.monitor.wheel_gain import WheelGain
 from mcmp_ros.robots.command import Command
-from mcmp_ros.robots.monitor import Monitor
 from mcmp_ros.robots.odometry import Odometry
 from mcmp_ros.robots.regulator import Jump
 from mcmp_ros.settings import RobotSettings
@@ -66,7 +65,7 @@ def test_the_latency_of_a_middleware_is_tolerated(robot):
     plan, late = planned(robot), {"robot.delay": ROBOTS[robot].get("robot.delay", 0.0) + 0.02}
     regulator = plan.model.regulator()
     for _ in plan.regulate(plan.base(np.random.default_rng(0), truth=late), regulator):
-        assert not regulator.monitor.contradicted and "robot.delay" not in str(regulator.monitor.warnings())
+        assert not regulator.monitor.refutation and "robot.delay" not in str(regulator.monitor.warnings())
 
 
 def test_drift_is_told_from_a_slow_error_or_both_are_named():
@@ -75,7 +74,7 @@ def test_drift_is_told_from_a_slow_error_or_both_are_named():
 
 
 @pytest.mark.parametrize("robot", ROBOTS)
-def test_case_30_a_late_base_is_stopped_and_its_delay_named(robot):
+def test_a_late_base_is_stopped_and_its_delay_named(robot):
     plan = planned(robot)
     base, regulator = plan.base(np.random.default_rng(0), truth={"robot.delay": 0.3}), plan.model.regulator()
     with pytest.raises(Jump, match=r"robot\.delay"):
@@ -88,9 +87,9 @@ def test_case_30_a_late_base_is_stopped_and_its_delay_named(robot):
         base.step(np.zeros(3))
     regulator.start(np.zeros(2))
     assert suggestion(regulator.monitor.warnings()[0]) == ("robot.delay", pytest.approx(0.3, abs=0.03))
-    assert regulator.monitor.contradicted
+    assert regulator.monitor.refutation
     regulator.monitor.reset()
-    assert not regulator.monitor.contradicted and not regulator.monitor.warnings()
+    assert not regulator.monitor.refutation and not regulator.monitor.warnings()
 
 
 def test_one_jump_of_the_localiser_does_not_condemn_the_model():
@@ -100,7 +99,7 @@ def test_one_jump_of_the_localiser_does_not_condemn_the_model():
         for step, _ in enumerate(plan.regulate(base, regulator)):
             base.offset[1] += 0.5 * (step == 30)
     regulator.start(np.zeros(2))
-    assert not regulator.monitor.contradicted and not regulator.monitor.warnings()
+    assert not regulator.monitor.refutation and not regulator.monitor.warnings()
 
 
 @pytest.mark.parametrize(("carried", "doubted"), [(True, True), (False, False)])
@@ -145,11 +144,3 @@ def test_the_twist_shows_slow_wheels_unless_it_is_only_noisy_or_missing(gain, no
     for _ in range(100):
         wheels.observe(complex(0.5 * gain + rng.normal(0, noise)), 0.5 + 0j)
     assert wheels.error == pytest.approx(found, abs=0.015)
-
-
-@pytest.mark.parametrize(("scale", "outlier", "contradicted"), [(1, 0, False), (1, 50, False), (3, 0, True)])
-def test_an_integrators_model_is_contradicted_by_lasting_noise(scale, outlier, contradicted):
-    monitor, rng = Monitor(2), np.random.default_rng(0)
-    for step in range(30):
-        monitor.is_jump(rng.normal(0, scale, 2) + outlier * (step == 20), np.eye(2))
-    assert monitor.contradicted == contradicted

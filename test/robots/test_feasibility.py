@@ -1,4 +1,4 @@
-"""Field case 22: no certificate for a path that the base cannot drive."""
+"""No certificate for a path that the base cannot drive."""
 
 import json
 import math
@@ -9,21 +9,17 @@ from support.cases import DATA, controller
 
 from mcmp_ros import Box, InvalidInput, Planner, Query, Settings, World, certify_path
 from mcmp_ros.cli.main import main
-from mcmp_ros.robots.drive import Drive
 from mcmp_ros.robots.integrators.feasibility import timed
 
 WORLD = World.from_shapes([[0, 4], [0, 3]], [Box([1.8, 0], [2.2, 1.8])])
 QUIET = {"noise.process": 1e-5, "noise.measurement": 1e-5, "noise.initial": 1e-6, "tracking.state_weight": 1}
 DOUBLE = {"robot.model": "double_integrator"}
-STEERED = {"robot.drive": "differential", "robot.max_turn_rate": 1.0}
 UNSURE = {"robot.max_speed": 0.55, "noise.initial": 0.01}
 ROBOTS = {
     "speed": {"robot.max_speed": 0.5},
     "acceleration": {"robot.max_acceleration": 0.5},
-    "turn rate": STEERED,
-    "all": STEERED | {"robot.max_speed": 0.6, "robot.max_acceleration": 1.0},
+    "all": {"robot.max_speed": 0.6, "robot.max_acceleration": 1.0},
     "double": DOUBLE | {"robot.max_speed": 0.6, "robot.max_acceleration": 0.5},
-    "steered double": DOUBLE | STEERED | {"robot.max_turn_rate": 3.0},
     "uncertain start": UNSURE,
 }
 each_robot = pytest.mark.parametrize("robot", ROBOTS.values(), ids=ROBOTS)
@@ -68,7 +64,6 @@ def test_the_corner_is_refused_or_timed_and_then_certifies_as_it_is(tmp_path, ca
         ({"robot.max_acceleration": 1.5}, along_x(0.2, 0.1), "2 m/s² to set off at position 0"),
         ({"robot.max_acceleration": 1.5}, along_x(0.1, 0.2), "2 m/s² to stop at position 2"),
         ({"robot.max_acceleration": 1.5}, along_x(0.1, -0.1), "2 m/s² at position 1"),
-        (STEERED, driven([0.2, 0], [0.2, 0], [0, 0.2]), r"turn rate of 1.98\d rad/s at position 2"),
         (DOUBLE | {"robot.max_acceleration": 1.5}, along_x(0.1, 0.1), "2 m/s²"),
         (DOUBLE | {"robot.max_acceleration": 1.5}, along_x(0.05, 0.1), "0.1 m/s instead of stopping"),
         (DOUBLE | {"robot.max_speed": 0.6}, along_x(0.4, 0.4), "speed of 0.8 m/s at position 1"),
@@ -87,10 +82,6 @@ def test_a_broken_limit_is_named_with_its_place(robot, path, cause):
         ({}, along_x(9, -9)),
         (DOUBLE, along_x(9, -9)),
         ({"robot.max_speed": 1.0}, along_x(0.8, 0.8)),  # Above robot.speed, which is no limit of the base.
-        (
-            STEERED,
-            driven([0, 0], [0, -0.3], [0, -0.3], [0, 0.3]),
-        ),  # It faces its first move, and may reverse.
         (UNSURE, along_x(*[0.05] * 20)),
         (ROBOTS["all"], [[0.5, 2.5]]),
         (ROBOTS["double"], [[0.5, 2.5]]),
@@ -116,17 +107,14 @@ def test_the_planners_own_plans_pass(robot):
 @each_robot
 def test_a_timed_polyline_never_saturates_the_drive(robot):
     settings, random = settings_of(robot), np.random.default_rng(0)
-    drive, lqg = Drive(settings.robot, 2), controller(settings, WORLD)
+    lqg = controller(settings, WORLD)
     for corners in ([[0, 0]], [[0, 0], [1, 0], [1, 0], [0, 0]], *random.uniform(-2, 2, (3, 4, 2))):
         corners = np.array(corners, dtype=float) - 10
         trajectory = timed(corners, settings, lqg)
         np.testing.assert_allclose(trajectory.positions[[0, -1]], corners[[0, -1]], atol=1e-9)
         for corner in corners:
             assert np.linalg.norm(trajectory.positions - corner, axis=1).min() < 0.03
-        first = corners[min(1, len(corners) - 1)] - corners[0]
-        yaw, previous = math.atan2(first[1], first[0]), np.zeros(2)
-        for velocity in trajectory.velocities:
-            command, previous, saturated = drive.limited(velocity, previous, yaw)
-            yaw += command.turn_rate * trajectory.dt
-            assert not saturated
+        changes = np.diff(trajectory.velocities, axis=0, prepend=0.0)
+        assert np.hypot(*trajectory.velocities.T).max() <= (settings.robot.max_speed or math.inf)
+        assert np.hypot(*changes.T).max() <= (settings.robot.max_acceleration or math.inf) * trajectory.dt
         assert certify_path(WORLD, corners, settings, resample=True).holds

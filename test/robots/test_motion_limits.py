@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from scipy.integrate import solve_ivp
 from support.cases import assert_confirmed
 
 from mcmp_ros.errors import Status
@@ -10,9 +9,10 @@ from mcmp_ros.planning.planner import Planner
 from mcmp_ros.planning.query import Query
 from mcmp_ros.robots.integrators.timing import Timer
 from mcmp_ros.robots.motion_limits import MotionLimits
+from mcmp_ros.robots.spec import RobotSpec
 from mcmp_ros.settings import Settings
 from mcmp_ros.sim.robot import SimulatedRobot
-from mcmp_ros.tracking.reference import Reference, fingerprint
+from mcmp_ros.tracking.reference import Reference
 from mcmp_ros.tracking.tracker import Tracker
 from mcmp_ros.world.shapes import Box
 from mcmp_ros.world.world import World
@@ -70,7 +70,6 @@ def test_limits_too_tight_for_the_feedback_are_reported():
     [
         ({"robot.max_acceleration": 0.3}, "robot.max_acceleration", 0.505),
         ({"robot.max_speed": 0.1, "robot.speed": 0.1}, "robot.max_speed", 0.128),
-        ({"robot.drive": "differential", "robot.max_turn_rate": 0.5}, "robot.max_turn_rate", 0.958),
     ],
 )
 def test_a_limit_that_the_feedback_alone_would_saturate_is_refused(changes, needed, advised):
@@ -91,37 +90,28 @@ def test_an_uncertain_start_is_pulled_in_before_the_robot_sets_off(model):
     limited = {"robot.max_speed": 0.6, "robot.max_acceleration": 0.55, "mission.lease": 99.0}
     settings = Settings().updated({"robot.model": model, "noise.initial": start} | limited)
     planner, rng = Planner(settings), np.random.default_rng(0)
-    result, lqg = planner.plan(ROOM, Query([1, 1], [1, 2.5])), planner.lqg(2)
+    result, lqg = planner.plan(ROOM, Query([1, 1], [1, 2.5])), planner.model(2).lqg
     trajectory = result.require()[0]
     wait = int(trajectory.velocities.any(axis=1).argmax())
     assert 10 < wait < 150 and "waits" in result.message
     errors = []
     for _ in range(100):
-        tracker, robot = Tracker(settings, planner.model(2)), SimulatedRobot(settings, np.zeros(2), 0.0, rng)
-        tracker.receive(Reference(1, fingerprint(settings), 0.0, trajectory, lqg.model.P0), 0.0)
+        tracker, robot = Tracker(planner.model(2)), SimulatedRobot(settings, np.zeros(2), 0.0, rng)
+        tracker.receive(Reference(1, RobotSpec.of(settings).fingerprint, 0.0, trajectory, lqg.model.P0), 0.0)
         robot.scatter_about(trajectory.positions[0])
         for step in range(wait + 5):
             tracker.observe(robot.odometry(0.1 * step, 0.1))
             robot.advance(tracker.tick(0.1 * step), 0.1, driving=True)
-        errors.append(robot.point - trajectory.positions[wait + 5])
+        errors.append(robot.position - trajectory.positions[wait + 5])
     assert np.mean(np.square(errors)) < 1.4 * result.covariances[wait + 5, 0, 0]
     assert "Stop it first" in planner.plan(ROOM, Query([1, 1], [1, 2.5], velocity=[0, 0.3])).message
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_any_polyline_is_timed_within_acceleration_and_turn_rate(seed):
+def test_any_polyline_is_timed_within_acceleration(seed):
     rng = np.random.default_rng(seed)
-    path, heading = rng.uniform(0, 2, (5, 2)), rng.uniform(-3, 3)
-    limits = MotionLimits(0.1, 0.5, acceleration=rng.choice([0.3, 2.0]), sideways=0.1, offset=0.1)
-    trajectory = Timer(limits, path[0], None, heading, 0.01).trajectory(path)
+    path = rng.uniform(0, 2, (5, 2))
+    limits = MotionLimits(0.1, 0.5, acceleration=rng.choice([0.3, 2.0]))
+    trajectory = Timer(limits, path[0], None, 0.01).trajectory(path)
     assert trajectory.positions[[0, -1]] == pytest.approx(path[[0, -1]])
     assert accelerations(trajectory, [0, 0]).max() <= limits.acceleration
-    for east, north in trajectory.controls:
-        turn = (
-            solve_ivp(
-                lambda _, yaw, e=east, n=north: (n * np.cos(yaw) - e * np.sin(yaw)) / 0.1, (0, 0.1), [heading]
-            ).y[0, -1]
-            - heading
-        )
-        assert abs(turn) / 0.1 <= limits.sideways / limits.offset
-        heading += turn

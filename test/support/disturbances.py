@@ -1,4 +1,4 @@
-"""Trips of a Navigator among changing maps, people, lost poses and moving goals, for tests and a benchmark.
+"""Trips of the loop among changing maps, people, lost poses and moving goals, for tests and a benchmark.
 
 Contact is judged here, on the true track and against what was truly there, without the package's geometry.
 """
@@ -7,17 +7,17 @@ import itertools
 import math
 from concurrent.futures import Future
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from support.rooms import CELL, GOAL, START, room
 
 from mcmp_ros import Grid, Planner, Settings, World
-from mcmp_ros.robots.command import Command
+from mcmp_ros.mission.loop import Loop
+from mcmp_ros.mission.mission import Mission
+from mcmp_ros.mission.risk_budget import Goal
 from mcmp_ros.sim.campaign import MemoizedPlanner
-from mcmp_ros.sim.episode import SimulatedNavigator
 from mcmp_ros.sim.robot import SimulatedRobot
-from mcmp_ros.world.se2 import rotated
 
 DT = 0.1
 SLALOM = (2.0, 0.0, 2.2, 2.2), (3.8, 1.8, 4.0, 4.0)
@@ -57,9 +57,9 @@ class Steady:
     def has_odometry(self, now):
         return True
 
-    def send_goal(self, navigator, step):
-        if step == 0:
-            navigator.set_goal(GOAL, yaw=-2.0)
+    def goal_at(self, step):
+        """The mission's method to call, with the place and the yaw."""
+        return None if step else ("begin", GOAL, -2.0)
 
     def is_over(self, now):
         return True
@@ -124,10 +124,11 @@ class Leader(Steady):
     _WAY = np.array(_THERE + _THERE[-2::-1] + ((1.0, 0.8),))
     _ARCS = np.r_[0, np.cumsum(np.linalg.norm(np.diff(_WAY, axis=0), axis=1))]
 
-    def send_goal(self, navigator, step):
+    def goal_at(self, step):
         if step % 2 == 0 and not self.is_over((step - 2) * DT):
             place = [np.interp(step * DT * self.speed, self._ARCS, axis) for axis in self._WAY.T]
-            getattr(navigator, self.method if step else "set_goal")(place)
+            return self.method if step else "begin", place, None
+        return None
 
     def is_over(self, now):
         return now * self.speed >= self._ARCS[-1]
@@ -153,11 +154,8 @@ class SlowSearches:
 
 @dataclass
 class Result:
-    """`touched` is about the body, and `disc_touched` about the certified disc while it is steered."""
-
     arrived: bool
     touched: bool
-    disc_touched: bool
     spent: float
     imposed: float
     total: float
@@ -179,42 +177,35 @@ def _gap(points, trouble, now):
 def drive(trouble, settings, planner, heading, rng, delay=0.0):
     robot, searches = SimulatedRobot(settings, np.array(START), heading, rng), SlowSearches(delay)
     robot.scatter_about(np.array(START))
-    navigator = SimulatedNavigator(settings, world_of(SLALOM), planner, submit=searches.submit)
-    touched, disc_touched, set_off, shares = False, False, math.inf, np.linspace(0, 1, 6)[:, None]
+    mission = Mission(settings, planner, searches.submit, 2)
+    loop, touched, set_off, shares = Loop(mission), False, math.inf, np.linspace(0, 1, 6)[:, None]
     for step in itertools.count():
-        now, body, disc = step * DT, robot.position, robot.point
-        odometry = robot.odometry(now, DT)
+        now, body = step * DT, robot.position.copy()
+        poses = [robot.odometry(now, DT)] * trouble.has_odometry(now)
         if step == 0 and trouble.start_is_known:
-            navigator.start_at(np.array(START), heading, odometry)
-        elif trouble.has_odometry(now):
-            twist = (*rotated(odometry.velocity, -odometry.yaw), odometry.turn_rate)
-            navigator.observe_pose(now, (*odometry.position, odometry.yaw), twist)
-        navigator.set_world(trouble.shown(now, robot))
-        trouble.send_goal(navigator, step)
+            loop.tracking.observe(poses.pop(), now)
+            mission.start_filter.assume(now, np.array(START), heading)
+        if request := trouble.goal_at(step):
+            method, place, yaw = request
+            loop.request(partial(getattr(mission, method), Goal(np.array(place), yaw)))
         searches.advance(now)
-        vx, vy, wz = navigator.step(now)
-        has_ended = navigator.phase in ("arrived", "failed") and trouble.is_over(now - 3 * DT)
+        command = loop.step(trouble.shown(now, robot), now, poses)
+        has_ended = loop.phase in ("arrived", "failed") and trouble.is_over(now - 3 * DT)
         if (has_ended and robot.is_at_rest) or now > 120:
             break
-        is_steered = navigator.tracker.is_steering
+        is_steered = loop.tracking.tracker.is_steering
         set_off = min(set_off, now) if is_steered else set_off
-        robot.advance(Command(np.array([vx, vy]), wz), DT, driving=is_steered)
+        robot.advance(command, DT, driving=is_steered)
         touched |= _gap(body + shares * (robot.position - body), trouble, now) <= settings.robot.radius
-        if is_steered:
-            swept = disc + shares * (robot.point - disc)
-            disc_touched |= _gap(swept, trouble, now) <= settings.robot.planning_radius
-    counts = navigator.mission.counts
     return Result(
-        navigator.phase == "arrived", touched, disc_touched or touched, navigator.risk_spent,
-        navigator.risk_imposed, navigator.risk_total, counts.stops, counts.switches, set_off, now,
-        navigator.message,
+        loop.phase == "arrived", touched, mission.spent, mission.risk_imposed, mission.risk_total,
+        mission.counts.stops, mission.counts.switches, set_off, now, loop.news.message,
     )  # fmt: skip
 
 
-def trips(kind, drive_type, count, changes=(), delay=0.0, seed=0):
+def trips(kind, model, count, changes=(), delay=0.0, seed=0):
     """The results of `count` trips with default settings but for `changes`."""
-    key = "robot.model" if drive_type == "unicycle" else "robot.drive"
-    settings = Settings(alpha=kind.alpha).updated({key: drive_type, **dict(changes)})
+    settings = Settings(alpha=kind.alpha).updated({"robot.model": model, **dict(changes)})
     shared = Planner(settings)
     for index in range(count):
         if index % BATCH == 0:

@@ -9,14 +9,17 @@ from support.rooms import START, distance_to, room
 
 from mcmp_ros.robots.factory import robot_model
 from mcmp_ros.robots.odometry import Odometry
+from mcmp_ros.robots.regulator import Motion
+from mcmp_ros.robots.spec import RobotSpec
 from mcmp_ros.robots.trajectory import Trajectory
 from mcmp_ros.settings import Settings
 from mcmp_ros.tracking.checks.map_change import HeardMap, MapChangeCheck
-from mcmp_ros.tracking.reference import Activity, Reference, Tube, fingerprint
-from mcmp_ros.tracking.tracker import Tracker
+from mcmp_ros.tracking.loop import TrackingLoop
+from mcmp_ros.tracking.reference import Activity, Reference, Tube
+from mcmp_ros.tracking.stopping import StoppingTrajectory
 
 DT, STEPS, RADIUS, TIMEOUT = 0.1, 80, 0.2, 0.5
-LINE = Trajectory.through(START + np.outer(np.arange(STEPS + 1), [0.05, 0.0]), DT)
+LINE = Trajectory.of_poses(np.append(START, 0.0) + np.outer(np.arange(STEPS + 1), [0.05, 0.0, 0.0]), DT)
 TUBE = Tube(clearance=0.09, reach=0.32)
 EMPTY = HeardMap("empty", "map", room())
 
@@ -27,16 +30,18 @@ def heard(*boxes, **placing):
 
 def drive(map_at, lag=None, first=EMPTY, changes=()):
     """The track and the last report. The planner confirms each map `lag` steps late, or with None never."""
-    settings = Settings().updated(dict(changes))
+    settings = Settings().updated(dict(changes)).as_base()
     model = robot_model(settings, 2)
-    guard = MapChangeCheck(model, TIMEOUT)
-    tracker, track = Tracker(settings, model, guard), [np.array(START)]
+    loop, track = TrackingLoop(model, map_check_timeout=TIMEOUT), [np.array(START)]
+    guard, tracker = loop.map_check, loop.tracker
     if first:
         guard.confirm(first.digest)
         guard.hear(first, 0.0)
-    plan = Reference(1, fingerprint(settings), 0.0, LINE, model.lqg.model.P0, tube=TUBE)
+    plan = Reference(
+        1, RobotSpec.of(settings).fingerprint, 0.0, LINE, model.initial_belief.filter_covariance, tube=TUBE
+    )
     for step in range(STEPS + 2):
-        tracker.receive(plan, step * DT)
+        loop.receive(plan, step * DT)
         if current := map_at(step):
             guard.hear(current, step * DT)
         if lag is not None and step >= lag and (checked := map_at(step - lag)):
@@ -46,9 +51,9 @@ def drive(map_at, lag=None, first=EMPTY, changes=()):
     return np.array(track), tracker.report()
 
 
-@pytest.mark.parametrize("changes", [{}, {"robot.max_acceleration": 0.5}])
+@pytest.mark.parametrize("changes", [{}, {"robot.max_acceleration": 0.65}])
 @pytest.mark.parametrize("ahead", [0.4, 2.0])
-def test_case_21_the_robot_stops_short_of_an_obstacle_that_no_planner_has_seen(changes, ahead):
+def test_the_robot_stops_short_of_an_obstacle_that_no_planner_has_seen(changes, ahead):
     box = (2.0 + RADIUS + ahead, 1.9, 2.4 + ahead, 2.1)
     track, report = drive(lambda step: heard(box) if step == 20 else None, changes=changes)
     assert report.activity is Activity.STOPPED and "new obstacle" in report.reason
@@ -95,9 +100,10 @@ def test_without_a_map_that_the_planner_shares_the_tracker_drives_as_told():
 
 
 def test_an_old_confirmation_does_not_cover_a_map_that_comes_back():
-    blocked = heard((1.3, 1.9, 1.5, 2.1))
+    blocked, model = heard((1.3, 1.9, 1.5, 2.1)), robot_model(Settings().as_base(), 2)
+    stopping = StoppingTrajectory(model, Motion(LINE, None), TUBE, np.zeros(3), True, 9.0)
     for first, second in itertools.product([False, True], repeat=2):
-        guard = MapChangeCheck(robot_model(Settings(), 2), TIMEOUT)
+        guard = MapChangeCheck(model, TIMEOUT)
         for each, is_confirmed_first in (
             (blocked, first),
             (blocked, second),
@@ -109,6 +115,6 @@ def test_an_old_confirmation_does_not_cover_a_map_that_comes_back():
             guard.hear(each, 0.0)
             guard.confirm(each.digest)
         guard.begin_plan()
-        assert not guard.objection(LINE, 0, TUBE, 9.0)
+        assert not guard.stop_reason(stopping)
         guard.hear(blocked, 9.0)
-        assert "new obstacle at (1.3" in guard.objection(LINE, 0, TUBE, 9.0)
+        assert "new obstacle at (1.3" in guard.stop_reason(stopping).message

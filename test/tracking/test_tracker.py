@@ -7,10 +7,11 @@ from support import brute_force
 from mcmp_ros.robots.factory import robot_model
 from mcmp_ros.robots.integrators.braking import last_step_reached, settling_time
 from mcmp_ros.robots.odometry import Odometry
+from mcmp_ros.robots.spec import RobotSpec
 from mcmp_ros.robots.trajectory import Trajectory
 from mcmp_ros.settings import Settings
 from mcmp_ros.sim.robot import SimulatedRobot
-from mcmp_ros.tracking.reference import Activity, Reference, fingerprint
+from mcmp_ros.tracking.reference import Activity, Reference
 from mcmp_ros.tracking.tracker import Tracker
 
 DT, STEPS = 0.1, 60
@@ -24,8 +25,10 @@ class Bench:
         self.settings = Settings().updated(dict(changes))
         self.model = model or robot_model(self.settings, 2)
         self.lqg = self.model.lqg
-        self.tracker, self.now, self.position = Tracker(self.settings, self.model), 0.0, np.zeros(2)
-        self.reference = Reference(1, fingerprint(self.settings), 0.0, trajectory, self.lqg.model.P0)
+        self.tracker, self.now, self.position = Tracker(self.model), 0.0, np.zeros(2)
+        self.reference = Reference(
+            1, RobotSpec.of(self.settings).fingerprint, 0.0, trajectory, self.lqg.model.P0
+        )
         self.tracker.receive(self.reference, 0.0)
 
     def run(self, steps, odometry=True, renew=True):
@@ -59,8 +62,8 @@ def test_commands_are_those_of_the_appendix(changes):
 
 @pytest.mark.parametrize(
     "changes",
-    [{"robot.drive": "differential", "noise.bias": 0.04}, {"robot.model": "double_integrator"}],
-    ids=["differential", "double"],
+    [{"noise.bias": 0.04}, {"robot.model": "double_integrator"}],
+    ids=["single", "double"],
 )
 def test_the_true_error_has_the_certified_covariance(changes):
     steps, rng, errors = 15, np.random.default_rng(0), []
@@ -75,7 +78,7 @@ def test_the_true_error_has_the_certified_covariance(changes):
         for step in range(steps):
             bench.tracker.observe(robot.odometry(step * DT, DT))
             robot.advance(bench.tracker.tick(step * DT), DT, driving=True)
-        errors.append(robot.point - trajectory.positions[-1])
+        errors.append(robot.position - trajectory.positions[-1])
     predicted = model.lqg.deviation(steps).position_covariance[-1, 0, 0]
     assert np.mean(np.square(errors)) / predicted == pytest.approx(1.0, abs=0.2)
 
@@ -98,7 +101,7 @@ def test_fast_late_or_unsynchronised_odometry_tracks_as_tightly_as_the_certified
             if tick >= delay and (tick - delay) % period == phase:
                 bench.tracker.observe(truths[tick - delay])
             if tick % ticks == 0:
-                errors.append(robot.point - trajectory.positions[tick // ticks])
+                errors.append(robot.position - trajectory.positions[tick // ticks])
                 command = bench.tracker.tick(tick * DT / ticks)
             robot.advance(command, DT / ticks, driving=True)
         return np.mean(np.square(errors))
@@ -245,12 +248,14 @@ def test_a_plan_that_cannot_be_run_as_certified_stops_the_robot(changes, activit
 
 def test_the_fingerprint_covers_the_model_and_nothing_else():
     def of(changes):
-        return fingerprint(Settings().updated(changes))
+        return RobotSpec.of(Settings().updated(changes)).fingerprint
 
-    assert of({}) == of({"alpha": 0.1, "robot.speed": 0.2, "noise.process": [0.0009, 0, 0, 0.0009]})
+    assert of({}) == of({"alpha": 0.1, "robot.effort_weight": 2, "noise.process": [0.0009, 0, 0, 0.0009]})
     others = (
         {},
         {"robot.dt": 0.05},
+        {"robot.speed": 0.2},
+        {"lidar.range": 3.0},
         {"robot.radius": 0.3},
         {"noise.bias": 0.01},
         {"tracking.final_weight": 1},

@@ -1,4 +1,4 @@
-"""Field cases 20 and 24: which cells are obstacles."""
+"""Which cells are obstacles."""
 
 import numpy as np
 import pytest
@@ -57,10 +57,10 @@ def test_the_setting_overrules_the_guess(tmp_path, caplog, threshold, status):
     assert ("world.occupied_from" in caplog.text) == (threshold == 0)
 
 
-@pytest.mark.parametrize("drive", ["holonomic", "differential"])
-def test_unknown_cells_under_the_body_are_free(drive):
+@pytest.mark.parametrize("model", ["single_integrator", "unicycle"])
+def test_unknown_cells_under_the_body_are_free(model):
     world = World.from_grid(room((0.85, 1.85, 1.15, 2.15), value=-1))
-    planner = Planner(Settings().updated({"robot.drive": drive}))
+    planner = Planner(Settings().updated({"robot.model": model}))
     assert planner.plan(world, Query(START, GOAL)).cost == pytest.approx(4.0)
     assert planner.plan(world, Query(GOAL, START)).status is Status.GOAL_OCCUPIED
 

@@ -10,15 +10,16 @@ from mcmp_ros.robots.odometry import Odometry
 _WINDOW = 5.0  # s
 _MOST_SAMPLES = 2000
 _STILL = 0.25  # Of the wheels' way. A pose that has moved less has not followed them at all.
-_NOT_FOLLOWING = "If it does not move, check its motors, the cmd_vel topic and enable_stamped_cmd_vel."
+NOT_FOLLOWING = "If it does not move, check its motors, the cmd_vel topic and enable_stamped_cmd_vel."
 
 
 class WheelCheck:
     def __init__(self) -> None:
         self._samples: deque[tuple[float, Floats, Floats]] = deque(maxlen=_MOST_SAMPLES)  # time, pose, wheels
+        self._stands = False
 
     def observe(self, odometry: Odometry) -> None:
-        samples = self._samples
+        samples, self._stands = self._samples, not odometry.velocity.any()
         if (
             samples and not 0 <= odometry.time - samples[-1][0] <= _WINDOW / 5
         ):  # The twist between is unknown.
@@ -31,14 +32,16 @@ class WheelCheck:
             samples.popleft()
 
     def explain(self, error: float) -> str:
-        """The likely cause of the robot's being `error` metres from its plan, with what to do."""
-        if not self._samples:
-            return _NOT_FOLLOWING
+        """What the wheels tell of the robot's being `error` metres from its plan, if anything."""
+        if len(self._samples) < 2:
+            return ""
         (_, first_pose, first_wheels), (_, pose, wheels) = self._samples[0], self._samples[-1]
         moved, rolled = pose - first_pose, wheels - first_wheels
         unreported = float(np.linalg.norm(moved - rolled))
-        if unreported < error / 2 or np.linalg.norm(moved) <= _STILL * np.linalg.norm(rolled):
-            return _NOT_FOLLOWING
+        if np.linalg.norm(moved) <= _STILL * np.linalg.norm(rolled):
+            return NOT_FOLLOWING
+        if unreported < error / 2:
+            return NOT_FOLLOWING if self._stands else ""
         return (
             f"Its pose has shifted {unreported:.2f} m against what the wheels report, so the localiser has "
             "corrected it, or the robot has slid. If that is usual, raise noise.bias or run `mcmp calibrate`."

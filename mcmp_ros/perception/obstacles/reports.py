@@ -79,7 +79,7 @@ class ReportedObstacles:
         self._warning, self._warning_time = warning, now
 
     def warning(self, now: float) -> str:
-        return self.fault(now) or self._warning * (abs(now - self._warning_time) < _REMEMBERED)
+        return self.fault(now) or (self._warning if abs(now - self._warning_time) < _REMEMBERED else "")
 
     def observe(self, detection: Detection) -> None:
         last = self._known.get(detection.name)
