@@ -175,7 +175,7 @@ class Encounters:
         """`world` with a ring round each who stands, and round the place of the `encounter`.
 
         A certificate for it holds on `world` too. The rings leave the start and the goal free. Where it
-        `is_cramped`, they leave the last of the berth to the margin that a plan keeps from any obstacle.
+        `is_cramped`, they leave the last of the clearance to a plan's own margin.
         """
         if len(self.movers) == 0:
             return world

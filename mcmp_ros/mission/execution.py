@@ -156,15 +156,15 @@ def _finish_by_scans(context: Context, estimate: PoseEstimate, remark: str) -> N
     """After a blind stretch a plan may end well off its goal, and the scans may know that, or nothing."""
     end, radius = context.schedule.running.trajectory.positions[-1], context.settings.lidar.goal_radius
     short = math.dist(estimate.position, end)
-    doubt = _SURELY * math.sqrt(np.linalg.eigvalsh(estimate.covariance)[-1])
+    uncertainty = _SURELY * math.sqrt(np.linalg.eigvalsh(estimate.covariance)[-1])
     trip, localised = context.trip, context.robot.localised
     apart = math.dist(localised.position, end) if localised else 0.0
     if apart > radius and context.world and is_blank(context.world):
         remark = (
             f"The localiser has the robot {apart:.2f} m from its goal, and the scans have drifted from it."
         )
-    if short + doubt > radius:
-        if short > max(doubt / 4, AT_GOAL) or (apart > radius and not trip.has_doubted_goal):
+    if short + uncertainty > radius:
+        if short > max(uncertainty / 4, AT_GOAL) or (apart > radius and not trip.has_doubted_goal):
             context.fail(
                 Failure.SHORT_OF_GOAL,
                 Status.TOO_RISKY,
@@ -172,7 +172,9 @@ def _finish_by_scans(context: Context, estimate: PoseEstimate, remark: str) -> N
             )
             trip.unfinished, trip.has_doubted_goal = None, apart > radius
             return
-        remark = f"The lidar sees so little of the map here that the robot may be {short + doubt:.2f} m off."
+        remark = (
+            f"The lidar sees so little of the map here that the robot may be {short + uncertainty:.2f} m off."
+        )
         if apart > radius:
             context.fail(
                 Failure.LOST_AT_GOAL,

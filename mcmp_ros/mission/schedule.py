@@ -134,7 +134,7 @@ class PlanSchedule:
         """Go on from `handover` with that `timing`, unless to linger would take much of what is left of α."""
         running, trajectory, spent = self.running, timing.trajectory(), self.spent_by(handover, alpha)
         deviation = self._model.deviation(trajectory, running.deviation.belief_at(handover))
-        if self._model.doubt(deviation):
+        if self._model.range_warning(deviation):
             return False
         plan = ActivePlan(
             self._next_id, running.goal, trajectory, deviation, running.world, running.certificate, spent,

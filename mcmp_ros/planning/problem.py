@@ -199,7 +199,7 @@ class Problem(Generic[Model]):
         """Risk, crossings and riskiest place. It stops once the risk is clearly above or below target."""
         positions, (places, body) = trajectory.positions, self.model.swept(trajectory)
         planes = half_planes(self.world, places, deviation, body, NEGLECTED_SHARE * self.alpha)
-        if planes is None or self.model.doubt(deviation):
+        if planes is None or self.model.range_warning(deviation):
             return Estimate(1.0, 0.0, 0), math.inf, positions[self.world.tightest(places, body)]
         likely = planes.pruned(3e-3 * planes.total)
         is_near = 1 < planes.total / self.target < _FAR_ABOVE * (10 if deviation.has_yaw else 1)

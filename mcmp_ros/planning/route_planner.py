@@ -94,8 +94,8 @@ def _refusal(pool: Pool) -> PlanningFailed:
         )
         return PlanningFailed(f"The robot at {place(problem.start)} {why}.", Status.NO_PATH)
     risk, candidate = lowest
-    if doubt := problem.model.doubt(problem.tracked(candidate.trajectory)[1]):
-        return PlanningFailed(doubt, Status.TOO_RISKY)
+    if warning := problem.model.range_warning(problem.tracked(candidate.trajectory)[1]):
+        return PlanningFailed(warning, Status.TOO_RISKY)
     return PlanningFailed(
         f"The path does not certify at alpha = {problem.alpha:.3g}. Its collision probability is about "
         f"{risk:.3g}, with most near {place(candidate.riskiest)}. Give it more room there, or raise alpha.",

@@ -67,7 +67,7 @@ def certify_trajectory(world: World, model: RobotModel, trajectory: Trajectory) 
     model = model.in_world(world)
     trajectory = model.with_information(trajectory, world)
     settings, deviation, (places, body) = model.settings, model.deviation(trajectory), model.swept(trajectory)
-    if doubt := model.doubt(deviation):
-        raise InvalidInput(doubt)
+    if warning := model.range_warning(deviation):
+        raise InvalidInput(warning)
     estimator = path_estimator(world, places, deviation, body, settings.alpha, (settings.planner.seed,))
     return conclude(estimator, settings.alpha, settings.confidence, settings.planner.seed)

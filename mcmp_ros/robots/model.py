@@ -30,11 +30,11 @@ class RobotModel(ABC):
     @property
     @abstractmethod
     def inner_radius(self) -> float:
-        """Of a disc about the planned point that must be free, whatever the heading, m."""
+        """Of a disc about the robot's origin that must be free, whatever the heading, m."""
 
     @property
     def body(self) -> float | Footprint:
-        """A radius about the planned point, or an outline."""
+        """A radius about the robot's origin, or an outline."""
         return self.inner_radius
 
     @property
@@ -126,7 +126,7 @@ class RobotModel(ABC):
     def cruise_deviation(self, steps: int, belief: Belief | None = None) -> Deviation:
         """A typical one, to scale a search by."""
 
-    def doubt(self, deviation: Deviation) -> str:
+    def range_warning(self, deviation: Deviation) -> str:
         """Why no certificate may rest on `deviation`, if it is outside the model's range."""
         return ""
 

@@ -3,11 +3,11 @@
 import math
 
 _MOST_VIOLATIONS = 3  # The last of them ends the trip.
-_FORGIVEN_AFTER = 60.0  # s without a strike, for each
+_FORGIVEN_AFTER = 60.0  # s without a violation, for each
 
 
 class SpeedScale:
-    """Each strike halves the speed. A slower robot strays less for a wrong delay, lag or scale."""
+    """Each violation halves the speed. A slower robot strays less for a wrong delay, lag or scale."""
 
     def __init__(self) -> None:
         self._violations, self._cause, self._since = 0, "", -math.inf
@@ -31,7 +31,7 @@ class SpeedScale:
         return may_go_on
 
     def forgive(self, now: float, trip_start: float = -math.inf) -> None:
-        """Take one back after a minute without a strike, or for a trip that has arrived without one.
+        """Take one back after a minute without a violation, or for a trip that has arrived without one.
 
         Time counts too, since a robot that is too slow for its user's patience never arrives.
         """

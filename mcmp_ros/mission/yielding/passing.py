@@ -1,6 +1,6 @@
 """Looking seconds ahead among movers: to slow down and pass behind, to steer round, or to stop in good time.
 
-None of this bears on safety, which the tracker's guard keeps by itself. It spares the robot late stops.
+None of this bears on safety, which the tracker's check keeps by itself. It spares the robot late stops.
 """
 
 import itertools
@@ -20,8 +20,8 @@ _HORIZON = 2.5  # s from the hand-over
 _RATES, _DURATIONS = (0.65, 0.3), (1.0, 2.0)  # shares of the speed, and s
 _KEEPING_PACE = 0.15  # Of the speed.
 _RAMP = 0.9  # s from full speed to none, or longer if the base needs it
-_MARGIN = 0.15  # m, within which the guard is likely to brake
-_TOO_CLOSE = 0.85  # Of the berth.
+_MARGIN = 0.15  # m, within which the tracker is likely to brake
+_TOO_CLOSE = 0.85  # Of the passing clearance.
 _STOP = 3.0  # s that a stop is taken to cost
 _GAIN = 0.25  # s that a change must save, so that the choice does not flicker
 _COURTESY = 3.0  # s that the one without right of way waits longer
@@ -38,7 +38,7 @@ def note_progress(context: Context) -> None:
 
 
 def stop_in_good_time(context: Context) -> None:
-    """Two robots that left it to their guards would stand too close for either to turn."""
+    """Two robots that left it to their trackers would stand too close for either to turn."""
     schedule, encounters = context.schedule, context.encounters
     ahead = (schedule.next or schedule.running).trajectory.after(0 if schedule.next else schedule.step)
     own, speed = (

@@ -1,4 +1,4 @@
-"""Point-to-line matching of a sweep to the scan that the map would give (Censi, 2008)."""
+"""Point-to-line matching of a scan to the scan that the map would give (Censi, 2008)."""
 
 import math
 from collections.abc import Sequence
@@ -75,10 +75,10 @@ class Matcher:
         self._gate = 3 * lidar.noise + 2 * lidar.map_error + surfaces.cell / 2
 
     def match(
-        self, deskewed: DeskewedScan, seed: Floats, doubt: Floats, prior: Floats, covariance: Floats,
-        rounds: Sequence[float],
+        self, deskewed: DeskewedScan, seed: Floats, seed_covariance: Floats, prior: Floats,
+        covariance: Floats, rounds: Sequence[float],
     ) -> Match:  # fmt: skip
-        """From a `seed` with the covariance `doubt`. Where the sweep says little, the `prior` decides."""
+        """From a `seed`. Where the scan says little, the `prior` decides."""
         stride = math.ceil(len(deskewed.returns) / _MOST_POINTS) or 1
         returns, pose, precision = deskewed.returns[::stride], seed, np.linalg.inv(covariance)
         view, known = self._view(deskewed, pose), np.zeros((3, 3))
@@ -97,7 +97,7 @@ class Matcher:
             residuals = ((points - view.points[partners]) * normals.conj()).real
             slopes, along = gradients(offsets, normals), gradients(offsets, 1j * normals)
             across_gate, along_gate = (
-                np.minimum(3 * share * np.sqrt(((each @ doubt) * each).sum(axis=1)), _WIDEST_GATE)
+                np.minimum(3 * share * np.sqrt(((each @ seed_covariance) * each).sum(axis=1)), _WIDEST_GATE)
                 for each in (slopes, along)
             )
             gates, beams = self._gate + across_gate, points - view.origin

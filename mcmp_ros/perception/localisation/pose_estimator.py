@@ -74,7 +74,7 @@ class Jump(NamedTuple):
 
 
 class PoseEstimator(ABC):
-    """Takes the localiser's samples and the sweeps in the order of their times."""
+    """Takes the localiser's samples and the scans in the order of their times."""
 
     match: Match | None = None
 
@@ -206,11 +206,13 @@ class MapMatcher(PoseEstimator):
         if known.advance(deskewed.time):
             self._moved_at = deskewed.time
         slip = _SLIP + _SLIP_SHARE * np.array([math.hypot(*motion[:2])] * 2 + [abs(motion[2])])
-        doubt = known.covariance + np.diag(slip**2)
-        match = self._matcher.match(deskewed, moved(last.pose, motion), doubt, known.pose, doubt, TRACKING)
+        widened = known.covariance + np.diag(slip**2)
+        match = self._matcher.match(
+            deskewed, moved(last.pose, motion), widened, known.pose, widened, TRACKING
+        )
         if is_no_guide(match):  # Go by the wheels.
             match = self._matcher.match(
-                deskewed, known.pose.copy(), doubt, known.pose, 1e-12 * np.eye(3), (0.0,)
+                deskewed, known.pose.copy(), widened, known.pose, 1e-12 * np.eye(3), (0.0,)
             )
             return replace(match, information=np.zeros((3, 3)))
         # To stare at the same walls teaches nothing more, unless the robot is pushed.
@@ -240,7 +242,7 @@ class MapMatcher(PoseEstimator):
                 self.match = replace(match, pose=match.pose + shift)
 
     def _better_match(self, deskewed: DeskewedScan, present: Match) -> tuple[Match, Floats] | None:
-        """One from the localiser's pose or from further afield, if the sweep clearly prefers it."""
+        """One from the localiser's pose or from further afield, if the scan clearly prefers it."""
         seed, covariance = self._seed(deskewed.time), self._seed_covariance()
         is_told, self._is_told = self._is_told, False
         apart = difference(seed, present.pose)
@@ -278,8 +280,8 @@ class MapMatcher(PoseEstimator):
         return fits and self._world.covers(told.pose[:2])
 
     def _search(self, deskewed: DeskewedScan, seed: Floats, covariance: Floats) -> tuple[Match, Floats]:
-        doubt = covariance + _SEARCHED
-        return self._matcher.match(deskewed, seed, doubt, seed, doubt, SEARCHING), covariance
+        widened = covariance + _SEARCHED
+        return self._matcher.match(deskewed, seed, widened, seed, widened, SEARCHING), covariance
 
     def _begin(self, deskewed: DeskewedScan, match: Match, covariance: Floats) -> None:
         """`covariance` is that of the match's seed."""

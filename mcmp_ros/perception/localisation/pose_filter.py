@@ -52,7 +52,7 @@ class PoseFilter:
         return has_moved
 
     def update(self, pose: Floats, information: Floats) -> bool:
-        """Take a reading, and tell whether it was a surprise. The filter then doubts itself."""
+        """Take a reading, and tell whether it was a surprise. The filter then widens its covariance."""
         innovation = difference(pose, self.pose)
         is_surprise = bool(innovation @ self._precision(information) @ innovation > _SURPRISE)
         if is_surprise:

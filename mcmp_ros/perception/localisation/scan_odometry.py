@@ -17,7 +17,7 @@ from mcmp_ros.robots.odometry import Odometry
 from mcmp_ros.world.se2 import as_rows, difference, motion_between, moved, placed
 
 _MOST_POINTS, _NEIGHBOURS, _ROUNDS = 150, 4, 3
-_PARTNER = 0.15  # m to the marks that give a return its surface
+_PARTNER = 0.15  # m to the points that give a return its surface
 _SLIP_SHARE = 0.1  # Of the wheels' motion.
 _JUMP = 0.15  # m or rad that a localiser must jump, beyond its declared errors
 _OPEN = 0.5  # m beyond the body
@@ -44,7 +44,7 @@ class ScanOdometry(PoseEstimator):
         self._as_white = measurement + 2 * noise.bias_time * lasting + 1e-6 * np.eye(3)
         self._tolerated = 0.02 + 3 * np.sqrt(lasting.diagonal() + np.array([1, 1, 0]) * noise.offset**2)
         self._open = settings.robot.planning_radius + _OPEN
-        self._own = self._guided = np.zeros(3)  # This pose and the guide's, at the last sweep.
+        self._own = self._guided = np.zeros(3)  # This pose and the guide's, at the last scan.
         self._error = np.zeros(3)  # This pose less the localiser's, smoothed.
         self._scan_time, self._moved_at, self._way = -math.inf, -math.inf, 0.0
 
@@ -72,8 +72,8 @@ class ScanOdometry(PoseEstimator):
         motion, elapsed = motion_between(self._guided, guided), min(deskewed.time - self._scan_time, 1.0)
         if deskewed.time - self._moved_at < self._lidar.period + self._dt:
             slip = _SLIP_SHARE * np.array([math.hypot(*motion[:2])] * 2 + [abs(motion[2])])
-            doubt = self._intensity * elapsed + np.diag(slip**2 + 1e-6)
-            self._own = self._matched(deskewed, moved(self._own, motion), doubt)
+            covariance = self._intensity * elapsed + np.diag(slip**2 + 1e-6)
+            self._own = self._matched(deskewed, moved(self._own, motion), covariance)
             self._way += math.hypot(*motion[:2])
         self._guided, self._scan_time = guided, deskewed.time
         return self._return_to_localiser(deskewed)
@@ -91,7 +91,7 @@ class ScanOdometry(PoseEstimator):
     def _guided_at(self, time: float) -> Floats:
         return moved(self._guide.pose, self._guide.motion_until(time))
 
-    def _matched(self, deskewed: DeskewedScan, predicted: Floats, doubt: Floats) -> Floats:
+    def _matched(self, deskewed: DeskewedScan, predicted: Floats, covariance: Floats) -> Floats:
         """What moves by itself may drag the match along, but only as far as the wheels could have erred."""
         obstacle_points = self._memory.settled(complex(*predicted[:2]))
         returns = deskewed.returns[np.abs(deskewed.returns) < self._memory.horizon]
@@ -103,22 +103,22 @@ class ScanOdometry(PoseEstimator):
         has_surface = distances[:, -1] < _PARTNER
         returns, around = returns[has_surface], obstacle_points[partners[has_surface]]
         spreads = around - around.mean(axis=1, keepdims=True)
-        moments = (spreads**2).sum(axis=1)  # Its angle is twice that of the marks' principal axis.
+        moments = (spreads**2).sum(axis=1)  # Its angle is twice that of the points' principal axis.
         normals = 1j * np.exp(0.5j * np.angle(moments))
         straightness = np.abs(moments) / np.maximum((np.abs(spreads) ** 2).sum(axis=1), 1e-12)
 
-        pose, precision = predicted, np.linalg.inv(doubt)
+        pose, precision = predicted, np.linalg.inv(covariance)
         variance = self._lidar.noise**2 + self._lidar.map_error**2
         for _ in range(_ROUNDS):
             points = placed(pose, returns)
             residuals = ((points - around[:, 0]) * normals.conj()).real
             slopes = gradients(points - complex(pose[0], pose[1]), normals)
-            gates = 3 * np.sqrt(variance + ((slopes @ doubt) * slopes).sum(axis=1))
+            gates = 3 * np.sqrt(variance + ((slopes @ covariance) * slopes).sum(axis=1))
             weighted = slopes.T * (straightness * (1 - (residuals / gates) ** 2).clip(0)) ** 2 / variance
             pose = pose + np.linalg.solve(
                 weighted @ slopes + precision, precision @ (predicted - pose) - weighted @ residuals
             )
-        limits = 4 * np.sqrt(doubt.diagonal())
+        limits = 4 * np.sqrt(covariance.diagonal())
         return predicted + (pose - predicted).clip(-limits, limits)
 
     def _return_to_localiser(self, deskewed: DeskewedScan) -> Jump | None:

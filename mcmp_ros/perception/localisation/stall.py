@@ -9,7 +9,7 @@ from mcmp_ros.arrays import Flags, Floats
 from mcmp_ros.perception.sources.deskewing import DeskewedScan
 from mcmp_ros.world.se2 import motion_between, placed
 
-_SHORTEST, _LONGEST = 0.3, 4.0  # s between the sweeps compared. A stamp may be off by less than the first.
+_SHORTEST, _LONGEST = 0.3, 4.0  # s between the scans compared. A stamp may be off by less than the first.
 _ALIKE = 0.8  # Of the returns.
 # Along a smooth corridor all scans are alike, and only the wheels' small errors would tell against motion.
 _SLIPS = np.array([[0, 0, 0], [0, 0.02, 0], [0, -0.02, 0], [0, 0, 0.025], [0, 0, -0.025]])
@@ -23,7 +23,7 @@ class StallCheck:
         self._recent: deque[tuple[DeskewedScan, Floats]] = deque(maxlen=200)
 
     def is_stalled(self, deskewed: DeskewedScan, rolled: Floats) -> bool:
-        """Take a sweep, with the pose that the wheels alone give for it."""
+        """Take a scan, with the pose that the wheels alone give for it."""
         recent = self._recent
         while recent and not 0 < deskewed.time - recent[0][0].time <= _LONGEST:
             recent.popleft()
@@ -34,7 +34,7 @@ class StallCheck:
             if is_far and deskewed.time - earlier.time >= _SHORTEST:
                 for _ in range(len(recent) - age - 1):
                     recent.popleft()
-                # Among evenly spaced posts, two sweeps may be alike though those between them are not.
+                # Among evenly spaced posts, two scans may be alike though those between them are not.
                 between = (recent[index][0] for index in {len(recent) // 2, len(recent) - 2})
                 is_stalled = self._stood_still(earlier, deskewed, motion) and all(
                     self._fit(each, deskewed.returns).mean() > _ALIKE for each in between

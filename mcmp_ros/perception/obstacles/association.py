@@ -7,13 +7,13 @@ from collections.abc import Hashable
 from mcmp_ros.limits import MAX_MOVERS
 from mcmp_ros.perception.obstacles.reports import Detection
 
-_SWERVE = 2.0  # m/s by which a mover's velocity may change between two sightings
-_RECENT = 0.5  # s between a sighting and the robot's own poses that it is compared with
+_SWERVE = 2.0  # m/s by which a mover's velocity may change between two detections
+_RECENT = 0.5  # s between a detection and the robot's own poses that it is compared with
 _MOST_POSES = 200
 
 
 class DataAssociation:
-    """A sighting continues the nearest of its name and source that could have got there, if any could.
+    """A detection continues the nearest of its name and source that could have got there, if any could.
 
     So one that jumps is in both places until `timeout`.
     """

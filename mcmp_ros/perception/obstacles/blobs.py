@@ -1,4 +1,4 @@
-"""The returns of a sweep that the map lacks, grouped into things of a person's size."""
+"""The returns of a scan that the map lacks, grouped into things of a person's size."""
 
 from typing import NamedTuple
 
@@ -73,7 +73,7 @@ def _pieces(run: Integers, points: Floats, origin: complex, radius: float) -> li
 def _centre(
     members: Integers, points: Floats, origin: complex, spacing: float, radius: float
 ) -> tuple[complex, float, float]:
-    """Of a round body behind these returns, with its variance and radius. A hidden end leaves it in doubt."""
+    """Of a round body behind these returns, with its variance and radius. A hidden end widens that."""
     places = points[members]
     middle = (places[0] + places[-1]) / 2 - origin
     distance, outward = abs(middle), middle / max(abs(middle), 1e-9)

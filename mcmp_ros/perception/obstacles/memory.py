@@ -15,10 +15,10 @@ from mcmp_ros.world.world import World
 
 _MARK = np.dtype(
     [("place", complex), ("shown", complex), ("is_confirmed", bool)]
-    + [(name, float) for name in ("evidence", "time", "sightings")]
+    + [(name, float) for name in ("evidence", "time", "hits")]
 )
 _CONFIRMED, _SUREST = 2.0, 3.0  # scans
-_AVERAGING, _FEWEST_AVERAGED = 0.5, 2.5  # s of scans that place a mark, and scans
+_AVERAGING, _FEWEST_AVERAGED = 0.5, 2.5  # s of scans that place a point, and scans
 _LEAST_LINK = 0.025  # m
 _RADIUS, _RESHOWN = 0.6, 0.3  # Of the link.
 _HORIZON, _LEAST_HORIZON = 3.0, 3.5  # s of driving, and m. Farther returns are placed too badly to keep.
@@ -28,9 +28,9 @@ _MOST_POINTS = 20_000
 
 
 class ObstacleMemory:
-    """Each mark follows the mean of the returns nearest to it, so that range noise does not thicken a wall.
+    """Each point follows the mean of the returns nearest to it, so that range noise does not thicken a wall.
 
-    Returns more than a link from any mark make new ones. A lone return must come twice to count.
+    Returns more than a link from any point make new ones. A lone return must come twice to count.
     """
 
     def __init__(self, settings: Settings, body: Footprint) -> None:
@@ -42,44 +42,42 @@ class ObstacleMemory:
         self.forget()
 
     def forget(self) -> None:
-        self._obstacle_points, self._vanished = np.zeros(0, _MARK), np.zeros(0, complex)
+        self._points, self._vanished = np.zeros(0, _MARK), np.zeros(0, complex)
         self._vanishing = np.zeros(0, complex)
 
     @property
     def obstacles(self) -> Floats:
-        return self._obstacle_points["place"][self._obstacle_points["is_confirmed"]]
+        return self._points["place"][self._points["is_confirmed"]]
 
     def settled(self, place: complex) -> Floats:
-        """The marks about `place` that more than one scan has shown."""
-        obstacle_points = self._obstacle_points
-        return obstacle_points["place"][
-            (obstacle_points["sightings"] > 1) & (np.abs(obstacle_points["place"] - place) < self.horizon)
-        ]
+        """The points about `place` that more than one scan has shown."""
+        known = self._points
+        return known["place"][(known["hits"] > 1) & (np.abs(known["place"] - place) < self.horizon)]
 
     def returns(self) -> Returns:
-        """For the planner. A mark that has hardly moved is shown where it was, which spares a certificate."""
-        obstacle_points = self._obstacle_points
-        has_moved = np.abs(obstacle_points["place"] - obstacle_points["shown"]) > _RESHOWN * self._link
-        obstacle_points["shown"][has_moved] = obstacle_points["place"][has_moved]
-        shown = obstacle_points[obstacle_points["is_confirmed"]]
+        """For the planner. One that has hardly moved is shown where it was, which spares a certificate."""
+        known = self._points
+        has_moved = np.abs(known["place"] - known["shown"]) > _RESHOWN * self._link
+        known["shown"][has_moved] = known["place"][has_moved]
+        shown = known[known["is_confirmed"]]
         return Returns(
             as_rows(shown["shown"]), shown["time"].copy(), _RADIUS * self._link, as_rows(self._vanished)
         )
 
     def carry(self, before: Floats, after: Floats) -> None:
         """The robot's pose has jumped, and its surroundings go with it."""
-        self._obstacle_points["place"] = placed(after, seen_from(before, self._obstacle_points["place"]))
+        self._points["place"] = placed(after, seen_from(before, self._points["place"]))
 
     def renew(self, before: float, now: float) -> None:
         """What was seen at the time `before` is still seen."""
-        self._obstacle_points["time"][self._obstacle_points["time"] == before] = now
+        self._points["time"][self._points["time"] == before] = now
 
     def suspect(self, points: Floats, time: float) -> None:
         """Take places that the robot cannot see to be obstacles, until it does."""
         self._add(points, np.ones(len(points), dtype=bool), time)
 
     def news(self, deskewed: DeskewedScan, pose: Floats, world: World | None) -> Flags:
-        """Which returns of a sweep from `pose` are not at the surfaces of `world`."""
+        """Which returns of a scan from `pose` are not at the surfaces of `world`."""
         if world is None:
             return np.ones(len(deskewed.returns), dtype=bool)
         tolerances = self._tolerances(np.abs(deskewed.returns - deskewed.origin))
@@ -87,12 +85,12 @@ class ObstacleMemory:
         return world.clearance(points, tolerances.max(initial=0.0) + 0.01) > tolerances
 
     def observe(self, deskewed: DeskewedScan, pose: Floats, is_news: Flags) -> None:
-        """Take a sweep from `pose`, and remember those of its returns."""
+        """Take a scan from `pose`, and remember those of its returns."""
         is_news = is_news & (np.abs(deskewed.returns - deskewed.origin) < self.horizon)
         points = placed(pose, deskewed.returns)
         points, is_supported = points[is_news], deskewed.is_supported[deskewed.is_return][is_news]
-        obstacle_points, local = self._obstacle_points, seen_from(pose, self._obstacle_points["place"])
-        # A lidar may see beyond its declared range. Returns there must find their marks too.
+        known, local = self._points, seen_from(pose, self._points["place"])
+        # A lidar may see beyond its declared range. Returns there must find their points too.
         reach = (
             max(deskewed.reach, np.abs(deskewed.returns - deskewed.origin)[is_news].max(initial=0.0))
             + self._link
@@ -102,14 +100,12 @@ class ObstacleMemory:
         if len(near):
             is_new, is_hit = self._follow(near, points, is_supported, deskewed.time)
             missed = near[~is_hit]
-            obstacle_points["evidence"][missed] -= self._absence(
-                deskewed, local[missed], obstacle_points["is_confirmed"][missed]
-            )
-            self._obstacle_points = obstacle_points[obstacle_points["evidence"] > 0]
+            known["evidence"][missed] -= self._absence(deskewed, local[missed], known["is_confirmed"][missed])
+            self._points = known[known["evidence"] > 0]
         self._add(points[is_new], is_supported[is_new], deskewed.time)
-        if len(self._obstacle_points) > _MOST_POINTS:
-            nearest = np.argsort(np.abs(self._obstacle_points["place"] - complex(pose[0], pose[1])))
-            self._obstacle_points = self._obstacle_points[np.sort(nearest[: _MOST_POINTS * 9 // 10])]
+        if len(self._points) > _MOST_POINTS:
+            nearest = np.argsort(np.abs(self._points["place"] - complex(pose[0], pose[1])))
+            self._points = self._points[np.sort(nearest[: _MOST_POINTS * 9 // 10])]
 
     def observe_match(self, match: Match) -> None:
         """Note the map's surfaces that two matches in a row have missed, until one finds them again."""
@@ -125,7 +121,7 @@ class ObstacleMemory:
         """How far off the map's surfaces a return must be to be news.
 
         At hand it must be further. A corner that the map has slightly wrong is then news in time to steer,
-        or else left to lidar.map_error and the guard, and does not strand the robot beside it.
+        or else left to lidar.map_error and the safety checks, and does not strand the robot beside it.
         """
         lidar = self._lidar
         return (
@@ -136,9 +132,9 @@ class ObstacleMemory:
         )
 
     def _follow(self, near: Floats, points: Floats, is_supported: Flags, time: float) -> tuple[Flags, Flags]:
-        """Move the marks `near` to their returns. Tells which returns have none, and which marks some."""
-        obstacle_points = self._obstacle_points
-        tree = KDTree(as_rows(obstacle_points["place"][near]), balanced_tree=False)
+        """Move the points `near` to their returns. Tells which returns have none, and which points some."""
+        known = self._points
+        tree = KDTree(as_rows(known["place"][near]), balanced_tree=False)
         owners = tree.query(as_rows(points), distance_upper_bound=self._link)[1]
         counts, x, y, support = (
             np.bincount(owners, weights, len(near) + 1)[:-1]
@@ -146,21 +142,15 @@ class ObstacleMemory:
         )
         is_hit = counts > 0
         hit = near[is_hit]
-        obstacle_points["sightings"][hit] = detections = np.minimum(
-            obstacle_points["sightings"][hit] + 1, self._averaged
-        )
-        obstacle_points["place"][hit] += (
-            (x + 1j * y)[is_hit] / counts[is_hit] - obstacle_points["place"][hit]
-        ) / detections
-        obstacle_points["evidence"][hit] = np.minimum(obstacle_points["evidence"][hit] + 1, _SUREST)
-        obstacle_points["is_confirmed"][hit] |= (obstacle_points["evidence"][hit] >= _CONFIRMED) | (
-            support[is_hit] > 0
-        )
-        obstacle_points["time"][hit] = time
+        known["hits"][hit] = detections = np.minimum(known["hits"][hit] + 1, self._averaged)
+        known["place"][hit] += ((x + 1j * y)[is_hit] / counts[is_hit] - known["place"][hit]) / detections
+        known["evidence"][hit] = np.minimum(known["evidence"][hit] + 1, _SUREST)
+        known["is_confirmed"][hit] |= (known["evidence"][hit] >= _CONFIRMED) | (support[is_hit] > 0)
+        known["time"][hit] = time
         return owners == len(near), is_hit
 
     def _absence(self, deskewed: DeskewedScan, local: Floats, is_confirmed: Flags) -> Floats:
-        """The evidence that marks without a return lose. Beams that pass wide of one say less."""
+        """The evidence that points without a return lose. Beams that pass wide of one say less."""
         distances, nearer, _, gaps = deskewed.bracket(local)
         is_passed = (gaps < 2.5 * deskewed.spacing) & (nearer > distances + 0.6 * self._link)
         is_passed &= distances > deskewed.range_min + _BLIND_ZONE * (deskewed.range_min > 0)
@@ -176,6 +166,6 @@ class ObstacleMemory:
         x, y, support = (np.bincount(cells, weights) for weights in (points.real, points.imag, is_supported))
         added = np.zeros(len(counts), _MARK)
         added["place"] = added["shown"] = (x + 1j * y) / counts
-        added["is_confirmed"], added["time"], added["sightings"] = support > 0, time, 1
+        added["is_confirmed"], added["time"], added["hits"] = support > 0, time, 1
         added["evidence"] = np.where(support > 0, _CONFIRMED, 1.0)
-        self._obstacle_points = np.concatenate([self._obstacle_points, added])
+        self._points = np.concatenate([self._points, added])

@@ -49,7 +49,7 @@ class Detection(NamedTuple):
 
 
 class ReportedObstacles:
-    """Keeps each one's newest sighting for `movers.timeout`."""
+    """Keeps each one's newest detection for `movers.timeout`."""
 
     def __init__(self, settings: MoverSettings, monitor: PredictionMonitor) -> None:
         self._settings, self._monitor = settings, monitor

@@ -1,4 +1,4 @@
-"""The space that is known to be free: from the map, or since a recent sweep has crossed it."""
+"""The space that is known to be free: from the map, or since a recent scan has crossed it."""
 
 import math
 from collections import deque
@@ -11,7 +11,7 @@ from mcmp_ros.world.footprint import Footprint
 from mcmp_ros.world.grid import Grid
 from mcmp_ros.world.se2 import as_rows, difference, placed, seen_from
 
-_KEPT = 60  # sweeps
+_KEPT = 60  # scans
 _APART = np.array([0.15, 0.15, 0.25])  # m and rad between them
 _BRIDGED = 0.2  # rad without a reading, as behind a post of the robot's own
 _GRAZING = 0.02  # m by which a point may lie in a shadow, since poses and ranges err
@@ -47,7 +47,7 @@ class SeenSpace:
             self._first_place = complex(placed(after, seen_from(before, np.array(self._first_place))))
 
     def unseen(self, points: Floats, grid: Grid) -> Floats:
-        """Those of `points` that neither a sweep nor the map vouches for."""
+        """Those of `points` that neither a scan nor the map vouches for."""
         column, row = (
             np.floor(grid.to_cells(as_rows(points)))
             .astype(int)

@@ -19,7 +19,7 @@ from mcmp_ros.world.se2 import placed, seen_from
 _ACCELERATION = 0.15  # m²/s³, its intensity
 _NEW_SPEED = 0.9  # m/s: the deviation of each component, for one that has just come into view
 _GATE, _LEAST_GATE = 3.5, 0.25  # standard deviations, and m
-_LOOK_BACK = 0.6  # s to the sweep that tells whether a place was free
+_LOOK_BACK = 0.6  # s to the scan that tells whether a place was free
 _THROUGH = 0.15  # m that a beam must pass a place by
 _SETTLING = 0.5  # s after which a thing that has not moved is remembered as an obstacle
 _AT_BODY = 2.0  # times movers.timeout, that one who may be against the body is kept
@@ -89,7 +89,7 @@ class ObstacleTracks:
     def forget(self) -> None:
         self._tracks: list[_Track] = []
         self._intruders: list[tuple[complex, ...]] = []  # At most one, as a row of `movers`.
-        self.is_walking = np.zeros(0, dtype=bool)  # For each return of the last sweep.
+        self.is_walking = np.zeros(0, dtype=bool)  # For each return of the last scan.
         self._scans: deque[tuple[DeskewedScan, Floats]] = deque()
 
     def carry(self, before: Floats, after: Floats) -> None:
@@ -103,7 +103,7 @@ class ObstacleTracks:
             track.trail.clear()
 
     def observe_body(self, deskewed: DeskewedScan, pose: Floats) -> None:
-        """Take the returns from within the outline, also of a sweep that has no others."""
+        """Take the returns from within the outline, also of a scan that has no others."""
         time, robot = deskewed.time, complex(*pose[:2])
         self._intrusion.observe(deskewed, any(abs(each.place - robot) < self._near for each in self._watched))
         self._intruders = []
@@ -112,7 +112,7 @@ class ObstacleTracks:
             self._intruders = [(time, place, 0j, self._settings.radius, 0.0, 0.0, time)]
 
     def observe(self, deskewed: DeskewedScan, pose: Floats, is_news: Flags, obstacles: Floats) -> Flags:
-        """Take a sweep from `pose`, and tell which of its returns are not to be remembered.
+        """Take a scan from `pose`, and tell which of its returns are not to be remembered.
 
         Returns that are news may be movers. What turns up at remembered `obstacles` is known to stand.
         """
@@ -169,14 +169,16 @@ class ObstacleTracks:
         rows = []
         for track in self._watched:
             is_still = not track.has_moved and track.time - track.born >= _SETTLING
-            velocity, (place_variance, doubt) = track.velocity, track.covariance.diagonal()
+            velocity, (place_variance, velocity_variance) = track.velocity, track.covariance.diagonal()
             # What the filter expects of its own process noise is in movers.spread already.
-            doubt = max(doubt - 0.25 * _ACCELERATION, 0.0)
-            velocity, doubt, moved_at = (
-                (0j, 0.0, track.born) if is_still else (velocity, doubt, track.moved_at)
+            velocity_variance = max(velocity_variance - 0.25 * _ACCELERATION, 0.0)
+            velocity, velocity_variance, moved_at = (
+                (0j, 0.0, track.born) if is_still else (velocity, velocity_variance, track.moved_at)
             )
             radius = min(track.radius + 0.02, self._settings.radius) if is_still else self._settings.radius
-            rows.append((track.time, track.place, velocity, radius, place_variance, doubt, moved_at))
+            rows.append(
+                (track.time, track.place, velocity, radius, place_variance, velocity_variance, moved_at)
+            )
         return DynamicObstacles.of([*rows, *self._intruders])
 
     @property

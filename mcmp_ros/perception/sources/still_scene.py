@@ -1,4 +1,4 @@
-"""Tells the scans of a resting robot that show nothing new, and so need not be matched."""
+"""Tells the scans of an idle robot that show nothing new, and so need not be matched."""
 
 import math
 
@@ -7,7 +7,7 @@ import numpy as np
 from mcmp_ros.arrays import Floats
 from mcmp_ros.perception.sources.scan import Scan
 
-_SETTLING = 2.0  # s of like scans that are all taken, for marks to come and go
+_SETTLING = 2.0  # s of like scans that are all taken, for points to come and go
 _LONGEST_SKIP = 3.0  # s, after which what is too small to count as a change is seen too
 _FLICKERING = 0.02  # Of the beams, as at edges.
 _NEW_POSE = 0.2  # m of the localiser's

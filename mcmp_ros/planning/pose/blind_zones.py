@@ -19,7 +19,7 @@ from mcmp_ros.world.world import World
 _CELLS_IN_RANGE, _MOST_CELLS = 7, 4000
 _ARM = 0.5  # m. A heading is held if one look gives it to lidar.map_error at this distance.
 _POSITION_PRIOR = 1 / 0.3**2  # 1/m²
-_BLIND_COST = 10.0  # Of a metre with sight.
+_BLIND_COST = 10.0  # Of a metre that is localisable.
 _RADIUS = 0.75  # cells
 
 

@@ -41,15 +41,15 @@ class _Route(NamedTuple):
 
 class PoseExploration(Exploration[PoseProblem]):
     _planar: Search
-    _fence: Floats | None = None  # Set once a route with sight has been looked for.
+    _fence: Floats | None = None  # Set once a route that is localisable has been looked for.
     _begun: Iterator[Candidate] | None = None  # The shapes that `explore` goes on with.
     _is_hopeless: bool | None = None
     _steadiest = 0.9  # A slower base strays less.
 
     def explore(self, cost_to_beat: float) -> None:
         problem, pool = self.problem, self._refined
-        if doubt := problem.model.doubt(problem.typical_deviation):
-            raise PlanningFailed(doubt, Status.TOO_RISKY)
+        if warning := problem.model.range_warning(problem.typical_deviation):
+            raise PlanningFailed(warning, Status.TOO_RISKY)
         if math.dist(problem.lead[-1, :2], problem.goal) < THERE:
             pool.add(turns_on_the_spot(problem))
             if pool.safe_cost < math.inf:
@@ -80,7 +80,9 @@ class PoseExploration(Exploration[PoseProblem]):
         if self._is_walled_in() and not self._has_a_fit():
             self._judge_narrowest()
         if not (problem.is_moving or self._has_a_fit()):
-            warnings = [problem.model.doubt(problem.tracked(each.trajectory)[1]) for each in pool.candidates]
+            warnings = [
+                problem.model.range_warning(problem.tracked(each.trajectory)[1]) for each in pool.candidates
+            ]
             if warnings and all(warnings):
                 raise PlanningFailed(warnings[0], Status.TOO_RISKY)
             turning = (
@@ -111,7 +113,7 @@ class PoseExploration(Exploration[PoseProblem]):
             yield from self.refine(problem, draft, MAY_SHRINK * ceiling)
 
     def safest_within(self, slack: float, strictest: PoseProblem) -> Candidate | None:
-        if strictest.model.doubt(strictest.typical_deviation) or self._too_risky_start:
+        if strictest.model.range_warning(strictest.typical_deviation) or self._too_risky_start:
             return None
         return super().safest_within(slack, strictest)
 

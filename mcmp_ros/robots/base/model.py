@@ -240,7 +240,7 @@ class MobileBase(RobotModel):
         start = belief and self._loop.belief(belief.filter_covariance)
         return self._deviation(Trajectory.of_poses(poses, self.limits.dt), start)
 
-    def doubt(self, deviation: Deviation) -> str:
+    def range_warning(self, deviation: Deviation) -> str:
         spread = math.sqrt(max((deviation.covariance[:, 2, 2] + deviation.mean[:, 2] ** 2).max(), 0.0))
         if spread <= MAX_YAW_SPREAD:
             return ""

@@ -22,7 +22,7 @@ from mcmp_ros.settings import RobotSettings
 # Logarithms of the evidence.
 _WARNING = -math.log(0.008)
 _CONTRADICTION = -math.log(1e-6)
-_MOST_AT_ONCE = 3.5  # One wild reading is not enough for a doubt.
+_MOST_AT_ONCE = 3.5  # One wild reading is not enough for a warning.
 _CEILING, _FLOOR = 40.0, -12.0  # So that a fault which ends, or begins late, is not outweighed by the past.
 
 
