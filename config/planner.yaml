@@ -1,4 +1,4 @@
-# Parameters of the planner, the tracker and the simulator, at their defaults but for planner.slack.
+# Parameters of the planner, the tracker and the simulator, at the nodes' defaults but for planner.slack.
 # Copy this file for your robot.
 # The planner and the tracker must share robot, noise, lidar, movers and tracking, so one section serves every node.
 # A matrix is a number (times the identity) or a flat row-major list, with a dot in every entry.
@@ -12,15 +12,13 @@
       occupied_from: 0  # The cell value from which a cell is an obstacle; 0 takes it from the map.
 
     robot:
-      # A holonomic base. A differential drive is a unicycle; a double_integrator commands smooth accelerations.
-      model: single_integrator
+      model: omnidirectional  # Or unicycle, for a differential drive.
       # The outline about the middle of the axle, in m, as Nav2 writes it. Any other than "[]" replaces the radius.
       footprint: "[]"  # Such as "[[0.25, 0.2], [-0.25, 0.2], [-0.25, -0.2], [0.25, -0.2]]".
       radius: 0.2  # m. Covers the body.
       reverse: false  # Whether a unicycle's plan may drive backwards.
       speed: 0.5  # m/s. Top speed of the plan.
       dt: 0.1  # s. The tracker's period.
-      effort_weight: 1.0  # A double integrator's cost is duration + this × ∫‖u‖² dt.
       # What the base can do, feedback included; 0 is no limit.
       max_speed: 0.0  # m/s
       max_acceleration: 0.0  # m/s²
@@ -56,7 +54,7 @@
       map_error: 0.015  # m. Deviation of a surface from its place on the map.
       goal_radius: 0.25  # m. How near its goal the scans must put the robot, for it to arrive.
 
-    # People and other robots, from the topic `movers` and from the lidar.
+    # Dynamic obstacles, such as people and other robots, from the topic `movers` and from the lidar.
     movers:
       alpha: 0.0  # Largest acceptable probability, for a trip, of touching one while the robot moves; 0 is off.
       radius: 0.3  # m. Covers each one on `movers`.
@@ -90,7 +88,7 @@
       retry_time: 30.0  # s. How long a robot stopped on its way tries to go on.
       lease: 2.0  # s. The tracker stops when the planner is silent this long.
       odometry_timeout: 0.5  # s. The tracker stops when odometry is this old.
-      yaw_tolerance: 0.05  # rad. 3.15 skips the final turn.
+      yaw_tolerance: 0.05  # rad. From 3.15 on the goal's yaw is ignored; below that the plan ends at it.
 
     enable_stamped_cmd_vel: false  # true for a base that takes TwistStamped, as Nav2 sends from Kilted on.
     twist_in_odom_frame: false  # true for a driver whose twist is not in the child frame.

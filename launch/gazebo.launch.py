@@ -98,8 +98,8 @@ def write_world(context: LaunchContext, world: Path, map_file: str, params_file:
 def set_pace(world: Path, factor: str) -> ElementTree.Element:
     """Return the world, with that real-time factor."""
     tree = ElementTree.parse(world)
-    pace = Rule(1.0, "", 0.01, 100.0).checked("real_time_factor", unquoted(factor))
-    ElementTree.SubElement(tree.find("world/physics"), "real_time_factor").text = str(pace)
+    checked = Rule(1.0, "", 0.01, 100.0).checked("real_time_factor", unquoted(factor))
+    ElementTree.SubElement(tree.find("world/physics"), "real_time_factor").text = str(checked)
     tree.write(world)
     return tree.getroot()
 

@@ -64,7 +64,7 @@ def simulation_for(**arguments):
         ({"amcl": "true"}, "need lidar.range"),
         ({"pose": "1"}, "pose must be"),
         ({"pose": "0 0"}, "would touch an obstacle"),
-        ({"params_file": str(resource_path("config/planner.yaml"))}, "robot.drive: differential"),
+        ({"params_file": str(resource_path("config/planner.yaml"))}, "needs robot.model: unicycle"),
     ],
 )
 def test_bad_arguments_are_refused_before_anything_starts(arguments, complaint):

@@ -17,7 +17,7 @@ from rosbags.typesys import Stores, get_typestore
 from std_srvs.srv import Trigger
 
 from benchmarks.gazebo.lockstep import Lockstep
-from benchmarks.gazebo.trips import LONGEST, REST, Outcome, Trip, control_points, random_trip
+from benchmarks.gazebo.trips import LONGEST, REST, Outcome, Trip, random_trip
 from mcmp_ros.arrays import Floats
 from mcmp_ros.cli.main import main as mcmp
 from mcmp_ros.errors import McmpError
@@ -67,7 +67,7 @@ class Missions:
     def run(self, goal: Pose, each_step: Callable[[], None] = lambda: None) -> Outcome:
         """Drive until the mission ends or the body hits something, and come to rest."""
         stack, outcome, dt = self._stack, Outcome(), self._stack.settings.robot.dt
-        self._rest()
+        self._stand_still()
         for store in (self._certificates, self._paths, self._reports, self._diagnostics):
             store.clear()
         message = PoseStamped(pose=pose_message(goal[:2], goal.yaw))
@@ -92,11 +92,11 @@ class Missions:
         if outcome.ending == "unfinished":
             outcome.ending = "contact" if outcome.contact else "timeout"
             self._require(self._cancel.call_async(Trigger.Request()).done)
-        if self._rest() and not outcome.contact:
+        if self._stand_still() and not outcome.contact:
             outcome.contact, outcome.track = True, np.vstack([track, stack.gazebo.state.pose])
         return outcome
 
-    def _rest(self) -> bool:
+    def _stand_still(self) -> bool:
         """Let the nodes run for a while, and tell whether the body touched anything."""
         states = [self._stack.step() for _ in range(round(REST / self._stack.settings.robot.dt))]
         return any(state.touched for state in states)
@@ -115,18 +115,13 @@ class Missions:
         model, entries = robot_model(settings, 2), json.loads(values["filter_covariance"])
         covariance = np.reshape(entries, (math.isqrt(len(entries)), -1))
         belief = model.belief_given(covariance, np.zeros(model.estimate_size))
-        trajectory = (
-            Trajectory.of_poses(nominal, settings.robot.dt)
-            if model.has_heading
-            else Trajectory.through(nominal[:, :2], settings.robot.dt)
-        )
+        trajectory = Trajectory.of_poses(nominal, settings.robot.dt)
         covariances = model.deviation(trajectory, belief).position_covariance
-        points = control_points(outcome.track, settings.robot.offset)
         for stamp, report in self._reports.items():
             index = round(stamp / 1e9 / settings.robot.dt) - first_step
             if report["plan_id"] == plan_id and report["activity"] == "driving" and index >= 0:
                 step = int(report["step"]) - 1  # The report names the step that comes next.
-                outcome.compare(points[index], nominal[step], covariances[step])
+                outcome.compare(outcome.track[index, :2], nominal[step], covariances[step])
 
     def _require(self, done: Callable[[], object]) -> None:
         if not self._stack.wait(done, 300.0):

@@ -77,7 +77,7 @@ def navigated(gazebo: Gazebo11, world: World, trip: Trip, assumed: Settings, tru
         outcome.warnings = outcome.warnings or navigator.warnings
         if outcome.bound is None and navigator.plan:
             first, outcome.bound = navigator.plan, navigator.plan.certificate.upper_bound
-        if first and age <= first.trajectory.steps and _is_rest_of(navigator.plan, first):
+        if first and age <= first.trajectory.steps and _is_remainder_of(navigator.plan, first):
             outcome.compare(track[-2][:2], first.trajectory.states[age], first.covariances[age])
             age += 1
         else:
@@ -93,7 +93,7 @@ def navigated(gazebo: Gazebo11, world: World, trip: Trip, assumed: Settings, tru
     return outcome
 
 
-def _is_rest_of(plan: Plan | None, whole: Plan) -> bool:
+def _is_remainder_of(plan: Plan | None, whole: Plan) -> bool:
     if plan is None:
         return False
     return np.array_equal(plan.trajectory.states, whole.trajectory.states[-plan.trajectory.steps - 1 :])

@@ -15,22 +15,20 @@ from tqdm import tqdm
 
 from benchmarks.common import ROOT, interval, print_table
 from benchmarks.gazebo.campaign import launched
-from benchmarks.gazebo.trips import Outcome, control_points, random_trip, six_rooms, with_values
+from benchmarks.gazebo.trips import Outcome, random_trip, six_rooms, with_values
 from mcmp_ros import Grid, World
 from mcmp_ros.files.map_file import save_map
 from mcmp_ros.files.parameter_file import load_parameters
 from mcmp_ros.settings import RobotSettings
 from mcmp_ros.world.footprint import Footprint
 
-_CHANGES = {"alpha": 0.1, "use_final_approach_orientation": True}  # The disc is not certified in a last turn.
+_CHANGES = {"alpha": 0.1, "use_final_approach_orientation": True}
 _TURN = 0.02  # s that a starved tracker runs at a time
 _LOADED = 120e6  # bytes, which a tracker has once it has started
 
 
 def figures(world: World, robot: RobotSettings, outcomes: list[Outcome]) -> list[object]:
-    touched = sum(
-        world.collides(control_points(each.track, robot.offset), robot.planning_radius) for each in outcomes
-    )
+    touched = sum(world.collides(each.track[:, :2], robot.planning_radius) for each in outcomes)
     errors, variances = (np.vstack([getattr(o, name) for o in outcomes]) for name in ("errors", "variances"))
     ratios = np.sqrt(np.mean(errors**2, 0) / np.mean(variances, 0))
     return [
@@ -68,7 +66,7 @@ def main() -> None:
     stem, grid = arguments.output / "round_robot", Grid(six_rooms().cells, 0.08)  # Its doors take the disc.
     map_file, saved = arguments.output / "wide_rooms.yaml", stem.with_suffix(".jsonl")
     save_map(grid, map_file)
-    parameters = with_values(ROOT / "test/gazebo/control_point.yaml", _CHANGES, stem.with_suffix(".yaml"))
+    parameters = with_values(ROOT / "test/gazebo/round_robot.yaml", _CHANGES, stem.with_suffix(".yaml"))
     world, robot = World.from_grid(grid), load_parameters(parameters)[0].robot
     lines = saved.read_text().splitlines() if saved.exists() else []
     outcomes = [Outcome.from_json(line) for line in lines[: arguments.missions]]

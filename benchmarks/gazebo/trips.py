@@ -61,10 +61,6 @@ def random_trip(world: World, body: Footprint, seed: int, number: int) -> Trip:
     raise McmpError(f"The map has no two places {DISTANCES[0]} to {DISTANCES[1]} m apart behind an obstacle.")
 
 
-def control_points(poses: Floats, offset: float) -> Floats:
-    return poses[:, :2] + offset * np.column_stack([np.cos(poses[:, 2]), np.sin(poses[:, 2])])
-
-
 @dataclass
 class Outcome:
     """`contact` is Gazebo's, and `track` the true pose at each step from the goal's sending to the end.

@@ -115,7 +115,7 @@ def _add_nav2(result: Translation, tree: ParameterTree, namespace: str, distro: 
     topics = dict(_topics(tree)) | ({"scan": scans[0][0]} if scans else {})
     prefix = f"/{namespace.strip('/')}".rstrip("/")
     result.topics = {name: found.value.replace("<robot_namespace>", prefix) for name, found in topics.items()}
-    result.warnings += _doubts(tree, assumed, [topic.value for topic, _ in scans], top_speed)
+    result.warnings += _warnings(tree, assumed, [topic.value for topic, _ in scans], top_speed)
     if "blank_map_size" in taken:
         result.warnings.append(
             "With no map, the robot stays in a square about its odometry's origin, which does not roll "
@@ -221,7 +221,7 @@ def _topics(tree: ParameterTree) -> Iterator[tuple[str, Found]]:
     yield from ((name, topic) for name, topic in found.items() if topic and topic.value)
 
 
-def _doubts(
+def _warnings(
     tree: ParameterTree, assumed: dict[str, Any], scans: list[str], top_speed: float
 ) -> Iterator[str]:
     if assumed:

@@ -12,7 +12,6 @@ from mcmp_ros.mission.risk_budget import LOWEST_RISK, Goal
 from mcmp_ros.planning.query import MissionQuery, Plan
 from mcmp_ros.planning.route import Route, rest_of
 from mcmp_ros.planning.route_planner import RoutePlanner, RouteQuery
-from mcmp_ros.robots.trajectory import Trajectory
 from mcmp_ros.world.world import World
 
 
@@ -47,16 +46,10 @@ def _through(
             plan = planner.plan(world, replace(leg, goal=goal, alpha=query.alpha), cancelled)
         if plan.trajectory is None:
             return replace(plan, message=f"On the way to pose {index}: {plan.message}")
-        parts.append(_poses_of(plan.trajectory))
-        heading = None if plan.trajectory.yaws is None else float(parts[-1][-1, 2])
-        leg = replace(leg, start=parts[-1][-1, :2], heading=heading, belief=None)
+        parts.append(plan.trajectory.states)
+        leg = replace(leg, start=parts[-1][-1, :2], heading=float(parts[-1][-1, 2]), belief=None)
     route = Route(np.vstack(parts), planner.model(2).spec.kinematics)
     return replace(planner.plan(world, RouteQuery.of(query, route), cancelled), message="")
-
-
-def _poses_of(trajectory: Trajectory) -> Floats:
-    yaws = np.zeros(trajectory.steps + 1) if trajectory.yaws is None else trajectory.yaws
-    return np.column_stack([trajectory.positions, yaws])
 
 
 def judge_path(

@@ -60,7 +60,11 @@ class TaskRunner:
             self._open_end = task.goals[0].position
         elif not keeps_budget:
             self._open_end = None
-        if isinstance(task, PathFollowing) and isinstance(running, PathFollowing) and _is_rest(task, running):
+        if (
+            isinstance(task, PathFollowing)
+            and isinstance(running, PathFollowing)
+            and _is_remainder(task, running)
+        ):
             task.goals = running.goals
         else:
             self._news = _NO_NEWS
@@ -133,7 +137,7 @@ class TaskRunner:
         )  # fmt: skip
 
 
-def _is_rest(task: PathFollowing, running: PathFollowing) -> bool:
+def _is_remainder(task: PathFollowing, running: PathFollowing) -> bool:
     """Whether it is the running path again, less only what has been driven."""
     if not (task.route and running.route and running.route.ends_with(task.route.given)):
         return False

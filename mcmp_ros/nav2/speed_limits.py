@@ -67,7 +67,7 @@ class SpeedLimits:
             soon = slice(0, min(len(points), math.ceil(model.settling_time / ahead.dt) + 1))
             allowed = np.minimum(zones[soon], everywhere if now > self._lowered_time + reaction else 1.0)
             if np.any(lengths(ahead.velocities[soon]) > _TOLERANCE * allowed * model.limits.speed):
-                mission.stop_for_speed_limit(now)
+                mission.interrupt("Stopping, to go on within the speed limit.", now)
 
     def _choose(self, wanted: float, now: float, reaction: float) -> None:
         """It rises only under way, or a robot that had stopped before a zone would set off too fast again."""

@@ -35,8 +35,10 @@ from mcmp_ros.world.world import World
 OPTIONS = {
     "map": Option("", "A Nav2 map YAML to serve; empty for the demo map."),
     "unmapped": Option("", "Obstacles that the map lacks, as text in the form of world.unmapped."),
-    "walkers": Option("", "Movers, as text in the form of world.movers. They start again when all are done."),
-    "tracks": Option("", "A track file of movers, which is played over and over."),
+    "walkers": Option(
+        "", "Dynamic obstacles, as text in the form of world.movers. They start again when all are done."
+    ),
+    "tracks": Option("", "A track file of dynamic obstacles, which is played over and over."),
     "serve_map": Option(True, "False keeps the map for the lidar and for contacts, and publishes none."),
     "start": Option((1.0, 1.0, 0.0), "The robot's x, y and yaw."),
     "seed": Option(0, "Seed of the simulated noise.", high=2**63 - 1),
@@ -144,7 +146,7 @@ class SimulatorNode(SettingsNode):
         x, y, _ = pose = self._robot.pose
         if crowd.touches_at(self.spec.footprint, pose, self._time):
             state = "standing" if self._robot.is_at_rest else "moving"
-            self.warn(f"A mover touches the {state} robot at ({x:.2f}, {y:.2f}).", kind=state)
+            self.warn(f"A dynamic obstacle touches the {state} robot at ({x:.2f}, {y:.2f}).", kind=state)
 
     def _check_contact(self) -> None:
         x, y, _ = pose = self._robot.pose

@@ -141,9 +141,9 @@ def test_the_tracking_error_is_as_predicted(room):
     assert np.sqrt(np.mean(errors**2) / np.mean(variances)) == pytest.approx(1, abs=0.2)
 
 
-def test_a_round_robot_steered_at_a_control_point_reaches_its_goal(monkeypatch):
+def test_a_round_robot_whose_file_has_an_offset_point_reaches_its_goal(monkeypatch):
     monkeypatch.setenv("ROS_DOMAIN_ID", private_environment()["ROS_DOMAIN_ID"])
-    with Lockstep(MAP, Path(__file__).with_name("control_point.yaml"), START) as stack:
+    with Lockstep(MAP, Path(__file__).with_name("round_robot.yaml"), START) as stack:
         outcome = Missions(stack).run(Pose(4.0, 3.8, -1.0))
     assert (outcome.ending, outcome.contact) == ("arrived", False)
     assert outcome.track[-1] == pytest.approx((4.0, 3.8, -1.0), abs=0.25)

@@ -2,8 +2,6 @@
 
 import math
 from contextlib import closing
-from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,11 +12,6 @@ from benchmarks.gazebo.server import Gazebo11
 from mcmp_ros.errors import McmpError
 from mcmp_ros.files.parameter_file import load_parameters
 from mcmp_ros.files.resources import resource_path
-from mcmp_ros.robots.drive import Drive
-from mcmp_ros.robots.integrators.timing import Timer
-from mcmp_ros.robots.linear_model import LinearModel
-from mcmp_ros.robots.lqg import Lqg
-from mcmp_ros.robots.motion_limits import MotionLimits
 from mcmp_ros.sim.gazebo.robot import Pose, body_of, measures
 from mcmp_ros.sim.gazebo.sdf import world_sdf
 from mcmp_ros.world.grid import Grid
@@ -124,24 +117,6 @@ def test_the_wheels_deliver_the_twist_asked_for(open_floor):
 def test_the_robot_has_inertia(open_floor):
     """Two motors of 0.5 N m on wheels of 4 cm push 4.4 kg, the wheels' spin included, at 5.7 m/s²."""
     assert open_floor.drive(2.0, 0).twist[0] / PERIOD == pytest.approx(5.7, rel=0.03)
-
-
-def test_a_plan_that_sets_off_backwards_is_slow_enough_for_the_wheels(open_floor):
-    """Open loop, so the whole error is the physics'. At full speed the swing outruns the motors."""
-    settings = load_parameters(Path(__file__).with_name("control_point.yaml"))[0]
-    limits = MotionLimits.of(settings.robot, Lqg(LinearModel.from_settings(settings, 2)))
-    drive, heading, path = Drive(settings.robot, 2), math.radians(175), np.array([[0.0, 0.0], [1.5, 0.0]])
-
-    def miss(limits):
-        open_floor.place("robot", Pose(*drive.point(path[0], heading + math.pi), heading))
-        pose = open_floor.drive(0, 0).pose
-        for velocity in Timer(limits, path[0], None, heading, 0.01).trajectory(path).velocities:
-            command = drive.command(velocity, pose.yaw)
-            pose = open_floor.drive(command.linear[0], command.turn_rate).pose
-        return math.dist(drive.point(np.array(pose[:2]), pose.yaw), path[-1])
-
-    assert miss(limits) < 0.006
-    assert miss(replace(limits, sideways=math.inf)) > 0.02
 
 
 def test_a_parked_robot_stays_put(open_floor):

@@ -81,13 +81,13 @@ def test_our_own_settings_win_and_the_rest_follows_them(edited, tmp_path):
     ("controller", "smoother", "model", "speed", "reverse"),
     [
         ("max_vel_x: 0.26, min_vel_x: 0.0, max_vel_y: 0.0", "0.3", "unicycle", 0.26, False),
-        ("max_vel_x: 0.26, min_vel_x: -0.26, max_vel_y: 0.2", "0.3", "single_integrator", 0.2, False),
+        ("max_vel_x: 0.26, min_vel_x: -0.26, max_vel_y: 0.2", "0.3", "omnidirectional", 0.2, False),
         ("desired_linear_vel: 0.7, allow_reversing: true", "0.0", "unicycle", 0.5, True),
         ("motion_model: Omni, vx_max: 0.4, vx_min: -0.4, vy_max: 0.4", "0.0", "unicycle", 0.4, True),
         (
             "motion_model: Omni, vx_max: 0.4, vx_min: -0.35, vy_max: 0.4",
             "0.5",
-            "single_integrator",
+            "omnidirectional",
             0.35,
             False,
         ),

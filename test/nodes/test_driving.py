@@ -13,7 +13,7 @@ from PIL import Image
 from support.cases import ROOT
 from support.rig import LATCHED, LOCKSTEP, NEAR, VOLATILE, pose, positions
 from support.rig_lidar import RigLidar
-from support.rooms import GOAL, PILLAR, WALL, distance_to, room
+from support.rooms import GOAL, PILLAR, START, WALL, distance_to, room
 from support.scanning_cases import BURGER, mapped, walled
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 
@@ -46,25 +46,27 @@ def test_a_closed_door_stops_the_robot_in_time_and_it_goes_on_when_that_opens(st
     stack.arrival()
 
 
-def test_the_double_integrator_drives_on_a_planar_map(make_rig):
-    noise = {"noise.process": 1e-4, "noise.measurement": 2.5e-4, "noise.initial": 4e-4}
-    rig = make_rig({"robot.model": "double_integrator", "robot.speed": 0.8} | noise)
-    rig.start("planner", "tracker").drive(grid=room(PILLAR)).arrival()
+@pytest.mark.parametrize(
+    ("robot", "slides"),
+    [
+        ("drive: differential, control_offset: 0.15", False),
+        ("model: double_integrator, effort_weight: 2.0", True),
+    ],
+)
+def test_a_file_with_an_offset_point_or_an_integrator_drives_a_base(make_rig, tmp_path, robot, slides):
+    file = tmp_path / "robot.yaml"
+    noise = "process: 0.0001, measurement: 0.00025, initial: 0.0004"
+    file.write_text(f"/**:\n  ros__parameters:\n    robot: {{{robot}, speed: 0.8}}\n    noise: {{{noise}}}\n")
+    rig = make_rig(LOCKSTEP, robot=False).run_in_lockstep()
+    rig.start("planner", "tracker", params_file=file).drive((*GOAL, 1.0), room(PILLAR)).arrival()
     assert math.dist(rig.base.position, GOAL) < NEAR and distance_to(PILLAR, rig.base.track) > 0.2
+    assert abs(math.remainder(rig.base.yaw - 1.0, math.tau)) < 0.15
+    assert any(command.linear.y for command in rig.commands) == slides
     points = next(each.points for each in rig.trajectories if each.points)
-    p, v, a = (
-        np.array([[vector.x, vector.y] for vector in vectors])
-        for vectors in zip(
-            *(
-                (each.transforms[0].translation, each.velocities[0].linear, each.accelerations[0].linear)
-                for each in points
-            ),
-            strict=True,
-        )
-    )
-    np.testing.assert_allclose(p[1:], (p + 0.1 * v + 0.005 * a)[:-1], atol=1e-9)
-    np.testing.assert_allclose(v[1:], (v + 0.1 * a)[:-1], atol=1e-9)
-    assert np.linalg.norm(v, axis=1).max() <= 0.8 + 1e-9 and not v[[0, -1]].any()
+    first, last = (points[end].transforms[0].translation for end in (0, -1))
+    np.testing.assert_allclose([(first.x, first.y), (last.x, last.y)], [START, GOAL], atol=1e-6)
+    speeds = [math.hypot(each.velocities[0].linear.x, each.velocities[0].linear.y) for each in points]
+    assert max(speeds) <= 0.8 + 1e-9 and speeds[-1] == 0
 
 
 def test_the_turtlebot_keeps_its_limits_and_ends_at_the_goals_yaw(make_rig):

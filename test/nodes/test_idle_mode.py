@@ -1,4 +1,4 @@
-"""The nodes rest while the robot stands with nothing to do, and miss nothing by it."""
+"""The nodes are in idle mode while the robot stands with nothing to do, and miss nothing by it."""
 
 import math
 import time
@@ -26,7 +26,7 @@ def periods(rig, count=6):
 
 
 def rests(rig):
-    rig.until(lambda: len(periods(rig)) == 6 and abs(np.median(periods(rig)) - 0.3) < 0.03, "a rest")
+    rig.until(lambda: len(periods(rig)) == 6 and abs(np.median(periods(rig)) - 0.3) < 0.03, "the idle mode")
 
 
 def wakes(rig):

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from support.cases import assert_confirmed
-from support.rig import pose, positions
+from support.rig import assert_confirmed, pose, positions
 from support.rooms import GOAL, PILLAR, START, WALL, room
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 

@@ -159,7 +159,7 @@ def test_the_tracker_gets_the_information_that_was_certified():
     reference = Reference(1, "", 0.0, trajectory, model.initial_belief.filter_covariance)
     update = MissionUpdate(Phase.DRIVING, plan, 0.01, 0.0, reference)
     values = as_text(plans.certificate_values(plan, SETTINGS, "") | plans.mission_values(update))
-    message = deserialize_message(packed_trajectory(Header(), trajectory, None), MultiDOFJointTrajectory)
+    message = deserialize_message(packed_trajectory(Header(), trajectory), MultiDOFJointTrajectory)
     assert np.array_equal(
         plans.reference_from(message, values, model).trajectory.information, trajectory.information
     )

@@ -30,7 +30,7 @@ def steps(rig, count):
     rig.until(lambda: len(rig.states) >= first + count, "more steps")
 
 
-def doubt(rig, deviation):
+def report_deviation(rig, deviation):
     message = PoseWithCovarianceStamped()
     message.pose.covariance[0] = message.pose.covariance[7] = deviation**2
     rig.warnings.publish(message)
@@ -79,7 +79,7 @@ def rig(_nodes):
     for heard in (rig.certificates, rig.diagnostics):
         heard.clear()
     yield rig
-    doubt(rig, 0.0)
+    report_deviation(rig, 0.0)
     rig.cancel()
     rig.stopped()
 
@@ -111,24 +111,24 @@ def test_it_drives_round_a_box_with_no_map_at_all(_nodes):
     assert rig.paths[-1].header.frame_id == "odom"
 
 
-def test_a_localiser_in_doubt_does_not_seed_the_first_match(_nodes):
+def test_a_lost_localiser_does_not_seed_the_first_match(_nodes):
     rig = _nodes
-    doubt(rig, 2.0)
+    report_deviation(rig, 2.0)
     rig.until(lambda: "it is lost" in rig.states[-1]["lidar_fault"], "the tracker to say why it stands")
     rig.lidar.localise = off_the_truth
     rig.show(mapped(ROOM).grid)
     steps(rig, 5)
     assert "it is lost" in rig.ask(start=None)[1]["message"] and "pose" not in rig.states[-1]
-    doubt(rig, 0.0)
+    report_deviation(rig, 0.0)
     rig.until(lambda: "pose" in rig.states[-1], "a match")
 
 
-def test_it_goes_round_a_box_that_the_map_lacks_while_the_localiser_doubts_itself(rig):
+def test_it_goes_round_a_box_that_the_map_lacks_while_the_localiser_says_it_is_lost(rig):
     rig.lidar.scene, goal = Scene(ROOM | shapely.box(*BOX)), other_end(rig)
     steps(rig, 5)
     rig.until(lambda: len(rig.clouds[-1].points) > 5, "the box to be seen")
     assert max(distance_to(BOX, [point]) for point in rig.clouds[-1].points) < 0.05
-    doubt(rig, 2.0)
+    report_deviation(rig, 2.0)
     steps(rig, 2)
 
     path, certificate = rig.ask(goal, start=None)

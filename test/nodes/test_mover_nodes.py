@@ -1,4 +1,4 @@
-"""Movers through the nodes."""
+"""Dynamic obstacles through the nodes."""
 
 import json
 import math
@@ -108,7 +108,11 @@ def test_namesakes_are_told_apart_and_the_robot_is_not_among_them(rig):
 @pytest.mark.parametrize(
     ("message", "words", "count"),
     [
-        (mover("ghost", math.nan, 1.0), "Ignoring the mover 'ghost'. Its pose.position must be finite", 0),
+        (
+            mover("ghost", math.nan, 1.0),
+            "Ignoring the dynamic obstacle 'ghost'. Its pose.position must be finite",
+            0,
+        ),
         (mover("rocket", 4.0, 1.0, speed=math.inf), "Its twist must be finite", 0),
         (mover("lost", 4.0, 1.0, frame="cellar"), "Its pose is in frame 'cellar'", 0),
         (mover("late", 4.0, 1.0, stamp=1.0), "s from the tracker's clock", 1),

@@ -6,7 +6,9 @@ from support.rooms import PILLAR, room
 
 from mcmp_ros.files.parameter_file import load_parameters
 from mcmp_ros.files.yaml_file import read_yaml
-from mcmp_ros.nodes import planner, simulator, tracker
+from mcmp_ros.nodes import simulator
+from mcmp_ros.nodes.planner import node as planner
+from mcmp_ros.nodes.tracker import node as tracker
 from mcmp_ros.settings import RULES, Settings
 
 
@@ -40,16 +42,16 @@ def test_settings_that_miss_the_node_do_not_leave_it_on_the_defaults(make_rig, t
     assert rig.ask(start=(2.3, 2.0))[1]["status"] == "start_occupied" and "default robot" not in rig.log()
 
 
-def test_case_26_foreign_keys_are_lived_with_and_a_footprint_is_covered(make_rig, tmp_path):
+def test_foreign_keys_are_lived_with_and_a_footprint_is_covered(make_rig, tmp_path):
     file = tmp_path / "robot.yaml"
     file.write_text(
         "/**:\n  ros__parameters:\n    base_frame_id: base_footprint\n    alpha1: 0.2\n"
         '    footprint: "[[0.6,0.3],[0.6,-0.3],[-0.6,-0.3],[-0.6,0.3]]"\n'
     )
     rig = make_rig().start("planner", "tracker", params_file=file)
-    assert all("Using a radius of 0.671 m" in rig.log(node) for node in ("planner", "tracker"))
+    assert all("Taking footprint as robot.footprint" in rig.log(node) for node in ("planner", "tracker"))
     rig.show(room(PILLAR))
-    assert rig.ask(start=(2.1, 2.0))[1]["status"] == "start_occupied"
+    assert rig.ask(start=(2.15, 2.0))[1]["status"] == "start_occupied"
     rig.drive()
 
 
@@ -77,17 +79,18 @@ def test_alpha_changes_while_running_and_bad_changes_are_refused(make_rig):
     before = rig.send()
     assert float(before["alpha"]) == 0.01 and float(before["upper_bound"]) > 1e-3
 
-    assert rig.set("alpha", "1e-4").successful  # Case 25: `ros2 param set` sends this as text.
+    assert rig.set("alpha", "1e-4").successful  # `ros2 param set` sends this as text.
     after = rig.certificate(status="ok", alpha="0.0001")
     assert float(after["upper_bound"]) <= 1e-4 and float(after["cost"]) > float(before["cost"])
     assert float(rig.ask()[1]["upper_bound"]) <= 1e-4
 
 
 def test_the_commented_parameter_file_holds_the_defaults_and_a_slack():
-    assert load_parameters(ROOT / "config/planner.yaml")[0] == Settings().updated({"planner.slack": 0.02})
+    expected = Settings().as_base().updated({"planner.slack": 0.02})
+    assert load_parameters(ROOT / "config/planner.yaml")[0] == expected
     text = (ROOT / "config/planner.yaml").read_text("utf-8")
     unlisted = [name for name in RULES if f" {name.rpartition('.')[2]}: " not in text]
-    assert unlisted == ["robot.drive", "robot.control_offset"]
+    assert unlisted == ["robot.effort_weight"]  # It prices only the double integrator's plans.
 
 
 def test_the_manual_lists_each_nodes_own_parameters():

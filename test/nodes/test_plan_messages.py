@@ -32,12 +32,12 @@ TRAJECTORY = Trajectory.of_poses(POSES, 0.1)  # Its yaw begins beyond a full tur
 def sent(trajectory=TRAJECTORY):
     """The trajectory message and the certificate's values, as a subscriber gets them."""
     plan = Plan(Status.OK, "", 1.0, trajectory, Certificate(0.01, 0.0, 0.0, 1e-3, 0.99, 100, 0))
-    reference = Reference(1, "", 0.0, trajectory, MODEL.initial_belief.filter_covariance / 3, goal_yaw=0.5)
+    reference = Reference(1, "", 0.0, trajectory, MODEL.initial_belief.filter_covariance / 3)
     update = MissionUpdate(phase=Phase.DRIVING, plan=plan, alpha=0.01, spent=0.0, reference=reference)
     values = plans.certificate_values(plan, MODEL.settings, "") | plans.mission_values(update)
     certificate = serialize_message(plans.diagnostics(HEADER, "", DiagnosticStatus.OK, "", values))
     return (
-        deserialize_message(packed_trajectory(HEADER, trajectory, 0.5), MultiDOFJointTrajectory),
+        deserialize_message(packed_trajectory(HEADER, trajectory), MultiDOFJointTrajectory),
         plans.values_of(deserialize_message(certificate, DiagnosticArray)),
     )
 
@@ -52,8 +52,8 @@ def test_a_plan_with_yaws_arrives_exactly():
     assert POSES[0, 2] + 0.1 * np.cumsum(rates[:-1]) == pytest.approx(POSES[1:, 2]) and rates[-1] == 0
 
 
-def test_a_path_shows_the_plans_yaws_and_not_the_goals():
-    path = deserialize_message(packed_path(HEADER, TRAJECTORY, 0.5), Path)
+def test_a_path_shows_the_plans_yaws():
+    path = deserialize_message(packed_path(HEADER, TRAJECTORY), Path)
     assert plans.yaws_of(path) == pytest.approx(POSES[:, 2] - 2 * np.pi)
 
 

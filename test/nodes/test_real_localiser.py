@@ -82,7 +82,7 @@ def test_nothing_is_certified_while_the_localiser_says_that_it_is_lost(stack):
 def test_a_namespaced_robot_drives_by_tf_and_stops_with_its_localiser(make_rig, topic):
     from tf2_msgs.msg import TFMessage
 
-    rig = make_rig({"use_sim_time": True, "localiser_timeout": 0.7, "robot.drive": "differential"})
+    rig = make_rig({"use_sim_time": True, "localiser_timeout": 0.7, "robot.model": "unicycle"})
     localiser = Localiser(rig, topic)
     if topic == "tf":  # Another robot has the same frames.
         other = rig.node.create_publisher(TFMessage, "/tf", 100)

@@ -1,4 +1,4 @@
-"""What people have reported against ROS planners. Cases 6 and 8 concern files only: see test_map_file.py."""
+"""What people have reported against ROS planners. Those about files are in test_map_file.py."""
 
 import importlib.util
 import itertools
@@ -12,8 +12,7 @@ import pytest
 from geometry_msgs.msg import Quaternion, TransformStamped, TwistStamped
 from nav_msgs.msg import Odometry
 from std_msgs.msg import Empty
-from support.cases import assert_confirmed
-from support.rig import BEST_EFFORT, LATCHED, NEAR, VOLATILE, map_message, pose, positions
+from support.rig import BEST_EFFORT, LATCHED, NEAR, VOLATILE, assert_confirmed, map_message, pose, positions
 from support.rooms import CELL, GOAL, PILLAR, START, WALL, distance_to, room
 
 from mcmp_ros.nodes.messages.plans import certificate_from
@@ -28,14 +27,14 @@ def changing(change):
     return lambda message: (change(message), message)[1]
 
 
-def test_case_1_ends_inside_the_margin_are_not_sealed_in(planner):
+def test_ends_inside_the_margin_are_not_sealed_in(planner):
     planner.show(room(PILLAR))
     assert planner.ask(start=(2.7 - 0.34, 2.0), goal=(3.3 + 0.31, 2.0))[1]["status"] == "ok"
     assert planner.ask(start=(2.7 - 0.19, 2.0))[1]["status"] == "start_occupied"
     assert planner.ask(goal=(3.3 + 0.19, 2.0))[1]["status"] == "goal_occupied"
 
 
-def test_case_2_a_goal_in_an_obstacle_moves_only_within_the_tolerance(planner):
+def test_a_goal_in_an_obstacle_moves_only_within_the_tolerance(planner):
     planner.show(room(PILLAR))
     goal = (3.25, 2.0)
     assert planner.ask(goal, tolerance=0.2)[1]["status"] == "goal_occupied"
@@ -47,7 +46,7 @@ def test_case_2_a_goal_in_an_obstacle_moves_only_within_the_tolerance(planner):
 @pytest.mark.parametrize(
     ("map_qos", "qos"), [(VOLATILE, BEST_EFFORT), (BEST_EFFORT, LATCHED)], ids=["volatile", "lossy"]
 )
-def test_case_3_any_qos_is_heard_and_the_wait_is_explained(make_rig, map_qos, qos):
+def test_any_qos_is_heard_and_the_wait_is_explained(make_rig, map_qos, qos):
     rig = make_rig(map_qos=map_qos, qos=qos)
     rig.base.tamper = lambda message: None
     rig.start("planner").logged(f"Waiting for a map on /{rig.namespace}/map")
@@ -63,13 +62,13 @@ def test_case_3_any_qos_is_heard_and_the_wait_is_explained(make_rig, map_qos, qo
     assert rig.send()["status"] == "ok"
 
 
-def test_case_3_a_map_latched_before_the_planner_starts_is_heard(make_rig):
+def test_a_map_latched_before_the_planner_starts_is_heard(make_rig):
     rig = make_rig()
     rig.maps.publish(map_message(room()))
     rig.start("planner").until(lambda: rig.ask()[1]["status"] == "ok", "the map")
 
 
-def test_case_4_the_origins_yaw_turns_the_map_under_the_noise(make_rig):
+def test_the_origins_yaw_turns_the_map_under_the_noise(make_rig):
     noise = {f"noise.{name}": [2e-3, 0.0, 0.0, 1e-4] for name in ("process", "measurement", "initial")}
     rig = make_rig(noise, robot=False).start("planner")
     corridor = (2.0, 0.0, 4.0, 1.7), (2.0, 2.3, 4.0, 4.0)
@@ -84,7 +83,7 @@ def test_case_4_the_origins_yaw_turns_the_map_under_the_noise(make_rig):
     )
 
 
-def test_case_5_a_nan_origin_is_refused_and_a_zero_quaternion_is_identity(planner):
+def test_a_nan_origin_is_refused_and_a_zero_quaternion_is_identity(planner):
     message = map_message(room(WALL))
     message.info.origin.orientation.z = math.nan
     planner.maps.publish(message)
@@ -98,14 +97,14 @@ def test_case_5_a_nan_origin_is_refused_and_a_zero_quaternion_is_identity(planne
     assert planner.ask()[1]["status"] == "no_path"
 
 
-def test_case_7_unknown_is_blocked_unless_asked_otherwise(planner, make_rig):
+def test_unknown_is_blocked_unless_asked_otherwise(planner, make_rig):
     bold = make_rig({"world.unknown": "free"}, robot=False).start("planner")
     for rig, status in ((planner, "no_path"), (bold, "ok")):
         rig.show(room(WALL, value=-1))
         assert rig.ask()[1]["status"] == status
 
 
-def test_case_9_a_frame_that_cannot_be_reached_is_a_tf_error(planner):
+def test_a_frame_that_cannot_be_reached_is_a_tf_error(planner):
     for certificate in (
         planner.ask(goal=pose(*GOAL, frame="dock"))[1],
         planner.ask(start=pose(*START, frame="dock"))[1],
@@ -120,7 +119,7 @@ def test_case_9_a_frame_that_cannot_be_reached_is_a_tf_error(planner):
 
 
 @pytest.mark.skipif(not HAS_TF2, reason="tf2_ros is not installed; it comes only with a ROS installation")
-def test_case_9_goal_and_odometry_in_other_frames_are_transformed(make_rig):
+def test_goal_and_odometry_in_other_frames_are_transformed(make_rig):
     from tf2_ros import StaticTransformBroadcaster, TransformBroadcaster
 
     def transform(child, x, y, yaw):
@@ -138,7 +137,7 @@ def test_case_9_goal_and_odometry_in_other_frames_are_transformed(make_rig):
             broadcaster.sendTransform(transform("odom", 2.0, -1.0, math.pi / 2))
         return odometry
 
-    rig, localiser_runs = make_rig({"robot.drive": "differential"}), True
+    rig, localiser_runs = make_rig({"robot.model": "unicycle"}), True
     broadcaster, rig.base.tamper = TransformBroadcaster(rig.node), into_odom
     StaticTransformBroadcaster(rig.node).sendTransform(transform("shelf", 6.0, 2.0, math.pi))
     rig.start("planner", "tracker").drive(pose(1.0, 0.0, -math.pi / 2, frame="shelf"), room(PILLAR)).arrival()
@@ -151,15 +150,15 @@ def test_case_9_goal_and_odometry_in_other_frames_are_transformed(make_rig):
     rig.stopped()
 
 
-@pytest.mark.parametrize(("in_odom_frame", "velocity"), [(False, (0.0, 0.4)), (True, (0.4, 0.0))])
-def test_case_10_the_twist_is_in_the_child_frame_unless_overridden(make_rig, in_odom_frame, velocity):
+@pytest.mark.parametrize(("in_odom_frame", "direction"), [(False, (0.0, 1.0)), (True, (1.0, 0.0))])
+def test_the_twist_is_in_the_child_frame_unless_overridden(make_rig, in_odom_frame, direction):
     quiet = {"noise.process": 1e-5, "noise.measurement": 1e-5, "noise.initial": 1e-4}
-    rig = make_rig({"robot.model": "double_integrator", "twist_in_odom_frame": in_odom_frame} | quiet)
+    rig = make_rig({"twist_in_odom_frame": in_odom_frame} | quiet)
     rig.base.place(*START, math.pi / 2)
     rig.base.tamper = changing(lambda odometry: setattr(odometry.twist.twist.linear, "x", 0.4))
     rig.start("planner").show(room())
     first = rig.stamped(rig.trajectories, rig.send(status="ok")).points[0].velocities[0].linear
-    assert (first.x, first.y) == pytest.approx(velocity, abs=1e-6)
+    assert np.array([first.x, first.y]) / math.hypot(first.x, first.y) == pytest.approx(direction, abs=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -174,7 +173,7 @@ def test_case_10_the_twist_is_in_the_child_frame_unless_overridden(make_rig, in_
     ],
     ids=["zero", "tiny", "unused axes", "all unused", "indefinite", "nan"],
 )
-def test_case_11_only_a_sound_planar_covariance_is_used(planner, diagonal, cross, variance):
+def test_only_a_sound_planar_covariance_is_used(planner, diagonal, cross, variance):
     covariance = np.diag(diagonal)
     covariance[0, 1] = covariance[1, 0] = cross
     planner.base.tamper = changing(lambda odometry: setattr(odometry.pose, "covariance", covariance.ravel()))
@@ -183,7 +182,7 @@ def test_case_11_only_a_sound_planar_covariance_is_used(planner, diagonal, cross
     assert assumed == pytest.approx([variance, 0.0, 0.0, variance], abs=1e-9)
 
 
-def test_case_12_the_base_may_take_stamped_twists(make_rig):
+def test_the_base_may_take_stamped_twists(make_rig):
     rig = make_rig({"enable_stamped_cmd_vel": True}).start("planner", "tracker").drive((2.0, 2.0))
     rig.arrival()
     assert math.dist(rig.base.position, (2.0, 2.0)) < NEAR
@@ -194,7 +193,7 @@ def test_case_12_the_base_may_take_stamped_twists(make_rig):
 
 
 @pytest.mark.parametrize("ticks", ["coarse", "fine"])
-def test_case_13_a_pause_or_a_jump_back_stops_the_robot(make_rig, ticks):
+def test_a_pause_or_a_jump_back_stops_the_robot(make_rig, ticks):
     rig = make_rig({"use_sim_time": True, "robot.speed": 0.3})
     if ticks == "fine":
         rig.tick_finely()
@@ -218,7 +217,7 @@ def test_case_13_a_pause_or_a_jump_back_stops_the_robot(make_rig, ticks):
     assert math.dist(rig.base.position, GOAL) < NEAR
 
 
-def test_case_14_a_plan_is_kept_until_another_is_clearly_better(make_rig):
+def test_a_plan_is_kept_until_another_is_clearly_better(make_rig):
     rig, rng = make_rig({"mission.replan_period": 0.1}), np.random.default_rng(0)
     rig.base.tamper = changing(
         lambda odometry: setattr(odometry.pose.pose.position, "y", rng.normal(2.0, 0.01))
@@ -232,7 +231,7 @@ def test_case_14_a_plan_is_kept_until_another_is_clearly_better(make_rig):
     rig.until(lambda: float(rig.certificates[-1]["cost"]) < 4.1, "the straight way")
 
 
-def test_case_15_a_plan_is_certified_on_the_newest_map(stack):
+def test_a_plan_is_certified_on_the_newest_map(stack):
     stack.show(room())
     (stack.folder / "hold").touch()
     stack.goals.publish(pose(*GOAL))
@@ -243,7 +242,7 @@ def test_case_15_a_plan_is_certified_on_the_newest_map(stack):
     assert all(distance_to(PILLAR, positions(path)) > 0.25 for path in stack.paths if path.poses)
 
 
-def test_case_16_a_malformed_map_leaves_the_last_good_one(planner):
+def test_a_malformed_map_leaves_the_last_good_one(planner):
     planner.show(room(PILLAR))
     empty, short = map_message(room()), map_message(room())
     empty.info.width, empty.info.height, empty.data, short.data = 0, 0, [], short.data[:-1]
@@ -253,7 +252,7 @@ def test_case_16_a_malformed_map_leaves_the_last_good_one(planner):
         assert distance_to(PILLAR, positions(planner.ask()[0])) > 0.25
 
 
-def test_case_17_a_goal_at_the_start_is_a_trivial_path_that_keeps_its_yaw(planner):
+def test_a_goal_at_the_start_is_a_trivial_path_that_keeps_its_yaw(planner):
     goal = pose(*START, 2.0)
     path, certificate = planner.ask(goal)
     assert (certificate["status"], float(certificate["cost"])) == ("ok", 0.0)
@@ -263,13 +262,13 @@ def test_case_17_a_goal_at_the_start_is_a_trivial_path_that_keeps_its_yaw(planne
     assert planner.ask(pose(*GOAL, -1.0))[0].poses[-1].pose.orientation.z == pytest.approx(math.sin(-0.5))
 
 
-def test_case_17_the_robot_turns_on_the_spot(make_rig):
-    rig = make_rig({"robot.drive": "differential"}).start("planner", "tracker")
+def test_the_robot_turns_on_the_spot(make_rig):
+    rig = make_rig({"robot.model": "unicycle"}).start("planner", "tracker")
     rig.drive((*START, 1.5)).arrival()
     assert math.dist(rig.base.position, START) < 0.02 and rig.base.yaw == pytest.approx(1.5, abs=0.15)
 
 
-def test_case_18_a_costmaps_inflation_is_no_obstacle(planner):
+def test_a_costmaps_inflation_is_no_obstacle(planner):
     planner.show(room(PILLAR))
     plain = positions(planner.ask()[0])
     costmap = room((2.0, 0.0, 4.0, 4.0), value=99)
@@ -278,7 +277,7 @@ def test_case_18_a_costmaps_inflation_is_no_obstacle(planner):
     np.testing.assert_array_equal(positions(planner.ask()[0]), plain)
 
 
-def test_case_18_only_a_costmap_that_sends_patches_is_told_to_send_itself_whole(make_rig):
+def test_only_a_costmap_that_sends_patches_is_told_to_send_itself_whole(make_rig):
     rig = make_rig({"use_sim_time": True})
     rig.node.create_publisher(Empty, "map_updates", 1)  # Nav2's always advertises them.
     rig.start("planner").clock_rate = 2.0
@@ -290,7 +289,7 @@ def test_case_18_only_a_costmap_that_sends_patches_is_told_to_send_itself_whole(
     rig.logged("always_send_full_costmap")
 
 
-def test_case_19_zero_is_sent_on_failure_and_at_shutdown(make_rig):
+def test_zero_is_sent_on_failure_and_at_shutdown(make_rig):
     """Stale odometry and a silent planner are in test_faults.py."""
     rig = make_rig({"robot.speed": 0.2}).start("planner", "tracker").drive()
     rig.send((9.0, 9.0), status="goal_outside_map")
@@ -308,7 +307,7 @@ def test_case_19_zero_is_sent_on_failure_and_at_shutdown(make_rig):
             signal.signal(signal.SIGHUP, inherited)
 
 
-def test_case_20_a_wall_of_probabilities_blocks(planner, make_rig):
+def test_a_wall_of_probabilities_blocks(planner, make_rig):
     likely = room(WALL, value=75)
     likely.cells[likely.cells == 0] = 12
     before = len(planner.log())
@@ -322,7 +321,7 @@ def test_case_20_a_wall_of_probabilities_blocks(planner, make_rig):
     assert told.ask()[1]["status"] == "ok"
 
 
-def test_case_21_a_frozen_planner_does_not_delay_the_stop(make_rig):
+def test_a_frozen_planner_does_not_delay_the_stop(make_rig):
     """The lease is long and the clock slow, so only the tracker's own look at the map can stop the robot."""
     rig = make_rig({"use_sim_time": True, "mission.lease": 30.0}).start("planner", "tracker").drive()
     rig.until(lambda: rig.base.position[0] > 1.5, "full speed")
@@ -342,7 +341,7 @@ def test_case_21_a_frozen_planner_does_not_delay_the_stop(make_rig):
     rig.until(lambda: rig.base.moving, "the mission to go on")
 
 
-def test_case_21_a_map_that_keeps_changing_beside_the_path_stops_nothing(stack):
+def test_a_map_that_keeps_changing_beside_the_path_stops_nothing(stack):
     numbers = itertools.count()
     stack.drive((2.2, 2.0))
     timer = stack.node.create_timer(
@@ -355,8 +354,8 @@ def test_case_21_a_map_that_keeps_changing_beside_the_path_stops_nothing(stack):
     assert not any(each.get("mission") == "waiting" for each in stack.certificates)
 
 
-def test_case_21_no_node_loads_a_kernel_after_it_is_ready(make_rig):
-    robot = {"robot.model": "double_integrator", "robot.drive": "differential", "robot.max_acceleration": 0.6}
+def test_no_node_loads_a_kernel_after_it_is_ready(make_rig):
+    robot = {"robot.model": "unicycle", "robot.max_acceleration": 0.6}
     quiet = {"noise.process": 1e-5, "noise.measurement": 1e-5, "noise.initial": 1e-4, "noise.bias": 0.01}
     rig = make_rig(robot | quiet | {"planner.slack": 0.02}, robot=False)
     truth = rig.record(Odometry, "ground_truth", lambda message: message.pose.pose.position.x)

@@ -91,19 +91,19 @@ def test_get_plan_starts_and_ends_at_the_yaws_given(rig):
     assert rig.ask((2.45, 2.0, math.pi / 2))[1]["status"] == "goal_occupied"
 
 
-def test_case_24_unknown_cells_under_the_body_are_free_for_get_plan(rig):
+def test_unknown_cells_under_the_body_are_free_for_get_plan(rig):
     rig.show(room((0.5, 1.9, 1.1, 2.1), value=-1))
     assert rig.ask((2.0, 2.0), start=None)[1]["status"] == "ok"
 
 
-def test_case_28_a_robot_in_a_wall_is_told_how_to_get_out(rig):
+def test_a_robot_in_a_wall_is_told_how_to_get_out(rig):
     rig.show(room((0.0, 0.0, 0.45, 4.0)))  # Its tail is in it.
     message = rig.send((3.0, 2.0), status="start_occupied")["message"]
-    assert "footprint" in message and "Move the robot" in message and "control_offset" not in message
+    assert "footprint" in message and "Move the robot" in message
     rig.stays_at_rest(3)
 
 
-def test_case_29_a_goal_behind_is_turned_to(rig):
+def test_a_goal_behind_is_turned_to(rig):
     rig.move_to(3.0, 2.0)
     rig.drive(pose(2.2, 2.0, math.pi)).arrival()
     assert math.dist(rig.base.position, (2.2, 2.0)) < 0.05 and turn_between(rig.base.yaw, math.pi) < 0.05
@@ -111,9 +111,9 @@ def test_case_29_a_goal_behind_is_turned_to(rig):
     assert max(abs(y - 2.0) for _, y in rig.base.track) < 0.3
 
 
-def test_case_30_a_delay_that_is_not_declared_is_named(rig):
+def test_a_delay_that_is_not_declared_is_named(rig):
     reports = rig.record(DiagnosticArray, "/diagnostics", values)
     rig.late_steps = 2 * LATE_STEPS
     rig.drive((5.0, 3.0))
     rig.until(lambda: any("robot.delay: 0." in each["message"] for each in reports), "the delay to be named")
-    rig.until(lambda: any("50% of robot.speed" in each["message"] for each in reports), "a slower pace")
+    rig.until(lambda: any("50% of robot.speed" in each["message"] for each in reports), "a lower speed")

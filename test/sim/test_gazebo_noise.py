@@ -11,37 +11,24 @@ from mcmp_ros.robots.command import Command
 from mcmp_ros.robots.odometry import Odometry
 from mcmp_ros.settings import Settings
 from mcmp_ros.sim.gazebo.lateness import Lateness
-from mcmp_ros.sim.gazebo.noise import WheelOdometry, noise_of
+from mcmp_ros.sim.gazebo.noise import UnicycleNoise, WheelOdometry
 from mcmp_ros.world.se2 import rotated
 
 PROCESS, MEASUREMENT = np.array([[9, 3], [3, 4]]) * 1e-4, np.array([[2, -1], [-1, 5]]) * 1e-4
-DT, OFFSET, YAW = 0.1, 0.1, 0.7
+DT, YAW = 0.1, 0.7
 
 
 @pytest.fixture
 def noise():
-    changes = {"robot.drive": "differential", "noise.process": PROCESS, "noise.measurement": MEASUREMENT}
-    return noise_of(Settings().updated(changes), np.random.default_rng(0))
+    changes = {"robot.model": "unicycle", "noise.process": PROCESS, "noise.measurement": MEASUREMENT}
+    return UnicycleNoise(Settings().updated(changes), np.random.default_rng(0))
 
 
-def control_point_after(command):
-    """Where a step on the circle of the command's curvature takes the control point."""
-    radius, yaw = command.linear[0] / command.turn_rate, YAW + command.turn_rate * DT
-    x, y = radius * (math.sin(yaw) - math.sin(YAW)), radius * (math.cos(YAW) - math.cos(yaw))
-    return np.array([x + OFFSET * math.cos(yaw), y + OFFSET * math.sin(yaw)])
-
-
-def test_commands_carry_the_process_noise_in_the_maps_frame(noise):
-    command = Command(np.array([0.4, 0.0]), 1.5)
-    points = np.array([control_point_after(noise.disturbed(command, YAW)) for _ in range(4000)])
-    np.testing.assert_allclose(points.mean(axis=0), control_point_after(command), atol=5e-4)
-    np.testing.assert_allclose(np.cov(points.T) / DT, PROCESS, rtol=0.12)
-
-
-@pytest.mark.parametrize("turn_rate", [0.0, 1.0])
-def test_a_robot_that_stays_in_place_is_left_alone(noise, turn_rate):
-    command = noise.disturbed(Command(np.zeros(2), turn_rate), YAW)
-    assert (command.linear.tolist(), command.turn_rate) == ([0, 0], turn_rate)
+def test_commands_carry_the_process_noise_along_the_heading(noise):
+    speeds = [noise.disturbed(Command(np.array([0.4, 0.0]), 1.5), YAW).linear[0] for _ in range(4000)]
+    ahead = rotated(np.array([1.0, 0.0]), YAW)
+    assert np.mean(speeds) == pytest.approx(0.4, abs=5e-3)
+    assert np.var(speeds) * DT == pytest.approx(ahead @ PROCESS @ ahead, rel=0.12)
 
 
 def test_poses_carry_the_measurement_noise(noise):
@@ -56,7 +43,7 @@ def unicycle_errors(noise, steps, seed=0, twist=(0.5, 1.0)):
     """At each step: the error of the pose, then those of the speed and the turn rate."""
     quiet = {"robot.model": "unicycle", "noise.process": 0, "noise.measurement": 0}
     settings = Settings().updated(quiet | {f"noise.{name}": value for name, value in noise.items()})
-    source, errors = noise_of(settings, np.random.default_rng(seed)), []
+    source, errors = UnicycleNoise(settings, np.random.default_rng(seed)), []
     for _ in range(steps):
         command = source.disturbed(Command(np.array([twist[0], 0.0]), twist[1]), YAW)
         seen = source.measured(
@@ -210,10 +197,10 @@ def test_the_node_serves_the_map_and_brakes_when_commands_stop(monkeypatch):
     assert process.returncode == 0
 
 
-@pytest.mark.parametrize(("pace", "warns"), [(1.0, True), (0.25, False)])
-def test_commands_are_late_by_simulated_time(pace, warns):
+@pytest.mark.parametrize(("real_time_factor", "warns"), [(1.0, True), (0.25, False)])
+def test_commands_are_late_by_simulated_time(real_time_factor, warns):
     lateness = Lateness(Settings().robot)
     for step in range(1, 20):
-        lateness.hear_pose(step * 0.1 / pace, step * 0.1)
-        lateness.hear_command(step * 0.1 / pace + 0.06, step * 0.1)
+        lateness.hear_pose(step * 0.1 / real_time_factor, step * 0.1)
+        lateness.hear_command(step * 0.1 / real_time_factor + 0.06, step * 0.1)
     assert ("60 ms late" in lateness.warning) == warns == bool(lateness.warning)

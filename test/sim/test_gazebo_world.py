@@ -32,7 +32,7 @@ ROOM = """
 world:
   bounds: [[0, 4], [0, 4]]
   obstacles: [{box: {min: [2, 0], max: [2.5, 1]}}]
-robot: {drive: differential, control_offset: 0.1}
+robot: {model: unicycle}
 start: [1, 1]
 goal: [1, 3]
 """
@@ -222,18 +222,18 @@ def test_the_body_is_the_footprint_and_alone_meets_obstacles(outline):
 @pytest.mark.parametrize(
     ("changes", "complaint"),
     [
-        ({"robot.drive": "holonomic"}, "needs robot.drive: differential"),
-        ({"robot.model": "double_integrator"}, "not differential and double_integrator"),
+        ({"robot.model": "omnidirectional"}, "needs robot.model: unicycle"),
+        ({"robot.model": "double_integrator"}, "not double_integrator"),
         ({"robot.radius": 0.1}, "robot.radius is 0.1, but the Gazebo robot's is 0.15"),
-        ({"robot.model": "unicycle", "robot.radius": 0.1}, "Raise it, or give a robot.footprint"),
+        ({"robot.radius": 0.1}, "Raise it, or give a robot.footprint"),
         (
-            {"robot.model": "unicycle", "robot.footprint": [0, 0, 1, 1, 1, 0, 0, 1]},
+            {"robot.footprint": [0, 0, 1, 1, 1, 0, 0, 1]},
             "robot.footprint: .* cross",
         ),
     ],
 )
 def test_settings_for_another_robot_are_refused(changes, complaint):
-    fitting = Settings().updated({"robot.drive": "differential"})
+    fitting = Settings().updated({"robot.model": "unicycle"})
     check_settings(fitting)
     with pytest.raises(InvalidInput, match=complaint):
         check_settings(fitting.updated(changes))
@@ -253,8 +253,10 @@ def robot_pose_from(source, *options):
     return None if robot is None else [numbers(robot, "pose")[index] for index in (0, 1, 5)]
 
 
-def test_the_robot_starts_with_its_control_point_on_the_scenarios_start(room, capsys):
-    assert robot_pose_from(room) == pytest.approx([1, 0.9, math.pi / 2])
+@pytest.mark.parametrize("robot", ["model: unicycle", "drive: differential, control_offset: 0.1"])
+def test_the_robot_starts_with_its_axle_on_the_scenarios_start(room, capsys, robot):
+    room.write_text(ROOM.replace("model: unicycle", robot))
+    assert robot_pose_from(room) == pytest.approx([1, 1, math.pi / 2])
     assert "1 solid" in capsys.readouterr().err
     assert robot_pose_from(room, "--pose", "3", "-2", "1") == [3, -2, 1]
     assert robot_pose_from(room, "--no-robot") is None
@@ -263,7 +265,7 @@ def test_the_robot_starts_with_its_control_point_on_the_scenarios_start(room, ca
 @pytest.mark.parametrize(("options", "kind"), [([], "gpu_lidar"), (["--gazebo11"], "ray")])
 def test_the_robot_has_the_scenarios_lidar_or_none(room, options, kind):
     def written(lidar):
-        room.write_text(ROOM.replace("drive: differential", "model: unicycle") + f"lidar: {{{lidar}}}")
+        room.write_text(ROOM + f"lidar: {{{lidar}}}")
         robot_pose_from(room, *options)
         return ElementTree.parse(room.with_suffix(".sdf"))
 
@@ -280,7 +282,7 @@ def test_the_robot_has_the_scenarios_lidar_or_none(room, options, kind):
 
 def test_a_long_robot_starts_with_the_scenarios_yaw_or_one_that_fits(room, capsys):
     long = "model: unicycle, footprint: [[0.5, 0.1], [-0.2, 0.1], [-0.2, -0.1], [0.5, -0.1]]"
-    scenario = ROOM.replace("drive: differential", long).replace("[1, 3]", "[3, 0.5, 2]")
+    scenario = ROOM.replace("model: unicycle", long).replace("[1, 3]", "[3, 0.5, 2]")
     room.write_text(scenario.replace("[1, 1]", "[1.7, 0.5, 3]"))
     assert robot_pose_from(room) == [1.7, 0.5, 3]
     assert "<size>0.7 0.2 0.1</size>" in room.with_suffix(".sdf").read_text()

@@ -28,6 +28,7 @@ from rclpy.signals import SignalHandlerOptions
 from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
 from std_srvs.srv import Trigger
+from support import cases
 from support.rooms import GOAL, START, room
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 from visualization_msgs.msg import MarkerArray
@@ -76,6 +77,16 @@ def values(message):
     (status,) = message.status
     extra = {"message": status.message, "level": status.level, "stamp": message.header.stamp}
     return {pair.key: pair.value for pair in status.values} | extra
+
+
+def assert_confirmed(world, settings, path, certificate):
+    """A round base that slides strays as the paper's single integrator does.
+
+    Its certificate also covers the noise within a step, by a continuity correction to its radius.
+    """
+    variance = np.max(settings.noise.process) * settings.robot.dt
+    grown = settings.updated({"robot.radius": settings.robot.radius + 0.5826 * math.sqrt(variance)})
+    cases.assert_confirmed(world, grown, path, certificate)
 
 
 class Base:

@@ -32,7 +32,7 @@ ROBOTS = {
 
 @cache
 def planner_for(robot, **changes):
-    return RoutePlanner(Settings().updated(LIMITS | QUIET | ROBOTS[robot] | changes))
+    return RoutePlanner(Settings().updated(LIMITS | QUIET | ROBOTS[robot] | changes).as_base())
 
 
 def goals(*places):
@@ -53,7 +53,7 @@ class Robot:
         self.planner = planner_for(robot, **changes)
         self.settings = self.planner.settings
         self.mission = Mission(self.settings, self.planner, run_inline, 2)
-        self.runner, self.tracker = TaskRunner(self.mission), Tracker(self.settings, self.planner.model(2))
+        self.runner, self.tracker = TaskRunner(self.mission), Tracker(self.planner.model(2))
         self.now, self.pose, self.twist = 0.0, np.array(pose, float), np.zeros(3)
         self.outcomes, self.track, self.speeds, self.plans = [], [], [], set()
         self.show(*boxes)
@@ -67,7 +67,7 @@ class Robot:
         return task
 
     def follow(self, poses):
-        return self.start(PathFollowing.along(Route(poses, self.settings.robot)))
+        return self.start(PathFollowing.along(Route(poses, self.mission.model.spec.kinematics)))
 
     def run(self, seconds):
         for _ in range(round(seconds / DT)):
@@ -86,7 +86,7 @@ class Robot:
         x, y, yaw = self.pose
         odometry = Odometry(self.now, np.array([x, y]), yaw, rotated(self.twist[:2], yaw), self.twist[2])
         self.mission.hear(self.tracker.report(), self.now)
-        self.mission.observe(odometry)
+        self.mission.observe(odometry, self.now)
         self.tracker.observe(odometry)
         updates = self.mission.update(self.world, self.now)
         for update in updates:

@@ -1,4 +1,4 @@
-"""What RViz shows: the robot's outline, a plan's covariance tube and riskiest spots, and the movers."""
+"""What RViz shows: the robot's outline, a plan's covariance tube and riskiest spots, and predictions."""
 
 import numpy as np
 from builtin_interfaces.msg import Duration
@@ -46,7 +46,7 @@ def markers_message(header: Header, plan: Plan, body: float | Footprint) -> Mark
 
 
 def mover_markers(header: Header, centres: Floats, radii: Floats) -> MarkerArray:
-    """From a row of discs for each mover: its body, and then its prediction. They fade with the tracker."""
+    """From a row of discs for each dynamic obstacle: its body, then its prediction. They soon fade."""
     markers, later = [Marker(header=header, action=Marker.DELETEALL)], radii.shape[1]
     for index, (centre, radius) in enumerate(zip(centres.flat, radii.flat, strict=True)):
         namespace, color = ("prediction", _LIGHT_ORANGE) if index % later else ("mover", _ORANGE)

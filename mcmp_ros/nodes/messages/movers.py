@@ -1,4 +1,4 @@
-"""Movers and their account in `tracker_state` and the certificate, and back."""
+"""Dynamic obstacles and their account in `tracker_state` and the certificate, and back."""
 
 import math
 from collections.abc import Mapping
@@ -51,5 +51,5 @@ def movers_from(values: Mapping[str, str], now: float) -> DynamicObstacles:
     """Raises ValueError."""
     age, x, y, vx, vy, *sizes, standing = numbers_in(values.get("movers", "[]")).reshape(-1, _COLUMNS).T
     if np.any(np.less(sizes, 0)):
-        raise ValueError("a mover's radius or variance is negative")
+        raise ValueError("a dynamic obstacle's radius or variance is negative")
     return DynamicObstacles.of(np.column_stack([now - age, x + 1j * y, vx + 1j * vy, *sizes, now - standing]))

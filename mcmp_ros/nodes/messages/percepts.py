@@ -48,7 +48,7 @@ def lidar_values(state: LidarState) -> dict[str, Any]:
     values = {
         "lidar_fault": state.fault,
         "obstacles_time": state.obstacles_time,
-        "overrules_doubt": state.overrules_covariance,
+        "overrules_covariance": state.overrules_covariance,
     }
     if odometry := state.odometry:
         assert odometry.covariance is not None
@@ -70,7 +70,7 @@ def lidar_state_from(values: Mapping[str, str], received: float) -> LidarState |
         return None
     try:
         odometry = _odometry_from(values, received) if "pose" in values else None
-        overrules = values["overrules_doubt"] == "True"
+        overrules = values["overrules_covariance"] == "True"
         return LidarState(values["lidar_fault"], odometry, _time_in(values["obstacles_time"]), overrules)
     except (KeyError, TypeError, ValueError) as error:
         raise InvalidInput(f"Ignoring a malformed tracker_state: {error!r}.") from None

@@ -45,7 +45,7 @@ class PlannerNode(SettingsNode):
         AnyQosSubscription(self, PoseStamped, "goal_pose", supervisor.take_goal, depth=100, past=False)
         AnyQosSubscription(self, PoseStamped, "goal_update", supervisor.take_goal_update, depth=1, past=False)
         self.create_service(Trigger, "cancel", self._cancel)
-        if self.get_parameter("use_sim_time").value:  # Simulated time may outrun the supervisor's own pace.
+        if self.get_parameter("use_sim_time").value:  # Simulated time may outrun the supervisor's own rate.
             supervisor.pace_by(self.create_timer(self.settings.robot.dt, supervisor.wake))
         self._said: set[str] = set()
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)

@@ -44,7 +44,7 @@ class PlanPublisher:
     def announce(self, update: MissionUpdate, frame: str, watched: int | None) -> None:
         """Publish a mission's trajectory, certificate, path and markers; the urgent ones first.
 
-        `watched` is how many movers the tracker has, and None without a tracker.
+        `watched` is how many dynamic obstacles the tracker has, and None without a tracker.
         """
         plan, reference = update.plan, update.reference
         header = self._header(reference.start_time if reference else self._node.now(), frame)

@@ -74,7 +74,7 @@ class Supervisor:
         self._checked_maps, self._checked = node.create_publisher(String, "checked_map", CHECKED_MAPS), 0
         self._percepts = PerceptInput(node) if node.settings.lidar.range else None
         self._is_matched = False  # The tracker's scans place the robot.
-        self._watched = 0  # movers
+        self._watched = 0  # dynamic obstacles
         self._timer: Timer | None = None
         self._askers: deque[threading.Event] = deque()
         self._reports = Inbox(node, lambda: node.is_idle)

@@ -8,7 +8,7 @@ from rclpy.timer import Timer
 from mcmp_ros.nodes.runtime.settings_node import SettingsNode
 from mcmp_ros.settings import Settings, policy_of
 
-_QUIET = 2.0  # s without a plan or a motion, before it rests
+_QUIET = 2.0  # s without a plan or a motion, before the idle mode begins
 _LONGEST_PERIOD = 0.3  # s
 _CREEP, _TURN = 0.01, 0.02  # m/s and rad/s
 

@@ -16,7 +16,7 @@ _LAST_ZEROS = 1.0  # s
 
 
 class CommandOutput:
-    """While the node rests, a thread keeps the zeros at their rate, which is cheaper than its executor."""
+    """In idle mode a thread keeps the zeros at their rate, which is cheaper than the executor."""
 
     def __init__(self, node: SettingsNode) -> None:
         self._node, self._last_motion = node, -math.inf

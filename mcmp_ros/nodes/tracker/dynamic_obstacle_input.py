@@ -28,10 +28,10 @@ from mcmp_ros.tracking.loop import TrackingLoop
 MOVER_OPTIONS = {
     "own_mover_name": Option("", "This robot's own child_frame_id on `movers`, if not that of its odometry."),
 }
-# This hears reliable publishers too. All movers of one moment come in a burst.
+# This hears reliable publishers too. All obstacles of one moment come in a burst.
 _BURSTS = QoSProfile(depth=2 * MAX_MOVERS, reliability=ReliabilityPolicy.BEST_EFFORT)
-_SAME = 0.1  # m. No two movers are as close.
-_SHOWN_EVERY, _MOST_SHOWN = 0.2, 30  # s, and movers: drawing must not hold up a command
+_SAME = 0.1  # m. No two obstacles are as close.
+_SHOWN_EVERY, _MOST_SHOWN = 0.2, 30  # s, and obstacles: drawing must not hold up a command
 
 
 class _Heard(NamedTuple):
@@ -81,7 +81,7 @@ class DynamicObstacleInput:
                     self._loop.observe_detection(detection, heard.received, now)
             except McmpError as error:
                 self._watch.reported.warn(
-                    f"Ignoring the mover {heard.message.child_frame_id!r:.80}. {error}", now
+                    f"Ignoring the dynamic obstacle {heard.message.child_frame_id!r:.80}. {error}", now
                 )
         if warning := self._watch.reported.warning(now):
             self._node.warn(warning, kind="movers")
@@ -136,7 +136,7 @@ class DynamicObstacleInput:
         if shares_frame and source not in ("", frame):
             self._watch.reported.warn(
                 f"Another {name!r:.80} is reported in {source!r:.80}, which is taken for this robot's frame "
-                f"of that name. If each robot has its own, report movers in {frame!r}.",
+                f"of that name. If each robot has its own, report them in {frame!r}.",
                 now,
             )
         return self._association.named(detection, heard.source)._replace(time=stamp)
@@ -150,7 +150,7 @@ class DynamicObstacleInput:
 
 
 class UnusedDynamicObstacles:
-    """Says once that movers come to a robot that is set up without them, and then stops listening."""
+    """Says once that `movers` come to a robot that is set up without them, and then stops listening."""
 
     def __init__(self, node: SettingsNode) -> None:
         self._node = node
@@ -162,5 +162,6 @@ class UnusedDynamicObstacles:
         topic = self._subscription.topic_name
         self._node.destroy_subscription(self._subscription)
         self._node.get_logger().warning(
-            f"Movers on {topic} are ignored, since movers.alpha is 0. Set it for both nodes to avoid them."
+            f"Dynamic obstacles on {topic} are ignored, since movers.alpha is 0. "
+            "Set it for both nodes to avoid them."
         )

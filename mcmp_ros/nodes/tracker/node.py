@@ -155,7 +155,7 @@ class TrackerNode(SettingsNode):
         now = self.now()
         if not self.options["step_on_odometry"]:
             self._step(now)
-            # Movers are tracked all the time, and a clock in lockstep waits for each command.
+            # Dynamic obstacles are tracked all the time, and a clock in lockstep waits for each command.
             if self._tracker.is_idle and not self._movers and self.inbox.is_deferring():
                 self._idle_mode.note_quiet(now)
             else:

@@ -1,4 +1,4 @@
-# The round robot, steered at a point ahead of its axle.
+# The round robot, with the keys that the migration reads as a unicycle.
 /**:
   ros__parameters:
     alpha: 0.0001
