@@ -244,7 +244,7 @@ class MobileBase(RobotModel):
         spread = math.sqrt(max((deviation.covariance[:, 2, 2] + deviation.mean[:, 2] ** 2).max(), 0.0))
         if spread <= MAX_YAW_SPREAD:
             return ""
-        remedy = "Check noise.heading, noise.yaw_bias and noise.scale."
+        remedy = "Check noise.heading, noise.yaw_bias and noise.scale, and the yaw variance in the odometry."
         if self.is_matched:
             remedy = (
                 "The lidar sees too little of the map on the way. Check noise.heading, or, for a localiser "

@@ -55,7 +55,7 @@ class Tuning:
         shrinking = min(0.6 * _STEERING_SPREAD, self.start_speed / self.settings.robot.speed)
         shrunk = shrinking * (np.cumsum(strides) - strides)
         spread = np.maximum.accumulate(spreads + shrunk) - shrunk
-        convergence = np.maximum(self.convergence, spread / _STEERING_SPREAD * (axes == 2))
+        convergence = np.maximum(self.convergence, spread / _STEERING_SPREAD)
         pose, command = np.zeros((len(strides), POSE, POSE)), np.zeros((len(strides), axes, axes))
         pose[:, :2, :2], pose[:, 2, 2] = position, q * convergence**2
         for axis in range(axes - 1):
