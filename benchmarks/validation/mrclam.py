@@ -19,7 +19,7 @@ from mcmp_ros.calibration.pose_fit import fit_base
 from mcmp_ros.calibration.recording import Recording, Track
 from mcmp_ros.calibration.replay import Replay, replay
 from mcmp_ros.calibration.residuals import stretches_of
-from mcmp_ros.calibration.result import BaseCalibration, setting_values
+from mcmp_ros.calibration.result import setting_values
 from mcmp_ros.calibration.screening import driving_samples
 from mcmp_ros.calibration.widening import widened
 from mcmp_ros.settings import Settings
@@ -43,9 +43,10 @@ def halves(commands_file: Path, white: float) -> Iterator[Recording]:
     tracks = commands, Track(truth.times, truth.values + noise), truth
     middle = np.median(Recording(*tracks).samples(CREATE.robot.dt)[0])
     for side in (np.less, np.greater):
-        yield Recording(
-            *(Track(t.times[side(t.times, middle)], t.values[side(t.times, middle)]) for t in tracks)
+        sent, seen, true = (
+            Track(t.times[side(t.times, middle)], t.values[side(t.times, middle)]) for t in tracks
         )
+        yield Recording(sent, seen, true)
 
 
 def rate(parts: list[Replay]) -> str:
@@ -95,7 +96,6 @@ def main() -> None:
             for gain in GAINS:
                 settings, began = CREATE.updated({"tracking.state_weight": gain}), time.process_time()
                 result = calibrate(seen if arguments.white else replace(seen, truth=None), settings)
-                assert isinstance(result, BaseCalibration)
                 seconds.append(time.process_time() - began)
                 problems += bool(result.problem)
                 factors = result.replay.widening if result.replay else {}

@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mcmp_ros.arrays import Flags, Floats
-from mcmp_ros.calibration.likelihood import EVIDENCE
 from mcmp_ros.calibration.pose_likelihood import PoseFit, PoseSeries, Terms, fit_poses
 from mcmp_ros.calibration.recording import Recording, Track
 from mcmp_ros.calibration.response import Response
 from mcmp_ros.calibration.result import YAW_INITIAL, YAW_MEASUREMENT, Fitted
+from mcmp_ros.robots.spec import kinematics_of
 from mcmp_ros.settings import RULES, RobotSettings
 from mcmp_ros.world.se2 import motions_between
 
@@ -25,7 +25,10 @@ _OPTIONAL = {
     "delay": 0.005, "lag": 0.01, "speed_scale": 0.003, "turn_scale": 0.003, "turning": 0.05,
     "slip": 1e-7, "yaw_slip": 1e-6, "bias": 1e-6, "yaw_bias": 1e-6,
 }  # fmt: skip
+_EVIDENCE = 5.0  # The gain in log-likelihood at which one more term is believed.
 _CLEAR = 6.0  # Standard errors from zero, beyond which a term needs no test.
+_LOST = 1e-3  # The share of the plain fit's process noise below which the full fit has none.
+_UNEVEN = 0.25  # The worst direction's variance over the mean, less 1, up to which it is not worth covering.
 _LEAST_WHITE = 1e-8  # m²; the tracker's filter must not take a position for exact
 # m². A simulator's truth is exact, and its micrometres within a step would decide between heading and slip.
 _TRUTH_WHITE = 2.5e-7
@@ -62,7 +65,7 @@ class BaseFit:
             "robot.delay": _likeliest(motion, "delay"),
             "robot.lag": _likeliest(motion, "lag"),
             "noise.scale": _scale(motion),
-            "noise.process": _upper(motion, "process"),
+            "noise.process": _in_worst_direction(_upper(motion, "process"), motion),
             "noise.heading": _upper(motion, "heading"),
             "noise.slip": _upper(motion, "slip").mapped(power=0.5),
             "noise.yaw_slip": _upper(motion, "yaw_slip").mapped(power=0.5),
@@ -85,21 +88,20 @@ class BaseFit:
 def fit_base(recording: Recording, robot: RobotSettings, times: Floats, restarts: Flags) -> BaseFit:
     """From the samples at `times`, which follow a break where `restarts` is set."""
     commands, truth = obeyed_commands(recording, robot), recording.truth
-    measured = recording.odometry.poses_at(times)
+    measured, slides = recording.odometry.poses_at(times), kinematics_of(robot).is_holonomic
     if truth is None:
-        series = PoseSeries(times, measured, restarts, commands, robot.is_holonomic)
+        series = PoseSeries(times, measured, restarts, commands, slides)
         return BaseFit(_fit_motion(series, ("bias", "yaw_bias")), None)
     # At the truth's own stamps, since interpolation would smooth its steps.
     stamps, kept = np.unique(truth.times[truth.nearest(times)], return_index=True)
     breaks = np.diff(np.cumsum(restarts)[kept], prepend=0) > 0
-    series = PoseSeries(
-        stamps, truth.poses_at(stamps), breaks, commands, robot.is_holonomic, least_white=_TRUTH_WHITE
-    )
+    series = PoseSeries(stamps, truth.poses_at(stamps), breaks, commands, slides, least_white=_TRUTH_WHITE)
     return BaseFit(_fit_motion(series, ()), _fit_errors(times, pose_errors(measured, truth.poses_at(times))))
 
 
 def obeyed_commands(recording: Recording, robot: RobotSettings) -> Track:
-    return replace(recording.commands, values=recording.commands.values * [1, robot.is_holonomic, 1])
+    obeyed = [1, kinematics_of(robot).is_holonomic, 1]
+    return replace(recording.commands, values=recording.commands.values * obeyed)
 
 
 def pose_errors(measured: Floats, true: Floats) -> Floats:
@@ -121,11 +123,20 @@ def _fit_motion(series: PoseSeries, biases: tuple[str, ...]) -> PoseFit:
     if biases:
         guess = guess._replace(bias=plain.process, yaw_bias=plain.heading)
     free = [*Response._fields, *_PLAIN, "slip", "yaw_slip", "turning", *biases]
-    fit = _pruned(fit_poses(series, guess, _with_times(free)))
+    fit = _with_any_walk(_pruned(fit_poses(series, guess, _with_times(free))), plain.process)
     if "bias" not in fit.errors:
         return fit
     # The slower a bias, the more it looks like a random walk, and the larger it may be taken to be.
     return fit_poses(replace(series, longest_bias_time=_SLOWEST_UNSEEN), fit.terms, fit.errors)
+
+
+def _with_any_walk(fit: PoseFit, plain_process: float) -> PoseFit:
+    """Variances are fitted by their logarithms, so a walk lost to a slip or a bias needs a new start."""
+    if fit.terms.process > _LOST * plain_process:
+        return fit
+    again = _pruned(fit_poses(fit.series, fit.terms._replace(process=plain_process), fit.errors))
+    allowance = _EVIDENCE * (len(fit.errors) > len(again.errors))
+    return again if again.log_likelihood > fit.log_likelihood - allowance else fit
 
 
 def _fit_errors(times: Floats, errors: Floats) -> PoseFit:
@@ -154,7 +165,7 @@ def _pruned(fit: PoseFit) -> PoseFit:
         untested.remove(name)
         others = _with_times([other for other in fit.errors if other != name])
         without = fit_poses(fit.series, fit.terms._replace(**{name: 0.0}), others, iterations=8)
-        if not clarity(name) or without.log_likelihood > fit.log_likelihood - EVIDENCE:
+        if not clarity(name) or without.log_likelihood > fit.log_likelihood - _EVIDENCE:
             fit = without
     return fit
 
@@ -169,6 +180,16 @@ def _likeliest(fit: PoseFit, name: str) -> Fitted:
 def _upper(fit: PoseFit, name: str) -> Fitted:
     fitted = _likeliest(fit, name)
     return replace(fitted, value=fitted.high)
+
+
+def _in_worst_direction(process: Fitted, motion: PoseFit) -> Fitted:
+    """The fit takes all directions on the map to be alike. Where they clearly are not, cover the worst."""
+    innovations, variances = motion.series.filtered(motion.terms)
+    surprises = (innovations / np.sqrt(variances)).reshape(-1, 3)[~motion.series.restarts, :2]
+    least, most = np.linalg.eigvalsh(surprises.T @ surprises)
+    excess = float((most - least) / (most + least)) if most else 0.0
+    is_clear = excess > _UNEVEN and len(surprises) * excess**2 / 2 > _EVIDENCE
+    return replace(process, value=process.value * (1 + excess * is_clear))
 
 
 def _at_least(fitted: Fitted, least: float) -> Fitted:
@@ -191,10 +212,10 @@ def _constant_errors(fit: PoseFit, fitted: dict[str, Fitted]) -> dict[str, Fitte
     share = min(1.0, 2 * terms.bias_time / (len(times) * float(np.median(np.diff(times)))))
     shift, error = math.hypot(*mean[:2]), math.sqrt(terms.bias * share + terms.white / len(times))
     changes = {}
-    if shift**2 > max(2 * EVIDENCE * error**2, _OPTIONAL["bias"]):
+    if shift**2 > max(2 * _EVIDENCE * error**2, _OPTIONAL["bias"]):
         changes["noise.offset"] = _size_of(shift, error)
     turn, error = abs(float(mean[2])), math.sqrt(terms.yaw_bias * share + terms.yaw_white / len(times))
-    if turn**2 > max(2 * EVIDENCE * error**2, _OPTIONAL["yaw_bias"]):
+    if turn**2 > max(2 * _EVIDENCE * error**2, _OPTIONAL["yaw_bias"]):
         pairs = zip(
             vars(fitted["noise.yaw_bias"]).values(), vars(_size_of(turn, error)).values(), strict=True
         )

@@ -1,6 +1,6 @@
 """The likelihood of a base's poses given its commands, by an extended Kalman filter, and its maximum.
 
-The terms mean what they do in `control.mobile.plant`. As it rests on innovations, the likelihood holds for
+The terms mean what they do in `robots.base.plant`. As it rests on innovations, the likelihood holds for
 recordings made under feedback.
 """
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcmp_ros.arrays import Flags, Floats, Integers
-from mcmp_ros.settings import RobotSettings
 
 _COMMAND_TIMEOUT = 0.5  # s; after this, whether the base still obeys a command is unknown
 _LONGEST_PAUSE = 0.5  # s; a longer standstill is left out, since it would dilute the noise
@@ -41,12 +40,6 @@ class Track:
         x, y, yaw = self.values.T
         return np.column_stack([np.interp(times, self.times, axis) for axis in (x, y, np.unwrap(yaw))])
 
-    def point_ahead(self, offset: float, times: Floats) -> Floats:
-        """The point `offset` ahead of the pose, interpolated at `times`."""
-        x, y, yaw = self.values.T
-        point = (x + offset * np.cos(yaw), y + offset * np.sin(yaw))
-        return np.stack([np.interp(times, self.times, axis) for axis in point], axis=1)
-
 
 @dataclass(frozen=True, eq=False)
 class Recording:
@@ -80,23 +73,3 @@ class Recording:
             usable &= gaps[before] <= 3 * self.truth.period
         follows = np.r_[False, usable[:-1] & (np.diff(times) < 4 * max(dt, self.odometry.period))]
         return times[usable], ~follows[usable]
-
-    def commanded(self, times: Floats, robot: RobotSettings, lag: float = 0.0) -> Floats:
-        """How far the commands, obeyed exactly but `lag` late, would have moved the control point by `times`.
-
-        Each is turned by the odometry's heading, as in the tracker, so heading error counts as noise.
-        """
-        starts = self.commands.times + lag
-        forward, leftward, turn = self.commands.values.T
-        sideways = robot.offset * turn if robot.drive == "differential" else leftward
-        poses, age = self.odometry.latest(starts)
-        velocity = (forward + 1j * sideways) * np.exp(1j * (poses[:, 2] + turn * age))
-
-        def arc(index: slice | np.ndarray, duration: Floats) -> np.ndarray:
-            angle = turn[index] * duration
-            return velocity[index] * duration * np.sinc(angle / (2 * np.pi)) * np.exp(0.5j * angle)
-
-        reached = np.r_[0, np.cumsum(arc(slice(-1), np.diff(starts)))]
-        current = np.maximum(np.searchsorted(starts, times) - 1, 0)
-        moved = reached[current] + arc(current, np.maximum(times - starts[current], 0))
-        return np.stack([moved.real, moved.imag], axis=1)

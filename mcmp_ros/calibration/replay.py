@@ -41,7 +41,7 @@ class Replay:
     tells whether the localiser's error made most of that, and `turn_rates` how fast the plan had just turned.
     `stopped` is where the tracker gave up at a jump.
     `predicted` and `observed` are mean squares of the tracking error along, across and in yaw.
-    `doubt` says why the planner would not certify one of the stretches.
+    `warning` says why the planner would not certify one of the stretches.
     """
 
     spans: Floats
@@ -51,13 +51,13 @@ class Replay:
     stopped: Flags
     predicted: Floats
     observed: Floats
-    doubt: str
+    warning: str
 
     @classmethod
     def joined(cls, parts: Sequence["Replay"]) -> "Replay":
-        names = [field.name for field in fields(cls) if field.name != "doubt"]
+        names = [field.name for field in fields(cls) if field.name != "warning"]
         columns = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
-        return cls(**columns, doubt=max(part.doubt for part in parts))
+        return cls(**columns, warning=max(part.warning for part in parts))
 
     @property
     def touched(self) -> Flags:
@@ -85,7 +85,7 @@ def replay(stretches: Sequence[Stretch], settings: Settings) -> Replay:
         if index in sampled:
             peaks.append(walls.approach(_sampled(deviation, particles, random)).max(axis=(1, 2)))
         errors = _driven(stretch, model, Motion(plan, deviation.gains))
-        parts.append(_scored(stretch, plan, errors, walls, model.doubt(deviation)))
+        parts.append(_scored(stretch, plan, errors, walls, model.range_warning(deviation)))
     result = Replay.joined(parts)
     result.reach[:] /= np.quantile(np.concatenate(peaks), 1 - settings.alpha)
     return result
@@ -128,7 +128,7 @@ class _Walls:
         return (shift - self._extents) / self.spreads[:steps]
 
 
-def _scored(stretch: Stretch, plan: Trajectory, errors: Floats, walls: _Walls, doubt: str) -> Replay:
+def _scored(stretch: Stretch, plan: Trajectory, errors: Floats, walls: _Walls, warning: str) -> Replay:
     """Of one stretch, with its `reach` still in standard deviations."""
     approach, yaws, steps = walls.approach(errors), plan.states[:, 2], len(errors)
     facing, nearest = np.exp(1j * yaws[:steps]), []
@@ -145,7 +145,14 @@ def _scored(stretch: Stretch, plan: Trajectory, errors: Floats, walls: _Walls, d
     reach, misled, turn_rates = (np.array([column]) for column in zip(*nearest, strict=True))
     stopped = np.array([steps <= plan.steps])
     return Replay(
-        np.array([span]), reach, misled, turn_rates, stopped, walls.mean_squares[None], observed[None], doubt
+        np.array([span]),
+        reach,
+        misled,
+        turn_rates,
+        stopped,
+        walls.mean_squares[None],
+        observed[None],
+        warning,
     )
 
 

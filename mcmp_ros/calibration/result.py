@@ -24,23 +24,6 @@ class Fitted:
 
 
 @dataclass(frozen=True)
-class Calibration:
-    """`noise` holds, by dotted name, the settings that the data could tell; `notes` say what it could not.
-
-    `lag` is the delay from a command to the motion, and `driving_time` the time fitted, both in seconds.
-    """
-
-    noise: dict[str, Fitted]
-    lag: float
-    driving_time: float
-    notes: tuple[str, ...]
-
-    def values(self) -> dict[str, Matrix]:
-        """The settings to use, for `Settings.updated`, rounded to three digits."""
-        return setting_values(self.noise)
-
-
-@dataclass(frozen=True)
 class ReplayCheck:
     """How the held-out `stretches` went between walls at the risk `alpha`, before and after `widening`.
 
@@ -59,14 +42,23 @@ class ReplayCheck:
 
 
 @dataclass(frozen=True)
-class BaseCalibration(Calibration):
-    """Of a base with a heading. `noise` has `robot.delay` and `robot.lag` too, and `lag` is their sum.
+class Calibration:
+    """`noise` holds, by dotted name, the settings that the data could tell; `notes` say what it could not.
 
+    `lag` is `robot.delay` plus `robot.lag`, and `driving_time` the time fitted, both in seconds.
     `problem` says why the settings should not be used, and what to do. It is empty if they passed.
     """
 
+    noise: dict[str, Fitted]
+    lag: float
+    driving_time: float
+    notes: tuple[str, ...]
     replay: ReplayCheck | None
     problem: str
+
+    def values(self) -> dict[str, Matrix]:
+        """The settings to use, for `Settings.updated`, rounded to three digits."""
+        return setting_values(self.noise)
 
 
 def setting_values(fitted: dict[str, Fitted]) -> dict[str, Matrix]:

@@ -3,14 +3,14 @@
 import numpy as np
 
 from mcmp_ros.arrays import Flags, Floats
-from mcmp_ros.calibration.likelihood import Series
 from mcmp_ros.calibration.recording import Recording
 from mcmp_ros.errors import InvalidInput
+from mcmp_ros.robots.spec import kinematics_of
 from mcmp_ros.settings import RobotSettings, Settings
 from mcmp_ros.world.polyline import lengths
 
-FEWEST_STEPS = 100
-CORRECTION_TIME = 1.0  # s; about how long an error builds up before feedback removes it
+_FEWEST_STEPS = 100
+_CORRECTION_TIME = 1.0  # s; about how long an error builds up before feedback removes it
 _JUMP = 6.0  # standard deviations
 _LEAP = 0.3  # m or rad; a localiser's ordinary corrections are smaller, and are part of its noise
 
@@ -22,12 +22,13 @@ def driving_samples(recording: Recording, settings: Settings) -> tuple[Floats, F
     """
     times, restarts, leaps = _between_leaps(recording, settings)
     steps = np.diff(times)[~restarts[1:]]
-    stride = max(1, round(CORRECTION_TIME / max(settings.robot.dt, recording.odometry.period)))
-    spaced = Series(times, times, restarts).every(stride)
-    if len(steps) < FEWEST_STEPS or np.sum(~spaced.restarts) < FEWEST_STEPS / 2:
+    stride = max(1, round(_CORRECTION_TIME / max(settings.robot.dt, recording.odometry.period)))
+    stretch = np.cumsum(restarts)
+    unbroken_strides = np.sum(stretch[stride:] == stretch[:-stride])
+    if len(steps) < _FEWEST_STEPS or unbroken_strides < _FEWEST_STEPS / 2:
         raise InvalidInput(
             f"Only {len(steps)} steps ({steps.sum():.1f} s) have poses and fresh, non-zero commands; "
-            f"it takes {FEWEST_STEPS}, in stretches of seconds. Record a few minutes of driving, commanded "
+            f"it takes {_FEWEST_STEPS}, in stretches of seconds. Record a few minutes of driving, commanded "
             "at 5 Hz or more."
         )
     return times, restarts, leaps
@@ -39,26 +40,24 @@ def _between_leaps(recording: Recording, settings: Settings) -> tuple[Floats, Fl
     A single one would otherwise set the process noise.
     """
     times, restarts = recording.samples(settings.robot.dt)
-    if len(times) < FEWEST_STEPS:
+    if len(times) < _FEWEST_STEPS:
         return times, restarts, 0
 
     def leaping(coordinates: Floats) -> Flags:
         sizes = lengths(np.diff(coordinates, axis=0, prepend=coordinates[:1])) * ~restarts
         return sizes > max(_LEAP, _JUMP * float(np.quantile(sizes, 0.99)))
 
-    poses = recording.truth or recording.odometry
-    leaps = leaping(poses.point_ahead(settings.robot.offset, times))
-    if settings.heading_cause:
-        leaps |= leaping(poses.poses_at(times)[:, 2:])
+    poses = (recording.truth or recording.odometry).poses_at(times)
+    leaps = leaping(poses[:, :2]) | leaping(poses[:, 2:])
     # Interpolation may smear a leap over the samples on both sides of it.
     kept = ~(leaps | np.roll(leaps, -1))
     return times[kept], (restarts | ~np.roll(kept, 1))[kept], int(leaps.sum())
 
 
-def leap_notes(leaps: int, size: str = "m") -> list[str]:
+def leap_notes(leaps: int) -> list[str]:
     note = (
-        f"Left out {leaps} leap{'s' * (leaps > 1)} of over {_LEAP:g} {size} in one step, as when the robot "
-        "is carried or relocalised. Certificates do not cover these."
+        f"Left out {leaps} leap{'s' * (leaps > 1)} of over {_LEAP:g} m or rad in one step, as when the "
+        "robot is carried or relocalised. Certificates do not cover these."
     )
     return [note] if leaps else []
 
@@ -89,12 +88,13 @@ def mismatch_notes(recording: Recording, robot: RobotSettings) -> list[str]:
             "noise.measurement allows for that, but it is better to raise robot.dt to match."
         )
     _, leftward, turn = np.abs(recording.commands.values).max(axis=0)
-    if robot.is_holonomic and leftward == 0 and turn > 0:
+    slides = kinematics_of(robot).is_holonomic
+    if slides and leftward == 0 and turn > 0:
         notes.append(
-            "No command moves sideways. For a differential drive, set robot.drive, or better robot.model: "
-            "unicycle, and fit again."
+            "No command moves sideways. For a differential drive, set robot.model: unicycle, and fit again."
         )
-    if not robot.is_holonomic and leftward > 0:
-        kind = "robot.model unicycle" if robot.model == "unicycle" else "robot.drive differential"
-        notes.append(f"Some commands move sideways, which {kind} ignores. Is it holonomic?")
+    if not slides and leftward > 0:
+        notes.append(
+            f"Some commands move sideways, which robot.model {robot.model} ignores. Is it omnidirectional?"
+        )
     return notes

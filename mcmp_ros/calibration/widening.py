@@ -10,6 +10,7 @@ from mcmp_ros.arrays import Flags, Floats
 from mcmp_ros.calibration.replay import Replay, replay
 from mcmp_ros.calibration.residuals import Stretch
 from mcmp_ros.calibration.result import YAW_INITIAL, YAW_MEASUREMENT, Fitted, ReplayCheck, setting_values
+from mcmp_ros.robots.spec import kinematics_of
 from mcmp_ros.settings import RULES, Settings
 
 _TAIL = 0.2  # The share of the stretches, those that came nearest to a wall, that the tail is fitted to.
@@ -52,7 +53,7 @@ def widened(
 def check(
     folds: Sequence[Fold], whole: dict[str, Fitted], settings: Settings
 ) -> tuple[ReplayCheck, bool, str]:
-    """Replay and widen. Also returns whether the result holds, and the planner's doubt about it, if any.
+    """Replay and widen. Also returns whether the result holds, and the planner's warning about it, if any.
 
     Only terms that the `whole` recording's fit has are widened.
     Raises InvalidInput if the noise is too much for the base's limits.
@@ -79,7 +80,7 @@ def check(
     predicted, observed = (tuple(np.sqrt(x.mean(axis=0)).tolist()) for x in (last.predicted, last.observed))
     before, after, stops = (int(flags.sum()) for flags in (first.touched, last.touched, last.stopped))
     result = ReplayCheck(settings.alpha, len(last.reach), before, after, stops, factors, predicted, observed)
-    return result, bool(needs.max() <= 1), last.doubt
+    return result, bool(needs.max() <= 1), last.warning
 
 
 def rare_reach(reach: Floats, risk: float) -> float:
@@ -114,8 +115,9 @@ def _remedy(
 
     if mostly(result.misled):
         return present(["noise.bias", "noise.offset"], factor) or present(_LOCALISER, factor)
-    names = ["noise.slip"] * (direction == 0 or settings.robot.is_holonomic)
-    if direction == 1 or settings.robot.is_holonomic or not fitted["noise.slip"].value:
+    slides = kinematics_of(settings.robot).is_holonomic
+    names = ["noise.slip"] * (direction == 0 or slides)
+    if direction == 1 or slides or not fitted["noise.slip"].value:
         names.append("noise.process")
     if direction == 1:
         names += ["noise.heading", "noise.yaw_slip", "noise.yaw_bias"]

@@ -7,7 +7,7 @@ from typing import Any
 
 from mcmp_ros.calibration.bag import read_bag
 from mcmp_ros.calibration.calibrate import calibrate
-from mcmp_ros.calibration.result import BaseCalibration, Calibration, ReplayCheck
+from mcmp_ros.calibration.result import Calibration, ReplayCheck
 from mcmp_ros.cli.calibrate_movers import fit_tracks
 from mcmp_ros.cli.options import add_settings_arguments, changed_settings
 from mcmp_ros.cli.report import table
@@ -19,8 +19,7 @@ from mcmp_ros.settings import Settings
 
 _ROLES = ("commands", "odometry", "truth")
 # The fitted values hold for these settings only, so the file states them.
-_ASSUMED = ("robot.dt", "robot.drive", "robot.control_offset")
-_ASSUMED_WITH_HEADING = ("robot.dt", "robot.model", "robot.drive")
+_ASSUMED = ("robot.dt", "robot.model")
 _UNITS = {
     "process": "m²/s", "measurement": "m²·s", "initial": "m²", "bias": "m", "bias_time": "s", "delay": "s",
     "lag": "s", "scale": "", "heading": "rad²/s", "slip": "m/s", "yaw_slip": "rad/s", "slip_time": "s",
@@ -54,17 +53,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     _check_mode(arguments)
-    settings, parameters = (Settings(), {}) if arguments.params is None else load_parameters(arguments.params)
+    given, parameters = (Settings(), {}) if arguments.params is None else load_parameters(arguments.params)
     changes = changed_settings(arguments)
-    settings = settings.updated(changes)
-    if arguments.tracks:
-        (document, summary), names = fit_tracks(arguments, settings), tuple[str, ...]()
-    else:
-        document, summary, names = _fit_bag(arguments, settings)
+    settings = given.updated(changes).as_base()
+    document, summary = (fit_tracks if arguments.tracks else _fit_bag)(arguments, settings)
     print(to_json(document) if arguments.json else summary + "\n", end="", flush=True)
 
     fitted, problem = settings.updated(document["values"]).values(), document["message"]
-    values = {name: fitted[name] for name in (*names, *changes, *document["values"])}
+    before, stated = given.as_base().values(), (*(() if arguments.tracks else _ASSUMED), *changes)
+    changed = [name for name in fitted if name in stated or fitted[name] != before[name]]
+    values = {name: fitted[name] for name in (*changed, *document["values"])}
     comment = "".join(f"# {line}".rstrip() + "\n" for line in summary.splitlines())
     write_file(
         arguments.output, f"# Written by `mcmp calibrate`.\n{comment}{parameter_text(parameters, values)}"
@@ -85,17 +83,15 @@ def _check_mode(arguments: argparse.Namespace) -> None:
             raise InvalidInput(f"--{name} is not for {'--tracks' if arguments.tracks else 'a BAG'}.")
 
 
-def _fit_bag(
-    arguments: argparse.Namespace, settings: Settings
-) -> tuple[dict[str, Any], str, tuple[str, ...]]:
-    """The JSON document, the summary, and the settings that the fit rests on."""
+def _fit_bag(arguments: argparse.Namespace, settings: Settings) -> tuple[dict[str, Any], str]:
+    """The JSON document and the summary."""
     topics = {role: getattr(arguments, role) for role in _ROLES}
     result = calibrate(read_bag(arguments.bag, frame=arguments.frame, **topics), settings)
     fields = asdict(result)
-    problem = fields.pop("problem", "")
+    problem = fields.pop("problem")
     status = "failed_check" if problem else "ok"
     document = {"format": FORMAT, "status": status, "message": problem, **fields, "values": result.values()}
-    return document, _summary(result, settings), _ASSUMED_WITH_HEADING if settings.heading_cause else _ASSUMED
+    return document, _summary(result, settings)
 
 
 def _summary(result: Calibration, settings: Settings) -> str:
@@ -105,12 +101,13 @@ def _summary(result: Calibration, settings: Settings) -> str:
         written = f"{float(f'{fitted.value:.3g}'):g}"
         rows.append((name, f"{fitted.estimate:.3g}", interval, written, _UNITS[name.partition(".")[2]]))
     robot = settings.robot
-    kind = "unicycle" if robot.model == "unicycle" else f"{robot.drive} drive"
-    heading = f"Fitted {result.driving_time:.0f} s of driving, for a {kind} with robot.dt {robot.dt:g} s."
+    heading = (
+        f"Fitted {result.driving_time:.0f} s of driving, for robot.model {robot.model} "
+        f"with robot.dt {robot.dt:g} s."
+    )
     lines, notes = [heading, "", table(rows), ""], list(result.notes)
-    if isinstance(result, BaseCalibration):
-        lines += _replay_lines(result.replay) if result.replay else []
-        notes += [f"NOT READY FOR USE. {result.problem}"] * bool(result.problem)
+    lines += _replay_lines(result.replay) if result.replay else []
+    notes += [f"NOT READY FOR USE. {result.problem}"] * bool(result.problem)
     printable = ("".join(letter if letter.isprintable() else "?" for letter in note) for note in notes)
     lines += [textwrap.fill(note, 100, initial_indent="- ", subsequent_indent="  ") for note in printable]
     return "\n".join(lines)

@@ -20,6 +20,7 @@ from mcmp_ros.files.foreign_parameters import (
 )
 from mcmp_ros.files.text import FilePath, about
 from mcmp_ros.files.yaml_file import PlainDumper, read_yaml, unquoted
+from mcmp_ros.migration import RETIRED
 from mcmp_ros.settings import KEYS, RULES, RobotSettings, Settings
 
 _BLOCK = "ros__parameters"
@@ -102,10 +103,13 @@ def check_received(path: FilePath, kind: str, node: str, received: Collection[st
 
 
 def parameter_text(document: Mapping[str, Any], values: Mapping[str, Any]) -> str:
-    """The parameter file `document` as YAML, with `values`, by dotted name, set for all nodes."""
-    changed = copy.deepcopy(dict(document))
+    """The parameter file `document` as YAML, with `values`, by dotted name, set for all nodes.
+
+    Its settings are written in today's terms, or a retired key would override `values` when it is read again.
+    """
+    changed, values = copy.deepcopy(dict(document)), {**_migrated(document), **values}
     for block in _our_blocks(changed):
-        _remove(block, values)
+        _remove(block, {*values, *RETIRED})
     changed[_ALL_NODES] = changed.get(_ALL_NODES) or {}
     common = changed[_ALL_NODES][_BLOCK] = changed[_ALL_NODES].get(_BLOCK) or {}
     for name, value in values.items():
@@ -113,6 +117,17 @@ def parameter_text(document: Mapping[str, Any], values: Mapping[str, Any]) -> st
         holder = common.setdefault(section, {}) if section else common
         holder[key] = list(value) if isinstance(value, tuple) else value
     return yaml.dump(_pruned(changed), Dumper=PlainDumper, sort_keys=False, allow_unicode=True)
+
+
+def _migrated(document: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings that the nodes read otherwise than they are written. A file may leave the model open."""
+    entries = (entry for block in _our_blocks(document) for entry in _entries(block))
+    given = {name: numeric(holder[key]) for name, holder, key in entries if name in KEYS}
+    if not given.keys() & {"robot.model", *RETIRED}:
+        return {}
+    written = {name: rule.checked(name, given.get(name, rule.default)) for name, rule in RULES.items()}
+    read = Settings().updated(given).as_base().values()
+    return {name: value for name, value in read.items() if value != written[name]}
 
 
 def _blocks(tree: Mapping[str, Any], section: str = "") -> Iterator[tuple[str, dict[str, Any]]]:
@@ -138,7 +153,7 @@ def _entries(block: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, dic
             yield prefix + key, block, key
 
 
-def _remove(block: dict[str, Any], names: Mapping[str, Any]) -> None:
+def _remove(block: dict[str, Any], names: Collection[str]) -> None:
     for name, holder, key in list(_entries(block)):
         if name in names:
             del holder[key]

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 from support.base_recordings import LOCALISER, PLAIN, WHEELS, wander
-from support.recordings import drive, topics_of, write_bag
+from support.recordings import topics_of, write_bag
 
 from mcmp_ros import Box, Planner, Query, World
 from mcmp_ros.calibration.calibrate import calibrate
@@ -181,12 +181,3 @@ def test_settings_that_the_planner_would_refuse_fail_the_command(tmp_path, capsy
     assert (status, document["status"]) == (1, "failed_check")
     assert "robot.max_turn_rate of" in document["message"]
     assert "NOT READY FOR USE" in output.read_text()
-
-
-@pytest.mark.parametrize(("fault", "points"), [({"gain": 0.93}, True), ({"lag": 0.2}, True), ({}, False)])
-def test_an_integrator_fit_points_to_the_unicycle(fault, points):
-    settings = Settings().updated({"robot.drive": "differential", "robot.control_offset": 0.15})
-    result = calibrate(
-        replace(drive(offset=0.15, seconds=90, odometry_every=5, **fault), truth=None), settings
-    )
-    assert says(result, "robot.model: unicycle") == points

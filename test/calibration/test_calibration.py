@@ -6,19 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.stats import multivariate_normal
 from support.recordings import EPOCH, drive, topics_of, write_bag
 
 from mcmp_ros.calibration.bag import read_bag
 from mcmp_ros.calibration.calibrate import calibrate
-from mcmp_ros.calibration.likelihood import Noise, Series
 from mcmp_ros.calibration.recording import Track
 from mcmp_ros.cli.main import main
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.files.parameter_file import load_parameters
 from mcmp_ros.settings import Settings
 
-DIFFERENTIAL = Settings().updated({"robot.drive": "differential", "robot.control_offset": 0.15})
+UNICYCLE = Settings().updated({"robot.model": "unicycle"})
 # What `drive` simulates by default. Odometry is at 50 Hz, and the tracker reads it every 0.1 s.
 KNOWN = {"noise.process": 4e-4, "noise.measurement": 0.02**2 * 0.1, "noise.initial": 0.02**2}
 
@@ -31,64 +29,59 @@ def says(result, words):
     return any(words in note for note in result.notes)
 
 
+def drift_in_a_second(result):
+    """Its variance on each axis, which an omnidirectional base's random walk and its slip share."""
+    noise = Settings().updated(result.values()).noise
+    time = noise.slip_time
+    return noise.process + 2 * noise.slip**2 * time * (1 + time * np.expm1(-1 / time))
+
+
 def assert_recovers(result, known, tolerance=0.2):
     for name, value in known.items():
         assert result.noise[name].estimate == pytest.approx(value, rel=tolerance), name
         assert result.noise[name].value >= value, name
 
 
-def test_likelihood_is_that_of_the_dense_gaussian():
-    random = np.random.default_rng(0)
-    times, values = np.cumsum(random.uniform(0.05, 0.3, 30)), random.normal(0, 0.1, (30, 1))
-    noise = Noise(walk=0.01, white=0.002, bias=0.005, bias_time=0.7)
-    covariance = noise.walk * np.minimum.outer(times, times) + noise.white * np.eye(30)
-    covariance += noise.bias * np.exp(-np.abs(np.subtract.outer(times, times)) / noise.bias_time)
-    restarts = np.isin(np.arange(30), [0, 12])
-    steps = np.diff(np.eye(30), axis=0)[~restarts[1:]]  # A restart forgets the level, so only steps count.
-    expected = multivariate_normal(cov=steps @ covariance @ steps.T).logpdf(steps @ values[:, 0])
-    found = Series(times, values, restarts).filtered(noise)[0] - len(steps) / 2 * np.log(2 * np.pi)
-    assert found == pytest.approx(expected, rel=1e-9)
-
-
-@pytest.mark.parametrize(("offset", "settings"), [(0.0, Settings()), (0.15, DIFFERENTIAL)])
+@pytest.mark.parametrize(("offset", "settings"), [(0.0, Settings()), (0.15, UNICYCLE)])
 def test_white_noise_is_recovered_without_ground_truth(offset, settings):
     result = calibrate(blind(drive(offset=offset, seconds=200)), settings)
     assert_recovers(result, KNOWN)
     assert all(result.noise[name].value < 1.8 * value for name, value in KNOWN.items())
     assert result.lag == 0
-    assert "noise.bias" not in result.noise
+    assert result.noise["noise.bias"].value == 0 and not result.problem
     assert says(result, "Without ground truth")
 
 
 def test_bias_and_lag_are_recovered_with_ground_truth():
-    result = calibrate(drive(offset=0.15, bias=0.04, lag=0.14, seconds=200), DIFFERENTIAL)
+    result = calibrate(drive(offset=0.15, bias=0.04, lag=0.14, seconds=200), UNICYCLE)
     assert_recovers(result, {**KNOWN, "noise.bias": 0.04})
     assert result.noise["noise.bias_time"].estimate == pytest.approx(3.0, rel=0.35)
     assert result.lag == pytest.approx(0.14, abs=0.02)
-    assert says(result, "late")
+    assert result.values()["robot.delay"] + result.values()["robot.lag"] == pytest.approx(0.14, abs=0.02)
 
 
 def test_a_quick_bias_shows_without_ground_truth_but_never_lowers_a_given_one():
     recording = blind(drive(bias=0.05, bias_time=1.0, seconds=100))
     found = calibrate(recording, Settings())
     assert found.noise["noise.bias"].estimate == pytest.approx(0.05, rel=0.25)
-    assert says(found, "lower limit")
-    assert "noise.bias" not in calibrate(recording, Settings().updated({"noise.bias": 0.2})).noise
+    assert says(found, "may be too small")
+    assert calibrate(recording, Settings().updated({"noise.bias": 0.2})).values()["noise.bias"] == 0.2
 
 
-def test_a_fixed_offset_from_the_truth_counts_as_bias():
+def test_a_fixed_offset_from_the_truth_is_covered():
     recording = drive(seconds=40)
     shifted = Track(recording.truth.times, recording.truth.values + np.array([0.1, 0, 0]))
     result = calibrate(replace(recording, truth=shifted), Settings())
-    assert result.noise["noise.bias"].value >= 0.099
-    assert says(result, "correlation times")
+    assert result.noise["noise.offset"].value >= 0.099
     assert says(result, "is short")
 
 
 def test_standing_still_does_not_dilute_the_process_noise():
     result = calibrate(drive(rests=True, seconds=160), Settings())
     assert result.driving_time == pytest.approx(80, abs=3)
-    assert_recovers(result, KNOWN)
+    assert result.noise["noise.process"].estimate == pytest.approx(KNOWN["noise.process"], rel=0.2)
+    assert drift_in_a_second(result) >= KNOWN["noise.process"]
+    assert_recovers(result, {name: KNOWN[name] for name in ("noise.measurement", "noise.initial")})
 
 
 def test_slow_odometry_carries_less_information():
@@ -103,15 +96,13 @@ def test_slow_odometry_carries_less_information():
 def test_the_worst_direction_is_covered(shape, turns, worst):
     result = calibrate(drive(shape=shape, shape_turns=turns, seconds=100), Settings())
     assert result.noise["noise.process"].high < 0.6 * worst
-    assert result.noise["noise.process"].value >= worst
+    assert drift_in_a_second(result) >= worst
 
 
-def test_a_steady_drift_is_covered_at_the_time_scale_of_feedback():
-    recording = drive(process=0.0, gain=0.9, seconds=60)
-    drift_in_a_second = 0.1 * recording.commands.values[:, :2]
-    result = calibrate(recording, Settings())
-    assert result.noise["noise.process"].value >= np.mean(drift_in_a_second**2)
-    assert says(result, "drifts more")
+def test_a_steady_drift_is_covered_as_the_wheels_scale():
+    result = calibrate(drive(process=0.0, gain=0.9, seconds=60), Settings())
+    assert result.noise["noise.scale"].value == pytest.approx(0.1, abs=0.005)
+    assert says(result, "90% of the commanded speed")
 
 
 def test_a_jump_and_a_wrong_drive_are_reported():
@@ -119,7 +110,8 @@ def test_a_jump_and_a_wrong_drive_are_reported():
     recording.odometry.values[1000, 0] += 0.5
     result = calibrate(recording, Settings())
     assert says(result, "not Gaussian")
-    assert says(result, "set robot.drive")
+    assert says(result, "set robot.model: unicycle")
+    assert says(calibrate(drive(seconds=40), UNICYCLE), "Is it omnidirectional?")
 
 
 @pytest.mark.parametrize("has_truth", [True, False])
@@ -139,8 +131,14 @@ def test_unusable_recordings_are_refused():
     for short in (drive(seconds=5), idle):
         with pytest.raises(InvalidInput, match="Record a few minutes"):
             calibrate(short, Settings())
-    with pytest.raises(InvalidInput, match="single_integrator"):
-        calibrate(recording, Settings().updated({"robot.model": "double_integrator"}))
+
+
+def test_either_integrator_is_fitted_as_an_omnidirectional_base():
+    models = ("single_integrator", "double_integrator", "omnidirectional")
+    single, double, base = (
+        calibrate(drive(seconds=30), Settings().updated({"robot.model": m})) for m in models
+    )
+    assert single == base and double.values() == base.values()
 
 
 @pytest.fixture
@@ -164,15 +162,35 @@ def test_command_fits_a_bag_and_keeps_the_other_parameters(bag, tmp_path, capsys
     assert main(["calibrate", str(path), "--params", str(base), "-o", str(output), "--json"]) == 0
     printed = json.loads(capsys.readouterr().out)
     settings, document = load_parameters(output)
+    assert settings == settings.updated(printed["values"])
     for name, value in {**KNOWN, "noise.bias": 0.04}.items():
-        assert value <= settings.values()[name] == printed["values"][name] < 2 * value
-    assert (settings.robot.drive, settings.robot.radius) == ("differential", 0.3)
+        assert value <= np.ravel(settings.values()[name])[0] < 2 * value
+    assert (settings.robot.model, settings.robot.radius) == ("unicycle", 0.3)
     assert document["amcl"] == {"ros__parameters": {"alpha": 7}}
+
+
+@pytest.mark.parametrize(
+    ("robot", "change", "model"),
+    [
+        ("{}", "alpha=0.02", "omnidirectional"),
+        ("{}", "robot.drive=differential", "unicycle"),
+        ("{}", "robot.model=double_integrator", "omnidirectional"),
+        ("{drive: differential}", "robot.model=omnidirectional", "omnidirectional"),
+    ],
+)
+def test_the_written_file_holds_the_robot_that_was_fitted(bag, tmp_path, robot, change, model):
+    path = bag(topics_of(drive(offset=0.15, seconds=70, odometry_every=5)))
+    base, output = tmp_path / "robot.yaml", tmp_path / "fitted.yaml"
+    base.write_text(f"/**: {{ros__parameters: {{robot: {robot}}}}}")
+    given = ["--params", str(base)] * (robot != "{}")
+    assert main(["calibrate", str(path), *given, "--set", change, "-o", str(output)]) == 0
+    assert load_parameters(output)[0].robot.model == model
+    assert f"for robot.model {model}" in output.read_text() and "drive:" not in output.read_text()
 
 
 def test_ros_reads_the_written_file(bag, tmp_path):
     pytest.importorskip("rclpy", reason="needs ROS 2")
-    path, output = bag(topics_of(drive(seconds=20, white=0.003))), tmp_path / "fitted.yaml"
+    path, output = bag(topics_of(drive(seconds=70, white=0.003, odometry_every=5))), tmp_path / "fitted.yaml"
     assert main(["calibrate", str(path), "--set", "robot.radius=1", "-o", str(output)]) == 0
     node = (
         "import json, rclpy, sys; rclpy.init(args=sys.argv)\n"
@@ -187,7 +205,8 @@ def test_ros_reads_the_written_file(bag, tmp_path):
         timeout=120,
     )
     values = json.loads(loaded.stdout.splitlines()[-1])
-    assert values["noise.measurement"] == load_parameters(output)[0].noise.measurement < 1e-5
+    assert tuple(values["noise.measurement"]) == load_parameters(output)[0].noise.measurement
+    assert 0 < values["noise.measurement"][0] < 1e-5
     assert repr((values["robot.radius"], values["noise.bias"])) == "(1.0, 0.0)"
 
 

@@ -33,7 +33,7 @@ def test_new_values_replace_those_of_every_node(load):
     ("text", "words"),
     [
         ("robot: {radius: 1}", "no ros__parameters"),
-        ("/**: {ros__parameters: {robot: {driv: differential}}}", "Did you mean 'robot.drive'"),
+        ("/**: {ros__parameters: {robot: {modl: unicycle}}}", "Did you mean 'robot.model'"),
         (
             "/**: {ros__parameters: {robot.dt: 0.1}}\nmcmp_tracker: {ros__parameters: {robot.dt: 1}}",
             "two values",
@@ -76,28 +76,33 @@ JACKAL = "[[0.254, 0.215], [0.254, -0.215], [-0.254, -0.215], [-0.254, 0.215]]"
 @pytest.mark.parametrize(
     ("lines", "radius", "words"),
     [
-        ([f'footprint: "{JACKAL}"'], 0.333, "does not cover it. Using a radius of 0.333 m"),
-        (["footprint: [0.3, 0.4, -0.3, 0.4, 0.0, -0.4]", "robot.radius: 0.1"], 0.5, "does not cover"),
+        ([f'footprint: "{JACKAL}"', "robot.radius: 0.25"], 0.333, "cover it. Using a radius of 0.333 m"),
+        (["footprint: [0.3, 0.4, -0.3, 0.4, 0.0, -0.4]", "robot.radius: 0.2"], 0.5, "does not cover"),
         (["robot_radius: 0.45", 'footprint: "[]"'], 0.45, "robot_radius reaches 0.45 m"),
         (["costmap: {robot_radius: '0.45'}"], 0.45, "costmap.robot_radius reaches"),
         ([f'footprint: "{JACKAL}"', "robot.radius: 0.4"], 0.4, "which covers footprint"),
         (["footprint: base_footprint"], 0.2, "is no outline"),
     ],
 )
-def test_case_26_a_foreign_body_is_covered_and_never_passed_over(load, caplog, lines, radius, words):
+def test_a_foreign_body_is_covered_and_never_passed_over(load, caplog, lines, radius, words):
     assert load(shared(*lines))[0].robot.radius == radius and words in caplog.text
+
+
+def test_a_foreign_footprint_is_taken_whatever_the_model(load, caplog):
+    assert load(shared(f'footprint: "{JACKAL}"'))[0].robot.outline.tolist() == yaml.safe_load(JACKAL)
+    assert "Taking footprint as robot.footprint" in caplog.text
 
 
 @pytest.mark.parametrize(
     "line",
     ['footprint: "[[1, 1], [1, -1]]"', 'footprint: "[[1, 1], [1], [0"', "footprint: 3", "robot_radius: big"],
 )
-def test_case_26_a_body_that_cannot_be_read_is_refused(load, line):
+def test_a_body_that_cannot_be_read_is_refused(load, line):
     with pytest.raises(InvalidInput, match=f"{line.partition(':')[0]} must be"):
         load(shared(line))
 
 
-def test_case_26_a_larger_body_in_another_nodes_section_is_named(load, caplog):
+def test_a_larger_body_in_another_nodes_section_is_named(load, caplog):
     costmap = "local_costmap: {local_costmap: {ros__parameters: {robot_radius: 0.22}}}"
     assert load(shared("robot.radius: 0.22") + costmap)[0].robot.radius == 0.22 and not caplog.text
     assert load(shared("robot.radius: 0.1") + costmap)[0].robot.radius == 0.1
@@ -105,8 +110,22 @@ def test_case_26_a_larger_body_in_another_nodes_section_is_named(load, caplog):
 
 
 @pytest.mark.parametrize("key", ["alpha1", "base_frame_id", "robot_model", "speed", "base.max_acceleration"])
-def test_case_26_other_nodes_keys_are_lived_with(load, key):
-    assert load(shared(f"{key}: 0.5"))[0] == Settings()
+def test_other_nodes_keys_are_lived_with(load, key):
+    assert load(shared(f"{key}: 0.5"))[0] == Settings().as_base()
+
+
+@pytest.mark.parametrize("changes", [{}, {"robot.model": "omnidirectional"}, {"noise.slip": 0.0}])
+@pytest.mark.parametrize("drive", ["holonomic", "differential"])
+def test_a_file_that_is_written_again_holds_the_same_robot_in_todays_terms(load, drive, changes):
+    settings, document = load(
+        shared(
+            f"robot: {{model: double_integrator, drive: {drive}, control_offset: 0.1}}",
+            "tracking.state_weight: [3, 0, 0, 0, 0, 4, 0, 0, 0, 0, 1, 0, 0, 0, 0, 1]",
+        )
+    )
+    text = parameter_text(document, changes)
+    assert load(text)[0] == settings.updated(changes)
+    assert "drive" not in text and "control_offset" not in text
 
 
 @pytest.mark.parametrize(
@@ -117,12 +136,12 @@ def test_a_slip_of_the_keyboard_is_no_foreign_key(load, key):
         load(shared(f"{key}: 0.5"))
 
 
-def test_case_25_text_that_is_a_number_is_one(load):
+def test_text_that_is_a_number_is_one(load):
     settings = load(shared("alpha: '1e-4'", "noise.process: ['1e-4', '0', '0', '2e-4']"))[0]
     assert (settings.alpha, settings.noise.process) == (1e-4, (1e-4, 0.0, 0.0, 2e-4))
 
 
-def test_case_26_the_robots_own_footprint_must_cover_a_foreign_body(load, caplog):
+def test_the_robots_own_footprint_must_cover_a_foreign_body(load, caplog):
     own = f'robot.footprint: "{JACKAL}"'
     for line in (f'footprint: "{JACKAL}"', "robot_radius: 0.215"):
         load(shared(own, line))
