@@ -26,7 +26,8 @@ def to_base(values: Mapping[str, Any], model: str) -> dict[str, Any]:
     """The changes that make the robot of the checked `values` a base of that `model`.
 
     A base has no velocity among its states, so a double integrator's matrices keep the position's block. The
-    noise on its velocity becomes a slip that starts out growing as fast.
+    noise on its velocity becomes a slip that starts out growing as fast, in its worst direction: a slip of
+    deviation σ and correlation time τ is driven with the intensity 2σ²/τ.
     """
     changes: dict[str, Any] = {"robot.model": model}
     if values["robot.model"] == "double_integrator":
@@ -34,6 +35,8 @@ def to_base(values: Mapping[str, Any], model: str) -> dict[str, Any]:
             name: np.reshape(values[name], (4, 4)) for name in _OF_STATES if np.size(values[name]) == 16
         }
         changes |= {name: matrix[:2, :2] for name, matrix in blocks.items()}
-        process = blocks["noise.process"][2:, 2:] if "noise.process" in blocks else values["noise.process"]
-        changes["noise.slip"] = math.sqrt(np.max(process) * values["noise.slip_time"] / 2)
+        pushes = np.max(values["noise.process"])
+        if "noise.process" in blocks:
+            pushes = max(np.linalg.eigvalsh(blocks["noise.process"][2:, 2:])[-1], 0.0)
+        changes["noise.slip"] = math.sqrt(pushes * values["noise.slip_time"] / 2)
     return changes

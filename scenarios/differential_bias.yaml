@@ -1,9 +1,8 @@
 # A differential drive with limits and a drifting localiser, through a door of the demo map.
 world: {map: ../maps/demo.yaml}
 robot:
-  drive: differential
+  model: unicycle
   radius: 0.15
-  control_offset: 0.08
   speed: 0.5
   max_speed: 0.7
   max_acceleration: 2.5

@@ -32,12 +32,12 @@ def test_importing_is_cheap_and_needs_no_ros():
     subprocess.run([sys.executable, "-c", program], cwd=ROOT, check=True)
 
 
-def test_a_path_is_certified_for_the_whole_body_of_a_differential_drive():
+def test_a_path_is_certified_for_the_whole_body_of_a_base():
     world = mcmp_ros.World.from_shapes([[0, 2], [0, 2]], [mcmp_ros.Box([0, 0], [2, 0.6])])
-    path = [[1.0, 1.0], [1.05, 1.0]]
-    assert mcmp_ros.certify_path(world, path, mcmp_ros.Settings()).holds
-    steered = mcmp_ros.Settings().updated({"robot.drive": "differential", "robot.control_offset": 0.15})
-    assert not mcmp_ros.certify_path(world, path, steered).holds
+    path, disc = [[1.0, 1.0], [1.05, 1.0]], mcmp_ros.Settings().updated({"robot.model": "unicycle"})
+    assert mcmp_ros.certify_path(world, path, disc).holds
+    wide = disc.updated({"robot.footprint": [[0.1, 0.1], [-0.1, 0.1], [-0.1, -0.35], [0.1, -0.35]]})
+    assert not mcmp_ros.certify_path(world, path, wide).holds
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from mcmp_ros.cli.main import exit_status
 from mcmp_ros.cli.options import add_scenario_arguments, changed_settings
 from mcmp_ros.cli.report import add_output_argument, deliver, probability, summary
 from mcmp_ros.errors import InvalidInput, Status
-from mcmp_ros.files.path_file import load_path
+from mcmp_ros.files.path_file import holds_plan_of_a_point, load_path
 from mcmp_ros.files.result import result_document
 from mcmp_ros.files.scenario import Scenario, load_world
 from mcmp_ros.planning.endpoints import place
@@ -69,7 +69,7 @@ def run(arguments: argparse.Namespace) -> int:
     started = time.perf_counter()
     world, settings = load_world(arguments.scenario, changes=changed_settings(arguments))
     offline_s = time.perf_counter() - started
-    if arguments.compare and settings.heading_cause:
+    if arguments.compare and settings.robot.has_heading:
         raise InvalidInput(
             f"--compare is for the paper's robots, and not for one with {settings.heading_cause}."
         )
@@ -95,13 +95,24 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _trajectory(arguments: argparse.Namespace, model: RobotModel) -> Trajectory:
     robot = model.settings.robot
-    path, dt = load_path(arguments.result, model.dimension, with_yaws=bool(model.settings.heading_cause))
+    path, dt = load_path(arguments.result, model.dimension, with_yaws=robot.has_heading)
     if not arguments.resample and dt is not None and not abs(dt - robot.dt) <= 1e-6 * robot.dt:
         logging.getLogger("mcmp_ros").warning(
             "The file's trajectory.dt is %g s, but the certificate is for one position per robot.dt, %g s. "
             "Add --resample, or --set robot.dt=%g.", dt, robot.dt, dt,
         )  # fmt: skip
-    return given_trajectory(model, path, arguments.resample)
+    try:
+        return given_trajectory(model, path, arguments.resample)
+    except InvalidInput:
+        if arguments.resample or model.spec.kinematics.is_holonomic:
+            raise
+        if not holds_plan_of_a_point(arguments.result):
+            raise
+    logging.getLogger("mcmp_ros").warning(
+        "%s was planned for a point with no heading, and the axle cannot keep its timing. The certificate is "
+        "for the same path timed again, as with --resample.", arguments.result,
+    )  # fmt: skip
+    return given_trajectory(model, path, resample=True)
 
 
 def _judge(world: World, model: RobotModel, trajectory: Trajectory) -> Plan:

@@ -44,7 +44,7 @@ def probability(value: float, digits: int = 4) -> str:
 
 
 def cost_label(settings: Settings) -> str:
-    if settings.heading_cause:
+    if settings.robot.has_heading:
         return "length with turns, m"
     return "length, m" if settings.robot.model == "single_integrator" else "duration + effort"
 

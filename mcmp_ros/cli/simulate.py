@@ -18,8 +18,9 @@ from mcmp_ros.files.scenario import tracks_within
 from mcmp_ros.planning.planner import Planner
 from mcmp_ros.planning.query import Query
 from mcmp_ros.settings import Rule
-from mcmp_ros.sim.campaign import Campaign
+from mcmp_ros.sim.campaign import Campaign, Runner
 from mcmp_ros.sim.outcome import Outcome
+from mcmp_ros.sim.record import Record
 from mcmp_ros.sim.scene import Scene
 from mcmp_ros.sim.trip_logger import TripLogger
 
@@ -76,17 +77,25 @@ def run(arguments: argparse.Namespace) -> int:
             f"Cannot write {arguments.plot}: a .gif shows one trip in the plane, as with --replay 0."
         )
     campaign = Campaign(scenario, episodes, naive=arguments.naive, has_map=not arguments.no_map)
-    _check(campaign)
+    kept = None if arguments.record is None else Record.read(arguments.record, campaign.fingerprint)
+    outcome = _recorded(campaign, kept, arguments) if kept and arguments.replay is None else None
+    if outcome is None:
+        _check(campaign)
     repeats = (arguments.scheduler, arguments.record, arguments.report, arguments.replay)
     if scenario.settings.planner.time_budget and any(option is not None for option in repeats):
         _log.warning("With a time budget, plans depend on the machine's speed, so trips may not repeat.")
     if arguments.replay is not None:
-        _replay(campaign, _TRIP.checked("--replay", arguments.replay), arguments)
+        trip = _TRIP.checked("--replay", arguments.replay)
+        if kept:
+            kept.check_replayable(trip, Runner(campaign))
+        _replay(campaign, trip, arguments)
         return 0
-    outcome = _run_campaign(campaign, arguments)
-    deliver(arguments, campaign_document(outcome, scenario), campaign_summary(outcome, scenario))
+    outcome = outcome or _run_campaign(campaign, arguments)
+    is_foreign = kept is not None and kept.has_foreign(campaign.batches)
+    document = campaign_document(outcome, scenario) | {"from_another_version": is_foreign}
+    deliver(arguments, document, campaign_summary(outcome, scenario, is_foreign))
     if arguments.plot is not None or arguments.report is not None:
-        _illustrate(campaign, outcome, arguments)
+        _illustrate(campaign, outcome, is_foreign, arguments)
     return 0
 
 
@@ -106,6 +115,17 @@ def _check(campaign: Campaign) -> None:
             raise PlanningFailed(
                 "At the start the robot overlaps an obstacle that is not on its map.", Status.START_OCCUPIED
             )
+
+
+def _recorded(campaign: Campaign, kept: Record, arguments: argparse.Namespace) -> Outcome | None:
+    """The outcome, if the record holds every trip. Then it does not matter what today's code would do."""
+    if not all(batch in kept for batch in campaign.batches):
+        return None
+    _log.warning("%s holds all %s trips.", arguments.record, f"{campaign.episodes:,}")
+    total = Outcome()
+    for batch in campaign.batches:
+        total.add(kept[batch])
+    return total
 
 
 def _run_campaign(campaign: Campaign, arguments: argparse.Namespace) -> Outcome:
@@ -129,14 +149,16 @@ def _run_campaign(campaign: Campaign, arguments: argparse.Namespace) -> Outcome:
         raise
 
 
-def _illustrate(campaign: Campaign, outcome: Outcome, arguments: argparse.Namespace) -> None:
+def _illustrate(
+    campaign: Campaign, outcome: Outcome, is_foreign: bool, arguments: argparse.Namespace
+) -> None:
     from mcmp_ros.cli import plot, simulate_figures, simulate_report
 
     figure = simulate_figures.campaign_figure(campaign, outcome)
     if arguments.plot is not None:
         plot.save_figure(figure, arguments.plot)
     if arguments.report is not None:
-        simulate_report.write_report(campaign, outcome, figure, arguments)
+        simulate_report.write_report(campaign, outcome, figure, is_foreign, arguments)
         if not arguments.json:
             print(f"Wrote {arguments.report}.")
 

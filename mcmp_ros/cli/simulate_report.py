@@ -10,7 +10,7 @@ from html import escape
 
 from matplotlib.figure import Figure
 
-from mcmp_ros.cli.simulate_summary import conclusion, figures, place
+from mcmp_ros.cli.simulate_summary import FOREIGN, conclusion, figures, place
 from mcmp_ros.files.text import write_file
 from mcmp_ros.settings import RULES
 from mcmp_ros.sim.campaign import Campaign
@@ -26,12 +26,19 @@ code { white-space: pre-wrap; user-select: all; }
 """
 
 
-def write_report(campaign: Campaign, outcome: Outcome, figure: Figure, arguments: argparse.Namespace) -> None:
-    """To --report. Raises InvalidInput."""
+def write_report(
+    campaign: Campaign, outcome: Outcome, figure: Figure, is_foreign: bool, arguments: argparse.Namespace
+) -> None:
+    """To --report. Raises InvalidInput.
+
+    If another version drove trips, `is_foreign`, commands name the record, so that a replay is held to it.
+    """
     scenario, picture = campaign.scenario, io.BytesIO()
     figure.savefig(picture, format="png", dpi=130, bbox_inches="tight")
     image = base64.b64encode(picture.getvalue()).decode()
     seed, command = scenario.settings.planner.seed, _command(campaign, arguments)
+    if is_foreign:
+        command += " " + shlex.quote(f"--record={arguments.record}")
     title = escape(f"Campaign on {os.path.basename(arguments.scenario)}")
     changed = [
         (name, value) for name, value in scenario.settings.values().items() if value != RULES[name].default
@@ -47,6 +54,7 @@ def write_report(campaign: Campaign, outcome: Outcome, figure: Figure, arguments
         f'<!DOCTYPE html>\n<html lang="en">\n<meta charset="utf-8">\n<title>{title}</title>',
         f"<style>{_STYLE}</style>\n<h1>{title}</h1>",
         f"<p><strong>{escape(conclusion(outcome, scenario))}</strong></p>",
+        *[f"<p>{FOREIGN} A replay that would differ is refused.</p>"] * is_foreign,
         _table((), [*figures(outcome, scenario).items(), whole]),
         f'<p><img alt="A map of the contacts" src="data:image/png;base64,{image}"></p>',
         *(_contacts(heading, contacts, seed, command) for heading, contacts in found.items()),

@@ -11,6 +11,7 @@ from mcmp_ros.sim.episode import Episode
 from mcmp_ros.sim.outcome import Contact, Outcome
 
 LEVEL = 0.95
+FOREIGN = "Trips of another version of mcmp_ros are counted here. This version may drive differently."
 _NAMED_TRIPS = 5
 
 
@@ -129,16 +130,16 @@ def figures(outcome: Outcome, scenario: Scenario) -> dict[str, str]:
     return rows
 
 
-def campaign_summary(outcome: Outcome, scenario: Scenario) -> str:
+def campaign_summary(outcome: Outcome, scenario: Scenario, is_foreign: bool = False) -> str:
+    """`is_foreign` tells that another version drove some of the trips."""
     rows = figures(outcome, scenario)
     for name, contacts in (("collided", outcome.contacts), ("hit a mover", outcome.mover_contacts)):
         if trips := [str(each.trip) for each in contacts[:_NAMED_TRIPS]]:
             more = ", ..." * (len(contacts) > len(trips))
-            rows[name] = (
-                f"trip{'s' * (len(trips) > 1)} {', '.join(trips)}{more} (--replay {trips[0]} draws it)"
-            )
+            hint = "" if is_foreign else f" (--replay {trips[0]} draws it)"
+            rows[name] = f"trip{'s' * (len(trips) > 1)} {', '.join(trips)}{more}{hint}"
     lines = (f"  {name:<12} {value}" for name, value in rows.items())
-    return "\n".join([conclusion(outcome, scenario), *lines])
+    return "\n".join([conclusion(outcome, scenario), *lines, *[FOREIGN] * is_foreign])
 
 
 def place(position: Floats) -> str:

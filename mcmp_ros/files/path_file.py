@@ -9,7 +9,7 @@ from mcmp_ros.arrays import Floats
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.files.path_csv import csv_positions
 from mcmp_ros.files.path_echo import echoed_positions
-from mcmp_ros.files.result import result_positions, result_yaws
+from mcmp_ros.files.result import is_plan_without_yaws, result_positions, result_yaws
 from mcmp_ros.files.text import FilePath, about, read_text, user_path
 from mcmp_ros.limits import MAX_JSON_BYTES
 from mcmp_ros.world.polyline import arc_lengths
@@ -38,6 +38,11 @@ def load_path(path: FilePath, dimension: int, with_yaws: bool = False) -> tuple[
             raise InvalidInput("The path is 2D, and the world is 3D. Give each position a z.")
         positions = _on_the_floor(positions) if positions.shape[1] > dimension else positions
         return positions if yaws is None else np.column_stack([positions, yaws]), dt
+
+
+def holds_plan_of_a_point(path: FilePath) -> bool:
+    """Whether the file, which `load_path` has read, is a stored plan that was timed without a heading."""
+    return user_path(path).is_file() and is_plan_without_yaws(read_text(path, MAX_JSON_BYTES))
 
 
 def _on_the_floor(positions: Floats) -> Floats:

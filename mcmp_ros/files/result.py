@@ -89,6 +89,15 @@ def result_yaws(text: str, count: int) -> Floats | None:
     return None if yaws is None else coordinates("trajectory.yaws", yaws, (count,))
 
 
+def is_plan_without_yaws(text: str) -> bool:
+    """Whether `text` is a result of ours, which has a certificate, for a robot with no heading."""
+    try:
+        document = _parsed(text)
+        return bool(document["certificate"]) and "yaws" not in document["trajectory"]
+    except (InvalidInput, KeyError, TypeError):
+        return False
+
+
 def _parsed(text: str) -> Any:
     try:
         return json.loads(text, object_pairs_hook=_without_repeats, parse_int=_number)

@@ -83,8 +83,9 @@ class Campaign:
         with ExitStack() as stack:
             kept = None if record is None else stack.enter_context(Record(record, self.fingerprint))
             missing = [batch for batch in batches if not (kept and batch in kept)]
+            if kept and missing:
+                kept.check_resumable(Runner(self))
             if kept:
-                kept.check_code(Runner(self))
                 advanced(self.episodes - sum(map(len, missing)))
             finished = stack.enter_context(closing(self._finished(missing, processes, scheduler)))
             for batch in batches:  # In order, since a sum of floats depends on it.

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcmp_ros.settings import RULES, Settings
+from mcmp_ros.settings import KEYS, Settings
 from mcmp_ros.world.world import World
 
 _NOT_IN_A_TRIP = ("calibration", "cli", "nodes")
@@ -34,8 +34,9 @@ class Fingerprint(NamedTuple):
         )
 
     def differences(self, earlier: "Fingerprint") -> list[str]:
-        """In words."""
-        before = _as_stored({name: rule.default for name, rule in RULES.items()}) | earlier.settings
+        """In words. Raises InvalidInput if the `earlier` settings, of any release, are no settings."""
+        known = {name: value for name, value in earlier.settings.items() if name in KEYS}
+        before = _as_stored(Settings().updated(known).values())
         changed = [
             f"{name} was {json.dumps(before[name])} and is {json.dumps(value)}"
             for name, value in self.settings.items()

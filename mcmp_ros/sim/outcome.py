@@ -17,7 +17,7 @@ _KEPT_TRACKS = 100
 
 
 class Contact(NamedTuple):
-    """Where a trip first touched: seconds into it, and the planned point."""
+    """Where a trip first touched: seconds into it, and the robot's position."""
 
     trip: int
     time: float

@@ -5,7 +5,7 @@ import json
 import logging
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from typing import Any
 
@@ -29,7 +29,18 @@ class Record:
     def __init__(self, path: FilePath, fingerprint: Fingerprint) -> None:
         self._path, self._fingerprint = path, fingerprint
         self._lines: dict[range, str] = {}  # Far smaller than their outcomes.
+        self._foreign: set[range] = set()
+        self._remarks: list[str] = []
         self._code, self._open_files = CODE, ExitStack()
+
+    @classmethod
+    def read(cls, path: FilePath, fingerprint: Fingerprint) -> "Record":
+        """What the file holds now, if there is one. It is neither locked nor changed."""
+        record = cls(path, fingerprint)
+        if os.path.isfile(user_path(path)):
+            with about(path):
+                record._read()
+        return record
 
     def __enter__(self) -> "Record":
         with ExitStack() as self._open_files, about(self._path):
@@ -37,6 +48,8 @@ class Record:
                 raise InvalidInput("A record must be an ordinary file.")
             self._lock()
             lines = self._read() or [self._header()]
+            for remark in self._remarks:
+                _log.warning("%s: %s", self._path, remark)
             clean = "".join(f"{line}\n" for line in lines).encode()
             self._file.seek(0)
             if self._file.read() != clean:  # It is new, cut off, or saved in another encoding.
@@ -54,6 +67,10 @@ class Record:
     def __getitem__(self, batch: range) -> Outcome:
         return Outcome.from_document(json.loads(self._lines[batch]))
 
+    def has_foreign(self, batches: Iterable[range]) -> bool:
+        """Whether another version of mcmp_ros drove any of them."""
+        return not self._foreign.isdisjoint(batches)
+
     def add(self, batch: range, outcome: Outcome) -> None:
         lines = [self._header()] * (self._code != CODE)
         lines.append(json.dumps({"first_trip": batch.start, **outcome.document()}, separators=(",", ":")))
@@ -67,22 +84,43 @@ class Record:
             ) from None
         self._lines[batch], self._code = lines[-1], CODE
 
-    def check_code(self, run: Callable[[range], Outcome]) -> None:
-        """Refuse the record of another version, unless its first batch comes out the same with this one."""
+    def check_resumable(self, run: Callable[[range], Outcome]) -> None:
+        """Refuse to add to another version's record, unless its first batch comes out the same with this."""
         if self._code == CODE or not self._lines:
             return
-        batch = next(iter(self._lines))
-        then, now = self[batch], run(batch)
-        sums = ("collisions", "arrivals", "steps", "distance", "risk_spent")
-        if not all(math.isclose(getattr(then, name), getattr(now, name), rel_tol=1e-6) for name in sums):
+        if not self._repeats(next(iter(self._lines)), run):
+            held = self._leading_trips()
+            report = f" For the report of what it holds, give --episodes {held}." if held else ""
             raise InvalidInput(
                 f"{self._path}: It was made by another version of mcmp_ros, whose trips go differently. "
-                f"{_ANOTHER_FILE}, or go on with that version."
+                f"{_ANOTHER_FILE}, or go on with that version.{report}"
             )
         _log.warning(
             "%s was made by another version of mcmp_ros. Its first batch repeats, so it is used.",
             self._path,
         )
+
+    def check_replayable(self, trip: int, run: Callable[[range], Outcome]) -> None:
+        """Refuse a trip that another version drove, unless its batch comes out the same with this one."""
+        batch = min((batch for batch in self._foreign if trip in batch), key=len, default=None)
+        if batch is not None and not self._repeats(batch, run):
+            raise InvalidInput(
+                f"{self._path}: Trip {trip} was driven by another version of mcmp_ros, and this one drives "
+                f"differently. Replay it with that version, or leave out --record to see today's trip {trip}."
+            )
+
+    def _repeats(self, batch: range, run: Callable[[range], Outcome]) -> bool:
+        then, now = self[batch], run(batch)
+        sums = ("collisions", "arrivals", "steps", "distance", "risk_spent")
+        return all(math.isclose(getattr(then, name), getattr(now, name), rel_tol=1e-6) for name in sums)
+
+    def _leading_trips(self) -> int:
+        """How many it holds, from the first on, without a gap."""
+        count = 0
+        for batch in sorted(self._lines, key=lambda batch: batch.start):
+            if batch.start <= count:
+                count = max(count, batch.stop)
+        return count
 
     def _header(self) -> str:
         return json.dumps({"kind": _KIND, "format": _FORMAT, "code": CODE, **self._fingerprint._asdict()})
@@ -114,13 +152,11 @@ class Record:
             raise InvalidInput(f"Its first line is not the header of a campaign's record. {_ANOTHER_FILE}.")
         damaged = [number for number, line in entries.items() if not self._take(line)]
         if len(lines) in damaged and not _parsed(lines[-1]):
-            _log.warning("%s: The last line is cut off, so its batch is run again.", self._path)
+            self._remarks.append("The last line is cut off, so its batch is run again.")
             del lines[-1], damaged[-1]
         if damaged:
             numbers = ", ".join(map(str, damaged[:10])) + ", ..." * (len(damaged) > 10)
-            _log.warning(
-                "%s: Skipping damaged lines: %s. Missing batches are run again.", self._path, numbers
-            )
+            self._remarks.append(f"Skipping damaged lines: {numbers}. Missing batches are run again.")
         return lines
 
     def _take(self, line: str) -> bool:
@@ -134,7 +170,10 @@ class Record:
             batch = range(first, first + Outcome.from_document(entry).episodes)
         except (KeyError, TypeError, ValueError, OverflowError):
             return False
-        self._lines.setdefault(batch, line)
+        if batch not in self._lines:
+            self._lines[batch] = line
+            if self._code != CODE:
+                self._foreign.add(batch)
         return True
 
     def _check_header(self, header: dict[str, Any]) -> None:
@@ -144,7 +183,11 @@ class Record:
             )
         if not all(isinstance(header.get(part), dict) for part in Fingerprint._fields):
             raise InvalidInput(f"Its header is damaged. {_ANOTHER_FILE}.")
-        if differences := self._fingerprint.differences(Fingerprint(header["settings"], header["inputs"])):
+        try:
+            differences = self._fingerprint.differences(Fingerprint(header["settings"], header["inputs"]))
+        except InvalidInput as error:
+            raise InvalidInput(f"Its header is damaged: {error} {_ANOTHER_FILE}.") from None
+        if differences:
             raise InvalidInput(
                 f"It records another campaign: {'; '.join(differences)}. "
                 f"{_ANOTHER_FILE}, or undo that change."

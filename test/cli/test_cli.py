@@ -214,7 +214,7 @@ def test_the_demo_takes_a_slack_unless_told_otherwise(words, slack):
 def test_a_world_for_the_nodes_is_checked_against_their_parameters(folder, capsys):
     words = ["world", str(ROOT / "maps/demo.yaml"), "-o", "world.sdf", "--pose", "1", "1", "0.5", "--params"]
     assert main([*words, str(ROOT / "config/planner.yaml")]) == 2
-    assert "robot.drive: differential" in capsys.readouterr().err
+    assert "needs robot.model: unicycle" in capsys.readouterr().err
     assert main([*words, str(ROOT / "gazebo/parameters.yaml")]) == 0
     assert "<pose>1 1 0 0 0 0.5</pose>" in (folder / "world.sdf").read_text()
 

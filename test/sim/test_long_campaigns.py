@@ -13,6 +13,7 @@ import pytest
 from PIL import Image
 
 from mcmp_ros import Circle, InvalidInput, McmpError, Scenario, World, load_scenario
+from mcmp_ros.cli import simulate
 from mcmp_ros.cli.main import main
 from mcmp_ros.sim import campaign as campaigns
 from mcmp_ros.sim import cluster, record
@@ -147,12 +148,55 @@ def test_a_file_that_is_no_record_or_is_in_use_is_refused(finished, tmp_path):
         campaign.run(record=tmp_path / "r")
 
 
-def test_the_record_of_another_version_is_used_only_if_its_trips_repeat(finished, tmp_path, ran):
+def of_another_version(text, goes_differently=True):
+    text = text.replace(record.CODE, "older")
+    return text.replace('"distance":', '"distance":1') if goes_differently else text
+
+
+def without_last_batch(text):
+    return "".join(text.splitlines(keepends=True)[:-1])
+
+
+def test_the_record_of_another_version_is_resumed_only_if_its_trips_repeat(finished, tmp_path, ran):
     (campaign, expected, text), path = finished, tmp_path / "r.jsonl"
-    path.write_text(text := text.replace(record.CODE, "older"))
-    assert campaign.run(record=path).document() == expected and ran == [0]
-    path.write_text(text.replace('"distance":', '"distance":1'))
-    with pytest.raises(InvalidInput, match="another version"):
+    path.write_text(without_last_batch(of_another_version(text, goes_differently=False)))
+    assert campaign.run(record=path).document() == expected and ran == [0, 12]
+    path.write_text(text := without_last_batch(of_another_version(text)))
+    with pytest.raises(InvalidInput, match=r"another version.*--episodes 12"):
+        campaign.run(record=path)
+    assert path.read_text() == text
+
+
+def test_a_complete_record_of_another_version_runs_nothing(finished, tmp_path, ran):
+    (campaign, expected, text), path = finished, tmp_path / "r.jsonl"
+    path.write_text(of_another_version(text))
+    outcome = campaign.run(record=path)
+    assert outcome.collisions == expected["collisions"] and outcome.distance > expected["distance"]
+    assert not ran
+
+
+@pytest.mark.parametrize("goes_differently", [False, True])
+def test_the_report_of_another_version_never_replays_another_trip(
+    finished, tmp_path, monkeypatch, capsys, goes_differently
+):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "s.yaml").write_text(SCENARIO)
+    (tmp_path / "-my r").write_text(of_another_version(finished[2], goes_differently))
+    with monkeypatch.context() as patch:
+        patch.setattr(simulate, "_check", lambda _: pytest.fail("Today's planner may refuse the scenario."))
+        assert main(["simulate", "s.yaml", "--episodes", "14", "--record=-my r", "--report", "r.html"]) == 0
+    said, page = capsys.readouterr().out, (tmp_path / "r.html").read_text(encoding="utf-8")
+    assert "another version" in said and "another version" in page and "draws it" not in said
+    command = html.unescape(re.findall("<code>(.* --replay .*)</code>", page)[0])
+    assert main([*shlex.split(command)[1:], "--plot", "trip.png"]) == 2 * goes_differently
+    assert (tmp_path / "trip.png").exists() != goes_differently
+    assert ("drives differently" in capsys.readouterr().err) == goes_differently
+
+
+def test_a_header_whose_settings_are_none_is_refused(finished, tmp_path):
+    (campaign, _, text), path = finished, tmp_path / "r.jsonl"
+    path.write_text(text.replace('"alpha": 0.4', '"alpha": "high"'))
+    with pytest.raises(InvalidInput, match="header is damaged: alpha must be a number"):
         campaign.run(record=path)
 
 

@@ -18,6 +18,7 @@ FAST = {"robot.speed": 1.0, "robot.dt": 0.2}
 SCENARIO = """
 world: {bounds: [[0, 3], [0, 2]], obstacles: [{circle: {center: [1.5, 1], radius: 0.3}}]}
 robot: {speed: 1.0}
+mission: {switch_gain: 0.0}
 start: [0.3, 1]
 goal: [2.7, 1]
 """
@@ -28,10 +29,11 @@ def case(world, changes):
 
 
 @pytest.mark.parametrize(
-    "changes", [{}, {"robot.drive": "differential", "noise.bias": 0.04}], ids=["holonomic", "biased"]
+    "changes", [{}, {"robot.model": "unicycle", "noise.bias": 0.04}], ids=["holonomic", "biased"]
 )
 def test_missions_collide_about_as_often_as_they_spend(changes):
-    outcome = Campaign(case(SLALOM, changes | {"alpha": 0.2}), 100).run(processes=1)
+    eager = {"alpha": 0.2, "mission.switch_gain": 0.01}  # No search is made for a gain that cannot be had.
+    outcome = Campaign(case(SLALOM, changes | eager), 100).run(processes=1)
     assert outcome.arrivals + outcome.collisions + outcome.unfinished == 100 and outcome.replans > 200
     assert outcome.unfinished <= 5 and 0.1 < outcome.risk_spent / 100 < 0.2
     assert outcome.collisions > 3 and outcome.interval(0.99)[0] < outcome.risk_spent / 100

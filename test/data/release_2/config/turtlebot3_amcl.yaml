@@ -1,0 +1,37 @@
+# A TurtleBot 3 Burger, localised by AMCL: `odom` is brought into the map through AMCL's transform.
+# The noise figures are a starting point, not measurements. Fit yours with `mcmp calibrate`.
+/**:
+  ros__parameters:
+    alpha: 0.01
+    robot:
+      model: unicycle
+      footprint: "[[0.04, 0.089], [-0.1, 0.089], [-0.1, -0.089], [0.04, -0.089]]"  # m, about the middle of the axle.
+      speed: 0.17  # The rest of max_speed is the feedback's.
+      max_speed: 0.22
+      max_acceleration: 2.5
+      max_turn_rate: 2.84
+      dt: 0.1
+      lag: 0.05
+    noise:
+      process: 0.00001  # Wheel slip: 3 mm in a second.
+      heading: 0.0002
+      scale: 0.015
+      measurement: 0.00001  # AMCL's pose is smooth; its error is nearly all bias.
+      initial: 0.0004
+      bias: 0.08
+      yaw_bias: 0.04
+      bias_time: 5.0
+    lidar:  # The LDS-01, on `scan`. Its scans place the robot, and AMCL only seeds them.
+      range: 3.5
+      beams: 360
+      field_of_view: 6.2832
+      noise: 0.01
+      period: 0.2
+    tracking:
+      state_weight: 1.0  # Gentle, so that AMCL's corrections do not saturate the wheels.
+      control_weight: 1.0
+      final_weight: 5.0
+    planner:
+      slack: 0.02  # Spend up to 2% more length on being safer than alpha.
+    use_odometry_covariance: false  # It describes the wheels, not AMCL.
+    enable_stamped_cmd_vel: true  # Check with `ros2 topic info /cmd_vel`; older bring-ups take Twist.
