@@ -1,0 +1,1 @@
+"""The fleet trial: random robots drive shifts of goals through random buildings. See docs/fleet_trial.md."""
