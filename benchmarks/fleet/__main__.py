@@ -2,6 +2,7 @@
 
 import argparse
 import multiprocessing
+import os
 import secrets
 import sys
 from collections.abc import Iterator
@@ -14,7 +15,7 @@ from .draws import FAMILIES, Options, shift_seed
 from .report import comparison, report, shortcomings
 from .scene import draw_scene
 from .shift import Driver, drive_shift
-from .trips import ARRIVED, Shift
+from .trips import ARRIVED, Run, Shift
 
 _ROBOTS = 20
 
@@ -27,42 +28,29 @@ def main(words: list[str] | None = None) -> int:
     if arguments.alpha is not None and not 0 < arguments.alpha < 1:
         parser.error("--alpha must be between 0 and 1.")
     try:
-        done = record.read(arguments.record) if arguments.record and arguments.record.exists() else []
+        has_record = arguments.report or (arguments.record and arguments.record.exists())
+        done = record.read(arguments.report or arguments.record) if has_record else []
         others = record.read(arguments.compare) if arguments.compare else []
-        options = _options(arguments, done)
-        if arguments.record and not done:
+        if arguments.report and not done:
+            raise ValueError(f"{arguments.report} has no finished shift.")
+        run = _run(arguments, done, others)
+        if arguments.replay:
+            seed, goal = arguments.replay
+            if goal > run.options.goals:
+                raise ValueError(f"The shift has {run.options.goals} goals. Give the run's --goals.")
+        elif arguments.record and not done:
             arguments.record.touch()
     except (OSError, ValueError) as error:
         parser.error(str(error))
     if arguments.replay:
-        seed, goal = arguments.replay
-        if goal > options.goals:
-            parser.error(f"The shift has {options.goals} goals. Give the run's --goals.")
-        return _replay(seed, goal, options, arguments.picture)
+        return _replay(seed, goal, run.options, arguments.picture)
 
-    known = [arguments.seed, *(shift.run_seed for shift in done + others), secrets.randbelow(10**9)]
-    seed = next(each for each in known if each is not None)
-    print(" ".join(["Fleet trial: --seed", str(seed), *options.arguments()]), flush=True)
-    shifts = {shift.seed: shift for shift in done}
-    seeds = [shift_seed(seed, index) for index in range(arguments.robots or len(others) or _ROBOTS)]
-    seeds = list(shifts) if done and not arguments.robots else seeds
-    missing = [each for each in seeds if each not in shifts]
-    if missing and not options.generated_only and not shared_maps.are_present():
-        parser.error(f"The record was made with the maps of {shared_maps.FOLDER}, which are absent.")
-    for shift in _drive(seed, missing, options, arguments.jobs):
-        shifts[shift.seed] = shift
-        if arguments.record:
-            record.append(arguments.record, shift)
-        outcomes = ", ".join(trip.outcome for trip in shift.trips)
-        print(
-            f"{len(shifts)}/{len(seeds)} shift {shift.seed}, {shift.cpu_seconds:.0f} s: {outcomes}",
-            flush=True,
-        )
-    chosen = [shifts[each] for each in seeds]
-    print(f"\n{report(chosen)}")
+    print(" ".join(["Fleet trial: --seed", str(run.seed), *run.options.arguments()]), flush=True)
+    shifts = done if arguments.report else _complete(run, done, arguments.record, arguments.jobs)
+    print(f"\n{report(shifts)}")
     if others:
-        print(comparison(chosen, others))
-    return int(bool(shortcomings(chosen)))
+        print(comparison(shifts, others))
+    return int(bool(shortcomings(shifts)))
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -83,6 +71,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--generated-only", action="store_true", default=None, help="use none of the shared maps")
     add("--jobs", type=_count, default=1, metavar="N", help="processes")
     add("--record", type=Path, metavar="FILE", help="keep each finished shift, and go on from those there")
+    add("--report", type=Path, metavar="FILE", help="report on a record as it stands, and drive nothing")
     add("--compare", type=Path, metavar="FILE", help="compare the trips' times with those of this record")
     add("--replay", type=_shift_and_goal, metavar="SHIFT[:GOAL]", help="by default to its first failure")
     add("--picture", type=Path, metavar="FILE", help="of the replayed trip")
@@ -106,30 +95,54 @@ def _shift_and_goal(text: str) -> tuple[int, int]:
     return _natural(seed), _count(goal) if goal else 0
 
 
-def _options(arguments: argparse.Namespace, done: list[Shift]) -> Options:
-    """A record supplies those that are not given. Raises ValueError if it contradicts them."""
+def _run(arguments: argparse.Namespace, done: list[Shift], others: list[Shift]) -> Run:
+    """A record supplies what is not given. Raises ValueError if it contradicts the arguments."""
     given = {name: value for name in asdict(Options()) if (value := getattr(arguments, name)) is not None}
     if families := given.get("without"):
         given["without"] = tuple(each for each in FAMILIES if each in families or "all" in families)
     if done:
-        seed, options = done[0].run_seed, done[0].options
-        if replace(options, **given) != options or arguments.seed not in (None, seed):
-            words = " ".join(["--seed", str(seed), *options.arguments()])
-            raise ValueError(f"{arguments.record} holds another run: {words}.")
-        return options
+        run = done[-1].run
+        if replace(run.options, **given) != run.options or arguments.seed not in (None, run.seed):
+            words = " ".join(["--seed", str(run.seed), *run.options.arguments()])
+            raise ValueError(f"The record holds another run: {words}.")
+        return replace(run, robots=arguments.robots or run.robots)
     if not shared_maps.are_present() and not arguments.generated_only:
         print(f"There are no maps in {shared_maps.FOLDER}, so all buildings are generated.")
         given["generated_only"] = True
-    return Options(**given)
+    seed, robots = (others[-1].run.seed, others[-1].run.robots) if others else (secrets.randbits(30), _ROBOTS)
+    return Run(
+        seed if arguments.seed is None else arguments.seed, arguments.robots or robots, Options(**given)
+    )
 
 
-def _drive(run_seed: int, seeds: list[int], options: Options, jobs: int) -> Iterator[Shift]:
+def _complete(run: Run, done: list[Shift], path: Path | None, jobs: int) -> list[Shift]:
+    """All of the run's shifts, of which the missing ones are driven."""
+    shifts = {shift.seed: shift for shift in done}
+    seeds = [shift_seed(run.seed, index) for index in range(run.robots)]
+    missing = [seed for seed in seeds if seed not in shifts]
+    if missing and not run.options.generated_only and not shared_maps.are_present():
+        sys.exit(f"The record was begun with the maps of {shared_maps.FOLDER}, which are absent.")
+    for shift in _drive(run, missing, jobs):
+        shifts[shift.seed] = shift
+        if path:
+            record.append(path, shift)
+        outcomes = ", ".join(trip.outcome for trip in shift.trips)
+        print(
+            f"{len(shifts)}/{run.robots} shift {shift.seed}, {shift.cpu_seconds:.0f} s: {outcomes}",
+            flush=True,
+        )
+    return [shifts[seed] for seed in seeds]
+
+
+def _drive(run: Run, seeds: list[int], jobs: int) -> Iterator[Shift]:
     if jobs == 1:
-        yield from (drive_shift(run_seed, seed, options) for seed in seeds)
+        yield from (drive_shift(run, seed) for seed in seeds)
         return
+    for name in ("MCMP_THREADS", "OPENBLAS_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
     pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"))
     try:
-        for future in as_completed([pool.submit(drive_shift, run_seed, seed, options) for seed in seeds]):
+        for future in as_completed([pool.submit(drive_shift, run, seed) for seed in seeds]):
             yield future.result()
     finally:
         pool.shutdown(cancel_futures=True)

@@ -6,14 +6,14 @@ from dataclasses import asdict
 from pathlib import Path
 
 from .draws import Options
-from .trips import Shift, Trip
+from .trips import Run, Shift, Trip
 
 
 def read(path: Path) -> list[Shift]:
     """A last line that was cut short is left out. Raises ValueError for a file that is no record."""
     *lines, rest = path.read_text().split("\n")
     try:
-        if rest and not rest.startswith('{"run_seed"'[: len(rest)]):
+        if rest and not rest.startswith('{"run"'[: len(rest)]):
             raise ValueError(rest)
         return [_shift(line) for line in lines]
     except (KeyError, TypeError, ValueError):
@@ -30,5 +30,6 @@ def append(path: Path, shift: Shift) -> None:
 
 def _shift(line: str) -> Shift:
     values = json.loads(line)
-    options = Options(**values["options"] | {"without": tuple(values["options"]["without"])})
-    return Shift(**values | {"options": options, "trips": [Trip(**trip) for trip in values["trips"]]})
+    options = values["run"]["options"]
+    run = Run(**values["run"] | {"options": Options(**options | {"without": tuple(options["without"])})})
+    return Shift(**values | {"run": run, "trips": [Trip(**trip) for trip in values["trips"]]})

@@ -49,7 +49,7 @@ def report(shifts: list[Shift]) -> str:
         f"after {_LEARNING_DISTANCE:g} m": _figures([trip for trip in trips if _has_learnt(trip)]),
     }
     cpu = statistics.mean(shift.cpu_seconds for shift in shifts)
-    lines = [f"Seed {shifts[0].run_seed}: {len(shifts)} robots, {cpu:.0f} s of CPU each.", ""]
+    lines = [f"Seed {shifts[0].run.seed}: {len(shifts)} robots, {cpu:.0f} s of CPU each.", ""]
     lines.append(" " * 34 + "".join(f"{name:>13}" for name in columns))
     for row in columns["all trips"]:
         lines.append(f"{row:34}" + "".join(f"{column[row]:>13}" for column in columns.values()))
@@ -120,7 +120,7 @@ def _failures(shifts: list[Shift]) -> list[str]:
                 groups[cause(trip)].append(f"{shift.seed}:{trip.number}")
     if not groups:
         return []
-    command = " ".join(["python -m benchmarks.fleet --replay SHIFT:GOAL", *shifts[0].options.arguments()])
+    command = " ".join(["python -m benchmarks.fleet --replay SHIFT:GOAL", *shifts[0].run.options.arguments()])
     lines = ["", f"Failures by cause. To see one: {command} --picture trip.png"]
     for text, trips in sorted(groups.items(), key=lambda group: (-len(group[1]), group[0])):
         lines += [f"{len(trips):5}  {text}", f"       --replay {' | '.join(trips)}"]

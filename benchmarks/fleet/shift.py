@@ -14,7 +14,7 @@ from .product import Product, ProductError, State
 from .reach import length
 from .scene import Scene, draw_scene
 from .simulator import Simulator
-from .trips import ARRIVED, CONTACT, EXCEPTION, FALSE_ARRIVAL, GAVE_UP, TIMED_OUT, Shift, Trip
+from .trips import ARRIVED, CONTACT, EXCEPTION, FALSE_ARRIVAL, GAVE_UP, TIMED_OUT, Run, Shift, Trip
 
 _XY_TOLERANCE, _YAW_TOLERANCE = 0.25, 0.25  # Nav2's goal checker, beyond the planner's tolerance
 _GRACE, _SLOWEST = 60.0, 5.0  # A trip may take this many seconds, and this many times its ideal time.
@@ -154,10 +154,8 @@ class Driver:
         return all(math.dist(pose[:2], trace.true[0][:2]) < _STRANDED for pose in trace.true)
 
 
-def drive_shift(run_seed: int, seed: int, options: Options) -> Shift:
-    began, driver = time.process_time(), Driver(draw_scene(seed, options), options)
-    for _ in range(options.goals):
+def drive_shift(run: Run, seed: int) -> Shift:
+    began, driver = time.process_time(), Driver(draw_scene(seed, run.options), run.options)
+    for _ in range(run.options.goals):
         driver.drive_next()
-    return Shift(
-        run_seed, seed, options, driver.scene.description(), driver.trips, time.process_time() - began
-    )
+    return Shift(run, seed, driver.scene.description(), driver.trips, time.process_time() - began)

@@ -32,11 +32,17 @@ class Trip:
         return self.seconds - self.held
 
 
+@dataclass(frozen=True)
+class Run:
+    seed: int
+    robots: int
+    options: Options
+
+
 @dataclass
 class Shift:
-    run_seed: int
+    run: Run
     seed: int
-    options: Options
     description: dict[str, str]
     trips: list[Trip]
     cpu_seconds: float = 0.0
