@@ -159,7 +159,9 @@ def _replay(seed: int, goal: int, options: Options, picture: Path | None) -> int
         if not goal and trip.outcome != ARRIVED:
             break
     events = [(event.began, event.name) for event in trace.events if event.began is not None]
-    for time, text in sorted(trace.remarks + events, key=lambda remark: remark[0]):
+    for time, text in sorted(
+        [*trace.remarks, *trace.warnings.values(), *events], key=lambda remark: remark[0]
+    ):
         print(f"{time - trace.began:7.2f} s  {text}")
     if picture:
         from .picture import draw

@@ -87,7 +87,7 @@ def _draw_events(plan: Axes, speed: Axes, trace: Trace) -> None:
         place = centres(event.cells).mean(axis=0) if event.cells else event.pose[:2]
         plan.plot(*np.transpose([event.pose[:2], place]), ":", color=_EVENT, linewidth=0.8)
         plan.annotate(
-            f"{number}: {event.name}", place, xytext=(14, 22 if number % 2 else -28),
+            f"{number}: {event.name}", place, xytext=(40, 30) if number % 2 else (-120, -40),
             textcoords="offset points", arrowprops={"arrowstyle": "-", "color": _EVENT},
             color=_EVENT, bbox={"fc": "white", "ec": _EVENT, "alpha": 0.9}, fontsize=9,
         )  # fmt: skip

@@ -1,18 +1,16 @@
 """The figures of a run, its verdict, and its failures by cause."""
 
-import re
 import statistics
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 
 from scipy.stats import poisson
 
-from .trips import ARRIVED, CONTACT, FALSE_ARRIVAL, Shift, Trip
+from .trips import ARRIVED, CONTACT, FALSE_ARRIVAL, Shift, Trip, without_numbers
 
 _LEVEL = 0.01  # of the test of contacts
 _LEAST_ARRIVED = 0.99
 _LEARNING_DISTANCE = 20.0  # m
-_NUMBER = re.compile(r"(?<![\w.])[-+]?\d+(?:[,.]\d+)*(?:e[-+]?\d+)?")
 
 
 def p_value(contacts: int, risk: float) -> float:
@@ -22,7 +20,7 @@ def p_value(contacts: int, risk: float) -> float:
 
 def cause(trip: Trip) -> str:
     status = f" ({trip.status})" if trip.status not in ("", "ok") else ""
-    return f"{trip.outcome}{status}: {_NUMBER.sub('#', trip.message)}".removesuffix(": ")
+    return f"{trip.outcome}{status}: {without_numbers(trip.message)}".removesuffix(": ")
 
 
 def shortcomings(shifts: list[Shift]) -> list[str]:

@@ -14,7 +14,18 @@ from .product import Product, ProductError, State
 from .reach import length
 from .scene import Scene, draw_scene
 from .simulator import Simulator
-from .trips import ARRIVED, CONTACT, EXCEPTION, FALSE_ARRIVAL, GAVE_UP, TIMED_OUT, Run, Shift, Trip
+from .trips import (
+    ARRIVED,
+    CONTACT,
+    EXCEPTION,
+    FALSE_ARRIVAL,
+    GAVE_UP,
+    TIMED_OUT,
+    Run,
+    Shift,
+    Trip,
+    without_numbers,
+)
 
 _XY_TOLERANCE, _YAW_TOLERANCE = 0.25, 0.25  # Nav2's goal checker, beyond the planner's tolerance
 _GRACE, _SLOWEST = 60.0, 5.0  # A trip may take this many seconds, and this many times its ideal time.
@@ -34,6 +45,7 @@ class Trace:
     believed: list[Pose] = field(default_factory=list)
     speeds: list[tuple[float, float]] = field(default_factory=list)  # commanded, and of the wheels
     remarks: list[tuple[float, str]] = field(default_factory=list)
+    warnings: dict[str, tuple[float, str]] = field(default_factory=dict)  # the first of each kind
 
 
 class Driver:
@@ -123,10 +135,8 @@ class Driver:
         self._state = state
         if (state.phase, state.status) != (before.phase, before.status):
             trace.remarks.append((now, f"{state.phase}, {state.status}. {state.message}"))
-        if len(state.warnings) > len(before.warnings):
-            trace.remarks += [
-                (now, f"warns: {each}") for each in state.warnings if each not in before.warnings
-            ]
+        for warning in state.warnings:
+            trace.warnings.setdefault(without_numbers(warning), (now, f"warns: {warning}"))
         simulator.advance()
         trace.times.append(simulator.time)
         trace.true.append(base.pose)

@@ -1,11 +1,13 @@
 """What is kept of a trip and of a shift."""
 
+import re
 from dataclasses import dataclass, field
 
 from .draws import Options
 
 ARRIVED, CONTACT, FALSE_ARRIVAL = "arrived", "contact", "false arrival"
 GAVE_UP, TIMED_OUT, EXCEPTION = "gave up", "timed out", "exception"
+_NUMBER = re.compile(r"(?<![\w.])[-+]?\d+(?:[,.]\d+)*(?:e[-+]?\d+)?")
 
 
 @dataclass
@@ -46,3 +48,7 @@ class Shift:
     description: dict[str, str]
     trips: list[Trip]
     cpu_seconds: float = 0.0
+
+
+def without_numbers(text: str) -> str:
+    return _NUMBER.sub("#", text)
