@@ -189,6 +189,7 @@ class NoiseSettings:
     scale: float = _setting(
         0.0, "Standard deviation of the constant factors on true speed and turn rate.", high=0.3
     )
+    latency: float = _setting(0.0, "Standard deviation of an error in robot.delay that lasts, s.", high=1.0)
     slip: float = _setting(0.0, "Standard deviation of an error in speed that lasts, m/s.", high=1e3)
     yaw_slip: float = _setting(
         0.0, "Standard deviation of an error in turn rate that lasts, rad/s.", high=1e3
@@ -286,7 +287,7 @@ class MissionSettings:
 WITH_HEADING = (
     "robot.footprint", "robot.delay", "robot.lag", "robot.max_turn_acceleration", "noise.heading",
     "noise.scale", "noise.offset", "noise.yaw_bias", "noise.slip", "noise.yaw_slip", "noise.turning",
-    "lidar.range", "movers.alpha", "movers.corner_speed",
+    "noise.latency", "lidar.range", "movers.alpha", "movers.corner_speed",
 )  # fmt: skip
 """The settings that only a base has. With any of them, a single integrator is an omnidirectional base."""
 _MOST_DELAYED_STEPS = 12
@@ -306,6 +307,7 @@ class Settings:
     mission: MissionSettings = MissionSettings()
     lidar: LidarSettings = LidarSettings()
     movers: MoverSettings = MoverSettings()
+    _given: frozenset[str] = field(default=frozenset(), compare=False, repr=False)
 
     def __post_init__(self) -> None:
         checked = {name: RULES[name].checked(name, value) for name, value in self.values().items()}
@@ -320,10 +322,14 @@ class Settings:
             raise InvalidInput(f"{cause} needs robot.model unicycle or omnidirectional, not {robot.model}.")
         if cause and robot.model == "single_integrator":
             object.__setattr__(self, "robot", replace(robot, model="omnidirectional"))
-        if robot.delay > _MOST_DELAYED_STEPS * robot.dt:
+        if robot.delay > self.longest_delay:
             raise InvalidInput(
                 f"robot.delay ({robot.delay:g}) is over {_MOST_DELAYED_STEPS} steps. Raise robot.dt."
             )
+
+    @property
+    def longest_delay(self) -> float:
+        return _MOST_DELAYED_STEPS * self.robot.dt
 
     @property
     def heading_cause(self) -> str:
@@ -337,13 +343,18 @@ class Settings:
         """Every setting by its dotted name."""
         return {name: reduce(getattr, name.split("."), self) for name in RULES}
 
+    def states(self, name: str) -> bool:
+        """Whether that setting was given, if only as its default."""
+        return name in self._given or attrgetter(name)(self) != RULES[name].default
+
     def updated(self, changes: Mapping[str, Any]) -> "Settings":
         """A copy with `changes`, given by dotted name: `updated({"robot.radius": 0.3})`."""
         for name in changes:
             if name not in KEYS:
                 raise unknown_key(name, RULES)
         current = {name: value for name, value in changes.items() if name not in RETIRED}
-        settings, model = replace(self, **self._grouped(current)), base_asked_for(changes)
+        settings = replace(self, _given=self._given.union(current), **self._grouped(current))
+        model = base_asked_for(changes)
         return settings.updated(to_base(settings.values(), model)) if model else settings
 
     def as_base(self) -> "Settings":
@@ -373,7 +384,7 @@ def _rules(schema: Any, prefix: str = "") -> dict[str, Rule]:
     for entry in fields(schema):
         if is_dataclass(entry.default):
             rules |= _rules(entry.default, f"{entry.name}.")
-        else:
+        elif entry.metadata:
             rules[prefix + entry.name] = entry.metadata["rule"]
     return rules
 

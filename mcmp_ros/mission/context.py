@@ -41,6 +41,7 @@ class Context:
     ) -> None:
         self.model = planner.model(dimension)
         self.settings, self.policy, self.alpha = settings, policy_of(settings), settings.alpha
+        self._stated, self.learnt = settings, dict[str, float]()
         self.machine = StateMachine()
         self.robot, self.speed_scale = RobotState(settings, self.model, lost_deviation), SpeedScale()
         self.schedule = PlanSchedule(settings, self.model, first_id)
@@ -67,6 +68,24 @@ class Context:
 
     def is_due(self, time: float) -> bool:
         return self.now >= time - _ROUNDING
+
+    def use(self, learnt: dict[str, float]) -> None:
+        """Certify for these settings from now on. No plan may be running. Raises InvalidInput."""
+        settings = self._stated.updated(learnt)
+        planner = self.replanner.planner.for_robot(settings)
+        model = planner.model(self.model.dimension)
+        self.robot.rest_time += max(0.0, model.settling_time - self.model.settling_time)
+        self.settings, self.model, self.replanner.planner, self.learnt = settings, model, planner, learnt
+        self.schedule.use(model, learnt)
+        self.robot.start_filter.use(model)
+        movers, self.encounters = self.encounters.movers, Encounters(model)
+        self.encounters.movers, self.encounters.spent = movers, self.schedule.mover_account.spent
+
+    @property
+    def proposed(self) -> dict[str, float] | None:
+        """What the tracker has learnt, if that is not in use yet."""
+        learnt = self.robot.report.learnt if self.robot.report else None
+        return None if learnt == self.learnt else learnt
 
     def search(
         self,

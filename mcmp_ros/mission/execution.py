@@ -84,9 +84,12 @@ def _advance(context: Context, report: Report) -> None:
     schedule, plan = context.schedule, context.schedule.running
     context.robot.is_tracking = True
     schedule.step = progress.reported_step(report, context.now - context.robot.report_time, plan)
+    schedule.linger(report.lingered)
     error = math.hypot(*report.estimate[: plan.deviation.dimension])
     if report.activity is Activity.STOPPED:
         context.fail(Failure.TRACKER_STOPPED, Status.NO_STATE, f"The tracker stopped. {report.reason}")
+    elif report.activity is Activity.HELD:
+        context.fail(Failure.BASE_HELD, Status.NO_STATE, report.reason)
     elif report.activity is Activity.YIELDED:
         context.yield_to_mover(f"The tracker stopped. {report.reason}")
     elif report.activity is Activity.STRAYED:
@@ -99,12 +102,27 @@ def _advance(context: Context, report: Report) -> None:
         _stray(context, f"The robot is farther from its path than the noise model allows. {cause}")
     elif report.activity is Activity.ARRIVED:
         _finish(context, report.reason)
+    elif _gains_by_stopping(context):
+        context.fail(
+            Failure.MODEL_OUTDATED, Status.CANCELLED, "Stopping, to go on at the speed now known to be safe."
+        )
     elif (schedule.step - plan.wait) * plan.trajectory.dt > _UNDER_WAY or _has_got_on(context):
         context.trip.retries.forget_stops()
 
 
 def _stray(context: Context, message: str) -> None:
-    context.fail(Failure.MODEL_VIOLATED, Status.TOO_RISKY, message)
+    failure = Failure.MODEL_VIOLATED if context.proposed is None else Failure.MODEL_OUTDATED
+    context.fail(failure, Status.TOO_RISKY, message)
+
+
+def _gains_by_stopping(context: Context) -> bool:
+    """Whether what has been learnt allows so much more speed that a stop to take it over pays."""
+    learnt, model, schedule = context.proposed, context.model, context.schedule
+    if not learnt or learnt.get("noise.latency", math.inf) >= context.settings.noise.latency:
+        return False
+    ahead = schedule.running.trajectory.steps - schedule.step
+    saved = ahead * model.limits.dt * (1 - model.limits.speed / context.settings.robot.speed)
+    return saved > 2 * model.settling_time
 
 
 def _has_got_on(context: Context) -> bool:

@@ -31,8 +31,8 @@ class Loop:
     `news` is the last plan that was published, or why there is none. `time` is the last step's.
     """
 
-    def __init__(self, mission: Mission) -> None:
-        self.mission, self.tracking, self.news = mission, TrackingLoop(mission.model), _NO_NEWS
+    def __init__(self, mission: Mission, learns: bool = False) -> None:
+        self.mission, self.tracking, self.news = mission, TrackingLoop(mission.model, learns=learns), _NO_NEWS
         self.time: float | None = None
         self._early_requests: list[Callable[[float], object]] = []  # Those made before any time was known.
 

@@ -154,6 +154,10 @@ class Mission:
         """Stop the robot and give the goal up."""
         self._at(now).end_trip(Event.CANCEL, status, message)
 
+    def assume(self, learnt: dict[str, float]) -> None:
+        """Before any trip: certify for these settings, until the tracker has learnt others."""
+        self._context.use(learnt)
+
     def keep_time(self, now: float) -> str:
         """Call it before each pass's inputs. If the clock has jumped back, it resets and returns why."""
         if not self._clock.jumped_back(now):
@@ -257,6 +261,11 @@ class Mission:
     @property
     def model(self) -> RobotModel:
         return self._context.model
+
+    @property
+    def learnt(self) -> dict[str, float]:
+        """The settings that plans are now certified for, beyond the stated ones."""
+        return self._context.learnt
 
     @property
     def start_filter(self) -> StartFilter:

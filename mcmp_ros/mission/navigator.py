@@ -45,7 +45,7 @@ class Navigator:
         self._settings, self._world = settings.as_base(), _checked_world(world)
         planner = RoutePlanner(self._settings)
         self._mission = Mission(self._settings, planner, run_inline, world.dimension)
-        self._loop = Loop(self._mission)
+        self._loop = Loop(self._mission, learns=True)
         planner.warm_up()
         self._poses: deque[Odometry] = deque(maxlen=_MOST_POSES)
         self._scans: deque[Scan] = deque(maxlen=_MOST_SCANS)
@@ -169,6 +169,11 @@ class Navigator:
     def mover_risk_spent(self) -> float:
         """What this trip has spent of movers.alpha."""
         return float(self._mission.mover_risk_spent)
+
+    @property
+    def learnt(self) -> dict[str, float]:
+        """The errors that it has measured, or still assumes, ready for `Settings.updated`."""
+        return dict(self._loop.tracking.report().learnt or {})
 
     @property
     def warnings(self) -> list[str]:

@@ -44,7 +44,7 @@ class Recertifier:
     """Certifies plans again, each time on fresh samples."""
 
     def __init__(self, settings: Settings, model: RobotModel, confidence: ConfidenceBudget) -> None:
-        self._settings, self._model, self._confidence = settings, model, confidence
+        self._settings, self.model, self._confidence = settings, model, confidence
         self._seed = settings.planner.seed
 
     def updated(
@@ -89,10 +89,10 @@ class Recertifier:
 
     def braking_risk(self, plan: ActivePlan, step: int, alpha: float) -> float:
         """A bound on a first contact while the robot brakes from `step`, timed as it brakes."""
-        trajectory = self._model.braking(plan.trajectory, step)
+        trajectory = self.model.braking(plan.trajectory, step)
         if trajectory is None:
             return 0.0
-        deviation = self._model.deviation(trajectory, plan.deviation.belief_at(step))
+        deviation = self.model.deviation(trajectory, plan.deviation.belief_at(step))
         stopped = replace(
             plan,
             trajectory=plan.trajectory.between(0, step).followed_by(trajectory),
@@ -122,7 +122,7 @@ class Recertifier:
         self._seed = next_seed(self._seed)
         alpha, seed = min(max(level, LOWEST_RISK), HIGHEST_RISK), self._seed ^ 2**62
         deviation = plan.deviation.between(first, last).given(belief)
-        poses, body = self._model.swept(plan.trajectory.between(first, last))
+        poses, body = self.model.swept(plan.trajectory.between(first, last))
         if clear_of is not None:
             poses, deviation, driven = np.vstack([poses[0], poses]), _paused(deviation), (clear_of,)
         estimator = path_estimator(world, poses, deviation, body, alpha, (seed,), driven=driven)

@@ -35,6 +35,8 @@ class Plans(Protocol):
 
     def model(self, dimension: int) -> RobotModel: ...
 
+    def for_robot(self, settings: Settings) -> "Plans": ...
+
 
 class Purpose(Enum):
     START = auto()  # No plan is running.
@@ -148,7 +150,7 @@ class Replanner:
 
     def __init__(self, settings: Settings, planner: Plans, submit: Submit) -> None:
         self.search: Search | None = None
-        self._settings, self._planner, self._submit = settings, planner, submit
+        self._settings, self.planner, self._submit = settings, planner, submit
         self._seed, self._lead = settings.planner.seed, settings.mission.handover_lead
         self._has_preempted = False  # A new goal has cancelled a search, and none has finished since.
 
@@ -170,7 +172,7 @@ class Replanner:
     def launch(self, search: Search, levels: Sequence[float]) -> None:
         self.drop()
         search.query, self._seed = replace(search.query, seed=self._seed), next_seed(self._seed)
-        search.start(self._planner, self._submit, levels)
+        search.start(self.planner, self._submit, levels)
         self.search = search
 
     def collect(self) -> Plan | None:

@@ -37,7 +37,7 @@ class PlanSchedule:
         self.confidence = ConfidenceBudget()
         self.recertifier = Recertifier(settings, model, self.confidence)
         self._robot, self._model, self._fingerprint = settings.robot, model, model.spec.fingerprint
-        self._next_id = first_id
+        self._next_id, self._learnt = first_id, dict[str, float]()
         self.mover_account = ContactAccount(first_id)
         self._spent = 0.0  # Counts only while there is no plan.
         self._spent_earlier = 0.0  # By the trips before this one.
@@ -59,6 +59,17 @@ class PlanSchedule:
     def total(self) -> float:
         """What all trips have spent."""
         return self._spent_earlier + self.spent
+
+    def use(self, model: RobotModel, learnt: dict[str, float]) -> None:
+        self._model, self.recertifier.model, self._learnt = model, model, learnt
+
+    def linger(self, steps: float) -> None:
+        """Charge a slowed robot for its extra time, at the risk for each step that the plan has there."""
+        plan, step = self.running, min(self.step, self.running.trajectory.steps - 1)
+        if steps > plan.lingered:
+            charge = (steps - plan.lingered) * (plan.spent_at(step + 1) - plan.spent_at(step))
+            self.plan = replace(plan, spent_before=plan.spent_before + charge, lingered=steps)
+            self.next = self.next and replace(self.next, spent_before=self.next.spent_before + charge)
 
     def holds(self, plan_id: int) -> bool:
         return any(plan and plan.plan_id == plan_id for plan in (self.plan, self.next))
@@ -183,7 +194,7 @@ class PlanSchedule:
         reference = Reference(
             plan.plan_id, self._fingerprint, now + steps_ahead * self._robot.dt, rest.require()[0],
             plan.deviation.gains.filter_covariance[step], step, plan.continues, plan.handover_step,
-            plan.stop_step, mover_account=self.mover_account,
+            plan.stop_step, mover_account=self.mover_account, learnt=self._learnt,
         )  # fmt: skip
         spent = max(0.0, plan.spent_at(step))
         rest = replace(rest, message=remark or rest.message)

@@ -33,6 +33,13 @@ class StartFilter:
     """Filters the odometry of a robot at rest. Motion and jumps start the filter afresh."""
 
     def __init__(self, model: RobotModel) -> None:
+        self.use(model)
+        self._last, self._repeats = list[float](), False
+        self.has_been_tracked = False
+        self.averaging_since = -math.inf  # When the filter last started afresh.
+        self.estimate: PoseEstimate | None = None
+
+    def use(self, model: RobotModel) -> None:
         settings, dimension = model.settings, model.dimension
         self._settings, self._dimension, self._model = settings, dimension, model
         noise, axes = settings.noise, slice(dimension)
@@ -41,10 +48,6 @@ class StartFilter:
         self._drift = process[axes, axes] + 2 * self._bias / noise.bias_time
         self._intensity = measurement[axes, axes] + 1e-12 * np.eye(dimension)
         self._creep = _CREEP + 4 * model.velocity_noise
-        self._last, self._repeats = list[float](), False
-        self.has_been_tracked = False
-        self.averaging_since = -math.inf  # When the filter last started afresh.
-        self.estimate: PoseEstimate | None = None
 
     def observe(self, odometry: Odometry, driven: bool = False) -> None:
         """Take a sample. `driven` says that the robot moves, whatever its twist shows."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mcmp_ros.errors import McmpError, Status
+from mcmp_ros.errors import InvalidInput, McmpError, Status
 from mcmp_ros.mission import progress
 from mcmp_ros.mission.context import Context
 from mcmp_ros.mission.recovery.table import Failure
@@ -13,7 +13,7 @@ from mcmp_ros.mission.refusals import MAY_BE_THE_START, wait_or_give_up
 from mcmp_ros.mission.replanning import Purpose, Search, query_from
 from mcmp_ros.mission.risk_budget import AT_GOAL
 from mcmp_ros.mission.start_filter import PoseEstimate
-from mcmp_ros.mission.states import Event
+from mcmp_ros.mission.states import INACTIVE, Event
 from mcmp_ros.mission.yielding import giving_way
 from mcmp_ros.planning.query import Plan
 from mcmp_ros.world.world import World
@@ -28,6 +28,15 @@ def search_when_due(context: Context, world: World | None) -> None:
         max(trip.retries.search_time, robot.rest_time)
     ):
         return
+    if (learnt := context.proposed) is not None:
+        try:
+            context.use(learnt)
+        except InvalidInput as error:
+            context.fail(
+                Failure.MODEL_UNUSABLE, Status.TOO_RISKY, f"{error} The robot has measured {learnt}."
+            )
+        if context.state in INACTIVE or not context.is_due(robot.rest_time):
+            return
     try:
         if world is None:
             raise McmpError(NO_MAP, Status.NO_MAP)

@@ -19,7 +19,7 @@ from mcmp_ros.perception.sources.scan import Scan
 from mcmp_ros.perception.sources.source import RangeSource
 from mcmp_ros.robots.base.model import MobileBase
 from mcmp_ros.robots.odometry import Odometry
-from mcmp_ros.settings import policy_of
+from mcmp_ros.settings import Settings, policy_of
 from mcmp_ros.world.returns import Returns
 from mcmp_ros.world.surfaces import is_blank, surfaces_of
 from mcmp_ros.world.world import World
@@ -50,6 +50,7 @@ class Perception:
         self._model, self._lidar, settings = model, model.settings.lidar, model.settings
         self._odometry_timeout = policy_of(settings).odometry_timeout
         self.world: World | None = None
+        self._lag = settings.robot.lag
         self.memory = ObstacleMemory(settings, model.footprint)
         self.tracks = ObstacleTracks(settings) if settings.movers.alpha else None
         self.seen = SeenSpace(model.footprint, self._lidar.field_of_view)
@@ -59,7 +60,7 @@ class Perception:
 
     def reset(self) -> None:
         """Forget all but the map: the times or the frame no longer apply."""
-        self._wheels = WheelOdometry(self._model.settings.robot.lag, self._odometry_timeout)
+        self._wheels = WheelOdometry(self._lag, self._odometry_timeout)
         self._estimator: PoseEstimator = LocaliserFollower(self._model, self._wheels)
         self._stall = StallCheck(self._lidar.noise)
         self._localised: Odometry | None = None
@@ -72,6 +73,9 @@ class Perception:
         self._forget_surroundings()
         if self.world:
             self.set_map(self.world)
+
+    def use(self, learnt: Settings) -> None:
+        self._lag = self._wheels.lag = learnt.robot.lag
 
     def set_map(self, world: World) -> None:
         self.world, before = world, self._estimator

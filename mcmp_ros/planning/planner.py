@@ -1,5 +1,6 @@
 """The planner: one call from a world and a query to a certified plan, or a named failure."""
 
+import copy
 import math
 import threading
 from collections.abc import Callable
@@ -48,6 +49,7 @@ class Planner:
         self._roadmaps = RoadmapCache()
         self._deadlines = Deadlines()
         self._models: dict[int, RobotModel] = {}
+        self._first: Planner | None = None
 
     @property
     def settings(self) -> Settings:
@@ -60,6 +62,12 @@ class Planner:
             _ = model.limits  # Refuses limits that leave the feedback no room.
             self._models[dimension] = model
         return self._models[dimension]
+
+    def for_robot(self, settings: Settings) -> "Planner":
+        """A planner for the same body with other errors, which shares this one's roadmaps."""
+        other = copy.copy(self)
+        other._settings, other._models, other._first = settings, {}, self._first or self
+        return other
 
     def warm_up(self) -> None:
         """Compile or load every kernel now, instead of in the first query."""
@@ -156,7 +164,8 @@ class Planner:
 
     def _roadmap(self, problem: Problem, density: float, steering: Steering | None) -> Roadmap:
         """It depends on the settings and the world only, so that every query shares it."""
-        planner, model = self.settings.planner, problem.model
+        planner, world = self.settings.planner, problem.world
+        model = self._first.model(world.dimension).in_world(world) if self._first else problem.model
         margin = 4 * widest_spread(model.cruise_deviation(200), problem.world)
         recipe = Recipe(model.inner_radius, margin, planner.samples, density, planner.seed, steering)
         return self._roadmaps.get(problem.world, recipe)

@@ -67,6 +67,11 @@ class Monitor:
         return ""
 
     @property
+    def remedy(self) -> dict[str, float]:
+        """The settings of the likeliest rival, once the evidence for it calls for a warning."""
+        return {}
+
+    @property
     def blames_wheels(self) -> bool:
         """Whether the likeliest cause is how the base answers commands, and not noise."""
         return False

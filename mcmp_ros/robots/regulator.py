@@ -20,15 +20,32 @@ class Jump(Exception):
 
 @dataclass(eq=False)
 class Motion:
-    """A trajectory that is tracked with `gains`. `step` is the next to run."""
+    """A trajectory that is tracked with `gains`. `step` is the next to run.
+
+    A base that is slowed from outside makes only the `rate` of each command. Its plan's clock then runs as
+    slowly, and stands a `fraction` of a step beyond `step`.
+    """
 
     trajectory: Trajectory
     gains: Gains
     step: int = 0
+    fraction: float = 0.0
+    rate: float = 1.0
 
     @cached_property
     def states(self) -> Floats:
         return self.trajectory.states
+
+    def advance(self, steps: float) -> None:
+        station = min(max(self.step + self.fraction + steps, 0.0), self.trajectory.steps)
+        self.step = int(station + 1e-9)
+        self.fraction = max(station - self.step, 0.0)
+
+    def now(self, rows: Floats) -> Floats:
+        """The value at the clock's time, of `rows` that are one for each step."""
+        if not self.fraction or self.step + 1 >= len(rows):
+            return rows[min(self.step, len(rows) - 1)]
+        return rows[self.step] + self.fraction * (rows[self.step + 1] - rows[self.step])
 
 
 class Regulates(Protocol):

@@ -186,3 +186,6 @@ class MemoizedPlanner:
 
     def model(self, dimension: int) -> RobotModel:
         return self._planner.model(dimension)
+
+    def for_robot(self, settings: Settings) -> "MemoizedPlanner":
+        return MemoizedPlanner(self._planner.for_robot(settings))

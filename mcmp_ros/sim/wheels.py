@@ -21,7 +21,9 @@ class SimulatedWheels:
         self._slip = self._slip_spread * rng.standard_normal(3)
         self.twist, self.travel, self._target = np.zeros((3, 3))
         self._pending: deque[tuple[float, Floats]] = deque()  # With the time from which each acts.
-        self._time = 0.0
+        self._time, self._delay = 0.0, settings.robot.delay
+        if settings.noise.latency:
+            self._delay = max(0.0, rng.normal(self._delay, settings.noise.latency))
 
     @property
     def are_at_rest(self) -> bool:
@@ -30,7 +32,7 @@ class SimulatedWheels:
 
     def roll(self, command: Floats, duration: float, driving: bool) -> tuple[Floats, float]:
         """The body's mean twist over `duration`, and the factor on the variance of disturbances."""
-        self._pending.append((self._time + self._robot.delay, command * self._axes))
+        self._pending.append((self._time + self._delay, command * self._axes))
         travel, end = np.zeros(3), self._time + duration
         while self._pending and self._pending[0][0] < end - 1e-9:
             since, target = self._pending.popleft()

@@ -10,16 +10,20 @@ from mcmp_ros.perception.sources.scan import Scan
 from mcmp_ros.risk.dynamic_obstacles.account import ContactAccount
 from mcmp_ros.robots.base.model import MobileBase
 from mcmp_ros.robots.command import Command
+from mcmp_ros.robots.factory import robot_model
 from mcmp_ros.robots.model import RobotModel
+from mcmp_ros.robots.monitor import Monitor
 from mcmp_ros.robots.odometry import Odometry
 from mcmp_ros.settings import policy_of
 from mcmp_ros.tracking.checks.check import SafetyCheck
 from mcmp_ros.tracking.checks.dynamic_obstacles import DynamicObstacleCheck
 from mcmp_ros.tracking.checks.localisability import LocalisabilityCheck
 from mcmp_ros.tracking.checks.map_change import MapChangeCheck
+from mcmp_ros.tracking.checks.model import ModelCheck
 from mcmp_ros.tracking.checks.perception import PerceptionCheck
 from mcmp_ros.tracking.checks.range_data import ObstacleCheck, UnseenSpaceCheck
 from mcmp_ros.tracking.clock import ClockWatch
+from mcmp_ros.tracking.learning.estimator import ErrorEstimator
 from mcmp_ros.tracking.reference import Activity, Reference, Report
 from mcmp_ros.tracking.tracker import Tracker
 from mcmp_ros.world.world import World
@@ -34,7 +38,7 @@ class TrackingLoop:
 
     def __init__(
         self, model: RobotModel, lost_deviation: float = LOST_DEVIATION, pause_timeout: float = 0.0,
-        map_check_timeout: float = 0.0,
+        map_check_timeout: float = 0.0, learns: bool = False,
     ) -> None:  # fmt: skip
         settings, self._place, self.input_problem = model.settings, 0j, ""
         self._clock, self._localiser = (
@@ -42,19 +46,22 @@ class TrackingLoop:
             LocaliserFeed(settings.robot.dt, lost_deviation),
         )
         self._odometry_timeout = policy_of(settings).odometry_timeout
+        self.errors = ErrorEstimator(settings) if learns else None
+        stated, model = model, robot_model(settings.updated(self.errors.learnt), 2) if self.errors else model
         self.perception: Perception | None = None
         self.percept: Percept | None = None
         self.map_check = MapChangeCheck(model, map_check_timeout)
         self.dynamic_obstacles = DynamicObstacleCheck(model) if settings.movers.alpha else None
         self._between_steps: list[SafetyCheck] = []
-        self.tracker = Tracker(model, self._checks(model) if isinstance(model, MobileBase) else ())
+        self._heeded: Monitor | None = None
+        self.tracker = Tracker(stated, self._checks(model) if isinstance(model, MobileBase) else ())
 
     def _checks(self, model: MobileBase) -> list[SafetyCheck]:
-        checks: list[SafetyCheck] = []
+        checks: list[SafetyCheck] = [ModelCheck(self.errors)] if self.errors else []
         if model.spec.lidar:
             perception = self.perception = Perception(model)
             self._between_steps = [ObstacleCheck(model, perception)]
-            checks = [
+            checks += [
                 PerceptionCheck(perception),
                 *self._between_steps,
                 UnseenSpaceCheck(model, perception),
@@ -81,6 +88,8 @@ class TrackingLoop:
         self.tracker.reset(reason)
         self._localiser.forget()
         self.percept = None
+        if self.errors:
+            self.errors.forget()
         if self.perception:
             self.perception.reset()
         if self.dynamic_obstacles:
@@ -97,6 +106,8 @@ class TrackingLoop:
             self._brake_for_fault()
             return False
         self._place = complex(*odometry.position[:2])
+        if self.errors:
+            self.errors.observe(odometry)
         if perception:
             perception.observe(odometry)
         if not (perception and perception.is_matching):
@@ -148,10 +159,24 @@ class TrackingLoop:
         """The command for the next `robot.dt`."""
         perception = self.perception
         awaits_scans = perception and perception.is_matching and perception.source.latest is None
-        return self.tracker.tick(now, self.percept.fault if awaits_scans and self.percept else "")
+        no_pose, tracker = self.percept.fault if awaits_scans and self.percept else "", self.tracker
+        if not (errors := self.errors):
+            return tracker.tick(now, no_pose)
+        model, command = tracker.model, tracker.tick(now, no_pose, errors.throttle.rate)
+        errors.command(now, command)
+        if not tracker.is_steering:
+            errors.throttle.release()
+        if tracker.monitor is not self._heeded and (remedy := tracker.monitor.remedy):
+            self._heeded = tracker.monitor
+            errors.widen(remedy, tracker.monitor.warnings()[0])
+        if perception and tracker.model is not model:
+            perception.use(tracker.model.settings)
+        return command
 
     def report(self) -> Report:
         report, watch = self.tracker.report(), self.dynamic_obstacles
+        if self.errors:
+            report = replace(report, learnt=self.errors.learnt)
         return replace(report, movers=watch.movers, mover_account=watch.account) if watch else report
 
     def model_warnings(self) -> list[str]:
@@ -170,6 +195,8 @@ class TrackingLoop:
         if self.perception:
             fault = self.percept.fault if self.percept else ""
             texts.append(fault or self.input_problem or self.perception.source.warning)
+        if self.errors and self.errors.throttle.rate < 1:
+            texts.append("The base is slower than commanded, as under a safety scanner. Keeping to the path.")
         if watch:
             texts += [watch.reported.warning(now), watch.monitor.warning]
         return [

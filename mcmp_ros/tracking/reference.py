@@ -1,6 +1,6 @@
 """What the planner and the tracker tell each other."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
 from typing import NamedTuple
 
@@ -39,6 +39,7 @@ class Reference:
     Sending a plan again renews its lease. `filter_covariance` fixes the Kalman gains that were certified.
     A replacement takes over from the plan `continues` at that plan's `handover_step`; 0 continues none.
     `stop_step` is set when the plan is void from that step on. With a `tube`, the tracker watches the map.
+    It was certified for the stated settings, which have the `fingerprint`, with the `learnt` ones over them.
     """
 
     plan_id: int
@@ -52,6 +53,7 @@ class Reference:
     stop_step: int | None = None
     tube: Tube | None = None
     mover_account: ContactAccount = NO_ACCOUNT
+    learnt: dict[str, float] = field(default_factory=dict)
 
 
 class Activity(str, Enum):
@@ -62,6 +64,7 @@ class Activity(str, Enum):
     ARRIVED = "arrived"
     STOPPED = "stopped"
     STRAYED = "strayed"  # Stopped, since the wheels do not behave as the model says.
+    HELD = "held"  # Stopped, since something keeps the base from moving.
     YIELDED = "yielded"  # Stopped for a mover.
     MISSED = "missed"  # The plan came too late to be joined.
     REFUSED = "refused"  # The plan was certified for another model.
@@ -72,7 +75,8 @@ class Report:
     """The tracker's state: `step` of `plan_id` is the next it will run, and `estimate` is δx̂ there.
 
     `refutation` is the likeliest cause, once the data contradict the model.
-    `movers` are those that the tracker watches.
+    `movers` are those that the tracker watches. `learnt` has the settings that it would have the next plan
+    certified for. A slowed base has `lingered` on this plan for so many steps more than those it has made.
     """
 
     activity: Activity
@@ -84,3 +88,5 @@ class Report:
     refutation: str = ""
     movers: DynamicObstacles = NOBODY
     mover_account: ContactAccount = NO_ACCOUNT
+    learnt: dict[str, float] | None = None
+    lingered: float = 0.0

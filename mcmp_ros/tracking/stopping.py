@@ -7,7 +7,7 @@ import numpy as np
 from mcmp_ros.arrays import Floats
 from mcmp_ros.robots.base.model import MobileBase
 from mcmp_ros.robots.regulator import Motion
-from mcmp_ros.tracking.reference import Tube
+from mcmp_ros.tracking.reference import Reference
 from mcmp_ros.world.polyline import interpolated
 
 
@@ -19,9 +19,16 @@ class StoppingTrajectory:
     """
 
     def __init__(
-        self, model: MobileBase, motion: Motion, tube: Tube | None, error: Floats, sets_off: bool, now: float
+        self,
+        model: MobileBase,
+        motion: Motion,
+        reference: Reference,
+        error: Floats,
+        sets_off: bool,
+        now: float,
     ) -> None:
-        self.motion, self.tube, self.error, self.sets_off, self.now = motion, tube, error, sets_off, now
+        self.motion, self.error, self.sets_off, self.now = motion, error, sets_off, now
+        self.tube, self.learnt = reference.tube, reference.learnt
         self.ahead = motion.states[motion.step :]
         self._model, self._stations = model, dict[int, Floats]()
 

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcmp_ros.arrays import Floats
 from mcmp_ros.robots.base.model import MobileBase
 from mcmp_ros.robots.base.plant import POSE
 from mcmp_ros.robots.command import Command
+from mcmp_ros.robots.factory import robot_model
 from mcmp_ros.robots.model import RobotModel
+from mcmp_ros.robots.monitor import Monitor
 from mcmp_ros.robots.odometry import Odometry
 from mcmp_ros.robots.regulator import Jump, Motion
-from mcmp_ros.robots.trajectory import Trajectory
 from mcmp_ros.settings import policy_of
 from mcmp_ros.tracking.checks.check import SafetyCheck
 from mcmp_ros.tracking.reference import Activity, Reference, Report
@@ -25,6 +25,7 @@ from mcmp_ros.tracking.stopping import StoppingTrajectory
 class _Run:
     reference: Reference
     motion: Motion
+    model: RobotModel
     stop_step: int | None = None
 
 
@@ -32,9 +33,10 @@ class Tracker:
     """Call `tick` once per `robot.dt`. It counts steps, so the planner's clock need not be its own."""
 
     def __init__(self, model: RobotModel, checks: Sequence[SafetyCheck] = ()) -> None:
-        self._model, self._checks, self._regulator = model, checks, model.regulator()
+        self._stated, self._checks, self._learnt = model, checks, dict[str, float]()
+        self.model, self._regulator = model, model.regulator()
         self._dt, self._policy = model.settings.robot.dt, policy_of(model.settings)
-        self.monitor, self._sensing = self._regulator.monitor, self._regulator.sensing
+        self._sensing, self._lingered = self._regulator.sensing, 0.0
         self._run: _Run | None = None
         self._next: _Run | None = None
         self._braking: Motion | None = None
@@ -51,7 +53,12 @@ class Tracker:
             self._reason,
             self.monitor.saturated_steps,
             self.monitor.refutation,
+            lingered=self._lingered,
         )
+
+    @property
+    def monitor(self) -> Monitor:
+        return self._regulator.monitor
 
     @property
     def is_steering(self) -> bool:
@@ -66,6 +73,12 @@ class Tracker:
     def pose_time(self) -> float:
         """Of the newest pose that it has."""
         return self._sensing.newest_time
+
+    def model_for(self, learnt: dict[str, float]) -> RobotModel:
+        """Raises InvalidInput for settings that do not fit."""
+        if learnt == self._learnt:
+            return self.model
+        return robot_model(self._stated.settings.updated(learnt), self._stated.dimension)
 
     def observe(self, odometry: Odometry) -> None:
         self._sensing.observe(odometry)
@@ -86,7 +99,9 @@ class Tracker:
             self.decline(reference.plan_id, *refusal)
             return False
         self._seen.append(reference.plan_id)
-        self._next = _Run(reference, self._motion(reference.trajectory, reference.filter_covariance))
+        model = self.model_for(reference.learnt)
+        gains = model.gains(reference.trajectory, reference.filter_covariance)
+        self._next = _Run(reference, Motion(reference.trajectory, gains), model)
         self._renewed = now
         return True
 
@@ -99,8 +114,9 @@ class Tracker:
     def brake(self, reason: str, activity: Activity = Activity.STOPPED) -> None:
         """Stop, but keep a robot that needs some way for that on its path."""
         run, slowing = self._run, self._braking
-        if run and (trajectory := self._model.braking(run.motion.trajectory, self._step)):
-            slowing = self._motion(trajectory, run.motion.gains.filter_covariance[self._step])
+        if run and (trajectory := self.model.braking(run.motion.trajectory, self._step)):
+            gains = self.model.gains(trajectory, run.motion.gains.filter_covariance[self._step])
+            slowing = Motion(trajectory, gains, fraction=run.motion.fraction)
         self.stop(reason, activity)
         self._braking = slowing
 
@@ -121,10 +137,10 @@ class Tracker:
         """Stop for the first of the `checks` that gives a reason, and tell whether one did."""
         if not (self._run and checks):
             return False
-        assert isinstance(self._model, MobileBase)
-        regulator, motion, tube = self._regulator, self._run.motion, self._run.reference.tube
+        assert isinstance(self.model, MobileBase)
+        regulator, motion, reference = self._regulator, self._run.motion, self._run.reference
         stopping = StoppingTrajectory(
-            self._model, motion, tube, regulator.estimate[:POSE], not regulator.is_engaged, now
+            self.model, motion, reference, regulator.estimate[:POSE], not regulator.is_engaged, now
         )
         for check in checks:
             if reason := check.stop_reason(stopping):
@@ -132,10 +148,10 @@ class Tracker:
                 return True
         return False
 
-    def tick(self, now: float, no_pose: str = "") -> Command:
+    def tick(self, now: float, no_pose: str = "", rate: float = 1.0) -> Command:
         """The command for the next `dt`; zero unless a certified plan is running.
 
-        `no_pose` is why no pose comes, where that is known.
+        `no_pose` is why no pose comes, where that is known. The base now makes the `rate` of its commands.
         """
         overrun, self._last_tick = now - self._last_tick - self._dt, now
         if now - self._renewed > self._policy.lease:
@@ -149,23 +165,22 @@ class Tracker:
 
         motion = self._run.motion if self._run else self._braking
         if motion and motion.step < motion.trajectory.steps:
+            motion.rate = rate
             try:
                 command = self._regulator.step(motion, now)
             except Jump as jump:
                 self.stop(str(jump), Activity.STRAYED if self.monitor.blames_wheels else Activity.STOPPED)
             else:
-                self._step += self._run is not None
+                if self._run:
+                    self._step, self._lingered = motion.step, self._lingered + 1 - rate
                 return command
         self._braking = None
         if self._run and all(check.allows_arrival for check in self._checks):
             self.stop("", Activity.ARRIVED)
-        return self._regulator.hold(Command(np.zeros(self._model.dimension)), now)
-
-    def _motion(self, trajectory: Trajectory, filter_covariance: Floats) -> Motion:
-        return Motion(trajectory, self._model.gains(trajectory, filter_covariance))
+        return self._regulator.hold(Command(np.zeros(self.model.dimension)), now)
 
     def _refusal(self, reference: Reference, now: float) -> tuple[Activity, str] | None:
-        if mismatch := self._model.spec.mismatch(reference.fingerprint):
+        if mismatch := self._stated.spec.mismatch(reference.fingerprint):
             return Activity.REFUSED, mismatch
         if reference.first_step > 0 or reference.stop_step is not None:
             return Activity.MISSED, "The start of the plan never reached the tracker."
@@ -198,9 +213,24 @@ class Tracker:
             else now < reference.start_time - self._dt
         ):
             return
-        if not reference.continues:
-            if self._activity is Activity.ARRIVED:
-                self.monitor.reset()
-            self._regulator.start(reference.trajectory.velocities[0])
+        if self._run and reference.continues:
+            self._next.motion.advance(self._step + self._run.motion.fraction - reference.handover_step)
+        else:
+            self._start(self._next)
         self._run, self._next, self._braking = self._next, None, None
-        self._activity, self._reason, self._plan_id, self._step = Activity.DRIVING, "", reference.plan_id, 0
+        self._activity, self._reason, self._plan_id, self._step = (
+            Activity.DRIVING,
+            "",
+            reference.plan_id,
+            self._run.motion.step,
+        )
+        self._lingered = 0.0
+
+    def _start(self, run: _Run) -> None:
+        """Only a plan that takes over from no other may be for another model."""
+        if run.model is not self.model:
+            self.model, self._learnt, self._regulator = run.model, run.reference.learnt, run.model.regulator()
+            self._regulator.sensing = self._sensing
+        elif self._activity is Activity.ARRIVED:
+            self.monitor.reset()
+        self._regulator.start(run.reference.trajectory.velocities[0])

@@ -22,7 +22,10 @@ class Failure(Enum):
     PLAN_LATE = auto()  # A plan missed its start or its hand-over.
     PLAN_VOID = auto()  # The map, alpha, the speed limit or the robot's luck has changed.
     OFF_PATH = auto()  # A robot that others drive has left the path.
-    MODEL_VIOLATED = auto()
+    MODEL_OUTDATED = auto()  # The tracker has learnt a truer or a much faster one.
+    MODEL_VIOLATED = auto()  # The robot has left it, and no other explains that.
+    MODEL_UNUSABLE = auto()  # The errors that were learnt leave the base no room to drive.
+    BASE_HELD = auto()
     DYNAMIC_OBSTACLE = auto()
     INPUT_INTERRUPTED = auto()  # The localiser is at fault, or the clock stands still.
     INPUT_LATE = auto()  # There is no map or pose, and one may come.
@@ -43,6 +46,9 @@ RECOVERIES = {
     Failure.PLAN_LATE:          Action.WAIT,
     Failure.PLAN_VOID:          Action.WAIT,
     Failure.OFF_PATH:           Action.REPLAN,
+    Failure.MODEL_OUTDATED:     Action.WAIT,
+    Failure.MODEL_UNUSABLE:     Action.GIVE_UP,
+    Failure.BASE_HELD:          Action.WAIT,
     Failure.MODEL_VIOLATED:     Action.SLOW_DOWN,
     Failure.DYNAMIC_OBSTACLE:   Action.WAIT,
     Failure.INPUT_INTERRUPTED:  Action.SETTLE,

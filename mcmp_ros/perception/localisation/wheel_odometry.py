@@ -18,7 +18,7 @@ class WheelOdometry:
     """Integrates the twists. Across a gap of over `timeout` seconds it takes the localiser's motion."""
 
     def __init__(self, lag: float, timeout: float) -> None:
-        self._lag, self._timeout = lag, timeout
+        self.lag, self._timeout = lag, timeout
         self._times: deque[float] = deque(maxlen=_MOST_SAMPLES)
         self._poses: deque[Floats] = deque(maxlen=_MOST_SAMPLES)
         self._localised, self.twist = np.zeros(3), np.zeros(3)
@@ -55,4 +55,4 @@ class WheelOdometry:
 
     def _newer_share(self, elapsed: float) -> float:
         """Of the mean twist between two samples, for wheels that close in on a command with their lag."""
-        return 1 / -math.expm1(-elapsed / self._lag) - self._lag / elapsed if self._lag else 1.0
+        return 1 / -math.expm1(-elapsed / self.lag) - self.lag / elapsed if self.lag else 1.0

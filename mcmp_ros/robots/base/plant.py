@@ -36,7 +36,7 @@ class Linearisation:
 
 
 class Plant:
-    """The state is the pose, then whichever of these the settings have: `scale`, `slip`, `bias`, `yaw_bias`.
+    """The state is the pose, then those of `scale`, `latency`, `slip`, `bias` and `yaw_bias` that are set.
 
     The localiser's constant offset is no part of it. No filter can see that, so it adds to the true pose.
     `axes` are those of a twist that are commanded: ahead, leftward for a holonomic base, and turning.
@@ -55,6 +55,7 @@ class Plant:
             return slice(first, len(spreads))
 
         self.scale = appended([noise.scale] * 2, math.inf)
+        self.latency = appended([noise.latency], math.inf)
         self.slip = appended(slip, noise.slip_time)
         self.bias = appended([noise.bias] * 2, noise.bias_time)
         self.yaw_bias = appended([noise.yaw_bias], noise.bias_time)
@@ -75,7 +76,7 @@ class Plant:
         covariance[:POSE, :POSE] += pose_covariance
         return covariance
 
-    def growth(self, turn: Floats) -> Floats:
+    def growth(self, turn: Floats | float) -> Floats:
         """The factor on the variance of disturbances, in steps that turn by so much."""
         return 1 + self._turning * np.abs(turn) / self.dt
 
@@ -102,6 +103,10 @@ class Plant:
         if self.scale.stop > self.scale.start:
             scaled = G * motions[:, None]
             A[:, :POSE, self.scale] = np.stack([scaled[:, :, :2].sum(axis=2), scaled[:, :, 2]], axis=2)
+        if self.latency.stop > self.latency.start and steps:
+            # Wheels that are late fall short by that time of each change of the twist.
+            twists = np.vstack([motions[:1], (motions[:-1] + motions[1:]) / 2, 0 * motions[:1]]) / self.dt
+            A[:, :POSE, self.latency] = -G @ np.diff(twists, axis=0)[:, :, None]
         if self.slip.stop > self.slip.start:
             A[:, :POSE, self.slip] = G[:, :, axes] * self.dt * np.sqrt(growth)
 

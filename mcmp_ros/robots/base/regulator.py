@@ -46,7 +46,7 @@ class MobileRegulator:
         self._wheels = np.zeros((plant.wheels.size, len(plant.axes)))
         self._twist = np.zeros(3)  # The last command.
         self._update: _Update | None = None
-        self._is_fresh = False
+        self._is_fresh, self._lateness = False, 0.0
 
     @property
     def estimate(self) -> Floats:
@@ -62,6 +62,7 @@ class MobileRegulator:
         self._monitor.forget()
         self._monitor.lose_track()
         self._deviation, self._update, self._is_fresh = np.zeros(self._plant.size), None, True
+        self._lateness = 0.0
 
     def hold(self, command: Command, now: float) -> Command:
         """Note a command that tracks nothing, and pass it on."""
@@ -79,9 +80,9 @@ class MobileRegulator:
 
         Raises Jump.
         """
-        step, law, poses = motion.step, motion.gains, motion.states
+        law, poses = motion.gains, motion.states
         assert isinstance(law, TrackingLaw)
-        plant = law.plant
+        plant, step = law.plant, motion.step
         if self._is_fresh:
             self._wheels, self._is_fresh = law.wheels[step].reshape(self._wheels.shape), False
             self._twist[plant.axes] = law.commands[step] * bool(np.any(poses[step] != poses[step + 1]))
@@ -91,25 +92,30 @@ class MobileRegulator:
         if last := self._update:
             overrun = now - last.time - plant.dt
             predicted[:POSE] += overrun * last.rate  # The last command was held that much longer.
+            predicted[:POSE] -= self._catch_up(motion, overrun)
             revision, age = self._hindsight(last, now)
+        if motion.rate < 1:  # What it then makes of its commands says nothing about its model.
+            self._monitor.reset()
+        step, nominal = motion.step, motion.now(poses)
         measurement = self.sensing.measure(now)
         measured, estimate = _pose_of(measurement), predicted + revision
         self._watch(measurement, now)
         self._watch_until = now + _AFTERMATH
-        offset = measured - poses[step]
+        offset = measured - nominal
         offset[2] = wrapped(offset[2])
         covariance = law.filter_covariance[step]
         self._check(offset - plant.C @ predicted, law.about.W[step] + plant.C @ covariance @ plant.C.T)
 
         wanted = np.zeros(3)
-        wanted[plant.axes] = law.commands[step] + self._feedback(law, step, estimate)
+        wanted[plant.axes] = self._control(law, motion, estimate)
         self._twist = self._limited(wanted)
-        moved = self._predict(estimate, poses[step : step + 2])
+        moved = self._predict(estimate, nominal[2], poses[step + 1, 2] - poses[step, 2], motion.rate)
+        if len(latency := estimate[plant.latency]):
+            moved += motion.rate * law.about.A[step, :POSE, plant.latency] @ latency
         innovation = offset - plant.C @ estimate
         self._deviation = plant.decay * estimate + law.kalman[step] @ innovation
-        self._deviation[:POSE] += poses[step] + moved - poses[step + 1]
-
-        motion.step += 1
+        motion.advance(motion.rate)
+        self._deviation[:POSE] += nominal + moved - motion.now(poses)
         rate = moved / plant.dt
         self._update = _Update(now, measured, law.kalman[step], rate)
         self._monitor.command(self._twist)
@@ -119,20 +125,39 @@ class MobileRegulator:
         self.monitor.count(saturated, overrun > plant.dt / 2, unseen / variance if variance else 0.0)
         return Command(self._twist[:2].copy(), float(self._twist[2]))
 
-    def _feedback(self, law: TrackingLaw, step: int, estimate: Floats) -> Floats:
-        """L s, in the wheels' own units.
+    def _catch_up(self, motion: Motion, overrun: float) -> Floats:
+        """Once late steps add up to half a step, move the plan's clock on with the robot, by this much."""
+        self._lateness, before = self._lateness + overrun / self._plant.dt, motion.now(motion.states)
+        if abs(self._lateness) > 0.5:
+            left = motion.trajectory.steps - 1 - motion.step - motion.fraction  # The last step must be run.
+            motion.advance(min(self._lateness * motion.rate, max(left, 0.0)))
+            self._lateness = 0.0
+        return motion.now(motion.states) - before
+
+    def _control(self, law: TrackingLaw, motion: Motion, estimate: Floats) -> Floats:
+        """The feedforward plus L s, in the wheels' own units.
 
         The linear model has a wrong scale act on the feedforward alone. On slow wheels it weakens the
         feedback too, unless that is divided by it.
         """
-        factors = np.ones(len(self._plant.axes))
-        if len(scales := estimate[self._plant.scale]):
+        plant = self._plant
+        commands, planned = motion.now(law.commands), motion.now(law.wheels).reshape(self._wheels.shape)
+        if (
+            motion.rate < 1
+        ):  # The feedforward leads by the delay and the lag, which now cover less of the plan.
+            twist = motion.now(law.about.motions)[plant.axes] / plant.dt
+            commands, planned = (twist + motion.rate * (each - twist) for each in (commands, planned))
+        factors = np.ones(len(plant.axes))
+        if len(scales := estimate[plant.scale]):
             factors[:-1], factors[-1] = (max(1 + scale, _LEAST_FACTOR) for scale in scales.tolist())
-        wheels = (self._wheels - law.wheels[step].reshape(self._wheels.shape)) * factors
-        return law.feedback[step] @ np.concatenate([estimate, wheels.ravel()]) / factors
+        wheels = (self._wheels - planned) * factors
+        return commands + law.feedback[motion.step] @ np.concatenate([estimate, wheels.ravel()]) / factors
 
-    def _predict(self, estimate: Floats, nominal: Floats) -> Floats:
-        """Advance the wheels by the last command, and return the change of pose that they make."""
+    def _predict(self, estimate: Floats, yaw: float, turn: float, rate: float) -> Floats:
+        """Advance the wheels by the last command, and return the change of pose that they make.
+
+        The plan has that `yaw`, and would `turn` by so much.
+        """
         plant, wheels, command = self._plant, self._plant.wheels, self._twist[self._plant.axes]
         motion = np.zeros(3)
         motion[plant.axes] = wheels.travel @ self._wheels + wheels.direct * command
@@ -140,8 +165,8 @@ class MobileRegulator:
         if len(scales := estimate[plant.scale]):
             motion *= 1 + scales[[0, 0, 1]]
         if len(slips := estimate[plant.slip]):
-            motion[plant.axes] += slips * plant.dt * math.sqrt(plant.growth(nominal[1, 2] - nominal[0, 2]))
-        return displacement(nominal[0, 2] + estimate[2], *motion.tolist())
+            motion[plant.axes] += slips * plant.dt * math.sqrt(plant.growth(turn))
+        return displacement(yaw + estimate[2], *(rate * motion).tolist())
 
     def _limited(self, wanted: Floats) -> Floats:
         robot, twist = self._robot, wanted.copy()

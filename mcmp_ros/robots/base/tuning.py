@@ -18,6 +18,7 @@ from mcmp_ros.robots.motion_limits import HEADROOM_SPREADS, MotionLimits
 from mcmp_ros.settings import Settings
 
 _STEERING_SPREAD = 0.08  # rad: the deviation of the heading with which a sideways error is steered out
+_MISTIMED = 0.04  # m that the robot may drive in one deviation of its latency
 _SHORTEST = 0.15  # m
 _LONGEST = 2.0  # m
 _FEEDBACK_SHARE = 0.5  # Of a limit, beyond which the feedback is made gentler.
@@ -99,14 +100,15 @@ def tuned(settings: Settings, loop: ClosedLoop) -> tuple[Tuning, MotionLimits]:
             )
     needed = np.maximum(needed, np.where(np.isfinite(stated), 0.1 * stated, 0.0))  # For an uncertain start.
     speed, acceleration, turn_rate, turn_acceleration = (stated - needed).tolist()
-    speed = min(robot.speed, speed)
+    speed, turn_rate = min(robot.speed, speed), turn_rate if robot.max_turn_rate else _TURN_RATE
+    if latency := settings.noise.latency:  # The model is linear in it, so its effect must stay small.
+        speed, turn_rate = min(speed, _MISTIMED / latency), min(turn_rate, _STEERING_SPREAD / latency)
     spare = min(
         stated[0] - speed, (stated[1] - acceleration) * robot.dt if robot.max_acceleration else math.inf
     )
     limits = MotionLimits(
-        robot.dt, speed, acceleration,
-        turn_rate=turn_rate if robot.max_turn_rate else _TURN_RATE, turn_acceleration=turn_acceleration,
-    )  # fmt: skip
+        robot.dt, speed, acceleration, turn_rate=turn_rate, turn_acceleration=turn_acceleration
+    )
     return replace(tuning, start_speed=spare / HEADROOM_SPREADS), limits
 
 

@@ -1,7 +1,8 @@
-"""Words for the hypotheses that fit the data best: what is wrong, and which setting to try."""
+"""What the hypotheses that fit the data best say: what is wrong, and the settings that would cover it."""
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,20 +25,27 @@ _NOISES: dict[Cause, tuple[str, str, Callable[[Noise, float], float]]] = {
 }  # fmt: skip
 
 
-def advice(candidates: list[Hypothesis], posterior: Floats, scales: Floats, dt: float) -> str:
+class Diagnosis(NamedTuple):
+    """`values` are by dotted name, for the likeliest cause."""
+
+    text: str
+    values: dict[str, float]
+
+
+def diagnosis(candidates: list[Hypothesis], posterior: Floats, scales: Floats, dt: float) -> Diagnosis:
     """`posterior` sums to 1. `scales` has each hypothesis's estimate of the errors of speed and turn rate."""
     groups: dict[Cause, list[int]] = {}
     for index in np.flatnonzero(posterior > 1e-3 / len(posterior)).tolist():
         cause = candidates[index].cause
         groups.setdefault(Cause.DELAY_AND_LAG if cause in TIMING else cause, []).append(index)
-    texts: list[str] = []
+    found: list[Diagnosis] = []
     for members in sorted(groups.values(), key=lambda members: -posterior[members].sum())[:2]:
         weights = posterior[members]
-        if not texts or weights.sum() > _PLAUSIBLE:
+        if not found or weights.sum() > _PLAUSIBLE:
             group = [candidates[index] for index in members]
-            texts.append(_of_cause(candidates[0], group, weights / weights.sum(), scales[members], dt))
-    others = [f"Less likely, {text[0].lower()}{text[1:]}" for text in texts[1:]]
-    return " ".join([texts[0], *others])
+            found.append(_of_cause(candidates[0], group, weights / weights.sum(), scales[members], dt))
+    others = [f"Less likely, {each.text[0].lower()}{each.text[1:]}" for each in found[1:]]
+    return Diagnosis(" ".join([found[0].text, *others]), found[0].values)
 
 
 def on_wheel_gain(error: float) -> str:
@@ -49,13 +57,15 @@ def on_wheel_gain(error: float) -> str:
 
 def _of_cause(
     declared: Hypothesis, group: list[Hypothesis], weights: Floats, scales: Floats, dt: float
-) -> str:
+) -> Diagnosis:
     cause = group[0].cause
     if cause is Cause.SCALE:
         speed, turn = weights @ scales
-        return (
+        error = float(max(abs(speed), abs(turn)))
+        return Diagnosis(
             f"The base drives at {1 + speed:.0%} and turns at {1 + turn:.0%} of what is commanded. Check the "
-            f"wheels' radius and separation, or try noise.scale: {max(abs(speed), abs(turn)):.2f}."
+            f"wheels' radius and separation, or try noise.scale: {error:.2f}.",
+            {"noise.scale": error},
         )
     if cause in TIMING:
         delay, lag = weights @ [(each.delay, each.lag) for each in group]
@@ -64,9 +74,14 @@ def _of_cause(
         if abs(lag - declared.lag) > abs(delay - declared.delay):
             settings.reverse()
         when = "later" if delay + lag > declared.delay + declared.lag else "sooner"
-        return f"The base obeys {when} than declared. Try {' and '.join(settings)}."
+        text = f"The base obeys {when} than declared. Try {' and '.join(settings)}."
+        return Diagnosis(text, {"robot.delay": float(delay), "robot.lag": float(lag)})
     symptom, setting, value = _NOISES[cause]
     figure = math.exp(weights @ np.log([value(each.noise, dt) for each in group]))
     # YAML 1.1 reads a number with an exponent and no point as text.
     written = f"{figure:.2g}" if figure >= 1e-3 else f"{figure:.1e}"
-    return f"{symptom} more than declared. Try {setting}: {written}."
+    if cause is Cause.YAW_MEASUREMENT:  # A slow error as large as one sample's covers that too.
+        values = {"noise.yaw_bias": math.sqrt(figure / dt)}
+    else:
+        values = {setting: figure}
+    return Diagnosis(f"{symptom} more than declared. Try {setting}: {written}.", values)

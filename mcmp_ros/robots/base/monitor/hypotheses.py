@@ -72,7 +72,7 @@ class Hypothesis:
 def hypotheses(plant: Plant) -> list[Hypothesis]:
     """The declared model, those that are too near it to matter, and then its rivals."""
     declared = Hypothesis(Cause.NONE, _declared_noise(plant), plant.wheels.delay, plant.wheels.lag)
-    blurred = replace(declared.noise, timing=_MISTIMING)
+    blurred = replace(declared.noise, timing=max(_MISTIMING, declared.noise.timing))
     delays = sorted({max(declared.delay + shift, 0.0) for shift in (-_LATENCY, 0.0, _LATENCY)})
     tolerated = [replace(declared, noise=blurred, delay=delay) for delay in delays]
     return [declared, *tolerated, *_of_scale(declared), *_of_timing(declared, plant.dt), *_of_noise(declared)]
@@ -95,7 +95,8 @@ def _declared_noise(plant: Plant) -> Noise:
         -plant.dt / math.log(min(max(kept[0], 1e-300), 1 - 1e-15)) if len(kept) else NoiseSettings.bias_time
     )
     scale = variances[plant.scale].max(initial=0)
-    return Noise(plant.intensity, plant.W + np.diag(_LEAST_JITTER), bias, time, scale)
+    timing = math.sqrt(variances[plant.latency].sum())
+    return Noise(plant.intensity, plant.W + np.diag(_LEAST_JITTER), bias, time, scale, timing)
 
 
 def _of_scale(declared: Hypothesis) -> list[Hypothesis]:

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.robots.base.monitor.advice import advice, on_wheel_gain
+from mcmp_ros.robots.base.monitor.advice import Diagnosis, diagnosis, on_wheel_gain
 from mcmp_ros.robots.base.monitor.filter_bank import FilterBank
 from mcmp_ros.robots.base.monitor.hypotheses import TIMING, Cause, hypotheses, priors
 from mcmp_ros.robots.base.monitor.wheel_bank import WheelBank
@@ -58,9 +58,16 @@ class MobileMonitor(Monitor):
         likeliest = self._hypotheses[self._first_rival + int(self._log_weights.argmax())]
         return likeliest.cause in (Cause.SCALE, *TIMING)
 
+    @property
+    def remedy(self) -> dict[str, float]:
+        return self._diagnosis().values if self._evidence > _WARNING else {}
+
     def likeliest_cause(self) -> str:
+        return self._diagnosis().text
+
+    def _diagnosis(self) -> Diagnosis:
         posterior = np.append(np.zeros(self._first_rival), np.exp(self._log_weights - self._evidence))
-        return advice(self._hypotheses, posterior, self._filters.scales, self._dt)
+        return diagnosis(self._hypotheses, posterior, self._filters.scales, self._dt)
 
     def lose_track(self) -> None:
         """The next reading does not follow from the last. The evidence stays."""

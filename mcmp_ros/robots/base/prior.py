@@ -1,0 +1,19 @@
+"""What is believed of a real robot's errors until they are measured."""
+
+import math
+
+from mcmp_ros.settings import Settings
+
+# The mean and the standard deviation over ordinary bases, s: a delay up to 0.3, and a lag up to 0.4.
+RESPONSE = {"robot.delay": (0.1, 0.07), "robot.lag": (0.15, 0.1)}
+# Wheels up to 10% off, and a localiser like AMCL. The other noise settings have defaults that are wide.
+_NOISE = {"noise.scale": 0.04, "noise.heading": 4e-4, "noise.bias": 0.08, "noise.yaw_bias": 0.04}
+
+
+def prior(settings: Settings) -> dict[str, float]:
+    """The settings that stand in for the errors which `settings` do not state."""
+    unknown = {name: belief for name, belief in RESPONSE.items() if not settings.states(name)}
+    values = {name: min(mean, settings.longest_delay) for name, (mean, _) in unknown.items()}
+    if unknown:
+        values["noise.latency"] = math.hypot(*(deviation for _, deviation in unknown.values()))
+    return {name: value for name, value in (values | _NOISE).items() if not settings.states(name)}

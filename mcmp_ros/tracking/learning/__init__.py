@@ -1,0 +1,1 @@
+"""The robot measures its own errors while it drives."""

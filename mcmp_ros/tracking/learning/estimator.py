@@ -1,0 +1,98 @@
+"""Proposes the robot's next description, from its odometry and from the monitor's verdicts."""
+
+import math
+
+import numpy as np
+
+from mcmp_ros.robots.base.prior import prior
+from mcmp_ros.robots.command import Command
+from mcmp_ros.robots.odometry import Odometry
+from mcmp_ros.settings import RULES, Settings
+from mcmp_ros.tracking.learning.response import Response, ResponseEstimator
+from mcmp_ros.tracking.learning.throttle import Throttle
+from mcmp_ros.world.se2 import rotated
+
+_ARM = 0.3  # m, at which a turn counts as a speed
+_LEAST_LATENCY = 0.015  # s. No middleware keeps the delay any more exactly.
+_LEAST_TOLERANCE = 0.1  # Of the speed.
+_WEAKEST = 0.6  # Of robot.max_speed. A lower limit is taken for a scanner's, which will pass.
+_SATURATED_FOR = 1.0  # s
+
+
+class ErrorEstimator:
+    """`learnt` has the settings that differ from the `stated` ones. It is replaced, and never changed.
+
+    `news` says why the last change cannot wait for the robot's next start, if it cannot.
+    """
+
+    def __init__(self, stated: Settings) -> None:
+        self._stated, self._settings, self.learnt, self.news = stated, stated, dict[str, float](), ""
+        self._propose(prior(stated), "")
+        self._response = ResponseEstimator(self._in_use)
+        self.throttle = Throttle(max(_LEAST_TOLERANCE, 3 * self._settings.noise.scale))
+        self._twist_lag = 0.0  # By which the twist is later than the poses.
+        self._fastest, self._saturated, self._time = 0.0, 0.0, -math.inf
+
+    def forget(self) -> None:
+        """Drop all that has a time. What has been learnt stays."""
+        self._response.forget()
+        self._time = -math.inf
+
+    def command(self, now: float, command: Command) -> None:
+        self._response.command(now, np.array([*command.linear, _ARM * command.turn_rate]))
+
+    def observe(self, odometry: Odometry) -> None:
+        twist = np.append(rotated(odometry.velocity, -odometry.yaw), _ARM * odometry.turn_rate)
+        before = self._response.estimate
+        expected, plausible = self._response.observe(odometry.time, twist)
+        self.throttle.observe(odometry.time, twist, expected, plausible, self._response.noise)
+        if self._response.estimate is not before:
+            self._weigh(self._response.estimate)
+        elapsed, self._time = min(odometry.time - self._time, self._stated.robot.dt), odometry.time
+        self._watch_top_speed(math.hypot(*twist[:2]), float(np.hypot(*plausible[:, :2].T).min()), elapsed)
+
+    def widen(self, remedy: dict[str, float], news: str) -> None:
+        """Take the monitor's `remedy`, which rests on the poses. They outrank the twist."""
+        if "robot.delay" in remedy:
+            seen = self._response.estimate
+            self._twist_lag = seen.delay + seen.lag - remedy["robot.delay"] - remedy["robot.lag"]
+            self._propose(remedy | {"noise.latency": 2 * _LEAST_LATENCY}, news)
+        else:
+            present = self._settings.values()
+            self._propose({name: max(value, np.max(present[name])) for name, value in remedy.items()}, news)
+
+    @property
+    def _in_use(self) -> Response:
+        return Response(self._settings.robot.delay, self._settings.robot.lag, self._settings.noise.latency)
+
+    def _weigh(self, seen: Response) -> None:
+        used, total = self._in_use, max(seen.delay + seen.lag - self._twist_lag, 0.0)
+        latency, lag = math.hypot(seen.latency, _LEAST_LATENCY), min(seen.lag, total)
+        # A driver may report the mean twist of its last period, which is half of that late.
+        tolerance = 3 * max(used.latency, _LEAST_LATENCY) + 2 * seen.latency + self._stated.robot.dt / 2
+        is_refuted = abs(total - used.delay - used.lag) > tolerance
+        if is_refuted or latency < used.latency / 2:
+            values = {"robot.delay": total - lag, "robot.lag": lag, "noise.latency": latency}
+            news = f"The base obeys after a delay of {total - lag:.2f} s, with a lag of {lag:.2f} s."
+            self._propose(values, news if is_refuted else "")
+
+    def _watch_top_speed(self, speed: float, expected: float, elapsed: float) -> None:
+        """A base that stays at the most it has ever made, while more is asked for, can make no more."""
+        self._fastest, limit = max(self._fastest, speed), self._settings.robot.max_speed
+        margin = 6 * self._response.noise
+        is_weak = _WEAKEST * self._stated.robot.max_speed < speed < 0.95 * limit
+        is_saturated = is_weak and self._fastest - margin < speed < 0.95 * expected
+        self._saturated = self._saturated + elapsed if is_saturated else 0.0
+        if self._saturated >= _SATURATED_FOR:
+            cruise = self._stated.robot.speed * speed / self._stated.robot.max_speed
+            news = f"The base makes only {speed:.2f} m/s."
+            self._propose({"robot.max_speed": speed, "robot.speed": cruise}, news)
+
+    def _propose(self, values: dict[str, float], news: str) -> None:
+        highest = {"robot.delay": self._stated.longest_delay}
+        rounded = {
+            name: min(float(f"{value:.3g}"), highest.get(name, RULES[name].high))
+            for name, value in values.items()
+        }
+        self.learnt, self.news = self.learnt | rounded, news
+        self._settings = self._stated.updated(self.learnt)
