@@ -89,7 +89,7 @@ def _advance(context: Context, report: Report) -> None:
     if report.activity is Activity.STOPPED:
         context.fail(Failure.TRACKER_STOPPED, Status.NO_STATE, f"The tracker stopped. {report.reason}")
     elif report.activity is Activity.HELD:
-        context.fail(Failure.BASE_HELD, Status.NO_STATE, report.reason)
+        context.fail(Failure.BASE_HELD, Status.NO_STATE, f"{report.reason} {NOT_FOLLOWING}")
     elif report.activity is Activity.YIELDED:
         context.yield_to_mover(f"The tracker stopped. {report.reason}")
     elif report.activity is Activity.STRAYED:
@@ -111,7 +111,12 @@ def _advance(context: Context, report: Report) -> None:
 
 
 def _stray(context: Context, message: str) -> None:
-    failure = Failure.MODEL_VIOLATED if context.proposed is None else Failure.MODEL_OUTDATED
+    if context.proposed is not None:
+        failure = Failure.MODEL_OUTDATED
+    elif context.robot.wheels.has_never_moved:
+        failure = Failure.BASE_NOT_MOVING
+    else:
+        failure = Failure.MODEL_VIOLATED
     context.fail(failure, Status.TOO_RISKY, message)
 
 

@@ -231,7 +231,7 @@ class Mission:
 
     @property
     def risk_total(self) -> float:
-        """What all trips have spent."""
+        """What all trips have spent, and what was imposed on them."""
         return self._context.schedule.total
 
     @property

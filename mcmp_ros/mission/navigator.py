@@ -162,7 +162,7 @@ class Navigator:
 
     @property
     def risk_total(self) -> float:
-        """What all trips have spent."""
+        """What all trips have spent, and what was imposed on them."""
         return float(self._mission.risk_total)
 
     @property

@@ -78,7 +78,7 @@ class ActivePlan:
     stop_step: int | None = None
     certified_on: World | None = None  # If not `world`: a map with all that `world` has within reach.
     driven: tuple[Index, ...] = ()
-    lingered: float = 0.0  # The extra steps of a slowed robot, which `spent_before` has been charged for.
+    lingered: float = 0.0  # The extra steps of a slowed robot, which have been counted as imposed.
     retiming: Retiming | None = None  # If it is another plan's path, slowed for a mover.
 
     @property

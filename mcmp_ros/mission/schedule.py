@@ -57,19 +57,18 @@ class PlanSchedule:
 
     @property
     def total(self) -> float:
-        """What all trips have spent."""
-        return self._spent_earlier + self.spent
+        """What all trips have spent, and what was imposed on them."""
+        return self._spent_earlier + self.spent + self.imposed
 
     def use(self, model: RobotModel, learnt: dict[str, float]) -> None:
         self._model, self.recertifier.model, self._learnt = model, model, learnt
 
     def linger(self, steps: float) -> None:
-        """Charge a slowed robot for its extra time, at the risk for each step that the plan has there."""
+        """What slows the robot imposes extra time on it, at the risk that the plan has there for each step."""
         plan, step = self.running, min(self.step, self.running.trajectory.steps - 1)
         if steps > plan.lingered:
-            charge = (steps - plan.lingered) * (plan.spent_at(step + 1) - plan.spent_at(step))
-            self.plan = replace(plan, spent_before=plan.spent_before + charge, lingered=steps)
-            self.next = self.next and replace(self.next, spent_before=self.next.spent_before + charge)
+            added = (steps - plan.lingered) * (plan.spent_at(step + 1) - plan.spent_at(step))
+            self.plan, self.imposed = replace(plan, lingered=steps), min(1.0, self.imposed + added)
 
     def holds(self, plan_id: int) -> bool:
         return any(plan and plan.plan_id == plan_id for plan in (self.plan, self.next))
@@ -85,8 +84,8 @@ class PlanSchedule:
         """Count the risk from here on. Plans that are still to be driven are charged to the new goal."""
         if not (self.plan or is_searching):  # Otherwise the new trip rests on a certificate of the old one.
             self.confidence.renew()
-        earlier, self._spent, self.imposed, self._standstill = self.spent, 0.0, 0.0, None
-        self._spent_earlier += earlier
+        earlier, self._spent_earlier = self.spent, self.total
+        self._spent, self.imposed, self._standstill = 0.0, 0.0, None
         self.mover_account = ContactAccount(self.mover_account.trip + 1)
         self.plan, self.next = (
             plan and replace(plan, spent_before=plan.spent_before - earlier)
@@ -198,7 +197,7 @@ class PlanSchedule:
         )  # fmt: skip
         spent = max(0.0, plan.spent_at(step))
         rest = replace(rest, message=remark or rest.message)
-        total = self._spent_earlier + spent
+        total = self._spent_earlier + spent + self.imposed
         return MissionUpdate(phase, rest, alpha, spent, reference, self.imposed, total, self.mover_account)
 
     def _reviewed(

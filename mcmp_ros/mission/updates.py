@@ -26,7 +26,7 @@ class Phase(str, Enum):
 class MissionUpdate:
     """The rest of the running plan, or why there is none, with the risk `spent` so far out of `alpha`.
 
-    `risk_imposed` is what changes of the map have added on this trip, and `risk_total` all trips' `spent`.
+    `risk_imposed` is what changes of the world have added on this trip. `risk_total` has both, of all trips.
     """
 
     phase: Phase

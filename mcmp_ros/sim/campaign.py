@@ -17,6 +17,7 @@ from mcmp_ros.planning.planner import Planner
 from mcmp_ros.planning.query import MissionQuery, Plan, Query
 from mcmp_ros.planning.route_planner import RoutePlanner
 from mcmp_ros.robots.model import RobotModel
+from mcmp_ros.settings import Settings
 from mcmp_ros.sim.cluster import run_on_cluster
 from mcmp_ros.sim.crowd import Crowd
 from mcmp_ros.sim.episode import Episode, NaiveMission, Timeline, Watch, run_episode

@@ -12,7 +12,6 @@ from mcmp_ros.robots.base.model import MobileBase
 from mcmp_ros.robots.command import Command
 from mcmp_ros.robots.factory import robot_model
 from mcmp_ros.robots.model import RobotModel
-from mcmp_ros.robots.monitor import Monitor
 from mcmp_ros.robots.odometry import Odometry
 from mcmp_ros.settings import policy_of
 from mcmp_ros.tracking.checks.check import SafetyCheck
@@ -53,11 +52,11 @@ class TrackingLoop:
         self.map_check = MapChangeCheck(model, map_check_timeout)
         self.dynamic_obstacles = DynamicObstacleCheck(model) if settings.movers.alpha else None
         self._between_steps: list[SafetyCheck] = []
-        self._heeded: Monitor | None = None
         self.tracker = Tracker(stated, self._checks(model) if isinstance(model, MobileBase) else ())
 
     def _checks(self, model: MobileBase) -> list[SafetyCheck]:
-        checks: list[SafetyCheck] = [ModelCheck(self.errors)] if self.errors else []
+        patience = model.settings.mission.retry_time
+        checks: list[SafetyCheck] = [ModelCheck(self.errors, patience)] if self.errors else []
         if model.spec.lidar:
             perception = self.perception = Perception(model)
             self._between_steps = [ObstacleCheck(model, perception)]
@@ -162,16 +161,18 @@ class TrackingLoop:
         no_pose, tracker = self.percept.fault if awaits_scans and self.percept else "", self.tracker
         if not (errors := self.errors):
             return tracker.tick(now, no_pose)
-        model, command = tracker.model, tracker.tick(now, no_pose, errors.throttle.rate)
-        errors.command(now, command)
+        throttle, model = errors.throttle, tracker.model
+        command = tracker.tick(now, no_pose, throttle.rate)
+        if throttle.held_since <= now and tracker.report().activity is not Activity.DRIVING:
+            tracker.stop("")  # It has no speed left to brake from.
+            command = Command(0 * command.linear)
         if not tracker.is_steering:
-            errors.throttle.release()
-        if tracker.monitor is not self._heeded and (remedy := tracker.monitor.remedy):
-            self._heeded = tracker.monitor
-            errors.widen(remedy, tracker.monitor.warnings()[0])
+            throttle.release()
+        errors.command(now, command)
+        errors.hear(tracker.monitor, tracker.learnt, now)
         if perception and tracker.model is not model:
             perception.use(tracker.model.settings)
-        return command
+        return Command(throttle.passed * command.linear, throttle.passed * command.turn_rate)
 
     def report(self) -> Report:
         report, watch = self.tracker.report(), self.dynamic_obstacles
@@ -196,7 +197,8 @@ class TrackingLoop:
             fault = self.percept.fault if self.percept else ""
             texts.append(fault or self.input_problem or self.perception.source.warning)
         if self.errors and self.errors.throttle.rate < 1:
-            texts.append("The base is slower than commanded, as under a safety scanner. Keeping to the path.")
+            how = "is held" if self.errors.throttle.held_since <= now else "is slower than commanded"
+            texts.append(f"The base {how}, as by a safety scanner. The robot keeps to its path.")
         if watch:
             texts += [watch.reported.warning(now), watch.monitor.warning]
         return [

@@ -64,7 +64,7 @@ class Activity(str, Enum):
     ARRIVED = "arrived"
     STOPPED = "stopped"
     STRAYED = "strayed"  # Stopped, since the wheels do not behave as the model says.
-    HELD = "held"  # Stopped, since something keeps the base from moving.
+    HELD = "held"  # Stopped, since something has kept the base from moving for mission.retry_time.
     YIELDED = "yielded"  # Stopped for a mover.
     MISSED = "missed"  # The plan came too late to be joined.
     REFUSED = "refused"  # The plan was certified for another model.

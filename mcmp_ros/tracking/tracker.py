@@ -20,6 +20,8 @@ from mcmp_ros.tracking.checks.check import SafetyCheck
 from mcmp_ros.tracking.reference import Activity, Reference, Report
 from mcmp_ros.tracking.stopping import StoppingTrajectory
 
+_HELD = 0.05  # A base that makes less of its commands stands, which adds no risk.
+
 
 @dataclass(eq=False)
 class _Run:
@@ -33,7 +35,7 @@ class Tracker:
     """Call `tick` once per `robot.dt`. It counts steps, so the planner's clock need not be its own."""
 
     def __init__(self, model: RobotModel, checks: Sequence[SafetyCheck] = ()) -> None:
-        self._stated, self._checks, self._learnt = model, checks, dict[str, float]()
+        self._stated, self._checks, self.learnt = model, checks, dict[str, float]()
         self.model, self._regulator = model, model.regulator()
         self._dt, self._policy = model.settings.robot.dt, policy_of(model.settings)
         self._sensing, self._lingered = self._regulator.sensing, 0.0
@@ -76,7 +78,7 @@ class Tracker:
 
     def model_for(self, learnt: dict[str, float]) -> RobotModel:
         """Raises InvalidInput for settings that do not fit."""
-        if learnt == self._learnt:
+        if learnt == self.learnt:
             return self.model
         return robot_model(self._stated.settings.updated(learnt), self._stated.dimension)
 
@@ -172,7 +174,7 @@ class Tracker:
                 self.stop(str(jump), Activity.STRAYED if self.monitor.blames_wheels else Activity.STOPPED)
             else:
                 if self._run:
-                    self._step, self._lingered = motion.step, self._lingered + 1 - rate
+                    self._step, self._lingered = motion.step, self._lingered + (1 - rate) * (rate > _HELD)
                 return command
         self._braking = None
         if self._run and all(check.allows_arrival for check in self._checks):
@@ -229,7 +231,7 @@ class Tracker:
     def _start(self, run: _Run) -> None:
         """Only a plan that takes over from no other may be for another model."""
         if run.model is not self.model:
-            self.model, self._learnt, self._regulator = run.model, run.reference.learnt, run.model.regulator()
+            self.model, self.learnt, self._regulator = run.model, run.reference.learnt, run.model.regulator()
             self._regulator.sensing = self._sensing
         elif self._activity is Activity.ARRIVED:
             self.monitor.reset()

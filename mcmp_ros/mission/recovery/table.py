@@ -25,7 +25,8 @@ class Failure(Enum):
     MODEL_OUTDATED = auto()  # The tracker has learnt a truer or a much faster one.
     MODEL_VIOLATED = auto()  # The robot has left it, and no other explains that.
     MODEL_UNUSABLE = auto()  # The errors that were learnt leave the base no room to drive.
-    BASE_HELD = auto()
+    BASE_NOT_MOVING = auto()  # Neither its pose nor its twist has ever shown motion.
+    BASE_HELD = auto()  # For all of mission.retry_time.
     DYNAMIC_OBSTACLE = auto()
     INPUT_INTERRUPTED = auto()  # The localiser is at fault, or the clock stands still.
     INPUT_LATE = auto()  # There is no map or pose, and one may come.
@@ -48,7 +49,8 @@ RECOVERIES = {
     Failure.OFF_PATH:           Action.REPLAN,
     Failure.MODEL_OUTDATED:     Action.WAIT,
     Failure.MODEL_UNUSABLE:     Action.GIVE_UP,
-    Failure.BASE_HELD:          Action.WAIT,
+    Failure.BASE_NOT_MOVING:    Action.WAIT,
+    Failure.BASE_HELD:          Action.GIVE_UP,
     Failure.MODEL_VIOLATED:     Action.SLOW_DOWN,
     Failure.DYNAMIC_OBSTACLE:   Action.WAIT,
     Failure.INPUT_INTERRUPTED:  Action.SETTLE,

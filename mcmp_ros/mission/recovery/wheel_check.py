@@ -1,5 +1,6 @@
 """The localiser's pose against the wheels' twist, which tells a correction from a base that does not move."""
 
+import math
 from collections import deque
 
 import numpy as np
@@ -9,6 +10,7 @@ from mcmp_ros.robots.odometry import Odometry
 
 _WINDOW = 5.0  # s
 _MOST_SAMPLES = 2000
+_NOWHERE = 0.25  # m, within which a localiser may wander
 _STILL = 0.25  # Of the wheels' way. A pose that has moved less has not followed them at all.
 NOT_FOLLOWING = "If it does not move, check its motors, the cmd_vel topic and enable_stamped_cmd_vel."
 
@@ -16,10 +18,14 @@ NOT_FOLLOWING = "If it does not move, check its motors, the cmd_vel topic and en
 class WheelCheck:
     def __init__(self) -> None:
         self._samples: deque[tuple[float, Floats, Floats]] = deque(maxlen=_MOST_SAMPLES)  # time, pose, wheels
-        self._stands = False
+        self._stands, self.has_never_moved = False, True
+        self._first: Floats | None = None
 
     def observe(self, odometry: Odometry) -> None:
         samples, self._stands = self._samples, not odometry.velocity.any()
+        self._first = odometry.position if self._first is None else self._first
+        is_there = math.dist(self._first, odometry.position) < _NOWHERE
+        self.has_never_moved &= is_there and self._stands and not odometry.turn_rate
         if (
             samples and not 0 <= odometry.time - samples[-1][0] <= _WINDOW / 5
         ):  # The twist between is unknown.

@@ -25,6 +25,7 @@ _HORIZON, _LEAST_HORIZON = 3.0, 3.5  # s of driving, and m. Farther returns are 
 _REACTION = 1.0  # s
 _BLIND_ZONE = 0.1  # m beyond range_min, within which a lidar may miss what is there
 _MOST_POINTS = 20_000
+_RARE = 3.0  # deviations of noise beyond the declared one
 
 
 class ObstacleMemory:
@@ -80,15 +81,18 @@ class ObstacleMemory:
         """Which returns of a scan from `pose` are not at the surfaces of `world`."""
         if world is None:
             return np.ones(len(deskewed.returns), dtype=bool)
-        tolerances = self._tolerances(np.abs(deskewed.returns - deskewed.origin))
+        tolerances = self._tolerances(np.abs(deskewed.returns - deskewed.origin), deskewed.noise)
         points = as_rows(placed(pose, deskewed.returns))
         return world.clearance(points, tolerances.max(initial=0.0) + 0.01) > tolerances
 
     def observe(self, deskewed: DeskewedScan, pose: Floats, is_news: Flags) -> None:
         """Take a scan from `pose`, and remember those of its returns."""
         is_news = is_news & (np.abs(deskewed.returns - deskewed.origin) < self.horizon)
-        points = placed(pose, deskewed.returns)
-        points, is_supported = points[is_news], deskewed.is_supported[deskewed.is_return][is_news]
+        # Noise takes single returns off a wall, so the wall's own returns are no support for them.
+        is_supported = deskewed.is_supported[deskewed.is_return] & (
+            np.roll(is_news, 1) | np.roll(is_news, -1)
+        )
+        points, is_supported = placed(pose, deskewed.returns)[is_news], is_supported[is_news]
         known, local = self._points, seen_from(pose, self._points["place"])
         # A lidar may see beyond its declared range. Returns there must find their points too.
         reach = (
@@ -117,7 +121,7 @@ class ObstacleMemory:
         distances = found.query(as_rows(vanished), distance_upper_bound=VANISHED_RADIUS)[0]
         self._vanished, self._vanishing = vanished[np.isinf(distances)], cells
 
-    def _tolerances(self, distances: Floats) -> Floats:
+    def _tolerances(self, distances: Floats, noise: float) -> Floats:
         """How far off the map's surfaces a return must be to be news.
 
         At hand it must be further. A corner that the map has slightly wrong is then news in time to steer,
@@ -127,6 +131,7 @@ class ObstacleMemory:
         return (
             lidar.map_error
             + 1.5 * lidar.noise
+            + _RARE * (noise - lidar.noise)
             + 0.005 * distances
             + lidar.map_error * (distances < self._at_hand)
         )

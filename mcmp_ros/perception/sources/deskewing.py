@@ -1,11 +1,14 @@
 """A scan made usable: without false readings, and as if it had been taken in one instant."""
 
 import math
+import statistics
+from collections import deque
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from mcmp_ros.arrays import Flags, Floats
 from mcmp_ros.perception.localisation.wheel_odometry import WheelOdometry
@@ -17,6 +20,8 @@ _SURE_RANGE = 0.95  # Of the range: how far a beam without a return is taken to 
 _SMOOTHED_SPACING = 0.03  # m between beams, up to which a range is averaged with its neighbours'
 _SUPPORT = 0.05  # m beyond their spacing, within which two returns are of one surface
 _LEAST_RETURNS = 0.05  # Of the beams, without which zeros may be a covered or broken lidar.
+_FEWEST_BENDS = 50
+_NOISIER = 1.15  # times the declared noise, within which corners may explain what is measured
 _STATIONS = 5  # poses through a sweep
 
 
@@ -38,7 +43,7 @@ class DeskewedScan:
 
     `offsets` lead from the lidar, at `origin`, to where each ends: at a return, or as far as it is clear.
     A return `is_supported` if another beam has one beside it. `spacing` is the angle between two beams.
-    Returns from `within` the outline are kept apart.
+    Returns from `within` the outline are kept apart. `noise` is that of a range, as declared or as measured.
     """
 
     time: float
@@ -51,6 +56,7 @@ class DeskewedScan:
     reach: float
     range_min: float
     within: Floats
+    noise: float
 
     @cached_property
     def returns(self) -> Floats:
@@ -82,7 +88,7 @@ class Deskewer:
 
     def __init__(self, lidar: LidarSettings, body: Footprint) -> None:
         self._lidar, self._body = lidar, body
-        self.marks_no_return = False
+        self.marks_no_return, self._noises = False, deque[float](maxlen=15)
 
     def read(self, scan: Scan, wheels: WheelOdometry) -> DeskewedScan:
         reach = min(scan.range_max, self._lidar.range)
@@ -98,7 +104,8 @@ class Deskewer:
         is_within = self._meets_body(mount + ranges * directions, is_return)
         is_return &= ~is_within
         spacing = abs(scan.angle_increment)
-        ranges = self._smoothed(ranges, is_return, spacing)
+        noise = self._measure_noise(ranges, is_return)
+        ranges = self._smoothed(ranges, is_return, spacing, noise)
         ends = mount + ranges * directions
         if scan.time_increment:
             ends = _at_end_of_sweep(ends, scan, wheels)
@@ -110,7 +117,7 @@ class Deskewer:
         kept = kept[order]
         return DeskewedScan(
             scan.end_time, mount, ends[kept] - mount, bearings[order], is_return[kept], is_supported[kept],
-            spacing, reach, scan.range_min, (mount + ranges * directions)[is_within],
+            spacing, reach, scan.range_min, (mount + ranges * directions)[is_within], noise,
         )  # fmt: skip
 
     def _meets_body(self, ends: Floats, is_return: Flags) -> Flags:
@@ -122,9 +129,17 @@ class Deskewer:
         within = gaps <= self._lidar.noise / 2
         return (gaps < margin) & (np.convolve(within, np.ones(9), "full")[4:-4] > 0)
 
-    def _smoothed(self, ranges: Floats, is_return: Flags, spacing: float) -> Floats:
+    def _measure_noise(self, ranges: Floats, is_return: Flags) -> float:
+        """From the second differences along surfaces, whose median passes over corners and edges."""
+        bends = np.diff(ranges, 2)[is_return[:-2] & is_return[1:-1] & is_return[2:]]
+        if len(bends) >= _FEWEST_BENDS:
+            self._noises.append(float(np.median(np.abs(bends))) / (ndtri(0.75) * math.sqrt(6)))
+        measured = statistics.median(self._noises) if self._noises else 0.0
+        return measured if measured > _NOISIER * self._lidar.noise else self._lidar.noise
+
+    def _smoothed(self, ranges: Floats, is_return: Flags, spacing: float, noise: float) -> Floats:
         bends = ranges[:-2] + ranges[2:] - 2 * ranges[1:-1]
-        is_smooth = is_return[:-2] & is_return[1:-1] & is_return[2:] & (np.abs(bends) < 9 * self._lidar.noise)
+        is_smooth = is_return[:-2] & is_return[1:-1] & is_return[2:] & (np.abs(bends) < 9 * noise)
         is_smooth &= ranges[1:-1] * spacing < _SMOOTHED_SPACING
         return ranges + np.concatenate([[0.0], is_smooth * bends / 3, [0.0]])[: len(ranges)]
 

@@ -6,8 +6,11 @@ from mcmp_ros.settings import Settings
 
 # The mean and the standard deviation over ordinary bases, s: a delay up to 0.3, and a lag up to 0.4.
 RESPONSE = {"robot.delay": (0.1, 0.07), "robot.lag": (0.15, 0.1)}
-# Wheels up to 10% off, and a localiser like AMCL. The other noise settings have defaults that are wide.
-_NOISE = {"noise.scale": 0.04, "noise.heading": 4e-4, "noise.bias": 0.08, "noise.yaw_bias": 0.04}
+# Wheels up to 10% off, and a localiser like AMCL. noise.measurement and noise.initial have wide defaults.
+_NOISE = {"noise.scale": 0.04, "noise.bias": 0.08, "noise.yaw_bias": 0.04}
+# Wheels slip by the distance driven: 2 cm and 0.03 rad in a metre.
+_FOR_EACH_METRE = {"noise.process": 4e-4, "noise.heading": 8e-4}
+_SLOWEST = 0.25  # m/s
 
 
 def prior(settings: Settings) -> dict[str, float]:
@@ -16,4 +19,5 @@ def prior(settings: Settings) -> dict[str, float]:
     values = {name: min(mean, settings.longest_delay) for name, (mean, _) in unknown.items()}
     if unknown:
         values["noise.latency"] = math.hypot(*(deviation for _, deviation in unknown.values()))
+    values |= {name: each * max(settings.robot.speed, _SLOWEST) for name, each in _FOR_EACH_METRE.items()}
     return {name: value for name, value in (values | _NOISE).items() if not settings.states(name)}

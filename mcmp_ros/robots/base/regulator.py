@@ -94,13 +94,14 @@ class MobileRegulator:
             predicted[:POSE] += overrun * last.rate  # The last command was held that much longer.
             predicted[:POSE] -= self._catch_up(motion, overrun)
             revision, age = self._hindsight(last, now)
-        if motion.rate < 1:  # What it then makes of its commands says nothing about its model.
-            self._monitor.reset()
         step, nominal = motion.step, motion.now(poses)
         measurement = self.sensing.measure(now)
         measured, estimate = _pose_of(measurement), predicted + revision
         self._watch(measurement, now)
         self._watch_until = now + _AFTERMATH
+        if motion.rate < 1:  # What it then makes of its commands says nothing about its model.
+            self._monitor.reset()
+            self._watch_until = -math.inf
         offset = measured - nominal
         offset[2] = wrapped(offset[2])
         covariance = law.filter_covariance[step]

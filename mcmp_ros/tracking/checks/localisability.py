@@ -22,7 +22,7 @@ class LocalisabilityCheck(SafetyCheck):
     def __init__(self, perception: Perception) -> None:
         self._perception = perception
         self._covariance: Floats | None = None
-        self._way = self._time = 0.0
+        self._way, self._time, self._step = 0.0, 0.0, 0
 
     def stop_reason(self, stopping: StoppingTrajectory) -> StopReason | None:
         odometry, law = self._perception.odometry, stopping.motion.gains
@@ -30,6 +30,9 @@ class LocalisabilityCheck(SafetyCheck):
             return None
         if stopping.sets_off:
             self._covariance, self._way, self._time = None, 0.0, 0.0
+        elif stopping.motion.rate < 1 and stopping.motion.step == self._step:
+            return None  # The recursion runs by the plan's clock.
+        self._step = stopping.motion.step
         assert isinstance(law, TrackingLaw)
         if self._falls_short(law, stopping.motion.step, odometry.information):
             return StopReason("The lidar sees less of the map than the plan counted on.")

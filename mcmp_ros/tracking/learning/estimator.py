@@ -6,6 +6,7 @@ import numpy as np
 
 from mcmp_ros.robots.base.prior import prior
 from mcmp_ros.robots.command import Command
+from mcmp_ros.robots.monitor import Monitor
 from mcmp_ros.robots.odometry import Odometry
 from mcmp_ros.settings import RULES, Settings
 from mcmp_ros.tracking.learning.response import Response, ResponseEstimator
@@ -17,6 +18,7 @@ _LEAST_LATENCY = 0.015  # s. No middleware keeps the delay any more exactly.
 _LEAST_TOLERANCE = 0.1  # Of the speed.
 _WEAKEST = 0.6  # Of robot.max_speed. A lower limit is taken for a scanner's, which will pass.
 _SATURATED_FOR = 1.0  # s
+_CONFIRMED_AFTER = 0.5  # s
 
 
 class ErrorEstimator:
@@ -31,6 +33,7 @@ class ErrorEstimator:
         self._response = ResponseEstimator(self._in_use)
         self.throttle = Throttle(max(_LEAST_TOLERANCE, 3 * self._settings.noise.scale))
         self._twist_lag = 0.0  # By which the twist is later than the poses.
+        self._warned = math.inf
         self._fastest, self._saturated, self._time = 0.0, 0.0, -math.inf
 
     def forget(self) -> None:
@@ -44,19 +47,32 @@ class ErrorEstimator:
     def observe(self, odometry: Odometry) -> None:
         twist = np.append(rotated(odometry.velocity, -odometry.yaw), _ARM * odometry.turn_rate)
         before = self._response.estimate
-        expected, plausible = self._response.observe(odometry.time, twist)
+        expected, plausible = self._response.observe(odometry.time, twist, self.throttle.rate == 1)
         self.throttle.observe(odometry.time, twist, expected, plausible, self._response.noise)
         if self._response.estimate is not before:
             self._weigh(self._response.estimate)
         elapsed, self._time = min(odometry.time - self._time, self._stated.robot.dt), odometry.time
         self._watch_top_speed(math.hypot(*twist[:2]), float(np.hypot(*plausible[:, :2].T).min()), elapsed)
 
-    def widen(self, remedy: dict[str, float], news: str) -> None:
-        """Take the monitor's `remedy`, which rests on the poses. They outrank the twist."""
+    def hear(self, monitor: Monitor, judged: dict[str, float], now: float) -> None:
+        """Take a warning about the `judged` settings that has lasted. A hold soon has one withdrawn."""
+        remedy = monitor.remedy if judged == self.learnt else {}
+        self._warned = min(self._warned, now) if remedy else math.inf
+        if (
+            now - self._warned >= _CONFIRMED_AFTER
+            and remedy.get("noise.scale", 0.0) < RULES["noise.scale"].high
+        ):
+            self._widen(remedy, monitor.warnings()[0])
+
+    def _widen(self, remedy: dict[str, float], news: str) -> None:
+        """The monitor goes by the poses, which outrank the twist."""
         if "robot.delay" in remedy:
-            seen = self._response.estimate
-            self._twist_lag = seen.delay + seen.lag - remedy["robot.delay"] - remedy["robot.lag"]
-            self._propose(remedy | {"noise.latency": 2 * _LEAST_LATENCY}, news)
+            seen, total = self._response.estimate, remedy["robot.delay"] + remedy["robot.lag"]
+            self._twist_lag, is_seen = seen.delay + seen.lag - total, self._response.has_evidence
+            lag = min(seen.lag, total) if is_seen else remedy["robot.lag"]  # Poses show little but the sum.
+            self._propose(
+                {"robot.delay": total - lag, "robot.lag": lag, "noise.latency": 2 * _LEAST_LATENCY}, news
+            )
         else:
             present = self._settings.values()
             self._propose({name: max(value, np.max(present[name])) for name, value in remedy.items()}, news)

@@ -62,15 +62,24 @@ class ResponseEstimator:
         )
         self._speeds = np.concatenate([self._speeds[first:], speeds])
 
-    def observe(self, time: float, twist: Floats) -> tuple[Floats, Floats]:
-        """Take a sample. Returns the twist that was expected, and those that any plausible pair expects."""
+    def observe(self, time: float, twist: Floats, is_free: bool) -> tuple[Floats, Floats]:
+        """Take a sample, and return the twist that was expected and those that any plausible pair expects.
+
+        Once it has evidence, it learns only from a base that `is_free` to follow its commands.
+        """
         predicted = self._speeds_at(time - _DELAYS)
-        if np.abs(predicted).max() > _FINEST:
+        if self.has_evidence and not is_free:
+            self._window, self._window_start = [], math.inf
+        elif np.abs(predicted).max() > _FINEST:
             self._window.append((predicted, twist))
             self._window_start = min(self._window_start, time)
         if time >= self._window_start + _WINDOW:
             self._score()
         return np.tensordot(self._weights, predicted, 2), predicted[self._is_plausible]
+
+    @property
+    def has_evidence(self) -> bool:
+        return bool(self._evidence.any())
 
     @property
     def noise(self) -> float:
