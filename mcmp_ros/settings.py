@@ -153,6 +153,8 @@ class RobotSettings:
     reverse: bool = _setting(False, "Whether a unicycle's plan may drive backwards.")
     delay: float = _setting(0.0, "Time until a command begins to act, s.", high=5.0)
     lag: float = _setting(0.0, "Time constant with which the wheels then follow it, s.", high=5.0)
+    speed_factor: float = _setting(1.0, "True speed over the commanded one.", low=0.5, high=2.0)
+    turn_factor: float = _setting(1.0, "True turn rate over the commanded one.", low=0.5, high=2.0)
 
     def states(self, dimension: int) -> int:
         """How many it has: the positions, then a double integrator's velocities."""
@@ -161,6 +163,11 @@ class RobotSettings:
     @property
     def has_heading(self) -> bool:
         return self.model not in INTEGRATORS
+
+    @property
+    def factors(self) -> Floats:
+        """From a commanded twist to the true one."""
+        return np.array([self.speed_factor, self.speed_factor, self.turn_factor])
 
     @property
     def outline(self) -> Floats | None:
@@ -187,7 +194,7 @@ class NoiseSettings:
     offset: float = _setting(0.0, "Standard deviation of a localiser error that lasts the trip, m.", high=1e3)
     heading: float = _setting(0.0, "Process noise intensity of the yaw, rad²/s.", high=1e3)
     scale: float = _setting(
-        0.0, "Standard deviation of the constant factors on true speed and turn rate.", high=0.3
+        0.0, "Standard deviation of the error in robot.speed_factor and .turn_factor.", high=0.3
     )
     latency: float = _setting(0.0, "Standard deviation of an error in robot.delay that lasts, s.", high=1.0)
     slip: float = _setting(0.0, "Standard deviation of an error in speed that lasts, m/s.", high=1e3)
@@ -287,7 +294,8 @@ class MissionSettings:
 WITH_HEADING = (
     "robot.footprint", "robot.delay", "robot.lag", "robot.max_turn_acceleration", "noise.heading",
     "noise.scale", "noise.offset", "noise.yaw_bias", "noise.slip", "noise.yaw_slip", "noise.turning",
-    "noise.latency", "lidar.range", "movers.alpha", "movers.corner_speed",
+    "noise.latency", "robot.speed_factor", "robot.turn_factor", "lidar.range",
+    "movers.alpha", "movers.corner_speed",
 )  # fmt: skip
 """The settings that only a base has. With any of them, a single integrator is an omnidirectional base."""
 _MOST_DELAYED_STEPS = 12

@@ -64,7 +64,7 @@ class PlanSchedule:
         self._model, self.recertifier.model, self._learnt = model, model, learnt
 
     def linger(self, steps: float) -> None:
-        """What slows the robot imposes extra time on it, at the risk that the plan has there for each step."""
+        """What slows the robot imposes extra steps on it, each at the risk that the plan has there."""
         plan, step = self.running, min(self.step, self.running.trajectory.steps - 1)
         if steps > plan.lingered:
             added = (steps - plan.lingered) * (plan.spent_at(step + 1) - plan.spent_at(step))

@@ -16,7 +16,7 @@ class SimulatedWheels:
     def __init__(self, settings: Settings, rng: np.random.Generator) -> None:
         self._robot, self._noise, self._rng = settings.robot, settings.noise, rng
         self._axes = np.isin(range(3), kinematics_of(settings.robot).axes)
-        self._scale = 1 + settings.noise.scale * rng.standard_normal(2)[[0, 0, 1]]
+        self._scale = settings.robot.factors * (1 + settings.noise.scale * rng.standard_normal(2)[[0, 0, 1]])
         self._slip_spread = np.array([settings.noise.slip] * 2 + [settings.noise.yaw_slip]) * self._axes
         self._slip = self._slip_spread * rng.standard_normal(3)
         self.twist, self.travel, self._target = np.zeros((3, 3))

@@ -110,7 +110,7 @@ class TrackingLoop:
         if perception:
             perception.observe(odometry)
         if not (perception and perception.is_matching):
-            self.tracker.observe(odometry)
+            self._steer_by(odometry)
         return True
 
     def refuse(self, problem: McmpError) -> None:
@@ -133,7 +133,7 @@ class TrackingLoop:
             percept = perception.percept(now)
             self.percept = replace(percept, fault=percept.fault and (self._cause(now) or percept.fault))
             if percept.odometry and percept.odometry.time > self.tracker.pose_time:
-                self.tracker.observe(percept.odometry)
+                self._steer_by(percept.odometry)
             if watch and perception.tracks:
                 watch.see(perception.tracks.movers, perception.tracks.names)
         if watch:
@@ -204,6 +204,11 @@ class TrackingLoop:
         return [
             text for at, text in enumerate(texts) if not any(text in earlier for earlier in ("", *texts[:at]))
         ]
+
+    def _steer_by(self, odometry: Odometry) -> None:
+        self.tracker.observe(odometry)
+        if self.errors:
+            self.errors.observe_pose(odometry)
 
     def _brake_for_fault(self) -> None:
         if fault := self._localiser.fault:

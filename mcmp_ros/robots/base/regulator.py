@@ -44,7 +44,7 @@ class MobileRegulator:
         self._command_time = self._sample_time = self._watch_time = self._watch_until = -math.inf
         self._deviation = np.zeros(plant.size)
         self._wheels = np.zeros((plant.wheels.size, len(plant.axes)))
-        self._twist = np.zeros(3)  # The last command.
+        self._twist = np.zeros(3)  # The last command, as the motion that it should give.
         self._update: _Update | None = None
         self._is_fresh, self._lateness = False, 0.0
 
@@ -124,7 +124,8 @@ class MobileRegulator:
         unseen, variance = np.trace(plant.intensity[:2, :2]) * max(0.0, age), np.trace(covariance[:2, :2])
         saturated = not np.array_equal(wanted, self._twist)
         self.monitor.count(saturated, overrun > plant.dt / 2, unseen / variance if variance else 0.0)
-        return Command(self._twist[:2].copy(), float(self._twist[2]))
+        sent = self._twist / self._robot.factors
+        return Command(sent[:2], float(sent[2]))
 
     def _catch_up(self, motion: Motion, overrun: float) -> Floats:
         """Once late steps add up to half a step, move the plan's clock on with the robot, by this much."""
@@ -171,10 +172,11 @@ class MobileRegulator:
 
     def _limited(self, wanted: Floats) -> Floats:
         robot, twist = self._robot, wanted.copy()
-        for axes, top, acceleration in (
-            (slice(2), robot.max_speed, robot.max_acceleration),
-            (slice(2, 3), robot.max_turn_rate, robot.max_turn_acceleration),
+        for axes, factor, limits in (
+            (slice(2), robot.speed_factor, (robot.max_speed, robot.max_acceleration)),
+            (slice(2, 3), robot.turn_factor, (robot.max_turn_rate, robot.max_turn_acceleration)),
         ):
+            top, acceleration = (factor * limit for limit in limits)
             change = twist[axes] - self._twist[axes]
             if 0 < acceleration * robot.dt < (size := math.hypot(*change)):
                 twist[axes] = self._twist[axes] + change * (acceleration * robot.dt / size)
@@ -198,7 +200,8 @@ class MobileRegulator:
             self._monitor.overran(overrun * self._rate)
         if self.sensing.newest_time != self._sample_time:
             self._sample_time = self.sensing.newest_time
-            self._monitor.read(_pose_of(measurement), complex(*rotated(measurement.excess, -measurement.yaw)))
+            wheels = complex(*rotated(measurement.excess, -measurement.yaw))
+            self._monitor.read(_pose_of(measurement), self._robot.speed_factor * wheels)
 
     def _hindsight(self, last: _Update, now: float) -> tuple[Floats, float]:
         """What the estimate gains if the last update takes the samples come since, and how old those were."""

@@ -71,6 +71,7 @@ def tuned(settings: Settings, loop: ClosedLoop) -> tuple[Tuning, MotionLimits]:
     """Raises InvalidInput where even gentle feedback leaves the base no room to drive."""
     robot = settings.robot
     stated = np.array([getattr(robot, name.partition(".")[2]) or math.inf for name in _NAMES])
+    stated *= robot.factors[[0, 0, 2, 2]]  # The limits are on commands.
     allowed = _FEEDBACK_SHARE * stated
     allowed[0] = max(stated[0] - robot.speed, 0.25 * stated[0])
     tuning = Tuning(settings)

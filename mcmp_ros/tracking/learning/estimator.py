@@ -9,12 +9,14 @@ from mcmp_ros.robots.command import Command
 from mcmp_ros.robots.monitor import Monitor
 from mcmp_ros.robots.odometry import Odometry
 from mcmp_ros.settings import RULES, Settings
+from mcmp_ros.tracking.learning.factors import FactorEstimator, Factors
 from mcmp_ros.tracking.learning.response import Response, ResponseEstimator
 from mcmp_ros.tracking.learning.throttle import Throttle
 from mcmp_ros.world.se2 import rotated
 
 _ARM = 0.3  # m, at which a turn counts as a speed
 _LEAST_LATENCY = 0.015  # s. No middleware keeps the delay any more exactly.
+_LEAST_SCALE = 0.01  # No floor keeps the factors any more exactly.
 _LEAST_TOLERANCE = 0.1  # Of the speed.
 _WEAKEST = 0.6  # Of robot.max_speed. A lower limit is taken for a scanner's, which will pass.
 _SATURATED_FOR = 1.0  # s
@@ -32,6 +34,9 @@ class ErrorEstimator:
         self._propose(prior(stated), "")
         self._response = ResponseEstimator(self._in_use)
         self.throttle = Throttle(max(_LEAST_TOLERANCE, 3 * self._settings.noise.scale))
+        robot, self._least_scale = stated.robot, _LEAST_SCALE
+        scale = max(self._settings.noise.scale, _LEAST_SCALE)
+        self._factors = FactorEstimator(Factors(robot.speed_factor, robot.turn_factor, scale))
         self._twist_lag = 0.0  # By which the twist is later than the poses.
         self._warned = math.inf
         self._fastest, self._saturated, self._time = 0.0, 0.0, -math.inf
@@ -39,6 +44,7 @@ class ErrorEstimator:
     def forget(self) -> None:
         """Drop all that has a time. What has been learnt stays."""
         self._response.forget()
+        self._factors.forget()
         self._time = -math.inf
 
     def command(self, now: float, command: Command) -> None:
@@ -50,12 +56,25 @@ class ErrorEstimator:
         expected, plausible = self._response.observe(odometry.time, twist, self.throttle.rate == 1)
         self.throttle.observe(odometry.time, twist, expected, plausible, self._response.noise)
         if self._response.estimate is not before:
-            self._weigh(self._response.estimate)
+            self._weigh_response(self._response.estimate)
         elapsed, self._time = min(odometry.time - self._time, self._stated.robot.dt), odometry.time
         self._watch_top_speed(math.hypot(*twist[:2]), float(np.hypot(*plausible[:, :2].T).min()), elapsed)
 
+    def observe_pose(self, odometry: Odometry) -> None:
+        """Take the pose that the robot is steered by: the scans', or else the localiser's."""
+        before, twist = self._factors.estimate, self._response.expected(odometry.time + self._twist_lag)
+        if self.throttle.rate < 1 or self._saturated:
+            self._factors.forget()
+        else:
+            self._factors.observe(
+                odometry.time, np.append(odometry.position, odometry.yaw), twist / [1, 1, _ARM]
+            )
+        if self._factors.estimate is not before:
+            self._weigh_factors(self._factors.estimate)
+
     def hear(self, monitor: Monitor, judged: dict[str, float], now: float) -> None:
         """Take a warning about the `judged` settings that has lasted. A hold soon has one withdrawn."""
+        self.news = "" if judged == self.learnt else self.news
         remedy = monitor.remedy if judged == self.learnt else {}
         self._warned = min(self._warned, now) if remedy else math.inf
         if (
@@ -75,13 +94,14 @@ class ErrorEstimator:
             )
         else:
             present = self._settings.values()
+            self._least_scale = max(self._least_scale, remedy.get("noise.scale", 0.0) / 3)
             self._propose({name: max(value, np.max(present[name])) for name, value in remedy.items()}, news)
 
     @property
     def _in_use(self) -> Response:
         return Response(self._settings.robot.delay, self._settings.robot.lag, self._settings.noise.latency)
 
-    def _weigh(self, seen: Response) -> None:
+    def _weigh_response(self, seen: Response) -> None:
         used, total = self._in_use, max(seen.delay + seen.lag - self._twist_lag, 0.0)
         latency, lag = math.hypot(seen.latency, _LEAST_LATENCY), min(seen.lag, total)
         # A driver may report the mean twist of its last period, which is half of that late.
@@ -90,6 +110,16 @@ class ErrorEstimator:
         if is_refuted or latency < used.latency / 2:
             values = {"robot.delay": total - lag, "robot.lag": lag, "noise.latency": latency}
             news = f"The base obeys after a delay of {total - lag:.2f} s, with a lag of {lag:.2f} s."
+            self._propose(values, news if is_refuted else "")
+
+    def _weigh_factors(self, seen: Factors) -> None:
+        robot, used = self._settings.robot, self._settings.noise.scale
+        error = max(abs(seen.speed / robot.speed_factor - 1), abs(seen.turn / robot.turn_factor - 1))
+        scale = math.hypot(seen.deviation, self._least_scale)
+        is_refuted = error > 3 * max(used, _LEAST_SCALE) + 2 * seen.deviation
+        if is_refuted or scale < 0.6 * used:
+            values = {"robot.speed_factor": seen.speed, "robot.turn_factor": seen.turn, "noise.scale": scale}
+            news = f"The base drives at {seen.speed:.0%} and turns at {seen.turn:.0%} of what is commanded."
             self._propose(values, news if is_refuted else "")
 
     def _watch_top_speed(self, speed: float, expected: float, elapsed: float) -> None:
@@ -105,10 +135,11 @@ class ErrorEstimator:
             self._propose({"robot.max_speed": speed, "robot.speed": cruise}, news)
 
     def _propose(self, values: dict[str, float], news: str) -> None:
-        highest = {"robot.delay": self._stated.longest_delay}
         rounded = {
-            name: min(float(f"{value:.3g}"), highest.get(name, RULES[name].high))
+            name: float(np.clip(float(f"{value:.3g}"), RULES[name].low, RULES[name].high))
             for name, value in values.items()
         }
-        self.learnt, self.news = self.learnt | rounded, news
+        if rounded.get("robot.delay", 0.0) > self._stated.longest_delay:
+            rounded["robot.delay"] = self._stated.longest_delay
+        self.learnt, self.news = self.learnt | rounded, news or self.news
         self._settings = self._stated.updated(self.learnt)

@@ -77,6 +77,9 @@ class ResponseEstimator:
             self._score()
         return np.tensordot(self._weights, predicted, 2), predicted[self._is_plausible]
 
+    def expected(self, time: float) -> Floats:
+        return np.tensordot(self._weights, self._speeds_at(time - _DELAYS), 2)
+
     @property
     def has_evidence(self) -> bool:
         return bool(self._evidence.any())
