@@ -33,7 +33,7 @@ class DataAssociation:
         name = min(misses, key=misses.__getitem__) if misses else f"{detection.name} {next(self._numbers)}"
         if name in known or len(known) <= MAX_MOVERS:
             known[name] = detection
-        return detection._replace(name=name)
+        return detection._replace(name=name, reported_name=detection.name)
 
     def forget_old(self, now: float) -> None:
         fresh = {

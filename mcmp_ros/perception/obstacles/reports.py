@@ -28,6 +28,7 @@ class Detection(NamedTuple):
     place: complex
     velocity: complex
     radius: float
+    reported_name: str = ""  # Where data association has given it another.
 
     @classmethod
     def checked(
@@ -63,10 +64,10 @@ class ReportedObstacles:
 
     def receive(self, detection: Detection, received: float, now: float, robot: complex) -> None:
         """Take one as it was stamped. If that is long ago, it may by now be anywhere near the `robot`."""
-        stamp = detection.time
+        stamp, name = detection.time, detection.reported_name or detection.name
         if not received - self._settings.timeout < stamp <= now + CLOCK_MISMATCH:
             self.warn(
-                f"The mover {detection.name!r:.80} is stamped {stamp - received:+.1f} s from the tracker's "
+                f"The mover {name!r:.80} is stamped {stamp - received:+.1f} s from the tracker's "
                 "clock. Check use_sim_time, the hosts' clocks and movers.timeout.",
                 now,
             )

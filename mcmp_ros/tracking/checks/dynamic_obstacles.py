@@ -76,7 +76,7 @@ class DynamicObstacleCheck(SafetyCheck):
         own = np.linalg.eigvalsh(motion.gains.filter_covariance[step, :2, :2])[-1]
         self._own_variance = float(own) + self._settings.noise.offset**2
         if fault := self.reported.fault(now):
-            return StopReason(fault, Activity.YIELDED)
+            return StopReason(fault)
         if len(self.movers) == 0 or step >= trajectory.steps:
             return None
         going, braking = _timetable(stopping, 1), _timetable(stopping, 0)
