@@ -79,15 +79,19 @@ def test_a_jump_of_the_localiser_stops_the_robot_and_it_starts_anew(stack):
     assert math.dist(stack.base.position, (2.0, 2.0)) < NEAR
 
 
-def test_a_base_that_does_not_move_has_not_arrived(stack):
+def test_a_base_that_does_not_move_has_not_arrived(make_rig):
+    """It has nodes of its own, since a model violation slows later trips too."""
+
     def stuck(odometry):
         odometry.pose.pose = pose(*START).pose
         return odometry
 
-    stack.base.tamper = stuck
-    stack.send((START[0] + 0.6, START[1]), status="ok")
-    stack.until(lambda: any("check its motors" in each["message"] for each in stack.certificates), "a stop")
-    assert not any(each.get("mission") == "arrived" for each in stack.certificates)
+    rig = make_rig().start("planner", "tracker")
+    rig.base.tamper = stuck
+    rig.show(room())
+    rig.send((START[0] + 0.6, START[1]), status="ok")
+    rig.until(lambda: any("check its motors" in each["message"] for each in rig.certificates), "a stop")
+    assert not any(each.get("mission") == "arrived" for each in rig.certificates)
 
 
 def test_noise_beyond_the_model_shows_on_diagnostics(stack):
@@ -102,7 +106,7 @@ def test_noise_beyond_the_model_shows_on_diagnostics(stack):
     stack.drive()
     stack.base.tamper = shake
     warning = stack.until(
-        lambda: [each for each in reports if "Innovations" in each["message"]], "a warning"
+        lambda: [each for each in reports if "position jitters" in each["message"]], "a warning"
     )[0]
     assert warning["level"] == DiagnosticStatus.WARN and "assumptions do not hold" in warning["message"]
 

@@ -1,11 +1,11 @@
-"""What planner and tracker do together before a start and after a stop: waiting, pivoting and braking."""
+"""What planner and tracker do together before a start and after a stop: setting off, turning and braking."""
 
 import math
 import signal
 
 import numpy as np
 import pytest
-from support.rig import NEAR
+from support.rig import LOCKSTEP, NEAR
 from support.rooms import START, WALL, distance_to, room
 
 
@@ -22,16 +22,18 @@ def test_a_heavy_robot_is_braked_to_rest(make_rig, cause):
     assert rig.base.position[0] < 12.0 and abs(rig.base.position[1] - 2.0) < NEAR
 
 
-def test_a_robot_unsure_of_its_place_waits_before_it_sets_off(make_rig):
-    rig = make_rig({"robot.max_speed": 0.6, "robot.max_acceleration": 0.55, "noise.initial": 0.04})
-    goal = (2.0, 2.0)
+def test_a_robot_unsure_of_its_place_sets_off_within_its_limits(make_rig):
+    limits = {"robot.max_speed": 0.6, "robot.max_acceleration": 0.55}
+    rig, goal = (
+        make_rig(limits | {"noise.initial": 0.04} | LOCKSTEP, robot=False).run_in_lockstep(),
+        (2.0, 2.0),
+    )
     rig.start("planner", "tracker").show(room())
-    before = len(rig.commands)
-    points = rig.stamped(rig.trajectories, rig.send(goal, status="ok")).points
-    wait = next(step for step, point in enumerate(points) if point.velocities[0].linear.x)
+    rig.send(goal, status="ok")
+    rig.base.position = rig.base.position + np.array([0.0, 0.2])  # One deviation of its start.
     rig.arrival()
-    standing = next(step for step, command in enumerate(rig.commands[before:]) if command.linear.x)
-    assert standing >= wait > 20 and math.dist(rig.base.position, goal) < NEAR
+    assert math.dist(rig.base.position, goal) < NEAR and np.abs(rig.base.yaws).max() < 0.1
+    assert {state["saturated_steps"] for state in rig.states} == {"0"}
 
 
 def test_a_differential_drive_that_faces_a_wall_turns_before_it_leaves(make_rig):

@@ -166,7 +166,7 @@ def test_the_twist_is_in_the_child_frame_unless_overridden(make_rig, in_odom_fra
     [
         ([0.0] * 6, 0.0, 0.0016),
         ([1e-12] * 6, 0.0, 0.0016),
-        ([0.01, 0.01, 1e308, 1e308, 1e308, 0.1], 0.0, 0.01),
+        ([0.01, 0.01, 1e308, 1e308, 1e308, 0.01], 0.0, 0.01),
         ([1e308] * 6, 0.0, 0.0016),
         ([0.01] * 6, 0.5, 0.0016),
         ([math.nan] * 6, 0.0, 0.0016),
@@ -178,8 +178,8 @@ def test_only_a_sound_planar_covariance_is_used(planner, diagonal, cross, varian
     covariance[0, 1] = covariance[1, 0] = cross
     planner.base.tamper = changing(lambda odometry: setattr(odometry.pose, "covariance", covariance.ravel()))
     planner.move_to(*START)
-    assumed = json.loads(planner.send()["filter_covariance"])
-    assert assumed == pytest.approx([variance, 0.0, 0.0, variance], abs=1e-9)
+    assumed = np.reshape(json.loads(planner.send()["filter_covariance"]), (3, 3))
+    assert assumed[:2, :2].ravel() == pytest.approx([variance, 0.0, 0.0, variance], abs=1e-9)
 
 
 def test_the_base_may_take_stamped_twists(make_rig):
@@ -252,13 +252,13 @@ def test_a_malformed_map_leaves_the_last_good_one(planner):
         assert distance_to(PILLAR, positions(planner.ask()[0])) > 0.25
 
 
-def test_a_goal_at_the_start_is_a_trivial_path_that_keeps_its_yaw(planner):
+def test_a_goal_at_the_start_is_a_trivial_path_or_a_turn_to_its_yaw(planner):
+    path, certificate = planner.ask(START)
+    assert (certificate["status"], float(certificate["cost"]), len(path.poses)) == ("ok", 0.0, 1)
     goal = pose(*START, 2.0)
-    path, certificate = planner.ask(goal)
-    assert (certificate["status"], float(certificate["cost"])) == ("ok", 0.0)
-    for poses in (path.poses, planner.stamped(planner.paths, planner.send(goal)).poses):
-        (only,) = poses
-        assert only.pose.orientation.z == pytest.approx(math.sin(1.0))
+    for path in (planner.ask(goal)[0], planner.stamped(planner.paths, planner.send(goal))):
+        assert np.abs(positions(path) - START).max() < 1e-3
+        assert path.poses[-1].pose.orientation.z == pytest.approx(math.sin(1.0))
     assert planner.ask(pose(*GOAL, -1.0))[0].poses[-1].pose.orientation.z == pytest.approx(math.sin(-0.5))
 
 

@@ -19,8 +19,8 @@ from mcmp_ros.errors import InvalidInput, Status
 from mcmp_ros.files.result import certificate_document
 from mcmp_ros.limits import check_steps
 from mcmp_ros.mission.updates import MissionUpdate
+from mcmp_ros.nodes.messages.dynamic_obstacles import account_from, movers_from
 from mcmp_ros.nodes.messages.geometry import planar_yaws, seconds_of
-from mcmp_ros.nodes.messages.movers import account_from, movers_from
 from mcmp_ros.nodes.messages.numbers import bounded, numbers_in, semidefinite
 from mcmp_ros.planning.query import Plan
 from mcmp_ros.risk.certificate import Certificate

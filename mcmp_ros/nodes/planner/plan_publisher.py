@@ -16,9 +16,9 @@ from visualization_msgs.msg import MarkerArray
 from mcmp_ros.errors import Status
 from mcmp_ros.mission.updates import MissionUpdate
 from mcmp_ros.nodes.messages import plans as messages
+from mcmp_ros.nodes.messages.dynamic_obstacles import budget_values
 from mcmp_ros.nodes.messages.geometry import stamp_of
 from mcmp_ros.nodes.messages.markers import footprint_message, markers_message
-from mcmp_ros.nodes.messages.movers import budget_values
 from mcmp_ros.nodes.messages.packing import packed_path, packed_trajectory
 from mcmp_ros.nodes.runtime.qos import CERTIFICATES, latched
 from mcmp_ros.nodes.runtime.settings_node import SettingsNode

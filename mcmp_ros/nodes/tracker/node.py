@@ -14,8 +14,8 @@ from std_msgs.msg import Header
 from mcmp_ros.nodes.inputs.blank_map import BLANK_MAP_SIZE, BlankMap
 from mcmp_ros.nodes.inputs.frames import FRAME_OPTIONS, Frames
 from mcmp_ros.nodes.inputs.odometry_input import OdometryInput
+from mcmp_ros.nodes.messages.dynamic_obstacles import account_values, mover_values
 from mcmp_ros.nodes.messages.geometry import seconds_of, stamp_of
-from mcmp_ros.nodes.messages.movers import account_values, mover_values
 from mcmp_ros.nodes.messages.plans import diagnostics, report_values
 from mcmp_ros.nodes.runtime.idle_mode import IdleMode, stands_still
 from mcmp_ros.nodes.runtime.qos import ODOMETRY

@@ -17,8 +17,8 @@ from visualization_msgs.msg import MarkerArray
 
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.nodes.messages import plans
+from mcmp_ros.nodes.messages.dynamic_obstacles import account_values, budget_values, mover_values
 from mcmp_ros.nodes.messages.geometry import seconds_of, stamp_of
-from mcmp_ros.nodes.messages.movers import account_values, budget_values, mover_values
 from mcmp_ros.risk.dynamic_obstacles.account import ContactAccount
 from mcmp_ros.risk.dynamic_obstacles.prediction import DynamicObstacles
 from mcmp_ros.tracking.reference import Activity, Report
@@ -84,7 +84,7 @@ def warned(rig, words):
     rig.until(lambda: any(words in each["message"] for each in rig.reports), f"a warning of {words!r}")
 
 
-def test_namesakes_are_told_apart_and_the_robot_is_not_among_them(rig):
+def test_obstacles_of_one_name_are_told_apart_and_the_robot_is_not_among_them(rig):
     markers = rig.record(MarkerArray, "mover_markers")
     report(
         rig,
@@ -118,13 +118,13 @@ def test_namesakes_are_told_apart_and_the_robot_is_not_among_them(rig):
         (mover("late", 4.0, 1.0, stamp=1.0), "s from the tracker's clock", 1),
     ],
 )
-def test_a_faulty_mover_is_named_and_watched_if_it_can_be_placed(rig, message, words, count):
+def test_a_faulty_dynamic_obstacle_is_named_and_watched_if_it_can_be_placed(rig, message, words, count):
     report(rig, lambda _: [message])
     warned(rig, words)
     rig.until(lambda: len(watched(rig.states[-1])) == count, f"{count} movers")
 
 
-def test_a_mover_in_another_frame_is_placed_by_tf(rig):
+def test_a_dynamic_obstacle_in_another_frame_is_placed_by_tf(rig):
     tf = pytest.importorskip("tf2_msgs.msg", reason="tf2_ros comes only with a ROS installation")
     link = TransformStamped(header=Header(frame_id="map"), child_frame_id="other/odom")
     link.transform.translation.x, link.transform.rotation = 4.0, pose(0, 0, math.pi / 2).pose.orientation
@@ -135,10 +135,11 @@ def test_a_mover_in_another_frame_is_placed_by_tf(rig):
     assert watched(rig.states[-1]) == pytest.approx(np.array([[5, 1, -0.5, 0]]))
 
 
-def test_a_mover_that_is_heard_too_late_stops_the_robot(rig):
+def test_a_dynamic_obstacle_that_is_heard_too_late_stops_the_robot(rig):
     rig.drive()
     report(rig, lambda now: [mover("laggard", 3.0, 3.5, stamp=now - 1.5)])
     rig.stopped("'laggard' is stamped -1.")
+    assert rig.certificate(mission="waiting")["status"] == "no_state"
 
 
 def test_a_crowd_that_comes_in_one_burst_is_watched_without_a_backlog(rig):
@@ -189,7 +190,7 @@ def test_a_new_goal_opens_a_new_account_and_the_tracker_brakes_for_one_who_steps
     assert "yielded" in {state["activity"] for state in rig.states}
 
 
-def test_without_movers_alpha_there_is_one_hint_and_no_line_of_movers(stack):
+def test_without_movers_alpha_there_is_one_hint_and_no_line_of_dynamic_obstacles(stack):
     movers = stack.node.create_publisher(Odometry, "movers", 10)
     stack.until(lambda: movers.publish(mover("a", 4, 1)) or "movers.alpha is 0" in stack.log("tracker"))
     lines = stack.send() | stack.until(lambda: stack.states)[-1]
@@ -197,7 +198,7 @@ def test_without_movers_alpha_there_is_one_hint_and_no_line_of_movers(stack):
     assert stack.log("tracker").count("movers.alpha is 0") == 1
 
 
-def test_the_trackers_movers_arrive_as_they_were():
+def test_the_trackers_dynamic_obstacles_arrive_as_they_were():
     now, account = 1.8e9, ContactAccount(1_800_000_000_000_001, 1 / 300)
     movers = DynamicObstacles.of(
         [(now - 0.25, 1 + 2j, -0.5j, 0.3, 4e-4, 0.01, now - 7), (now, 3, 0, 0.2, 0, 0, now)]
