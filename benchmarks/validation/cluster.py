@@ -97,7 +97,7 @@ class Cluster:
         output = process.communicate(timeout=PATIENCE)[0]
         if process.returncode != status:
             raise SystemExit(
-                f"{Path(self._log.name).read_text()}\n{process.args} ended with {process.returncode}."
+                f"{Path(self._log.name).read_text()}\n{process.args!r} ended with {process.returncode}."
             )
         return json.loads(output)
 
