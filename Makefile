@@ -14,7 +14,7 @@ else
 ROS_EXTRA ?= ros
 endif
 
-.PHONY: help venv demo test test-install lint bench table clean
+.PHONY: help venv demo test test-install lint bench fleet table clean
 help:
 	@echo "make demo         drive a simulated robot over ROS 2, and write a picture and an animation"
 	@echo "make test         run the tests (ARGS=... goes to pytest)"
@@ -22,6 +22,7 @@ help:
 	@echo "make test-gazebo  run the tests that need Gazebo"
 	@echo "make lint         check style, types and the direction of imports"
 	@echo "make bench        time the planner against OMPL"
+	@echo "make fleet        drive drawn robots through drawn buildings, on a fresh seed"
 	@echo "make table        regenerate the paper's Table 1 and figures"
 	@echo "make clean        remove $(VENV) and build products"
 
@@ -51,6 +52,9 @@ lint: venv
 bench: venv
 	sh .ci/apt-install g++ libompl-dev libeigen3-dev pkg-config
 	$(ISOLATED) $(PYTHON) -m benchmarks.speed $(ARGS)
+
+fleet: venv
+	$(PYTHON) -m benchmarks.fleet $(ARGS)
 
 table: venv
 	$(PYTHON) -m benchmarks.validation.paper $(ARGS)

@@ -38,7 +38,7 @@ def settings_of(scene: Scene, options: Options) -> dict[str, Any]:
     top_speed = robot.max_speed * (errors.speed_share if options.told_truth else 1.0)
     settings = {
         "alpha": options.alpha,
-        "robot.model": "single_integrator" if robot.is_omnidirectional else "unicycle",
+        "robot.model": "omnidirectional" if robot.is_omnidirectional else "unicycle",
         "robot.speed": _CRUISING * top_speed,
         "robot.max_speed": top_speed,
         "robot.max_acceleration": robot.max_acceleration,
