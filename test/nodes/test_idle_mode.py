@@ -25,7 +25,7 @@ def periods(rig, count=6):
     return np.diff([seconds_of(state["stamp"]) for state in rig.states[-count - 1 :]])
 
 
-def rests(rig):
+def enters_idle_mode(rig):
     rig.until(lambda: len(periods(rig)) == 6 and abs(np.median(periods(rig)) - 0.3) < 0.03, "the idle mode")
 
 
@@ -34,7 +34,7 @@ def wakes(rig):
 
 
 @pytest.mark.parametrize("clock", ["system", "fine"])
-def test_a_resting_robot_sees_what_comes_and_sets_off(make_rig, clock):
+def test_a_robot_in_idle_mode_sees_what_comes_and_sets_off(make_rig, clock):
     rig = make_rig(ROBOT | {"use_sim_time": clock == "fine"})
     if clock == "fine":
         rig.tick_finely()
@@ -44,7 +44,7 @@ def test_a_resting_robot_sees_what_comes_and_sets_off(make_rig, clock):
         rig.record(PointCloud2, "obstacles", returns_from, LATCHED),
     )
     rig.start("planner", "tracker").show(mapped(ROOM).grid)
-    rests(rig)
+    enters_idle_mode(rig)
     time.sleep(2.5)  # Scans are passed over by now.
     rig.stays_at_rest(3)
     commands, states = len(rig.commands), len(rig.states)
@@ -62,7 +62,7 @@ def test_a_resting_robot_sees_what_comes_and_sets_off(make_rig, clock):
     rig.arrival()
     assert math.dist(rig.base.position, NEARBY[:2]) < NEAR
 
-    rests(rig)
+    enters_idle_mode(rig)
     lidar.tamper = lambda scan: None
     rig.until(lambda: "scans have stopped" in rig.states[-1]["lidar_fault"], "the fault")
 

@@ -1,5 +1,6 @@
 """The actions that move the robot. Each turns its goal into a task, and its progress into feedback."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -140,7 +141,10 @@ class DrivingActions:
     def _follow_path(self, call: Call) -> None:
         def build(frame: str) -> Task:
             route = Route(poses_from(call.request.path, self._frames, frame), self._node.spec.kinematics)
-            return PathFollowing.along(route, not self._node.options["use_final_approach_orientation"])
+            is_open = self._node.options["use_final_approach_orientation"]
+            return PathFollowing.along(
+                route, not is_open and self._node.settings.mission.yaw_tolerance < math.pi
+            )
 
         def result(task: Task | None, outcome: Plan) -> Any:
             table = codes.PATH_BLOCKED if task and task.has_driven else codes.PATH_REFUSED
