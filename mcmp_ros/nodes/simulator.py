@@ -138,7 +138,7 @@ class SimulatorNode(SettingsNode):
 
     def _report_movers(self, crowd: RepeatingCrowd) -> None:
         """With a lidar they are only in the scans."""
-        for time, name, place, velocity, _ in [] if self._lidar else crowd.detections(self._time, self._rng):
+        for time, name, place, velocity, *_ in [] if self._lidar else crowd.detections(self._time, self._rng):
             position, rates = (np.array([each.real, each.imag]) for each in (place, velocity))
             message = odometry_message(State(time, position, 0.0, rates), "map")
             message.child_frame_id = f"mover_{name}"
