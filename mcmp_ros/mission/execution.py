@@ -164,13 +164,13 @@ def _finish_by_scans(context: Context, estimate: PoseEstimate, remark: str) -> N
             f"The localiser has the robot {apart:.2f} m from its goal, and the scans have drifted from it."
         )
     if short + uncertainty > radius:
-        if short > max(uncertainty / 4, AT_GOAL) or (apart > radius and not trip.has_doubted_goal):
+        if short > max(uncertainty / 4, AT_GOAL) or (apart > radius and not trip.has_rechecked_goal):
             context.fail(
                 Failure.SHORT_OF_GOAL,
                 Status.TOO_RISKY,
                 f"The robot may be {max(short, apart):.2f} m from its goal. Going on.",
             )
-            trip.unfinished, trip.has_doubted_goal = None, apart > radius
+            trip.unfinished, trip.has_rechecked_goal = None, apart > radius
             return
         remark = (
             f"The lidar sees so little of the map here that the robot may be {short + uncertainty:.2f} m off."

@@ -55,20 +55,20 @@ class MapMemory:
         self._forget_changes()
         self.returns: Returns | None = None
         self._shown: Returns | None = None  # The returns that `_world` was made from.
-        self._doubted: tuple[float, Floats] | None = None
+        self._expired: tuple[float, Floats] | None = None
 
     def see(self, returns: Returns) -> None:
         """Take the lidar's returns, for the next `update`."""
         self.returns = returns
 
-    def doubt_returns(self, since: float, robot: Floats) -> bool:
+    def expire_returns(self, since: float, robot: Floats) -> bool:
         """Leave out what is far from the robot and was last seen before `since`. Tells if there is any.
 
         A door that was shut then may be open now, and the robot must go there to see.
         """
-        if self.returns is None or (self._doubted and self._doubted[0] >= since):
+        if self.returns is None or (self._expired and self._expired[0] >= since):
             return False
-        before, self._doubted = self.believed(), (since, robot)
+        before, self._expired = self.believed(), (since, robot)
         after, self._shown = self.believed(), None
         return bool(before and after and len(after.points) < len(before.points))
 
@@ -136,9 +136,9 @@ class MapMemory:
         return world
 
     def believed(self) -> Returns | None:
-        if not (self.returns and self._doubted):
+        if not (self.returns and self._expired):
             return self.returns
-        returns, (since, robot) = self.returns, self._doubted
+        returns, (since, robot) = self.returns, self._expired
         at_hand = (
             np.hypot(*(returns.points - robot).T) < self._model.settings.robot.planning_radius + _AT_HAND
         )

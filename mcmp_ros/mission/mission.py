@@ -181,10 +181,10 @@ class Mission:
         self._context.robot.perceive(percept, now)
         self._context.maps.see(percept.returns)
 
-    def doubt_returns(self, now: float) -> None:
+    def expire_returns(self, now: float) -> None:
         """Plan without what the lidar saw some time ago, away from the robot. It may be gone."""
         if estimate := self.start_filter.estimate:
-            self._context.maps.doubt_returns(now - _IN_SIGHT, estimate.position)
+            self._context.maps.expire_returns(now - _IN_SIGHT, estimate.position)
 
     def hear(self, report: Report, now: float) -> None:
         self._context.robot.hear(report, now)
@@ -247,7 +247,7 @@ class Mission:
 
     @property
     def believed_returns(self) -> Returns | None:
-        """Those of them that are not in doubt."""
+        """Those of them that have not expired."""
         return self._context.maps.believed()
 
     @property

@@ -27,7 +27,7 @@ def wait_or_give_up(context: Context, search: Search, refusal: Plan) -> None:
     trip.is_patient |= context.has_tracker and refusal.status is Status.TIMEOUT
     is_outdated = search.goal is not trip.target
     if refusal.status in (*MAY_BE_THE_START, Status.GOAL_OCCUPIED):
-        is_outdated |= context.maps.doubt_returns(trip.start_time, np.asarray(search.query.start, float))
+        is_outdated |= context.maps.expire_returns(trip.start_time, np.asarray(search.query.start, float))
     if is_outdated:
         failure = Failure.REFUSAL_OUTDATED
     elif trip.is_patient or _start_may_improve(context, search, refusal):

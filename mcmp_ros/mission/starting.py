@@ -54,7 +54,7 @@ def take_result(context: Context, search: Search, plan: Plan, world: World) -> N
     elif (
         search.is_fenced and plan.status in MAY_BE_THE_START
     ) or search.goal is context.trip.yielding.lay_by:
-        context.maps.doubt_returns(context.trip.start_time, np.asarray(search.query.start, float))
+        context.maps.expire_returns(context.trip.start_time, np.asarray(search.query.start, float))
         giving_way.wait_for_the_way(context)
     else:
         wait_or_give_up(context, search, plan)

@@ -15,7 +15,7 @@ class Trip:
     stops: int = 0
     has_had_plan: bool = False
     is_patient: bool = False  # It waits out a refusal: it has had a plan, or a cause that may pass.
-    has_doubted_goal: bool = False  # It has stopped there, since the localiser has it elsewhere.
+    has_rechecked_goal: bool = False  # It has stopped there, since the localiser has it elsewhere.
     goal_has_moved: bool = False
     has_legs: bool = False  # Other goals share its α.
     unfinished: ActivePlan | None = None  # A plan that was stopped with only its final turn left.

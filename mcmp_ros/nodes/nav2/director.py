@@ -63,8 +63,8 @@ class Director(Supervisor):
             order.is_cancelled = True
         self._run_errand(lambda now: self.runner.stop(outcome, now))
 
-    def doubt_returns(self) -> None:
-        self._run_errand(self.mission.doubt_returns)
+    def expire_returns(self) -> None:
+        self._run_errand(self.mission.expire_returns)
 
     def take_goal(self, message: PoseStamped | None) -> None:
         if message is None:

@@ -157,5 +157,5 @@ class PlanningActions:
         return plan
 
     def _clear(self, _: Any, response: Any) -> Any:
-        self._director.doubt_returns()
+        self._director.expire_returns()
         return response
