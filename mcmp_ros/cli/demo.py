@@ -162,6 +162,7 @@ def _nodes(scenario: Scenario, map_path: Path, unmapped: str) -> Iterator[list["
     any_yaw = len(scenario.goal) == 2
     options: dict[str, dict[str, Any]] = {
         "simulator": simulated,
+        "tracker": {"learnt_file": ""},
         "planner": {"use_final_approach_orientation": any_yaw},
     }
     processes: list[Popen[bytes]] = []

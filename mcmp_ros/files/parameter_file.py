@@ -51,6 +51,12 @@ def load_parameters(path: FilePath) -> tuple[Settings, dict[str, Any]]:
     return settings, document
 
 
+def stated_in(path: FilePath) -> dict[str, Any]:
+    """All that a parameter file gives our nodes, by dotted name and unchecked. Raises InvalidInput."""
+    blocks = _our_blocks(read_yaml(path))
+    return {name: numeric(holder[key]) for block in blocks for name, holder, key in _entries(block)}
+
+
 def numeric(value: Any) -> Any:
     """`value`, with text that spells a number made that number. `ros2 param set` sends `1e-4` as text."""
     if isinstance(value, list):

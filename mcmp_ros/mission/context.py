@@ -74,7 +74,8 @@ class Context:
         settings = self._stated.updated(learnt)
         planner = self.replanner.planner.for_robot(settings)
         model = planner.model(self.model.dimension)
-        self.robot.rest_time += max(0.0, model.settling_time - self.model.settling_time)
+        if self.now < self.robot.rest_time + self.policy.replan_period:  # Its wheels may still turn.
+            self.robot.rest_time += max(0.0, model.settling_time - self.model.settling_time)
         self.settings, self.model, self.replanner.planner, self.learnt = settings, model, planner, learnt
         self.schedule.use(model, learnt)
         self.robot.start_filter.use(model)

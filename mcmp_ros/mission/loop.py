@@ -32,7 +32,8 @@ class Loop:
     """
 
     def __init__(self, mission: Mission, learns: bool = False) -> None:
-        self.mission, self.tracking, self.news = mission, TrackingLoop(mission.model, learns=learns), _NO_NEWS
+        self.mission, self.news = mission, _NO_NEWS
+        self.tracking = TrackingLoop(mission.model, learnt={} if learns else None)
         self.time: float | None = None
         self._early_requests: list[Callable[[float], object]] = []  # Those made before any time was known.
 

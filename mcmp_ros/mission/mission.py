@@ -1,9 +1,10 @@
 """The mission's inputs, and which job runs in which state. α bounds the whole trip to a goal."""
 
+import contextlib
 import math
 from dataclasses import replace
 
-from mcmp_ros.errors import McmpError, Status
+from mcmp_ros.errors import InvalidInput, McmpError, Status
 from mcmp_ros.mission import execution, starting, switching
 from mcmp_ros.mission.context import Context
 from mcmp_ros.mission.recovery.retries import Retries
@@ -64,6 +65,9 @@ class Mission:
             passing.stop_in_good_time(context)
         if self.state in RUNNING and context.world:
             execution.review(context, context.world)
+        if self.state in INACTIVE and (learnt := context.proposed) is not None:
+            with contextlib.suppress(InvalidInput):  # The next trip says why it cannot be used.
+                context.use(learnt)  # One-shot plans are for the robot as it is now known.
         if self.state in AT_REST:
             context.watch_standstill()
         self._collect_search()
@@ -263,9 +267,9 @@ class Mission:
         return self._context.model
 
     @property
-    def learnt(self) -> dict[str, float]:
-        """The settings that plans are now certified for, beyond the stated ones."""
-        return self._context.learnt
+    def planner(self) -> Plans:
+        """For the robot as it is now known."""
+        return self._context.replanner.planner
 
     @property
     def start_filter(self) -> StartFilter:

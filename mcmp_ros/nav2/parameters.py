@@ -24,11 +24,8 @@ _CRUISING = 0.9  # Of the top speed. The feedback takes more if it needs to.
 _LIDAR_RANGE = 3.0  # m, the costmaps' default
 _COSTMAP_SIDE = 5.0  # m, likewise
 
-# Nav2's file says nothing of errors. These are those of a small base under AMCL.
-_ASSUMED = {
-    "noise.process": 1e-4, "noise.heading": 4e-4, "noise.scale": 0.02, "noise.measurement": 1e-5,
-    "noise.initial": 4e-4, "noise.bias": 0.08, "noise.yaw_bias": 0.04, "robot.lag": 0.05,
-}  # fmt: skip
+# Nav2's file says nothing of errors, so the robot learns them. AMCL's pose is smooth, and soon converges.
+_ASSUMED = {"noise.measurement": 1e-5, "noise.initial": 4e-4}
 _CHOSEN = {
     "tracking.state_weight": 1.0, "planner.slack": 0.02, "use_odometry_covariance": False,
     "zero_when_idle": False,

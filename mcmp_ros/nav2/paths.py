@@ -7,20 +7,20 @@ import numpy as np
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.errors import Status
-from mcmp_ros.mission.replanning import Purpose, risk_levels
+from mcmp_ros.mission.replanning import Plans, Purpose, risk_levels
 from mcmp_ros.mission.risk_budget import LOWEST_RISK, Goal
 from mcmp_ros.planning.query import MissionQuery, Plan
 from mcmp_ros.planning.route import Route, rest_of
-from mcmp_ros.planning.route_planner import RoutePlanner, RouteQuery
+from mcmp_ros.planning.route_planner import RouteQuery
 from mcmp_ros.world.world import World
 
 
 def plan_path(
-    planner: RoutePlanner, world: World, query: MissionQuery, via: Sequence[Goal], budget: float,
+    planner: Plans, world: World, query: MissionQuery, via: Sequence[Goal], budget: float,
     cancelled: Callable[[], bool],
 ) -> Plan:  # fmt: skip
     """By way of `via`. Like a mission's plan it leaves `mission.reserve` of `budget` unless it must not."""
-    settings = planner.settings
+    settings = planner.model(world.dimension).settings
     levels = risk_levels(max(budget, LOWEST_RISK), budget, settings.mission.reserve, Purpose.START, False)
     for level in levels:
         each = replace(query, alpha=level, error_share=1 / len(levels))
@@ -31,7 +31,7 @@ def plan_path(
 
 
 def _through(
-    planner: RoutePlanner,
+    planner: Plans,
     world: World,
     query: MissionQuery,
     via: Sequence[Goal],
@@ -53,7 +53,7 @@ def _through(
 
 
 def judge_path(
-    planner: RoutePlanner, world: World, poses: Floats, robot: Floats | None, budget: float,
+    planner: Plans, world: World, poses: Floats, robot: Floats | None, budget: float,
     cancelled: Callable[[], bool],
 ) -> Plan:  # fmt: skip
     """The plan for `poses`, from the one that is nearest to the `robot`. Raises InvalidInput."""

@@ -60,7 +60,7 @@ class NavigationNode(PlannerNode):
         super().destroy_node()
 
     def _supervise(self, planner: RoutePlanner, frames: Frames, publisher: PlanPublisher) -> Supervisor:
-        self._planner, self._frames, self._publisher = planner, frames, publisher
+        self._frames, self._publisher = frames, publisher
         self._director = Director(self, planner, frames, publisher)
         return self._director
 
@@ -75,9 +75,7 @@ class NavigationNode(PlannerNode):
     def _offer(self) -> None:
         servers, director = self._servers, self._director
         DrivingActions(self, servers, director, self._frames)
-        self._planning = PlanningActions(
-            self, servers, director, self._frames, self._planner, self._publisher
-        )
+        self._planning = PlanningActions(self, servers, director, self._frames, self._publisher)
         LifecycleServices(servers, director, self.options["bt_navigator"])
         self.get_logger().info("Serving Nav2's actions.")
 

@@ -32,12 +32,13 @@ class TrackingLoop:
     """In each step call `keep_time`, give it what has come, then call `perceive` and `step`.
 
     A robot with a lidar has a `perception`, and one with movers.alpha watches `dynamic_obstacles`. Whoever
-    reads the maps and scans may say in `input_problem` why none are given.
+    reads the maps and scans may say in `input_problem` why none are given. A real robot starts from what it
+    has `learnt` before, which may be nothing, and learns its `errors`. With None its settings are the truth.
     """
 
     def __init__(
         self, model: RobotModel, lost_deviation: float = LOST_DEVIATION, pause_timeout: float = 0.0,
-        map_check_timeout: float = 0.0, learns: bool = False,
+        map_check_timeout: float = 0.0, learnt: dict[str, float] | None = None,
     ) -> None:  # fmt: skip
         settings, self._place, self.input_problem = model.settings, 0j, ""
         self._clock, self._localiser = (
@@ -45,7 +46,7 @@ class TrackingLoop:
             LocaliserFeed(settings.robot.dt, lost_deviation),
         )
         self._odometry_timeout = policy_of(settings).odometry_timeout
-        self.errors = ErrorEstimator(settings) if learns else None
+        self.errors = None if learnt is None else ErrorEstimator(settings, learnt)
         stated, model = model, robot_model(settings.updated(self.errors.learnt), 2) if self.errors else model
         self.perception: Perception | None = None
         self.percept: Percept | None = None

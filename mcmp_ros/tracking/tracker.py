@@ -38,6 +38,7 @@ class Tracker:
         self._stated, self._checks, self.learnt = model, checks, dict[str, float]()
         self.model, self._regulator = model, model.regulator()
         self._dt, self._policy = model.settings.robot.dt, policy_of(model.settings)
+        self._built = self.learnt, model
         self._sensing, self._lingered = self._regulator.sensing, 0.0
         self._run: _Run | None = None
         self._next: _Run | None = None
@@ -78,9 +79,10 @@ class Tracker:
 
     def model_for(self, learnt: dict[str, float]) -> RobotModel:
         """Raises InvalidInput for settings that do not fit."""
-        if learnt == self.learnt:
-            return self.model
-        return robot_model(self._stated.settings.updated(learnt), self._stated.dimension)
+        if (built := self._built)[0] != learnt:
+            model = robot_model(self._stated.settings.updated(learnt), self._stated.dimension)
+            self._built = built = learnt, model
+        return self.model if learnt == self.learnt else built[1]
 
     def observe(self, odometry: Odometry) -> None:
         self._sensing.observe(odometry)

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -25,6 +25,7 @@ from mcmp_ros.nodes.messages.numbers import bounded, numbers_in, semidefinite
 from mcmp_ros.planning.query import Plan
 from mcmp_ros.risk.certificate import Certificate
 from mcmp_ros.risk.dynamic_obstacles.account import ContactAccount
+from mcmp_ros.robots.base.prior import checked_learnt
 from mcmp_ros.robots.model import RobotModel
 from mcmp_ros.robots.trajectory import Trajectory
 from mcmp_ros.settings import Settings
@@ -93,6 +94,7 @@ def mission_values(update: MissionUpdate) -> dict[str, Any]:
             "filter_covariance",
         )
         values |= {name: getattr(update.reference, name) for name in shared}
+        values["learnt"] = json.dumps(update.reference.learnt)
         if update.reference.first_step == 0:  # A tracker joins no plan later.
             values["yaws"] = update.reference.trajectory.yaws
             if (information := update.reference.trajectory.information) is not None:
@@ -132,12 +134,15 @@ def lease_of(values: Mapping[str, str], stamp: Time) -> tuple[int, int | None, C
 
 
 def reference_from(
-    message: MultiDOFJointTrajectory, values: Mapping[str, str], model: RobotModel
+    message: MultiDOFJointTrajectory,
+    values: Mapping[str, str],
+    model_for: Callable[[dict[str, float]], RobotModel],
 ) -> Reference:
     """A trajectory with its certificate. Raises InvalidInput if either is malformed."""
     plan_id, stop_step, account = lease_of(values, message.header.stamp)
     check_steps(len(message.points) - 1)
     try:
+        model = model_for(learnt := checked_learnt(json.loads(values.get("learnt", "{}"))))
         trajectory = _trajectory_from(message.points, values, model.settings)
         covariance = model.initial_belief.filter_covariance
         if "filter_covariance" in values:
@@ -150,14 +155,20 @@ def reference_from(
         raise InvalidInput(f"The trajectory or its certificate is malformed: {error}.") from None
     return Reference(
         plan_id, values.get("model_fingerprint", ""), seconds_of(message.header.stamp), trajectory,
-        covariance, first_step, continues, handover, stop_step, tube, account,
+        covariance, first_step, continues, handover, stop_step, tube, account, learnt,
     )  # fmt: skip
 
 
 def report_values(report: Report) -> dict[str, Any]:
     names = ("plan_id", "step", "estimate", "saturated_steps")
     values = {"activity": report.activity.value} | {name: getattr(report, name) for name in names}
-    return {**values, "refutation": report.refutation or None}
+    learnt = None if report.learnt is None else json.dumps(report.learnt)
+    return {
+        **values,
+        "refutation": report.refutation or None,
+        "learnt": learnt,
+        "lingered": report.lingered or None,
+    }
 
 
 def report_from(message: DiagnosticArray, states: int) -> Report:
@@ -178,6 +189,8 @@ def report_from(message: DiagnosticArray, states: int) -> Report:
             values.get("refutation", ""),
             movers_from(values, seconds_of(message.header.stamp)),
             account_from(values),
+            checked_learnt(json.loads(values["learnt"])) if "learnt" in values else None,
+            numbers_in(values.get("lingered", "0")).item(),
         )
     except (KeyError, TypeError, ValueError) as error:
         raise InvalidInput(f"Ignoring a malformed tracker_state: {error!r}.") from None

@@ -29,7 +29,6 @@ from mcmp_ros.nodes.planner.plan_publisher import PlanPublisher
 from mcmp_ros.nodes.planner.plan_service import patiently
 from mcmp_ros.nodes.runtime.settings_node import SettingsNode
 from mcmp_ros.planning.query import MissionQuery, Plan
-from mcmp_ros.planning.route_planner import RoutePlanner
 from mcmp_ros.world.world import World
 
 
@@ -42,10 +41,10 @@ class _Issued(NamedTuple):
 class PlanningActions:
     def __init__(
         self, node: SettingsNode, servers: ServerNode, director: Director, frames: Frames,
-        planner: RoutePlanner, publisher: PlanPublisher,
+        publisher: PlanPublisher,
     ) -> None:  # fmt: skip
         self._node, self._servers, self._director, self._frames = node, servers, director, frames
-        self._planner, self._publisher = planner, publisher
+        self._publisher = publisher
         self._worker = ThreadPoolExecutor(1, thread_name_prefix="compute_path")
         self._closing = threading.Event()
         self._issued: deque[_Issued] = deque(maxlen=4)
@@ -119,7 +118,7 @@ class PlanningActions:
             position, yaw = self._frames.pose(start, frame, "The start")
             query, budget = MissionQuery(position, goals[-1].end, heading=yaw), mission.alpha
         world = mission.model.with_body_free(world, np.asarray(query.start), query.heading)
-        plan = plan_path(self._planner, world, query, goals[:-1], budget, cancelled)
+        plan = plan_path(self._director.mission.planner, world, query, goals[:-1], budget, cancelled)
         plan.require()
         path = self._publisher.answer(plan, frame)
         self._issued.append(_Issued(goals, poses_from(path, self._frames, frame), path))
@@ -149,7 +148,9 @@ class PlanningActions:
             with suppress(McmpError):
                 robot = self._director.mission.pose_estimate(now).position
             budget = runner.budget(poses[-1, :2], now)
-            plan = judge_path(self._planner, world, poses, robot, budget, self._closing.is_set)
+            plan = judge_path(
+                self._director.mission.planner, world, poses, robot, budget, self._closing.is_set
+            )
         except Exception as error:
             plan = failure(error)
         if plan.status is not Status.OK:

@@ -35,10 +35,12 @@ class PlannerNode(SettingsNode):
     def __init__(self, options: Mapping[str, Rule] = OPTIONS) -> None:
         super().__init__("mcmp_planner", options)
         if not self.has_robot_parameters:
-            self.warn("No robot or noise parameter was given, so certificates are for the default robot.")
+            self.warn(
+                "No robot or noise parameter was given, so certificates are for the default body and limits."
+            )
         planner, frames, publisher = RoutePlanner(self.settings), Frames(self), PlanPublisher(self)
         supervisor = self._supervisor = self._supervise(planner, frames, publisher)
-        self._service = PlanService(self, planner, frames, publisher, supervisor)
+        self._service = PlanService(self, frames, publisher, supervisor)
         self._odometry = self.inbox.subscribe(
             Odometry, "odom", supervisor.take_odometry, ODOMETRY, supervisor.needs_only
         )

@@ -20,7 +20,6 @@ from mcmp_ros.nodes.messages.geometry import frame_of
 from mcmp_ros.nodes.planner.plan_publisher import PlanPublisher
 from mcmp_ros.nodes.planner.supervisor import Supervisor
 from mcmp_ros.nodes.runtime.settings_node import SettingsNode
-from mcmp_ros.planning.planner import Planner
 from mcmp_ros.planning.query import Plan, Query
 from mcmp_ros.settings import RULES
 from mcmp_ros.world.world import World
@@ -46,12 +45,11 @@ class PlanService:
     def __init__(
         self,
         node: SettingsNode,
-        planner: Planner,
         frames: Frames,
         publisher: PlanPublisher,
         supervisor: Supervisor,
     ) -> None:
-        self._node, self._planner, self._frames, self._publisher = node, planner, frames, publisher
+        self._node, self._frames, self._publisher = node, frames, publisher
         self._supervisor = supervisor
         self._worker = ThreadPoolExecutor(1, thread_name_prefix="get_plan")
         self._closing = threading.Event()
@@ -98,7 +96,7 @@ class PlanService:
         self._supervisor.catch_up()
         try:
             world, frame, query = patiently(lambda: self._read(request), patience, self._closing)
-            plan = self._planner.plan(world, query, self._closing.is_set)
+            plan = self._supervisor.mission.planner.plan(world, query, self._closing.is_set)
         except Exception as error:
             plan, frame = failure(error), self._supervisor.maps.frame or ""
         if self._closing.is_set():

@@ -34,6 +34,7 @@ from mcmp_ros.nodes.runtime.settings_node import PLANAR, SettingsNode
 from mcmp_ros.perception.perception import Percept
 from mcmp_ros.planning.planner import Planner
 from mcmp_ros.planning.query import Plan
+from mcmp_ros.robots.base.prior import prior
 
 # Seconds of real time between passes when nothing wakes the thread: just over a tracker's between reports.
 _ACTIVE_PERIOD, _IDLE_MODE_PERIOD = 0.12, 0.35
@@ -64,7 +65,7 @@ class Supervisor:
             node.options["lost_deviation"], node.options["pause_timeout"],
         )  # fmt: skip
         self.has_heard_odometry = self.has_heard_tracker = False
-        self._states = planner.model(PLANAR).estimate_size
+        self.mission.assume(prior(node.settings))
         self._odometry = OdometryInput(node, frames, self.mission.refuse)
         self._requests: deque[_Request] = deque()
         self._report: deque[tuple[DiagnosticArray, float]] = deque(maxlen=1)
@@ -254,7 +255,8 @@ class Supervisor:
             return None
         state, received = self._report.pop()
         try:
-            report, lidar = report_from(state, self._states), lidar_state_from(values_of(state), received)
+            report = report_from(state, self.mission.model.estimate_size)
+            lidar = lidar_state_from(values_of(state), received)
         except InvalidInput as error:
             self._node.warn(str(error), kind="tracker_state")
             return None

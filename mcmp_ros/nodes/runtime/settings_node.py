@@ -78,7 +78,7 @@ class SettingsNode(Node):
             key: rule.checked(key, _as_meant(rule, given.get(key, rule.default)))
             for key, rule in rules.items()
         }
-        stated = {key: value for key, value in (given | values).items() if key in KEYS}
+        stated = {key: values.get(key, value) for key, value in given.items() if key in KEYS}
         self.settings, on_body = covering(Settings().updated(stated).as_base(), given.items())
         values |= self.settings.values()
         elsewhere = [remark for path in files for remark in larger_bodies(path, self.settings.robot)]

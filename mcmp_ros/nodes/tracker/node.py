@@ -29,6 +29,7 @@ from mcmp_ros.nodes.tracker.dynamic_obstacle_input import (
 )
 from mcmp_ros.nodes.tracker.lidar import TrackerLidar, warm_up_perception
 from mcmp_ros.nodes.tracker.map_input import MapInput
+from mcmp_ros.nodes.tracker.memory import LEARNT_FILE, Memory
 from mcmp_ros.nodes.tracker.reference_input import ReferenceInput
 from mcmp_ros.nodes.tracker.scan_input import SCAN_OPTIONS, UnusedScans
 from mcmp_ros.robots.command import Command
@@ -45,6 +46,7 @@ OPTIONS = {
     **MOVER_OPTIONS,
     "pause_timeout": PAUSE_TIMEOUT,
     "blank_map_size": BLANK_MAP_SIZE,
+    "learnt_file": LEARNT_FILE,
     "map_check_timeout": Option(
         0.5, "How long the planner may take to check a map that changed near the robot, s."
     ),
@@ -55,16 +57,20 @@ OPTIONS = {
         False, "Run a step for each odometry message, which must come every robot.dt."
     ),
 }
+_REMEMBERING_PERIOD = 5.0  # s
 
 
 class TrackerNode(SettingsNode):
     def __init__(self) -> None:
         super().__init__("mcmp_tracker", OPTIONS)
         model = robot_model(self.settings, PLANAR)
-        _warm_up(model)
-        self._loop = loop = TrackingLoop(
-            model, *(self.options[name] for name in ("lost_deviation", "pause_timeout", "map_check_timeout"))
-        )
+        self._memory = Memory(self)
+        limits = {
+            name: self.options[name] for name in ("lost_deviation", "pause_timeout", "map_check_timeout")
+        }
+        self._loop = loop = TrackingLoop(model, learnt=self._memory.learnt, **limits)
+        self._first_learnt = loop.report().learnt or {}
+        _warm_up(loop.tracker.model_for(self._first_learnt))
         self._tracker, frames, blank = loop.tracker, Frames(self), BlankMap(self)
         self._lidar = TrackerLidar(self, loop, frames, blank, self._take_scan) if loop.perception else None
         self._movers = DynamicObstacleInput(self, loop, frames) if loop.dynamic_obstacles else None
@@ -93,6 +99,7 @@ class TrackerNode(SettingsNode):
         if simulated or self.options["step_on_odometry"]:  # Steps may then stop coming.
             self.create_timer(0.25, self._watch_clock, clock=steady)
         self.create_timer(1.0, self._diagnose, clock=steady)
+        self.create_timer(_REMEMBERING_PERIOD, self._remember, clock=steady)
         self.get_logger().info("Ready.")
 
     def recover(self, trace: str) -> None:
@@ -104,6 +111,7 @@ class TrackerNode(SettingsNode):
         self._tracker.stop("The tracker is shutting down.")
         self._halt()
         self._closed = True
+        self._remember()
 
     def _use_frame(self, frame: str) -> str:
         """With a lidar the frame is the map's, and otherwise the plan's."""
@@ -225,6 +233,10 @@ class TrackerNode(SettingsNode):
             if report.reason:
                 self.warn(f"{report.activity.value.capitalize()}. {report.reason}")
                 self._diagnose()
+
+    def _remember(self) -> None:
+        if (learnt := self._loop.report().learnt) and learnt is not self._first_learnt:
+            self._memory.keep(learnt)
 
     def _diagnose(self) -> None:
         report, monitor = self._loop.report(), self._tracker.monitor

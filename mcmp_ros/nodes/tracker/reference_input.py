@@ -85,7 +85,9 @@ class ReferenceInput:
         def unpack() -> Reference:
             if mismatch := self._model.spec.mismatch(values.get("model_fingerprint", "(none)")):
                 raise InvalidInput(mismatch)
-            return reference_from(deserialize_message(raw, MultiDOFJointTrajectory), values, self._model)
+            return reference_from(
+                deserialize_message(raw, MultiDOFJointTrajectory), values, self._tracker.model_for
+            )
 
         if self._unpacking and self._unpacking[0] == plan_id:
             if stop_step is not None:

@@ -1,8 +1,11 @@
 """What is believed of a real robot's errors until they are measured."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
-from mcmp_ros.settings import Settings
+from mcmp_ros.errors import InvalidInput
+from mcmp_ros.settings import RULES, Settings
 
 # The mean and the standard deviation over ordinary bases, s: a delay up to 0.3, and a lag up to 0.4.
 RESPONSE = {"robot.delay": (0.1, 0.07), "robot.lag": (0.15, 0.1)}
@@ -11,6 +14,10 @@ _NOISE = {"noise.scale": 0.04, "noise.bias": 0.08, "noise.yaw_bias": 0.04}
 # Wheels slip by the distance driven: 2 cm and 0.03 rad in a metre.
 _FOR_EACH_METRE = {"noise.process": 4e-4, "noise.heading": 8e-4}
 _SLOWEST = 0.25  # m/s
+_LEARNT = (
+    *RESPONSE, *_NOISE, *_FOR_EACH_METRE, "noise.latency", "noise.measurement", "robot.speed_factor",
+    "robot.turn_factor", "robot.max_speed", "robot.speed",
+)  # fmt: skip
 
 
 def prior(settings: Settings) -> dict[str, float]:
@@ -20,4 +27,16 @@ def prior(settings: Settings) -> dict[str, float]:
     if unknown:
         values["noise.latency"] = math.hypot(*(deviation for _, deviation in unknown.values()))
     values |= {name: each * max(settings.robot.speed, _SLOWEST) for name, each in _FOR_EACH_METRE.items()}
-    return {name: value for name, value in (values | _NOISE).items() if not settings.states(name)}
+    return {
+        name: float(f"{value:.3g}") for name, value in (values | _NOISE).items() if not settings.states(name)
+    }
+
+
+def checked_learnt(values: Any) -> dict[str, float]:
+    """From a file or a message. Raises InvalidInput unless each is a number that a robot can learn."""
+    if not isinstance(values, Mapping):
+        raise InvalidInput(f"What was learnt must be settings by name, not {values!r:.80}.")
+    for name, value in values.items():
+        if name not in _LEARNT or not isinstance(RULES[name].checked(name, value), float):
+            raise InvalidInput(f"{name}: {value!r:.80} is nothing that a robot learns.")
+    return {name: float(value) for name, value in values.items()}

@@ -29,12 +29,12 @@ class ErrorEstimator:
     `news` says why the last change cannot wait for the robot's next start, if it cannot.
     """
 
-    def __init__(self, stated: Settings) -> None:
+    def __init__(self, stated: Settings, remembered: dict[str, float]) -> None:
         self._stated, self._settings, self.learnt, self.news = stated, stated, dict[str, float](), ""
-        self._propose(prior(stated), "")
+        self._propose(prior(stated) | remembered, "")
         self._response = ResponseEstimator(self._in_use)
         self.throttle = Throttle(max(_LEAST_TOLERANCE, 3 * self._settings.noise.scale))
-        robot, self._least_scale = stated.robot, _LEAST_SCALE
+        robot, self._least_scale = self._settings.robot, _LEAST_SCALE
         scale = max(self._settings.noise.scale, _LEAST_SCALE)
         self._factors = FactorEstimator(Factors(robot.speed_factor, robot.turn_factor, scale))
         self._twist_lag = 0.0  # By which the twist is later than the poses.
