@@ -29,7 +29,8 @@ except (ModuleNotFoundError, AttributeError) as error:
     if error.name != "numba" and "coverage" not in str(error):
         raise
     # Our nodes and commands, in lib/mcmp_ros or the package, end here. Other programs may catch the error.
-    if "mcmp_ros" in Path(sys.argv[0]).parts[-3:-1]:
+    _program = Path(sys.argv[0]).absolute()
+    if _program.parent.name == "mcmp_ros" or _program.is_relative_to(Path(__file__).parent):
         print(_NUMBA_IS_MISSING, file=sys.stderr)
         raise SystemExit(2) from None
     raise ModuleNotFoundError(_NUMBA_IS_MISSING, name="numba") from error

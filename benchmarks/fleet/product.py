@@ -1,6 +1,5 @@
 """The only file that imports the package. It tells `Navigator` what a Nav2 file would say."""
 
-import logging
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,8 +14,6 @@ from .lidars import Scan
 from .scene import Scene
 
 _CRUISING = 0.9  # of the top speed, as the launch file sets it
-
-logging.getLogger("mcmp_ros").setLevel(logging.ERROR)
 
 
 class ProductError(Exception):
