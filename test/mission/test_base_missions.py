@@ -8,6 +8,7 @@ import pytest
 import shapely
 from scipy.stats import binom
 from support.rooms import room
+from support.unknown_base import calibrated
 from support.wheeled import Base, Body
 from support.wheeled_cases import DEFAULT, JACKAL, Planned, corner, rectangle, slalom, trip
 
@@ -25,7 +26,7 @@ HEAVY = JACKAL | {"robot.dt": 0.1, "robot.speed": 1.0, "robot.max_acceleration":
 
 class Run:
     def __init__(self, values, world, start, goal):
-        self.navigator = Navigator(Settings().updated(values), world)
+        self.navigator = Navigator(calibrated(values), world)
         self.base, self.time = Base(values, start, np.random.default_rng(0)), 0.0
         self.poses, self.commands = [], []
         self.navigator.set_goal(goal[:2], *goal[2:])

@@ -5,11 +5,13 @@ import pytest
 import shapely
 from support.crowds import LIDAR, ROBOT, Crowd, corridor_swap, cross, door_swap, swap
 from support.scanning_cases import mapped, walled
+from support.unknown_base import calibrated
 
 from mcmp_ros import Navigator, Planner, Settings
 from mcmp_ros.perception.obstacles.reports import Detection
 from mcmp_ros.robots.regulator import Motion
 from mcmp_ros.tracking.checks.dynamic_obstacles import DynamicObstacleCheck
+from mcmp_ros.tracking.reference import Reference
 from mcmp_ros.tracking.stopping import StoppingTrajectory
 
 WALLS = walled(8, 8)
@@ -48,7 +50,7 @@ def test_it_drives_round_one_who_is_in_the_way(walk):
 
 
 def test_it_brakes_for_one_who_swerves_whatever_the_planner_does():
-    navigator = Navigator(Settings().updated(ROBOT), WORLD)
+    navigator = Navigator(calibrated(ROBOT), WORLD)
     update = navigator._mission.update
     navigator._mission.update = lambda world, now: update(world, now) if now < 2.1 else []
     swerving = [(0, 1.5, 5.3), (2.2, 3.7, 5.3), (3.2, 3.7, 4.0), (9, 3.7, 4.0)]
@@ -57,7 +59,7 @@ def test_it_brakes_for_one_who_swerves_whatever_the_planner_does():
 
 
 def test_it_waits_while_one_stands_on_the_goal_and_a_new_goal_has_a_fresh_account():
-    navigator = Navigator(Settings().updated(ROBOT), WORLD)
+    navigator = Navigator(calibrated(ROBOT), WORLD)
     crossing = trip([(0, 7, 4), (9, 7, 4), (12, 7, 7.5)], navigator=navigator)
     assert_safe(crossing, 20.0)
     assert crossing.time > 10
@@ -68,7 +70,7 @@ def test_it_waits_while_one_stands_on_the_goal_and_a_new_goal_has_a_fresh_accoun
 
 
 def test_the_lidar_alone_sees_one_who_crosses_and_remembers_no_wall():
-    navigator, most = Navigator(Settings().updated(SEEN), WORLD), [0]
+    navigator, most = Navigator(calibrated(SEEN), WORLD), [0]
     step, memory = navigator.step, navigator._loop.tracking.perception.memory
     navigator.step = lambda now: (most.append(len(memory.obstacles)), step(now))[1]
     assert_safe(trip(CROSSING, values=SEEN, navigator=navigator), 12.0)
@@ -76,7 +78,7 @@ def test_the_lidar_alone_sees_one_who_crosses_and_remembers_no_wall():
 
 
 def test_it_stands_while_somebody_stays_within_its_outline():
-    navigator = Navigator(Settings().updated(SEEN), WORLD)
+    navigator = Navigator(calibrated(SEEN), WORLD)
     navigator.set_goal, set_goal, step = lambda _: None, navigator.set_goal, navigator.step
     navigator.step = lambda now: (round(now, 1) == 2.5 and set_goal(GOAL), step(now))[1]
     leaning = [(0, 1.0, 6.4), (2.1, 1.0, 4.27), (7, 1.0, 4.27), (9, 1.0, 6.4)]
@@ -125,14 +127,15 @@ def test_setting_off_is_charged_in_full_on_wheels_that_lag():
     )
     guard.reported.observe(Detection(0.0, "near", 0.68, 0j, 0.3))
     guard.look(0.0)
-    stopping = StoppingTrajectory(model, Motion(trajectory, gains), None, np.zeros(3), True, 0.0)
+    reference = Reference(1, "", 0.0, trajectory, np.eye(3))
+    stopping = StoppingTrajectory(model, Motion(trajectory, gains), reference, np.zeros(3), True, 0.0)
     assert "too near" in guard.stop_reason(stopping).message
     assert model.braking(trajectory, 0) is None
 
 
 @pytest.mark.parametrize("lead", [-1.5, 1.5])
 def test_a_mover_with_a_wrong_time_still_counts(lead):
-    navigator = Navigator(Settings().updated(ROBOT), WORLD)
+    navigator = Navigator(calibrated(ROBOT), WORLD)
     observe = navigator.observe_mover
     navigator.observe_mover = lambda now, *rest: observe(now + lead, *rest)
     crossing = trip([(0, 2.5, 4), (99, 2.5, 4)], navigator=navigator, patience=4.0)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from support.rooms import GOAL, PILLAR, START, WALL, distance_to, room
+from support.unknown_base import calibrated
 
 from mcmp_ros import InvalidInput, Navigator, Settings, World
 
@@ -15,7 +16,7 @@ class Base:
     """A noiseless robot, whose clock is a running sum."""
 
     def __init__(self, *boxes, changes=(), time=0.0):
-        self.navigator = Navigator(Settings().updated(dict(changes)), World.from_grid(room(*boxes)))
+        self.navigator = Navigator(calibrated(changes), World.from_grid(room(*boxes)))
         self.time, self.pose, self.twist, self.track = time, np.array([*START, 0.0]), (0.0, 0.0, 0.0), []
 
     def run(self, seconds, sensing=True):

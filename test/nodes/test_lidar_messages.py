@@ -161,14 +161,14 @@ def test_the_tracker_gets_the_information_that_was_certified():
     values = as_text(plans.certificate_values(plan, SETTINGS, "") | plans.mission_values(update))
     message = deserialize_message(packed_trajectory(Header(), trajectory), MultiDOFJointTrajectory)
     assert np.array_equal(
-        plans.reference_from(message, values, model).trajectory.information, trajectory.information
+        plans.reference_from(message, values, lambda _: model).trajectory.information, trajectory.information
     )
 
     steps = json.loads(values["information_steps"])
     assert 1 < len(steps) < trajectory.steps / 2
     for bad in ([], steps[1:], steps[::-1], [*steps[:-1], 10**6], [0.5, *steps[1:]], [steps]):
         with pytest.raises(InvalidInput, match="malformed"):
-            plans.reference_from(message, values | {"information_steps": json.dumps(bad)}, model)
+            plans.reference_from(message, values | {"information_steps": json.dumps(bad)}, lambda _: model)
     negated = json.dumps([-entry for entry in json.loads(values["information"])])
     with pytest.raises(InvalidInput, match="semidefinite"):
-        plans.reference_from(message, values | {"information": negated}, model)
+        plans.reference_from(message, values | {"information": negated}, lambda _: model)

@@ -44,7 +44,7 @@ def sent(trajectory=TRAJECTORY):
 
 def test_a_plan_with_yaws_arrives_exactly():
     message, values = sent()
-    reference = plans.reference_from(message, values, MODEL)
+    reference = plans.reference_from(message, values, lambda _: MODEL)
     np.testing.assert_array_equal(reference.trajectory.states, POSES)
     np.testing.assert_array_equal(reference.trajectory.velocities, TRAJECTORY.velocities)
     np.testing.assert_array_equal(reference.filter_covariance, MODEL.initial_belief.filter_covariance / 3)
@@ -60,7 +60,7 @@ def test_a_path_shows_the_plans_yaws():
 @pytest.mark.parametrize("other", [replace(TRAJECTORY, yaws=POSES[:, 2] + 1e-6), TRAJECTORY.after(1)])
 def test_another_trajectorys_yaws_are_refused(other):
     with pytest.raises(InvalidInput, match="yaws are not the trajectory's"):
-        plans.reference_from(sent(other)[0], sent()[1], MODEL)
+        plans.reference_from(sent(other)[0], sent()[1], lambda _: MODEL)
 
 
 @pytest.mark.parametrize(("given", "read"), [(0.01, 0.01), *((bad, None) for bad in (None, -1, 1e6, np.nan))])

@@ -8,10 +8,11 @@ import numpy as np
 import shapely
 from support.scanning import Lidar, Scene
 from support.scanning_cases import lidar, mapped, walled
+from support.unknown_base import calibrated
 from support.wheeled import SUBSTEPS, Base
 from support.wheeled_cases import JACKAL
 
-from mcmp_ros import Navigator, Settings
+from mcmp_ros import Navigator
 
 ROBOT = JACKAL | {"robot.speed": 0.8, "robot.max_speed": 1.1, "robot.dt": 0.1, "robot.delay": 0.0}
 ROBOT |= {"movers.alpha": 0.05, "planner.slack": 0.0}
@@ -81,7 +82,7 @@ def gaps_to(values, poses, places):
 def cross(values, walls, world, start, goal, crowd, begin=0.0, seed=0, patience=90.0, navigator=None):
     """One trip from the crowd's time `begin`. With a lidar nobody is reported, and it sees them as discs."""
     rng, dt = np.random.default_rng(seed), values["robot.dt"]
-    navigator, base = navigator or Navigator(Settings().updated(values), world), Base(values, start, rng)
+    navigator, base = navigator or Navigator(calibrated(values), world), Base(values, start, rng)
     scanner, scene = Lidar(values, rng) if values.get("lidar.range") else None, Scene(walls)
     navigator.set_goal(goal)
     track, speeds, messages, decisions = [base.pose[:, :1]], [], {}, []
@@ -156,7 +157,7 @@ def swap(values, walls, places, seed=0, delay=0.0, patience=150.0, world=None):
     """Two robots each go to where the other starts. The second gets its goal after `delay`."""
     rng, dt, world = np.random.default_rng(seed), values["robot.dt"], world or mapped(walls)
     values, radius = values | {"planner.slack": 0.02}, np.hypot(*np.array(values["robot.footprint"]).T).max()
-    navigators = [Navigator(Settings().updated(values), world) for _ in places]
+    navigators = [Navigator(calibrated(values), world) for _ in places]
     bases = [Base(values, place, rng) for place in places]
     tracks, messages = [[base.pose[:, :1]] for base in bases], [{}, {}]
     for step in range(round(patience / dt)):

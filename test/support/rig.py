@@ -30,6 +30,7 @@ from rosgraph_msgs.msg import Clock
 from std_srvs.srv import Trigger
 from support import cases
 from support.rooms import GOAL, START, room
+from support.unknown_base import FAULTLESS
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 from visualization_msgs.msg import MarkerArray
 
@@ -132,6 +133,7 @@ class Rig:
 
     def __init__(self, folder, parameters=(), *, map_qos=LATCHED, qos=VOLATILE, robot=True, namespace=None):
         self.folder, self.parameters = folder, LENIENT | dict(parameters)
+        self.is_calibrated = True  # The nodes are told that the robot has no error but the given ones.
         self.namespace = namespace or f"rig_{os.getpid()}_{next(_numbers)}"
         self.base, self.processes, self._ticks_finely = Base(), {}, False
         self.sim_time, self.clock_rate = 100.0 if self.parameters.get("use_sim_time") else None, 1.0
@@ -205,7 +207,8 @@ class Rig:
     def start(self, *names, extra=(), prefix=(), params_file=None, wait=True):
         """Start nodes. `faulty_planner`, `stuck_tracker` and `watched_NODE` are the scripts beside this."""
         for name in names:
-            command = node_command(name, self.parameters | dict(extra), self.namespace, params_file)
+            errors = {} if params_file or not self.is_calibrated else FAULTLESS
+            command = node_command(name, errors | self.parameters | dict(extra), self.namespace, params_file)
             if name == "faulty_planner":
                 command[:3] = [
                     sys.executable,

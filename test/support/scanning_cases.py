@@ -6,9 +6,10 @@ import numpy as np
 import shapely
 from support import wheeled_cases
 from support.scanning import Drive, Lidar, Scene
+from support.unknown_base import calibrated
 from support.wheeled import Base
 
-from mcmp_ros import Grid, Navigator, Settings, World
+from mcmp_ros import Grid, Navigator, World
 
 
 def lidar(reach, beams, degrees, period):
@@ -45,7 +46,7 @@ def mapped(obstacles, resolution=0.05):
 def drive(values, world, scene, start, goal=None, seed=0, truth=None, **mounting):
     """A new Navigator with the map `world`, among `scene`. `truth` has the settings not as declared."""
     rng, real = np.random.default_rng(seed), values | (truth or {})
-    navigator = Navigator(Settings().updated(values), world)
+    navigator = Navigator(calibrated(values), world)
     if goal is not None:
         navigator.set_goal(goal[:2], *goal[2:])
     scene = scene if isinstance(scene, Scene) else Scene(scene)

@@ -23,6 +23,12 @@ FAULTLESS = {
 }  # fmt: skip
 
 
+def calibrated(values):
+    """Settings in which an error that `values` leave out is known to be its default."""
+    settings = Settings().updated(dict(values)).as_base()
+    return settings.updated(settings.values())
+
+
 def door(width):
     return (4.9, 0.0, 5.1, 2.0 - width / 2), (4.9, 2.0 + width / 2, 5.1, 4.0)
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import shapely
+from support.unknown_base import calibrated
 from support.wheeled import Base, Body, drive, saturated
 
 from mcmp_ros import Box, Circle, Navigator, Planner, Query, Settings, World
@@ -192,6 +193,6 @@ class BatchController:
 
 def trip(values, room, seed, truth=None, patience=100.0, **faults):
     """One trip of a new Navigator. `truth` has the settings that are not as declared."""
-    navigator = Navigator(Settings().updated(values), room.world)
+    navigator = Navigator(calibrated(values), room.world)
     base = Base(values | (truth or {}), room.start, np.random.default_rng(seed), **faults)
     return drive(navigator, base, Body(values, room.obstacles), room.goal, patience)

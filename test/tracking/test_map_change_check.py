@@ -101,7 +101,8 @@ def test_without_a_map_that_the_planner_shares_the_tracker_drives_as_told():
 
 def test_an_old_confirmation_does_not_cover_a_map_that_comes_back():
     blocked, model = heard((1.3, 1.9, 1.5, 2.1)), robot_model(Settings().as_base(), 2)
-    stopping = StoppingTrajectory(model, Motion(LINE, None), TUBE, np.zeros(3), True, 9.0)
+    reference = Reference(1, "", 0.0, LINE, np.eye(3), tube=TUBE)
+    stopping = StoppingTrajectory(model, Motion(LINE, None), reference, np.zeros(3), True, 9.0)
     for first, second in itertools.product([False, True], repeat=2):
         guard = MapChangeCheck(model, TIMEOUT)
         for each, is_confirmed_first in (
