@@ -153,6 +153,10 @@ class RobotSettings:
     reverse: bool = _setting(False, "Whether a unicycle's plan may drive backwards.")
     delay: float = _setting(0.0, "Time until a command begins to act, s.", high=5.0)
     lag: float = _setting(0.0, "Time constant with which the wheels then follow it, s.", high=5.0)
+    min_speed: float = _setting(0.0, "The base ignores any slower motion, m/s.", low=0.0, high=0.2)
+    min_turn_rate: float = _setting(
+        0.0, "It ignores a slower turn even while it drives, rad/s.", low=0.0, high=0.7
+    )
     speed_factor: float = _setting(1.0, "True speed over the commanded one.", low=0.5, high=2.0)
     turn_factor: float = _setting(1.0, "True turn rate over the commanded one.", low=0.5, high=2.0)
 

@@ -115,15 +115,20 @@ class Search:
     _future: "Future[Plan]" = field(init=False)
 
     def start(self, planner: Plans, submit: Submit, levels: Sequence[float]) -> None:
+        """The errors of the wheels' response grow with the speed, so a start is at last tried slowly."""
+        noise, speed = planner.model(self.world.dimension).settings.noise, self.query.speed_scale
+        tries = [(risk, speed) for risk in levels]
+        if self.purpose is Purpose.START and noise.latency:
+            tries.append((levels[0], speed / 2))
         each_try = replace(
-            self.query, error_share=self.query.error_share / len(levels), is_due=self._due.is_set
+            self.query, error_share=self.query.error_share / len(tries), is_due=self._due.is_set
         )
 
         def job() -> Plan:
-            for risk in levels:
+            for risk, speed_scale in tries:
                 if self._cancelled.is_set():
                     return Plan(Status.CANCELLED, "The search was cancelled.")
-                query = replace(each_try, alpha=max(risk, LOWEST_RISK))
+                query = replace(each_try, alpha=max(risk, LOWEST_RISK), speed_scale=speed_scale)
                 plan = _guarded(planner, self.world, query, self._cancelled.is_set)
                 if plan.status is not Status.TOO_RISKY:
                     break

@@ -1,6 +1,7 @@
 """Checks, while driving, that the robot behaves as the certificate assumed."""
 
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtri
@@ -15,11 +16,18 @@ _TOLERATED_SHARE = 0.1
 _TOLERATED_DRIFT = 0.15  # of the filter's variance; at usual gains, 5% more tracking error
 
 
+class Diagnosis(NamedTuple):
+    """An assumption that does not hold. The `values`, by dotted name, would cover it, if any would."""
+
+    text: str
+    values: dict[str, float]
+
+
 class Monitor:
     """Chi-square tests on the filter's innovations, and counts of saturated and late steps."""
 
-    def __init__(self, outputs: int) -> None:
-        self._outputs = outputs
+    def __init__(self, outputs: int, measurement: float = 0.0) -> None:
+        self._outputs, self._measurement = outputs, measurement
         self._jump = float(chdtri(outputs, _FALSE_STOP))
         self._floor = np.eye(outputs)
         self._squares: deque[float] = deque(maxlen=_WINDOW)
@@ -67,30 +75,32 @@ class Monitor:
         return ""
 
     @property
-    def remedy(self) -> dict[str, float]:
-        """The settings of the likeliest rival, once the evidence for it calls for a warning."""
-        return {}
-
-    @property
     def blames_wheels(self) -> bool:
         """Whether the likeliest cause is how the base answers commands, and not noise."""
         return False
 
-    def warnings(self) -> list[str]:
-        """The assumptions that the recent steps contradict, each with its remedy."""
-        found = self._model_warnings()
+    def diagnoses(self) -> list[Diagnosis]:
+        """The assumptions that the recent steps contradict."""
+        found = self._of_model()
+        if (excess := sum(self._drifts) / (_TOLERATED_DRIFT * _WINDOW)) > 1:
+            # The filter's variance goes with the root of noise.measurement.
+            text = "Odometry is too old when it is used. Publish it more often and with less delay."
+            found.append(Diagnosis(text, {"noise.measurement": (2 * excess) ** 2 * self._measurement}))
         if sum(self._saturated) > _TOLERATED_SHARE * _WINDOW:
-            found.append("Commands saturate. Lower robot.speed or tracking.state_weight.")
-        if sum(self._late) > _TOLERATED_SHARE * _WINDOW:
-            found.append("Control steps run late. Raise robot.dt or the rate of /clock, or free a core.")
-        if sum(self._drifts) > _TOLERATED_DRIFT * _WINDOW:
-            found.append("Odometry is too old when it is used. Publish it more often and with less delay.")
+            found.append(Diagnosis("Commands saturate. Lower robot.speed or tracking.state_weight.", {}))
         return found
 
-    def _model_warnings(self) -> list[str]:
+    def warnings(self) -> list[str]:
+        found = [each.text for each in self.diagnoses()]
+        if sum(self._late) > _TOLERATED_SHARE * _WINDOW:
+            found.append("Control steps run late. Raise robot.dt or the rate of /clock, or free a core.")
+        return found
+
+    def _of_model(self) -> list[Diagnosis]:
         if self._squares and sum(self._squares) > chdtri(self._outputs * len(self._squares), _FALSE_ALARM):
-            return [
+            text = (
                 f"Innovations have {self.innovation_ratio:.1f} times the variance of the noise model. "
                 "Raise the noise settings, or fit them with `mcmp calibrate`."
-            ]
+            )
+            return [Diagnosis(text, {})]
         return []

@@ -135,6 +135,8 @@ class TrackingLoop:
             self.percept = replace(percept, fault=percept.fault and (self._cause(now) or percept.fault))
             if percept.odometry and percept.odometry.time > self.tracker.pose_time:
                 self._steer_by(percept.odometry)
+            if self.errors:
+                self.errors.hear_sensor(perception.source.shortfalls)
             if watch and perception.tracks:
                 watch.see(perception.tracks.movers, perception.tracks.names)
         if watch:
@@ -170,9 +172,14 @@ class TrackingLoop:
         if not tracker.is_steering:
             throttle.release()
         errors.command(now, command)
-        errors.hear(tracker.monitor, tracker.learnt, now)
-        if perception and tracker.model is not model:
-            perception.use(tracker.model.settings)
+        watch = self.dynamic_obstacles
+        if tracker.model is not model:
+            if perception:
+                perception.use(tracker.model.settings)
+            if watch:
+                watch.use(tracker.model)
+        diagnoses = tracker.monitor.diagnoses() + (watch.monitor.diagnoses() if watch else [])
+        errors.hear(diagnoses, tracker.learnt, now)
         return Command(throttle.passed * command.linear, throttle.passed * command.turn_rate)
 
     def report(self) -> Report:
@@ -196,7 +203,8 @@ class TrackingLoop:
         texts = [*self.model_warnings(), report.reason, str(self._localiser.problem or ""), report.refutation]
         if self.perception:
             fault = self.percept.fault if self.percept else ""
-            texts.append(fault or self.input_problem or self.perception.source.warning)
+            shortfall = " ".join(each.text for each in self.perception.source.shortfalls)
+            texts.append(fault or self.input_problem or shortfall)
         if self.errors and self.errors.throttle.rate < 1:
             how = "is held" if self.errors.throttle.held_since <= now else "is slower than commanded"
             texts.append(f"The base {how}, as by a safety scanner. The robot keeps to its path.")

@@ -106,7 +106,7 @@ def test_a_base_that_is_weaker_than_its_file_drives_at_what_it_makes():
     robot = Robot(
         Truth(0.05, 0.05, top_speed=0.22), told=TOLD | {"robot.speed": 0.27, "robot.max_speed": 0.3}
     )
-    assert robot.drive_to(EAST) == "arrived" and robot.time < 1.35 * math.dist(WEST, EAST) / 0.22
+    assert robot.drive_to(EAST) == "arrived" and robot.time < 1.5 * math.dist(WEST, EAST) / 0.22
     assert robot.navigator.learnt["robot.max_speed"] == pytest.approx(0.22, abs=0.01)
 
 

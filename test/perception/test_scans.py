@@ -104,7 +104,7 @@ def test_any_mount_gives_the_same_surroundings(mounting):
 def test_a_partial_field_of_view_works_and_is_held_against_the_setting():
     robot = Robot(ROOM | BOX, values=BURGER | {"lidar.field_of_view": 4.0})
     robot.sees_just_the_box()
-    assert "lidar.field_of_view is 6.28, and the scans have 4" in robot.perception.source.warning
+    assert "lidar.field_of_view is 6.28, and the scans have 4" in robot.perception.source.shortfalls[0].text
 
 
 def test_a_sweep_is_straightened_by_the_wheels():

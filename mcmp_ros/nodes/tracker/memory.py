@@ -25,6 +25,8 @@ class Memory:
             node.get_logger().info(f"Starting from the errors in {self._path}.")
 
     def keep(self, learnt: dict[str, float]) -> None:
+        """The lidar describes itself at each start, and other people will be about then."""
+        learnt = {name: value for name, value in learnt.items() if name.startswith(("robot.", "noise."))}
         if self._path and learnt != self.learnt:
             self.learnt = learnt
             try:

@@ -7,6 +7,7 @@ from collections.abc import Hashable
 import numpy as np
 
 from mcmp_ros.risk.dynamic_obstacles.prediction import DynamicObstacles, quantile
+from mcmp_ros.robots.monitor import Diagnosis
 from mcmp_ros.settings import MoverSettings
 
 _HORIZON = 0.8  # s, about as far ahead as a robot must look to stop
@@ -46,12 +47,22 @@ class PredictionMonitor:
     def forget_all(self) -> None:
         self._predictions.clear()
 
+    def use(self, settings: MoverSettings) -> None:
+        if settings != self._settings:
+            self._settings, self._evidence = settings, 0.0
+            self._errors.clear()
+
+    def diagnoses(self) -> list[Diagnosis]:
+        if self._evidence < _ALARM:
+            return []
+        factor = max(1.5, round(2 * float(np.quantile(self._errors, 1 - _EXPECTED)) / self._limit) / 2)
+        text = (
+            "Movers are less predictable than the settings say. Multiply movers.spread and "
+            f"movers.standing_spread by {factor:g}, or fit them with `mcmp calibrate`."
+        )
+        names = "spread", "standing_spread"
+        return [Diagnosis(text, {f"movers.{name}": factor * getattr(self._settings, name) for name in names})]
+
     @property
     def warning(self) -> str:
-        if self._evidence < _ALARM:
-            return ""
-        factor = max(1.5, round(2 * float(np.quantile(self._errors, 1 - _EXPECTED)) / self._limit) / 2)
-        return (
-            "Movers are less predictable than the settings say, so movers.alpha may not hold. Multiply "
-            f"movers.spread and movers.standing_spread by {factor:g}, or fit them with `mcmp calibrate`."
-        )
+        return " ".join(each.text for each in self.diagnoses())

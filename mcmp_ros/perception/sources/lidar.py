@@ -6,6 +6,7 @@ from mcmp_ros.perception.sources.deskewing import DeskewedScan, Deskewer
 from mcmp_ros.perception.sources.scan import Scan
 from mcmp_ros.perception.sources.source import RangeSource
 from mcmp_ros.perception.sources.still_scene import StillScene
+from mcmp_ros.robots.monitor import Diagnosis
 from mcmp_ros.settings import LidarSettings
 from mcmp_ros.world.footprint import Footprint
 
@@ -25,7 +26,7 @@ class Lidar(RangeSource[Scan]):
         return reading.end_time
 
     def read(self, reading: Scan, wheels: WheelOdometry) -> DeskewedScan:
-        self.warning = self._shortfall(reading)
+        self.shortfalls = self._shortfalls(reading)
         return self._deskewer.read(reading, wheels)
 
     def _is_blank(self, reading: Scan, rays: DeskewedScan, expects_nothing: bool) -> bool:
@@ -45,12 +46,13 @@ class Lidar(RangeSource[Scan]):
             return "No scan has come. Publish sensor_msgs/LaserScan on `scan`, or set lidar.range to 0."
         return f"The scans have stopped for {self.timeout:g} s. Check the lidar, and its stamps."
 
-    def _shortfall(self, scan: Scan) -> str:
+    def _shortfalls(self, scan: Scan) -> list[Diagnosis]:
         lidar, span = self._settings, abs(scan.angle_increment) * len(scan.ranges)
-        for name, declared, found in (
-            ("range", lidar.range, scan.range_max),
-            ("field_of_view", lidar.field_of_view, span),
-        ):
-            if found < 0.9 * declared:
-                return f"lidar.{name} is {declared:.3g}, and the scans have {found:.3g}. Correct the setting."
-        return ""
+        return [
+            Diagnosis(f"{name} is {declared:.3g}, and the scans have {found:.3g}.", {name: found})
+            for name, declared, found in (
+                ("lidar.range", lidar.range, scan.range_max),
+                ("lidar.field_of_view", lidar.field_of_view, span),
+            )
+            if found < 0.9 * declared
+        ]

@@ -8,6 +8,7 @@ from typing import Generic, TypeVar
 from mcmp_ros.arrays import Floats
 from mcmp_ros.perception.localisation.wheel_odometry import WheelOdometry
 from mcmp_ros.perception.sources.deskewing import DeskewedScan
+from mcmp_ros.robots.monitor import Diagnosis
 
 Reading = TypeVar("Reading")
 
@@ -16,7 +17,7 @@ class RangeSource(ABC, Generic[Reading]):
     """Turns a sensor's raw readings into timed points and rays in the base frame.
 
     `latest` is the last that was of use, and the robot must stand once that is `timeout` seconds old.
-    `warning` says how the sensor is less than the plans count on.
+    `shortfalls` say how the sensor is less than the plans count on.
     """
 
     def __init__(self, timeout: float) -> None:
@@ -25,7 +26,7 @@ class RangeSource(ABC, Generic[Reading]):
 
     def forget(self) -> None:
         self.latest: DeskewedScan | None = None
-        self.warning, self._blank_time = "", -math.inf
+        self.shortfalls, self._blank_time = list[Diagnosis](), -math.inf
 
     @abstractmethod
     def time_of(self, reading: Reading) -> float:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcmp_ros.arrays import Floats
+from mcmp_ros.robots.base.pulses import pulse_noise
 from mcmp_ros.robots.base.wheels import Wheels
 from mcmp_ros.robots.linear_model import square_setting
 from mcmp_ros.settings import Matrix, Settings
@@ -65,6 +66,7 @@ class Plant:
         self.C[:2, self.bias], self.C[2, self.yaw_bias] = np.eye(2, self.bias.stop - self.bias.start), 1.0
         jitter = np.diag([0.0, 0.0, _YAW_JITTER**2])
         self.intensity = _of_pose("noise.process", noise.process) + np.diag([0.0, 0.0, noise.heading])
+        self.intensity += pulse_noise(settings.robot)
         self.W = _of_pose("noise.measurement", noise.measurement) / self.dt + jitter
         self.initial = _of_pose("noise.initial", noise.initial) + jitter
 

@@ -16,7 +16,8 @@ _FOR_EACH_METRE = {"noise.process": 4e-4, "noise.heading": 8e-4}
 _SLOWEST = 0.25  # m/s
 _LEARNT = (
     *RESPONSE, *_NOISE, *_FOR_EACH_METRE, "noise.latency", "noise.measurement", "robot.speed_factor",
-    "robot.turn_factor", "robot.max_speed", "robot.speed",
+    "robot.turn_factor", "robot.max_speed", "robot.speed", "robot.min_speed", "robot.min_turn_rate",
+    "lidar.range", "lidar.field_of_view", "movers.spread", "movers.standing_spread",
 )  # fmt: skip
 
 

@@ -9,6 +9,7 @@ from mcmp_ros.arrays import Floats
 from mcmp_ros.robots.base.closed_loop import TrackingLaw
 from mcmp_ros.robots.base.monitor.monitor import MobileMonitor
 from mcmp_ros.robots.base.plant import POSE, Plant
+from mcmp_ros.robots.base.pulses import Pulses
 from mcmp_ros.robots.command import Command
 from mcmp_ros.robots.monitor import Monitor
 from mcmp_ros.robots.regulator import HINDSIGHT, Jump, Motion
@@ -45,6 +46,7 @@ class MobileRegulator:
         self._deviation = np.zeros(plant.size)
         self._wheels = np.zeros((plant.wheels.size, len(plant.axes)))
         self._twist = np.zeros(3)  # The last command, as the motion that it should give.
+        self._pulses = Pulses(robot)
         self._update: _Update | None = None
         self._is_fresh, self._lateness = False, 0.0
 
@@ -62,7 +64,7 @@ class MobileRegulator:
         self._monitor.forget()
         self._monitor.lose_track()
         self._deviation, self._update, self._is_fresh = np.zeros(self._plant.size), None, True
-        self._lateness = 0.0
+        self._lateness, self._pulses = 0.0, Pulses(self._robot)
 
     def hold(self, command: Command, now: float) -> Command:
         """Note a command that tracks nothing, and pass it on."""
@@ -110,7 +112,8 @@ class MobileRegulator:
         wanted = np.zeros(3)
         wanted[plant.axes] = self._control(law, motion, estimate)
         self._twist = self._limited(wanted)
-        moved = self._predict(estimate, nominal[2], poses[step + 1, 2] - poses[step, 2], motion.rate)
+        sent = self._pulses.of(self._twist)
+        moved = self._predict(sent, estimate, nominal[2], poses[step + 1, 2] - poses[step, 2], motion.rate)
         if len(latency := estimate[plant.latency]):
             moved += motion.rate * law.about.A[step, :POSE, plant.latency] @ latency
         innovation = offset - plant.C @ estimate
@@ -119,12 +122,12 @@ class MobileRegulator:
         self._deviation[:POSE] += nominal + moved - motion.now(poses)
         rate = moved / plant.dt
         self._update = _Update(now, measured, law.kalman[step], rate)
-        self._monitor.command(self._twist)
+        self._monitor.command(sent)
         self._note_rate(now, rate)
         unseen, variance = np.trace(plant.intensity[:2, :2]) * max(0.0, age), np.trace(covariance[:2, :2])
         saturated = not np.array_equal(wanted, self._twist)
         self.monitor.count(saturated, overrun > plant.dt / 2, unseen / variance if variance else 0.0)
-        sent = self._twist / self._robot.factors
+        sent = sent / self._robot.factors
         return Command(sent[:2], float(sent[2]))
 
     def _catch_up(self, motion: Motion, overrun: float) -> Floats:
@@ -144,9 +147,8 @@ class MobileRegulator:
         """
         plant = self._plant
         commands, planned = motion.now(law.commands), motion.now(law.wheels).reshape(self._wheels.shape)
-        if (
-            motion.rate < 1
-        ):  # The feedforward leads by the delay and the lag, which now cover less of the plan.
+        if motion.rate < 1:
+            # The feedforward leads by the delay and the lag, which now cover less of the plan.
             twist = motion.now(law.about.motions)[plant.axes] / plant.dt
             commands, planned = (twist + motion.rate * (each - twist) for each in (commands, planned))
         factors = np.ones(len(plant.axes))
@@ -155,12 +157,12 @@ class MobileRegulator:
         wheels = (self._wheels - planned) * factors
         return commands + law.feedback[motion.step] @ np.concatenate([estimate, wheels.ravel()]) / factors
 
-    def _predict(self, estimate: Floats, yaw: float, turn: float, rate: float) -> Floats:
-        """Advance the wheels by the last command, and return the change of pose that they make.
+    def _predict(self, sent: Floats, estimate: Floats, yaw: float, turn: float, rate: float) -> Floats:
+        """Advance the wheels by the twist `sent`, and return the change of pose that they make.
 
         The plan has that `yaw`, and would `turn` by so much.
         """
-        plant, wheels, command = self._plant, self._plant.wheels, self._twist[self._plant.axes]
+        plant, wheels, command = self._plant, self._plant.wheels, sent[self._plant.axes]
         motion = np.zeros(3)
         motion[plant.axes] = wheels.travel @ self._wheels + wheels.direct * command
         self._wheels = wheels.transition @ self._wheels + wheels.input[:, None] * command

@@ -34,12 +34,16 @@ class DynamicObstacleCheck(SafetyCheck):
     """`movers` are those of the last `look`: the `reported` ones, and those that the lidar saw besides."""
 
     def __init__(self, model: RobotModel) -> None:
-        self._settings = model.settings
-        self._risk = ContactRisk(Hull.of(model.settings.robot), model.settings.movers)
         self.account, self.monitor = NO_ACCOUNT, PredictionMonitor(model.settings.movers)
-        noise, self._straying = model.settings.noise, straying_variance(model)
+        noise = model.settings.noise
         self._own_variance = noise.bias**2 + noise.offset**2 + float(model.intensities[0][0, 0])
+        self.use(model)
         self.forget()
+
+    def use(self, model: RobotModel) -> None:
+        self._settings, self._straying = model.settings, straying_variance(model)
+        self._risk = ContactRisk(Hull.of(model.settings.robot), model.settings.movers)
+        self.monitor.use(model.settings.movers)
 
     def forget(self) -> None:
         self.monitor.forget_all()

@@ -16,4 +16,6 @@ class ModelCheck(SafetyCheck):
             return StopReason(message, Activity.HELD, is_off_path=True)
         if self._estimator.news and stopping.learnt != self._estimator.learnt:
             return StopReason(self._estimator.news, Activity.STRAYED)
+        if self._estimator.objection and not stopping.sets_off:
+            return StopReason(self._estimator.objection, Activity.STRAYED)
         return None

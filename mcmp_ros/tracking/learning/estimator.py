@@ -1,32 +1,36 @@
 """Proposes the robot's next description, from its odometry and from the monitor's verdicts."""
 
 import math
+from collections import deque
 
 import numpy as np
 
 from mcmp_ros.robots.base.prior import prior
+from mcmp_ros.robots.base.pulses import ARM
 from mcmp_ros.robots.command import Command
-from mcmp_ros.robots.monitor import Monitor
+from mcmp_ros.robots.monitor import Diagnosis
 from mcmp_ros.robots.odometry import Odometry
 from mcmp_ros.settings import RULES, Settings
+from mcmp_ros.tracking.learning.deadband import DEADBAND, DeadbandDetector
 from mcmp_ros.tracking.learning.factors import FactorEstimator, Factors
 from mcmp_ros.tracking.learning.response import Response, ResponseEstimator
 from mcmp_ros.tracking.learning.throttle import Throttle
 from mcmp_ros.world.se2 import rotated
 
-_ARM = 0.3  # m, at which a turn counts as a speed
 _LEAST_LATENCY = 0.015  # s. No middleware keeps the delay any more exactly.
 _LEAST_SCALE = 0.01  # No floor keeps the factors any more exactly.
 _LEAST_TOLERANCE = 0.1  # Of the speed.
 _WEAKEST = 0.6  # Of robot.max_speed. A lower limit is taken for a scanner's, which will pass.
 _SATURATED_FOR = 1.0  # s
 _CONFIRMED_AFTER = 0.5  # s
+_TIMED_STEPS = 100
 
 
 class ErrorEstimator:
     """`learnt` has the settings that differ from the `stated` ones. It is replaced, and never changed.
 
-    `news` says why the last change cannot wait for the robot's next start, if it cannot.
+    `news` says why the last change cannot wait for the robot's next start, if it cannot. An `objection` is a
+    lasting warning that no change would cover.
     """
 
     def __init__(self, stated: Settings, remembered: dict[str, float]) -> None:
@@ -38,25 +42,38 @@ class ErrorEstimator:
         scale = max(self._settings.noise.scale, _LEAST_SCALE)
         self._factors = FactorEstimator(Factors(robot.speed_factor, robot.turn_factor, scale))
         self._twist_lag = 0.0  # By which the twist is later than the poses.
-        self._warned = math.inf
+        self._warned, self.objection = math.inf, ""
+        self._deadband = DeadbandDetector()
+        self._overruns, self._lateness, self._stepped = deque[float](maxlen=_TIMED_STEPS), 0.0, math.inf
         self._fastest, self._saturated, self._time = 0.0, 0.0, -math.inf
 
     def forget(self) -> None:
         """Drop all that has a time. What has been learnt stays."""
         self._response.forget()
         self._factors.forget()
-        self._time = -math.inf
+        self._deadband.forget()
+        self._time, self._stepped = -math.inf, math.inf
 
     def command(self, now: float, command: Command) -> None:
-        self._response.command(now, np.array([*command.linear, _ARM * command.turn_rate]))
+        self._response.command(now, np.array([*command.linear, ARM * command.turn_rate]))
+        if command.linear.any() or command.turn_rate:
+            if now > self._stepped:
+                self._weigh_overrun(max(now - self._stepped - self._stated.robot.dt, 0.0))
+            self._stepped = now
+        else:
+            self._stepped = math.inf
 
     def observe(self, odometry: Odometry) -> None:
-        twist = np.append(rotated(odometry.velocity, -odometry.yaw), _ARM * odometry.turn_rate)
+        twist = np.append(rotated(odometry.velocity, -odometry.yaw), ARM * odometry.turn_rate)
         before = self._response.estimate
         expected, plausible = self._response.observe(odometry.time, twist, self.throttle.rate == 1)
         self.throttle.observe(odometry.time, twist, expected, plausible, self._response.noise)
         if self._response.estimate is not before:
             self._weigh_response(self._response.estimate)
+        if self.throttle.rate < 1 or not self.throttle.has_moved:
+            self._deadband.forget()
+        else:
+            self._weigh_deadband(*self._deadband.observe(odometry.time, twist, plausible))
         elapsed, self._time = min(odometry.time - self._time, self._stated.robot.dt), odometry.time
         self._watch_top_speed(math.hypot(*twist[:2]), float(np.hypot(*plausible[:, :2].T).min()), elapsed)
 
@@ -67,21 +84,30 @@ class ErrorEstimator:
             self._factors.forget()
         else:
             self._factors.observe(
-                odometry.time, np.append(odometry.position, odometry.yaw), twist / [1, 1, _ARM]
+                odometry.time, np.append(odometry.position, odometry.yaw), twist / [1, 1, ARM]
             )
         if self._factors.estimate is not before:
             self._weigh_factors(self._factors.estimate)
 
-    def hear(self, monitor: Monitor, judged: dict[str, float], now: float) -> None:
-        """Take a warning about the `judged` settings that has lasted. A hold soon has one withdrawn."""
-        self.news = "" if judged == self.learnt else self.news
-        remedy = monitor.remedy if judged == self.learnt else {}
-        self._warned = min(self._warned, now) if remedy else math.inf
-        if (
-            now - self._warned >= _CONFIRMED_AFTER
-            and remedy.get("noise.scale", 0.0) < RULES["noise.scale"].high
-        ):
-            self._widen(remedy, monitor.warnings()[0])
+    def hear(self, diagnoses: list[Diagnosis], judged: dict[str, float], now: float) -> None:
+        """Take the warnings about the `judged` settings, once they last. A hold soon has one withdrawn."""
+        self._warned, self.objection = min(self._warned, now) if diagnoses else math.inf, ""
+        is_current = judged == self.learnt
+        self.news = "" if is_current else self.news
+        if now - self._warned < _CONFIRMED_AFTER:
+            return
+        text, remedy = diagnoses[0]
+        if not is_current:  # What it has learnt since may cover it.
+            self.news = self.news or text
+        elif remedy and remedy.get("noise.scale", 0.0) < RULES["noise.scale"].high:
+            self._widen(remedy, text)
+        self.objection = text if judged == self.learnt else ""
+
+    def hear_sensor(self, shortfalls: list[Diagnosis]) -> None:
+        """Count on no more than a sensor delivers."""
+        for text, values in shortfalls:
+            if any(value < 0.99 * self.learnt.get(name, math.inf) for name, value in values.items()):
+                self._propose(values, text)
 
     def _widen(self, remedy: dict[str, float], news: str) -> None:
         """The monitor goes by the poses, which outrank the twist."""
@@ -103,7 +129,7 @@ class ErrorEstimator:
 
     def _weigh_response(self, seen: Response) -> None:
         used, total = self._in_use, max(seen.delay + seen.lag - self._twist_lag, 0.0)
-        latency, lag = math.hypot(seen.latency, _LEAST_LATENCY), min(seen.lag, total)
+        latency, lag = math.hypot(seen.latency, _LEAST_LATENCY, self._lateness), min(seen.lag, total)
         # A driver may report the mean twist of its last period, which is half of that late.
         tolerance = 3 * max(used.latency, _LEAST_LATENCY) + 2 * seen.latency + self._stated.robot.dt / 2
         is_refuted = abs(total - used.delay - used.lag) > tolerance
@@ -111,6 +137,25 @@ class ErrorEstimator:
             values = {"robot.delay": total - lag, "robot.lag": lag, "noise.latency": latency}
             news = f"The base obeys after a delay of {total - lag:.2f} s, with a lag of {lag:.2f} s."
             self._propose(values, news if is_refuted else "")
+
+    def _weigh_overrun(self, overrun: float) -> None:
+        """A step that comes late delays its command as the base itself would."""
+        self._overruns.append(overrun**2)
+        self._lateness, used = math.sqrt(sum(self._overruns) / _TIMED_STEPS), self._settings.noise.latency
+        if self._lateness > 2 * max(used, _LEAST_LATENCY):
+            news = f"Control steps come late, by {self._lateness:.2f} s as a rule."
+            self._propose({"noise.latency": math.hypot(used, self._lateness)}, news)
+
+    def _weigh_deadband(self, ignores_motion: bool, ignores_turn: bool) -> None:
+        robot = self._settings.robot
+        if ignores_motion and not robot.min_speed:
+            self._propose({"robot.min_speed": DEADBAND}, "")
+        if ignores_turn and not robot.min_turn_rate:
+            values = {
+                "robot.min_speed": max(robot.min_speed, DEADBAND),
+                "robot.min_turn_rate": DEADBAND / ARM,
+            }
+            self._propose(values, "The base ignores slow turns, so they will be sent as pulses.")
 
     def _weigh_factors(self, seen: Factors) -> None:
         robot, used = self._settings.robot, self._settings.noise.scale

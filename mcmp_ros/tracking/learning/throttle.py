@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from mcmp_ros.arrays import Floats
+from mcmp_ros.tracking.learning.deadband import DEADBAND
 
-_DEADBAND = 0.07  # m/s. An ordinary base may ignore less, so that tells nothing.
 _STILL = 0.015  # m/s
 _RAMP = 1.0  # s in which a base that is released gets its whole command again
 _SLOWEST = 0.1  # The clock's rate where the twist tells nothing, so that a plan always ends.
@@ -20,7 +20,7 @@ class Throttle:
     """
 
     def __init__(self, tolerance: float) -> None:
-        self._least_share, self._has_moved, self._time = 1 - tolerance, False, -math.inf
+        self._least_share, self.has_moved, self._time = 1 - tolerance, False, -math.inf
         self.release()
 
     def release(self) -> None:
@@ -29,16 +29,16 @@ class Throttle:
     def observe(self, time: float, twist: Floats, expected: Floats, plausible: Floats, noise: float) -> None:
         """Twists are as `ResponseEstimator` has them."""
         size, elapsed, self._time = float(np.linalg.norm(expected)), time - self._time, time
-        self._has_moved |= bool(twist.any())
-        if size < _DEADBAND or not self._has_moved:
+        self.has_moved |= bool(twist.any())
+        if size < DEADBAND or not self.has_moved:
             self.rate, self.passed, self.held_since = max(self.rate, _SLOWEST), 1.0, math.inf
             return
         made, least = float(twist @ expected) / size, float((plausible @ expected).min()) / size
         if self.rate < 1:
             self.rate = 1.0 if made > (1 + self._least_share) / 2 * size else max(made / size, 0.0)
-        elif least > _DEADBAND and made < self._least_share * least - max(3 * noise, _STILL):
+        elif least > DEADBAND and made < self._least_share * least - max(3 * noise, _STILL):
             self.rate = max(made / size, 0.0)
         if self.rate < 1 and made < _STILL:
-            self.passed, self.held_since = min(1.0, 2 * _DEADBAND / size), min(self.held_since, time)
+            self.passed, self.held_since = min(1.0, 2 * DEADBAND / size), min(self.held_since, time)
         else:
             self.passed, self.held_since = min(1.0, self.passed + elapsed / _RAMP), math.inf

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.robots.base.monitor.hypotheses import TIMING, Cause, Hypothesis, Noise
+from mcmp_ros.robots.monitor import Diagnosis
 
 _PLAUSIBLE = 0.05  # The probability from which a second cause is named.
 _NOISES: dict[Cause, tuple[str, str, Callable[[Noise, float], float]]] = {
@@ -23,13 +23,6 @@ _NOISES: dict[Cause, tuple[str, str, Callable[[Noise, float], float]]] = {
         lambda noise, dt: noise.jitter[2, 2] * dt,
     ),
 }  # fmt: skip
-
-
-class Diagnosis(NamedTuple):
-    """`values` are by dotted name, for the likeliest cause."""
-
-    text: str
-    values: dict[str, float]
 
 
 def diagnosis(candidates: list[Hypothesis], posterior: Floats, scales: Floats, dt: float) -> Diagnosis:
@@ -48,10 +41,11 @@ def diagnosis(candidates: list[Hypothesis], posterior: Floats, scales: Floats, d
     return Diagnosis(" ".join([found[0].text, *others]), found[0].values)
 
 
-def on_wheel_gain(error: float) -> str:
-    return (
+def on_wheel_gain(error: float) -> Diagnosis:
+    return Diagnosis(
         f"The odometry's twist shows wheels that are {abs(error):.0%} {'faster' if error > 0 else 'slower'} "
-        f"than commanded. Check the base's speed control, or try noise.scale: {abs(error):.2f}."
+        f"than commanded. Check the base's speed control, or try noise.scale: {abs(error):.2f}.",
+        {"noise.scale": abs(error)},
     )
 
 

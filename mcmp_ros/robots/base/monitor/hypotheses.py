@@ -72,9 +72,14 @@ class Hypothesis:
 def hypotheses(plant: Plant) -> list[Hypothesis]:
     """The declared model, those that are too near it to matter, and then its rivals."""
     declared = Hypothesis(Cause.NONE, _declared_noise(plant), plant.wheels.delay, plant.wheels.lag)
-    blurred = replace(declared.noise, timing=max(_MISTIMING, declared.noise.timing))
+    # A robot that keeps better time than declared refutes nothing.
+    timings = sorted({_MISTIMING, max(_MISTIMING, declared.noise.timing)})
     delays = sorted({max(declared.delay + shift, 0.0) for shift in (-_LATENCY, 0.0, _LATENCY)})
-    tolerated = [replace(declared, noise=blurred, delay=delay) for delay in delays]
+    tolerated = [
+        replace(declared, noise=replace(declared.noise, timing=timing), delay=delay)
+        for timing in timings
+        for delay in delays
+    ]
     return [declared, *tolerated, *_of_scale(declared), *_of_timing(declared, plant.dt), *_of_noise(declared)]
 
 

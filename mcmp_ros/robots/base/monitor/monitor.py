@@ -10,13 +10,13 @@ import math
 import numpy as np
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.robots.base.monitor.advice import Diagnosis, diagnosis, on_wheel_gain
+from mcmp_ros.robots.base.monitor.advice import diagnosis, on_wheel_gain
 from mcmp_ros.robots.base.monitor.filter_bank import FilterBank
 from mcmp_ros.robots.base.monitor.hypotheses import TIMING, Cause, hypotheses, priors
 from mcmp_ros.robots.base.monitor.wheel_bank import WheelBank
 from mcmp_ros.robots.base.monitor.wheel_gain import WheelGain
 from mcmp_ros.robots.base.plant import POSE, Plant
-from mcmp_ros.robots.monitor import Monitor
+from mcmp_ros.robots.monitor import Diagnosis, Monitor
 from mcmp_ros.settings import RobotSettings
 
 # Logarithms of the evidence.
@@ -30,7 +30,7 @@ class MobileMonitor(Monitor):
     """Call `read` and then `command` in each step. Without a reading, the filters coast."""
 
     def __init__(self, robot: RobotSettings, plant: Plant) -> None:
-        super().__init__(POSE)
+        super().__init__(POSE, float(plant.W[0, 0]) * plant.dt)
         self._dt, self._hypotheses = plant.dt, hypotheses(plant)
         self._wheels, self._filters = WheelBank(robot, self._hypotheses), FilterBank(plant, self._hypotheses)
         self._first_rival = sum(each.cause is Cause.NONE for each in self._hypotheses)
@@ -57,10 +57,6 @@ class MobileMonitor(Monitor):
         """Whether the likeliest cause is how the base answers commands, and not noise."""
         likeliest = self._hypotheses[self._first_rival + int(self._log_weights.argmax())]
         return likeliest.cause in (Cause.SCALE, *TIMING)
-
-    @property
-    def remedy(self) -> dict[str, float]:
-        return self._diagnosis().values if self._evidence > _WARNING else {}
 
     def likeliest_cause(self) -> str:
         return self._diagnosis().text
@@ -105,12 +101,12 @@ class MobileMonitor(Monitor):
         self._motion = motions[0]
         return self._motion
 
-    def _model_warnings(self) -> list[str]:
+    def _of_model(self) -> list[Diagnosis]:
         if self._evidence > _WARNING:
-            return [self.likeliest_cause()]
+            return [self._diagnosis()]
         if error := self._wheel_gain.error:
             return [on_wheel_gain(error)]
-        return super()._model_warnings()
+        return super()._of_model()
 
 
 def _log_sum(logarithms: Floats) -> float:
