@@ -24,24 +24,30 @@
       max_acceleration: 0.0  # m/s²
       max_turn_rate: 0.0  # rad/s
       max_turn_acceleration: 0.0  # rad/s²
-      delay: 0.0  # s. Until a command begins to act.
-      lag: 0.0  # s. The time constant with which the wheels then follow it.
+      # The robot measures the rest. A value that you give is where it starts from.
+      # delay: 0.1  # s. Until a command begins to act.
+      # lag: 0.15  # s. The time constant with which the wheels then follow it.
+      # speed_factor: 1.0  # True speed over the commanded one.
+      # turn_factor: 1.0  # The same for the turn rate.
+      # min_speed: 0.0  # m/s. The base ignores any slower motion.
+      # min_turn_rate: 0.0  # rad/s. It ignores a slower turn even while it drives.
 
-    # The certificate is only as good as these. `mcmp calibrate` fits them to a recording.
-    noise:
-      process: 0.0009  # m²/s. Left alone, the robot strays 3 cm in its first second.
-      measurement: 0.00025  # m²·s. At 10 Hz, each odometry sample is 5 cm off.
-      initial: 0.0016  # m². The start is known to 4 cm.
-      bias: 0.0  # m. The localiser's slow error, which no filter averages out.
-      bias_time: 5.0  # s. How long that error lasts, and yaw_bias.
-      yaw_bias: 0.0  # rad. The localiser's slow error in yaw.
-      offset: 0.0  # m. A localiser's error that lasts the whole trip.
-      heading: 0.0  # rad²/s. Process noise of the yaw.
-      scale: 0.0  # By what share true speed and turn rate differ from the wheels'.
-      slip: 0.0  # m/s. An error in speed that lasts.
-      yaw_slip: 0.0  # rad/s. The same in turn rate.
-      slip_time: 2.0  # s. How long those two last.
-      turning: 0.0  # Share by which the variance of process noise and slip grows for each rad/s of turning.
+    # These too start from an ordinary robot's. Give only what you have measured, as with `mcmp calibrate`.
+    # noise:
+    #   process: 0.0002  # m²/s. Left alone, the robot strays 1.4 cm in its first second.
+    #   measurement: 0.00025  # m²·s. At 10 Hz, each odometry sample is 5 cm off.
+    #   initial: 0.0016  # m². The start is known to 4 cm.
+    #   bias: 0.08  # m. The localiser's slow error, which no filter averages out.
+    #   bias_time: 5.0  # s. How long that error lasts, and yaw_bias.
+    #   yaw_bias: 0.04  # rad. The localiser's slow error in yaw.
+    #   offset: 0.0  # m. A localiser's error that lasts the whole trip.
+    #   heading: 0.0004  # rad²/s. Process noise of the yaw.
+    #   scale: 0.04  # By what share the two factors may be wrong.
+    #   latency: 0.12  # s. By how much the delay and the lag may be wrong.
+    #   slip: 0.0  # m/s. An error in speed that lasts.
+    #   yaw_slip: 0.0  # rad/s. The same in turn rate.
+    #   slip_time: 2.0  # s. How long those two last.
+    #   turning: 0.0  # Share by which the variance of process noise and slip grows for each rad/s of turning.
 
     # With a lidar on `scan`, the robot avoids what the map lacks, and matches its scans to the map.
     lidar:
@@ -90,6 +96,7 @@
       odometry_timeout: 0.5  # s. The tracker stops when odometry is this old.
       yaw_tolerance: 0.05  # rad. From 3.15 on the goal's yaw is ignored; below that the plan ends at it.
 
+    learnt_file: auto  # Where the measured errors are kept; auto is under ~/.ros/mcmp_ros, and "" keeps none.
     enable_stamped_cmd_vel: false  # true for a base that takes TwistStamped, as Nav2 sends from Kilted on.
     twist_in_odom_frame: false  # true for a driver whose twist is not in the child frame.
     use_final_approach_orientation: false  # true ignores the yaw of each goal.

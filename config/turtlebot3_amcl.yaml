@@ -1,5 +1,5 @@
 # A TurtleBot 3 Burger, localised by AMCL: `odom` is brought into the map through AMCL's transform.
-# The noise figures are a starting point, not measurements. Fit yours with `mcmp calibrate`.
+# It measures its wheels' errors while it drives.
 /**:
   ros__parameters:
     alpha: 0.01
@@ -11,16 +11,9 @@
       max_acceleration: 2.5
       max_turn_rate: 2.84
       dt: 0.1
-      lag: 0.05
     noise:
-      process: 0.00001  # Wheel slip: 3 mm in a second.
-      heading: 0.0002
-      scale: 0.015
       measurement: 0.00001  # AMCL's pose is smooth; its error is nearly all bias.
       initial: 0.0004
-      bias: 0.08
-      yaw_bias: 0.04
-      bias_time: 5.0
     lidar:  # The LDS-01, on `scan`. Its scans place the robot, and AMCL only seeds them.
       range: 3.5
       beams: 360

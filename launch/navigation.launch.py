@@ -34,6 +34,7 @@ ARGUMENTS = {
 }
 # A goal that is acknowledged too late drives on with no tree to cancel it, and Nav2 waits only 20 ms.
 PATIENCE = {"default_server_timeout": 2000, "default_cancel_timeout": 2000, "wait_for_service_timeout": 10000}
+NO_MEMORY = {"learnt_file": ""}  # The simulator's errors are not the real robot's.
 
 
 def nodes(context: LaunchContext) -> list[Action]:
@@ -74,7 +75,7 @@ def nodes(context: LaunchContext) -> list[Action]:
     actions: list[Action] = [
         RegisterEventHandler(OnShutdown(on_shutdown=lambda *_: shutil.rmtree(folder, ignore_errors=True))),
         node("mcmp_ros", "navigation", found.parameters[PLANNER] | own, remappings=remappings + aside),
-        node("mcmp_ros", "tracker", found.parameters[TRACKER]),
+        node("mcmp_ros", "tracker", found.parameters[TRACKER] | (NO_MEMORY if has_simulator else {})),
     ]
     if has_tree:
         patience = {key: max(least, found.bt_navigator.get(key, 0)) for key, least in PATIENCE.items()}

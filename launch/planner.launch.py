@@ -2,11 +2,11 @@
 
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, SetLaunchConfiguration
 from launch.conditions import IfCondition
-from launch.substitutions import LaunchConfiguration, PythonExpression
+from launch.substitutions import AndSubstitution, LaunchConfiguration, NotSubstitution, PythonExpression
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
-from launch import Action, LaunchContext, LaunchDescription
+from launch import Action, LaunchContext, LaunchDescription, Substitution
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.files.resources import resource_path
 from mcmp_ros.files.text import user_path
@@ -42,15 +42,15 @@ def generate_launch_description() -> LaunchDescription:
         for suffix in ("", "_static")
     ]
 
-    def node(name: str, optional: bool) -> Node:
+    def node(name: str, wanted: Substitution | None = None, **parameters: str) -> Node:
         return Node(
             package="mcmp_ros",
             executable=name,
             exec_name=name,  # In the log, whatever launch-prefix is.
             namespace=namespace,
-            parameters=[LaunchConfiguration("params_file"), clock],
+            parameters=[LaunchConfiguration("params_file"), clock | parameters],
             remappings=remappings,
-            condition=IfCondition(LaunchConfiguration(name)) if optional else None,
+            condition=IfCondition(wanted) if wanted else None,
             output="screen",
         )
 
@@ -68,5 +68,12 @@ def generate_launch_description() -> LaunchDescription:
         DeclareLaunchArgument(name, default_value=default, description=description)
         for name, (default, description) in ARGUMENTS.items()
     ]
-    nodes = [node("planner", False), node("tracker", True), node("simulator", True), rviz]
+    tracker, simulator = LaunchConfiguration("tracker"), LaunchConfiguration("simulator")
+    nodes = [
+        node("planner"),
+        node("tracker", AndSubstitution(tracker, NotSubstitution(simulator))),
+        node("tracker", AndSubstitution(tracker, simulator), learnt_file=""),  # It is not the real robot.
+        node("simulator", simulator),
+        rviz,
+    ]
     return LaunchDescription([*arguments, OpaqueFunction(function=find_params_file), *nodes])

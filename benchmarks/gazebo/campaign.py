@@ -24,7 +24,7 @@ from benchmarks.gazebo.trips import Outcome, Trip, random_trip, six_rooms, with_
 from mcmp_ros.cli.plot import PATH, RISK, draw_world, save_figure
 from mcmp_ros.errors import McmpError
 from mcmp_ros.files.map_file import save_map
-from mcmp_ros.files.parameter_file import load_parameters
+from mcmp_ros.files.parameter_file import load_parameters, parameter_text
 from mcmp_ros.files.resources import resource_path
 from mcmp_ros.sim.gazebo.robot import body_of
 from mcmp_ros.sim.gazebo.staging import staged_world
@@ -37,6 +37,7 @@ ROUGH = {"noise.slip": 0.04, "noise.heading": 0.0008, "noise.measurement": 0.000
 # It also carries its own weight as a load, and its drive takes the worn wheels for 4% larger than they are.
 _BASE = "link[@name='base_link']/inertial"
 WEAR = {f"{_BASE}/mass": 2.0, f"{_BASE}/inertia/*": 2.0, "plugin/wheel_radius": 1.04}
+LIDAR = {"lidar.range": 8.0}
 RECORDED_MISSIONS = 40
 AXES = ("along", "across")
 
@@ -49,10 +50,14 @@ def parsed_arguments() -> argparse.Namespace:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument(
         "--noise",
-        choices=("known", "guessed", "calibrated"),
+        choices=("known", "guessed", "unknown", "calibrated"),
         default="known",
-        help="known: the robot is as the planner assumes. guessed: it is rougher. calibrated: it is rougher, "
-        "and the planner's noise is fitted to a recording of it",
+        help="known: the robot is as the planner assumes. guessed: it is rougher. unknown: it is rougher, "
+        "and no error is declared. calibrated: it is rougher, and its noise is fitted to a recording of it",
+    )
+    parser.add_argument("--lidar", action="store_true", help="give the robot one")
+    parser.add_argument(
+        "--stall", type=float, default=0.0, help="starve Navigator for up to this at a time, s"
     )
     parser.add_argument("--shrink", type=float, default=0.0, help="declare each side too short by this, m")
     parser.add_argument("--nodes", action="store_true", help="drive with the ROS nodes, not with Navigator")
@@ -62,8 +67,12 @@ def parsed_arguments() -> argparse.Namespace:
     arguments = parser.parse_args()
     if arguments.missions < 1:
         parser.error("--missions must be at least 1.")
-    if arguments.gz_sim and (arguments.shrink or arguments.noise != "known"):
-        parser.error("--gz-sim takes neither --shrink nor --noise: its launch file has one parameter file.")
+    if arguments.gz_sim and (arguments.shrink or arguments.lidar or arguments.noise != "known"):
+        parser.error(
+            "--gz-sim takes no --shrink, --lidar or --noise: its launch file has one parameter file."
+        )
+    if arguments.stall and (arguments.gz_sim or arguments.nodes):
+        parser.error("--stall is for Navigator. benchmarks.gazebo.round_robot starves the tracker node.")
     return arguments
 
 
@@ -97,11 +106,9 @@ def main() -> int:
 def driver(arguments: argparse.Namespace, stem: Path, cleanup: ExitStack) -> Callable[[Trip], Outcome]:
     """Start Gazebo, and the nodes if they are asked for. `cleanup` ends them."""
     scratch, rough = Path(cleanup.enter_context(TemporaryDirectory())), arguments.noise != "known"
-    true, alter = (
-        with_values(PARAMETERS, ROUGH if rough else {}, scratch / "true.yaml"),
-        worn if rough else str,
-    )
-    assumed = PARAMETERS
+    lidar, alter = LIDAR if arguments.lidar else {}, worn if rough else str
+    true = with_values(PARAMETERS, (ROUGH if rough else {}) | lidar, scratch / "true.yaml")
+    assumed = without_errors(scratch / "told.yaml") if arguments.noise == "unknown" else PARAMETERS
     if arguments.nodes or arguments.noise == "calibrated":
         from benchmarks.gazebo.lockstep import Lockstep
         from benchmarks.gazebo.missions import Missions, calibrated
@@ -116,7 +123,7 @@ def driver(arguments: argparse.Namespace, stem: Path, cleanup: ExitStack) -> Cal
 
     outline = load_parameters(true)[0].robot.outline
     declared = (outline - np.sign(outline) * arguments.shrink / 2).ravel().tolist()
-    changes = {"alpha": arguments.alpha, "planner.slack": 0.0, "robot.footprint": declared}
+    changes = {"alpha": arguments.alpha, "planner.slack": 0.0, "robot.footprint": declared} | lidar
     assumed = with_values(assumed, changes, stem.with_suffix(".yaml"))
     if arguments.gz_sim:
         return launched(arguments.map, assumed, stem.with_suffix(".log"), cleanup)
@@ -124,9 +131,16 @@ def driver(arguments: argparse.Namespace, stem: Path, cleanup: ExitStack) -> Cal
         return Missions(cleanup.enter_context(start(assumed, seed=arguments.seed))).drive
     world, sdf, _ = staged_world(arguments.map, true, gazebo11=True)
     gazebo = cleanup.enter_context(closing(Gazebo11(alter(sdf))))
-    return partial(
-        navigated, gazebo, world, assumed=load_parameters(assumed)[0], true=load_parameters(true)[0]
-    )
+    told, real = load_parameters(assumed)[0], load_parameters(true)[0]
+    return partial(navigated, gazebo, world, assumed=told, true=real, stall=arguments.stall)
+
+
+def without_errors(copy: Path) -> Path:
+    document = load_parameters(PARAMETERS)[1]
+    block = document["/**"]["ros__parameters"]
+    del block["noise"], block["robot"]["delay"], block["robot"]["lag"]
+    copy.write_text(parameter_text(document, {}))
+    return copy
 
 
 def launched(map_file: Path, parameters: Path, log: Path, cleanup: ExitStack) -> Callable[[Trip], Outcome]:

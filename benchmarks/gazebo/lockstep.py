@@ -48,7 +48,9 @@ class Lockstep(Session):
         commands = {
             "noise node": node_command("gazebo_noise", noise, params_file=true_parameters),
             "planner": node_command("planner", _LOCKSTEP, params_file=parameters),
-            "tracker": node_command("tracker", _LOCKSTEP | _STAMPED, params_file=parameters),
+            "tracker": node_command(
+                "tracker", _LOCKSTEP | _STAMPED | {"learnt_file": ""}, params_file=parameters
+            ),
         }
         super().__init__()
         self.planner_state: dict[str, str] = {}

@@ -15,22 +15,29 @@ from mcmp_ros.world.se2 import rotated
 class Driver:
     """Puts `navigator` in charge of Gazebo's unicycle, with the `true` noise and lidar.
 
-    With a lidar the twist is the wheel joints', and without a `localiser` so is the pose.
+    With a lidar the twist is the wheel joints', and without a `localiser` so is the pose. After each of its
+    steps the navigator is starved for up to `stall` seconds, in whole periods.
     """
 
     def __init__(
-        self, gazebo: Gazebo11, navigator: Navigator, true: Settings, seed: int, localiser: bool = True
-    ) -> None:
+        self, gazebo: Gazebo11, navigator: Navigator, true: Settings, seed: int, localiser: bool = True,
+        stall: float = 0.0,
+    ) -> None:  # fmt: skip
         self._gazebo, self._navigator, self._true, self._localiser = gazebo, navigator, true, localiser
         self._noise, self._steps = UnicycleNoise(true, np.random.default_rng([seed, 1])), 0
         self.seen = _odometry(0.0, gazebo.state.pose, gazebo.state.twist)  # What the navigator was last told.
         self._wheels = WheelOdometry(self.seen)
+        self._stall, self._stalls, self._due = stall, np.random.default_rng([seed, 2]), 0
+        self._command = (0.0, 0.0, 0.0)
 
     def step(self) -> BodyState:
         """Observe, decide, and drive for one period."""
         self._steps += 1
         self._observe(time := self._steps * self._true.robot.dt)
-        speed, _, turn_rate = self._navigator.step(time)
+        if self._steps > self._due:
+            self._command = self._navigator.step(time)
+            self._due = self._steps + round(self._stalls.uniform(0, self._stall) / self._true.robot.dt)
+        speed, _, turn_rate = self._command
         self._noise.disturbed(Command(np.array([speed, 0.0]), turn_rate), self._gazebo.state.pose.yaw)
         return self._gazebo.drive(speed, turn_rate, *self._noise.added)
 
@@ -53,13 +60,15 @@ def _odometry(time: float, pose: Pose, twist: tuple[float, float, float]) -> Odo
     return Odometry(time, np.array(pose[:2]), pose.yaw, rotated(np.array(twist[:2]), pose.yaw), twist[2])
 
 
-def navigated(gazebo: Gazebo11, world: World, trip: Trip, assumed: Settings, true: Settings) -> Outcome:
+def navigated(
+    gazebo: Gazebo11, world: World, trip: Trip, assumed: Settings, true: Settings, stall: float = 0.0
+) -> Outcome:
     """A new Navigator with the `assumed` settings drives a robot with a new draw of the `true` noise."""
     navigator = Navigator(assumed.updated({"planner.seed": trip.seed}), world)
     outcome, dt = Outcome(), true.robot.dt
     gazebo.place("robot", trip.start)
     track = [gazebo.drive(0, 0).pose]
-    driver = Driver(gazebo, navigator, true, trip.seed)
+    driver = Driver(gazebo, navigator, true, trip.seed, stall=stall)
 
     def step() -> None:
         outcome.contact |= driver.step().touched

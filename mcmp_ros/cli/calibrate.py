@@ -12,10 +12,12 @@ from mcmp_ros.cli.calibrate_movers import fit_tracks
 from mcmp_ros.cli.options import add_settings_arguments, changed_settings
 from mcmp_ros.cli.report import table
 from mcmp_ros.errors import InvalidInput
-from mcmp_ros.files.parameter_file import load_parameters, parameter_text
+from mcmp_ros.files.parameter_file import load_parameters, numeric, parameter_text
 from mcmp_ros.files.result import FORMAT, to_json
 from mcmp_ros.files.text import write_file
-from mcmp_ros.settings import Settings
+from mcmp_ros.files.yaml_file import read_yaml
+from mcmp_ros.nav2.parameters import TRACKER, is_nav2, translate
+from mcmp_ros.settings import KEYS, Settings
 
 _ROLES = ("commands", "odometry", "truth")
 # The fitted values hold for these settings only, so the file states them.
@@ -37,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--params",
         metavar="FILE",
-        help="your robot's parameter file: gives robot.*, and is copied to the output",
+        help="your robot's parameter file, or Nav2's: gives robot.*, and is copied to the output",
     )
     add_settings_arguments(parser)
     parser.add_argument("--commands", metavar="TOPIC", help="Twist or TwistStamped; default: cmd_vel")
@@ -53,7 +55,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     _check_mode(arguments)
-    given, parameters = (Settings(), {}) if arguments.params is None else load_parameters(arguments.params)
+    given, parameters = (Settings(), {}) if arguments.params is None else _load(arguments.params)
     changes = changed_settings(arguments)
     settings = given.updated(changes).as_base()
     document, summary = (fit_tracks if arguments.tracks else _fit_bag)(arguments, settings)
@@ -71,6 +73,16 @@ def run(arguments: argparse.Namespace) -> int:
         use = "which is not ready for use" if problem else "a parameter file for the planner and the tracker"
         print(f"\nWrote {arguments.output}, {use}.")
     return 1 if problem else 0
+
+
+def _load(path: str) -> tuple[Settings, dict[str, Any]]:
+    """A file of ours or of Nav2's, as the launch would read it."""
+    if not is_nav2(document := read_yaml(path)):
+        return load_parameters(path)
+    given = {
+        name: numeric(value) for name, value in translate(path).parameters[TRACKER].items() if name in KEYS
+    }
+    return Settings().updated(given), document
 
 
 def _check_mode(arguments: argparse.Namespace) -> None:

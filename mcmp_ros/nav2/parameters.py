@@ -57,6 +57,11 @@ def parameter_file_text(parameters: dict[str, Any]) -> str:
     return yaml.dump(document, Dumper=PlainDumper, sort_keys=False, allow_unicode=True, width=math.inf)
 
 
+def is_nav2(document: dict[str, Any]) -> bool:
+    """Whether a parameter file describes a robot to Nav2's costmaps."""
+    return any(node in ParameterTree(document, "").nodes for node in COSTMAPS)
+
+
 def translate(path: FilePath, own_path: FilePath = "", namespace: str = "", distro: str = "") -> Translation:
     """Our own settings, in either file, win over what Nav2's imply. Raises InvalidInput."""
     trees = [_read(each, namespace) for each in (path, own_path) if each]
@@ -112,7 +117,7 @@ def _add_nav2(result: Translation, tree: ParameterTree, namespace: str, distro: 
     topics = dict(_topics(tree)) | ({"scan": scans[0][0]} if scans else {})
     prefix = f"/{namespace.strip('/')}".rstrip("/")
     result.topics = {name: found.value.replace("<robot_namespace>", prefix) for name, found in topics.items()}
-    result.warnings += _warnings(tree, assumed, [topic.value for topic, _ in scans], top_speed)
+    result.warnings += _warnings(tree, [topic.value for topic, _ in scans], top_speed)
     if "blank_map_size" in taken:
         result.warnings.append(
             "With no map, the robot stays in a square about its odometry's origin, which does not roll "
@@ -123,6 +128,7 @@ def _add_nav2(result: Translation, tree: ParameterTree, namespace: str, distro: 
         *(f"  {key} = {found.value}, from {found.source}" for key, found in taken.items()),
         *(f"  the topic {name} = {result.topics[name]}, from {topics[name].source}" for name in topics),
         *_wrapped("Set here:", [f"{key} = {value}" for key, value in chosen.items()], ""),
+        *_wrapped("Assumed until the robot measures worse:", [f"{k} = {v}" for k, v in assumed.items()], ""),
         "Ignored:",
         *(line for node in _READ if node in tree.nodes for line in _wrapped(f"{node}:", tree.unused(node))),
         *_wrapped("all of", [node for node in _DROPPED if node in tree.nodes] + tree.foreign),
@@ -218,12 +224,7 @@ def _topics(tree: ParameterTree) -> Iterator[tuple[str, Found]]:
     yield from ((name, topic) for name, topic in found.items() if topic and topic.value)
 
 
-def _warnings(
-    tree: ParameterTree, assumed: dict[str, Any], scans: list[str], top_speed: float
-) -> Iterator[str]:
-    if assumed:
-        figures = ", ".join(f"{key} = {value}" for key, value in assumed.items())
-        yield f"Assumed, not measured: {figures}. A certificate holds only if they do. See `mcmp calibrate`."
+def _warnings(tree: ParameterTree, scans: list[str], top_speed: float) -> Iterator[str]:
     if not top_speed:
         yield "No speed limit was found. Set robot.max_speed and robot.speed."
     if not scans:

@@ -29,7 +29,7 @@ def test_every_node_reads_tf_where_it_is_told(argument, expected):
     context = LaunchContext()
     context.launch_configurations["tf_topic"] = argument
     nodes = [each for each in description.entities if isinstance(each, Node)]
-    assert len(nodes) == 4
+    assert len(nodes) == 5
     for node in nodes:
         rules = [
             [perform_substitutions(context, list(side)) for side in rule] for rule in node._Node__remappings
