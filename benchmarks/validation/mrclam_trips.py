@@ -24,6 +24,7 @@ from mcmp_ros.calibration.screening import driving_samples
 WALL = np.array([[1.4, 0.0], [1.6, 1.3]])  # Each trip goes round its end.
 GOALS = ((2.4, 1.0), (0.6, 1.0))
 LONGEST = 200.0  # s
+_SKIPPED = 300  # pushes after a failure, so that a robot which gets no plan comes to an end
 _TICKS = 10  # in a control step
 
 
@@ -37,7 +38,7 @@ def recorded(commands_file: Path) -> list[Stretch]:
 def trips(stretches: list[Stretch], told: dict[str, float]) -> Iterator[tuple[str, float, float]]:
     """The end, the risk claimed and the least clearance of each trip, until the pushes have run out."""
     dt, radius, response = CREATE.robot.dt, CREATE.robot.radius, stretches[0].response
-    navigator = Navigator(CREATE.updated(told), World([[0, 0], [3, 2.6]], [Box(*WALL)]))
+    navigator = Navigator(CREATE.updated(told), World.from_shapes([[0, 3], [0, 2.6]], [Box(*WALL)]))
     pushes = deque(np.vstack([stretch.pushes for stretch in stretches]))
     sent = deque([np.zeros(3)] * round(response.delay / dt * _TICKS))
     kept = math.exp(-dt / _TICKS / max(response.lag, 1e-9))
@@ -61,10 +62,10 @@ def trips(stretches: list[Stretch], told: dict[str, float]) -> Iterator[tuple[st
         ending = "contact" if clearance < 0 else str(navigator.phase)
         yield ending, navigator.risk_spent + navigator.risk_imposed, clearance
         if ending != "arrived":
+            print(f"  {ending} after {now:.0f} s: {navigator.message}")
             navigator.cancel()
             pose, wheels, now = np.array([*goal, 0.0]), np.zeros(3), now + 10.0
-            if not navigator.risk_total:  # It gets no plan, so it would never use the pushes up.
-                return
+            pushes = deque(itertools.islice(pushes, _SKIPPED, None))
 
 
 def main() -> int:
@@ -81,7 +82,7 @@ def main() -> int:
             *(trip for each in recordings for trip in trips(each, told)), strict=True
         )
         chance = poisson.sf(endings.count("contact") - 1, sum(risks))
-        holds &= chance > 0.025
+        holds &= chance > 0.025 and endings.count("arrived") >= 0.9 * len(endings)
         print(
             f"Told {label}: {dict(Counter(endings))}. The risks claimed add up to {sum(risks):.2f} "
             f"(p = {chance:.2g}). Clearance: median {np.median(clearances):.3f} m, "

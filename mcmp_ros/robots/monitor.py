@@ -29,6 +29,7 @@ class Monitor:
     def __init__(self, outputs: int, measurement: float = 0.0) -> None:
         self._outputs, self._measurement = outputs, measurement
         self._jump = float(chdtri(outputs, _FALSE_STOP))
+        self._outlier = float(chdtri(outputs, _FALSE_ALARM))  # One wild reading is no sign of more noise.
         self._floor = np.eye(outputs)
         self._squares: deque[float] = deque(maxlen=_WINDOW)
         self._saturated: deque[bool] = deque(maxlen=_WINDOW)
@@ -48,7 +49,7 @@ class Monitor:
     def is_jump(self, innovation: Floats, covariance: Floats) -> bool:
         """Record an innovation, and tell whether the model cannot have produced it."""
         square = float(innovation @ np.linalg.solve(covariance + 1e-12 * self._floor, innovation))
-        self._squares.append(square)
+        self._squares.append(min(square, self._outlier))
         if square <= self._jump:
             return False
         return bool(

@@ -97,13 +97,13 @@ def test_a_declared_delay_holds_the_path():
     assert (late.phase, late.touched, late.warnings) == ("arrived", False, {})
 
 
-def test_an_undeclared_delay_is_named_and_the_robot_slows_down_and_then_stays_stopped():
+def test_a_delay_far_beyond_the_declared_one_is_learnt():
     run = Run(JACKAL, hall(), (1, 1, 1.0), (9, 3))
     run.base = Base(JACKAL | {"robot.delay": 0.35}, (1, 1, 1.0), np.random.default_rng(0))
-    run.until(lambda run: run.navigator.phase == "driving" and "Driving at 50%" in run.navigator.message)
-    assert np.linalg.norm(run.navigator.plan.trajectory.velocities, axis=1).max() <= 0.801
-    assert run.finish() == "failed" and "even at 25%" in run.navigator.message
-    assert "robot.delay" in " ".join(run.navigator.warnings) and not np.any(run.commands[-10:])
+    run.until(lambda run: "The base obeys" in run.navigator.message)
+    assert run.finish() == "arrived"
+    learnt = run.navigator.learnt
+    assert learnt["robot.delay"] + learnt["robot.lag"] == pytest.approx(0.45, abs=0.06)
 
 
 def test_the_worst_stop_is_charged_what_it_risks():
@@ -157,7 +157,7 @@ def test_the_packages_simulated_wheels_agree_with_the_independent_ones():
     assert [*ours.position, ours.yaw] == pytest.approx(theirs.pose[:, 0], abs=2e-3)
 
 
-def test_a_model_that_is_wrong_without_consequence_is_reported_and_the_trip_goes_on():
+def test_a_model_that_is_too_narrow_is_widened_and_the_trip_goes_on_at_full_speed():
     result = trip(DEFAULT, corner(), seed=1, truth={"noise.heading": 2e-4, "noise.yaw_bias": 0.02})
     assert (result.phase, result.touched) == ("arrived", False)
     assert "noise." in " ".join(result.warnings) and "Driving at" not in " ".join(result.warnings)

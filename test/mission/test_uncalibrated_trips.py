@@ -110,6 +110,16 @@ def test_a_base_that_is_weaker_than_its_file_drives_at_what_it_makes():
     assert robot.navigator.learnt["robot.max_speed"] == pytest.approx(0.22, abs=0.01)
 
 
+def test_a_localiser_that_jumps_now_and_then_widens_nothing():
+    robot = Robot(Truth(0.1, 0.1))
+    first = robot.navigator.learnt
+    robot.navigator.set_goal(EAST)
+    for jump in (0.9, -0.9, 0.9, -0.9):
+        robot.run(3.0).pose[1] += jump
+    assert robot.finish() == "arrived"
+    assert all(robot.navigator.learnt[name] == first[name] for name in ("noise.process", "noise.bias"))
+
+
 def test_a_starved_tracker_keeps_to_its_path():
     robots = [Robot(Truth(0.05, 0.05, starved=0.2), door(1.1), seed=seed) for seed in range(3)]
     assert [robot.drive_to(EAST) for robot in robots] == ["arrived"] * 3

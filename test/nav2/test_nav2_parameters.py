@@ -66,7 +66,7 @@ def test_the_report_says_what_was_taken_ignored_and_assumed():
         "docking_server",
     ):
         assert name in ignored
-    assert "vx_max" not in ignored and "noise.bias = 0.08" in found.warnings[0]
+    assert "vx_max" not in ignored and "noise.initial = 0.0004" in " ".join(found.report)
 
 
 def test_our_own_settings_win_and_the_rest_follows_them(edited, tmp_path):
@@ -74,7 +74,7 @@ def test_our_own_settings_win_and_the_rest_follows_them(edited, tmp_path):
     settings = settings_of(found, tmp_path)
     assert (settings.alpha, settings.robot.speed, settings.noise.bias) == (1e-3, 0.09, 0.03)
     assert settings.robot.outline is None and "not local_costmap.footprint" in found.warnings[0]
-    assert "noise.yaw_bias" in found.warnings[1] and "noise.bias" not in found.warnings[1]
+    assert settings.states("noise.bias") and not settings.states("noise.yaw_bias")
 
 
 @pytest.mark.parametrize(

@@ -61,8 +61,10 @@ def test_rviz_can_give_the_localiser_its_initial_pose():
     assert topics["rviz_default_plugins/SetInitialPose"] == "initialpose"
 
 
-def test_a_planner_without_robot_parameters_says_so(planner):
-    assert "certificates are for the default robot" in planner.log()
+def test_a_planner_without_robot_parameters_says_so(make_rig):
+    rig = make_rig()
+    rig.is_calibrated = False
+    assert "certificates are for the default body and limits" in rig.start("planner").log()
 
 
 def test_alpha_changes_while_running_and_bad_changes_are_refused(make_rig):

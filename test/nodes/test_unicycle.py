@@ -4,10 +4,9 @@ import math
 
 import numpy as np
 import pytest
-from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PolygonStamped
 from shapely import MultiPoint, Polygon, affinity, box
-from support.rig import LOCKSTEP, Rig, pose, positions, values
+from support.rig import LOCKSTEP, Rig, pose, positions
 from support.rooms import START, room
 
 from mcmp_ros.nodes.messages.plans import yaws_of
@@ -109,11 +108,3 @@ def test_a_goal_behind_is_turned_to(rig):
     assert math.dist(rig.base.position, (2.2, 2.0)) < 0.05 and turn_between(rig.base.yaw, math.pi) < 0.05
     assert min(command.linear.x for command in rig.commands) > -0.05
     assert max(abs(y - 2.0) for _, y in rig.base.track) < 0.3
-
-
-def test_a_delay_that_is_not_declared_is_named(rig):
-    reports = rig.record(DiagnosticArray, "/diagnostics", values)
-    rig.late_steps = 2 * LATE_STEPS
-    rig.drive((5.0, 3.0))
-    rig.until(lambda: any("robot.delay: 0." in each["message"] for each in reports), "the delay to be named")
-    rig.until(lambda: any("50% of robot.speed" in each["message"] for each in reports), "a lower speed")

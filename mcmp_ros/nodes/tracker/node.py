@@ -32,10 +32,11 @@ from mcmp_ros.nodes.tracker.map_input import MapInput
 from mcmp_ros.nodes.tracker.memory import LEARNT_FILE, Memory
 from mcmp_ros.nodes.tracker.reference_input import ReferenceInput
 from mcmp_ros.nodes.tracker.scan_input import SCAN_OPTIONS, UnusedScans
+from mcmp_ros.robots.base.prior import prior
 from mcmp_ros.robots.command import Command
 from mcmp_ros.robots.factory import robot_model
 from mcmp_ros.robots.model import RobotModel
-from mcmp_ros.settings import policy_of
+from mcmp_ros.settings import Settings, policy_of
 from mcmp_ros.tracking.loop import TrackingLoop
 from mcmp_ros.tracking.reference import Activity
 
@@ -261,10 +262,11 @@ class TrackerNode(SettingsNode):
 
 
 def _warm_up(model: RobotModel) -> None:
-    """Load the kernels, and tune the gains, which must not hold up the first plan."""
-    standing = model.at_rest(np.zeros(PLANAR), 0.0).delayed(2)
-    model.gains(standing, model.initial_belief.filter_covariance)
-    model.braking(standing, 0)
+    """Load the kernels, also for errors that it may yet learn, and tune the gains before the first plan."""
+    for each in (robot_model(Settings().as_base().updated(prior(Settings())), PLANAR), model):
+        standing = each.at_rest(np.zeros(PLANAR), 0.0).delayed(2)
+        each.gains(standing, each.initial_belief.filter_covariance)
+        each.braking(standing, 0)
     if model.settings.lidar.range:
         warm_up_perception(model)
 

@@ -21,16 +21,19 @@ _LEARNT = (
 )  # fmt: skip
 
 
+def ordinary_errors(settings: Settings) -> dict[str, float]:
+    speed = max(settings.robot.speed, _SLOWEST)
+    return _NOISE | {name: each * speed for name, each in _FOR_EACH_METRE.items()}
+
+
 def prior(settings: Settings) -> dict[str, float]:
     """The settings that stand in for the errors which `settings` do not state."""
     unknown = {name: belief for name, belief in RESPONSE.items() if not settings.states(name)}
     values = {name: min(mean, settings.longest_delay) for name, (mean, _) in unknown.items()}
     if unknown:
         values["noise.latency"] = math.hypot(*(deviation for _, deviation in unknown.values()))
-    values |= {name: each * max(settings.robot.speed, _SLOWEST) for name, each in _FOR_EACH_METRE.items()}
-    return {
-        name: float(f"{value:.3g}") for name, value in (values | _NOISE).items() if not settings.states(name)
-    }
+    values |= ordinary_errors(settings)
+    return {name: float(f"{value:.3g}") for name, value in values.items() if not settings.states(name)}
 
 
 def checked_learnt(values: Any) -> dict[str, float]:

@@ -17,7 +17,7 @@ from mcmp_ros.robots.sensing import Measurement, Sensing
 from mcmp_ros.settings import RobotSettings
 from mcmp_ros.world.se2 import displacement, rotated, wrapped
 
-_AFTERMATH = 1.0  # s after the last step, in which late wheels still show how late they are
+_AFTERMATH = 1.0  # s after a stop for late wheels, in which they still show how late they are
 _LEAST_FACTOR = 0.4  # Wheels that seem slower still are stuck.
 
 
@@ -71,7 +71,7 @@ class MobileRegulator:
         self._twist, self._update = np.array([*command.linear, command.turn_rate]), None
         if now <= self._watch_until and abs(now - self.sensing.newest_time) < _AFTERMATH:
             self._watch(self.sensing.measure(now), now)
-        else:
+        else:  # Nothing looks for jumps now, and one would pass for noise.
             self._monitor.lose_track()
         motion = self._monitor.command(self._twist)
         self._note_rate(now, displacement(self._yaw, *motion.tolist()) / self._plant.dt)
@@ -100,10 +100,8 @@ class MobileRegulator:
         measurement = self.sensing.measure(now)
         measured, estimate = _pose_of(measurement), predicted + revision
         self._watch(measurement, now)
-        self._watch_until = now + _AFTERMATH
         if motion.rate < 1:  # What it then makes of its commands says nothing about its model.
             self._monitor.reset()
-            self._watch_until = -math.inf
         offset = measured - nominal
         offset[2] = wrapped(offset[2])
         covariance = law.filter_covariance[step]
@@ -215,7 +213,9 @@ class MobileRegulator:
 
     def _check(self, innovation: Floats, covariance: Floats) -> None:
         if self.monitor.is_jump(innovation, covariance):
-            if not self._monitor.blames_wheels:  # What follows a localiser's jump says nothing new.
+            if self._monitor.blames_wheels:
+                self._watch_until = self._watch_time + _AFTERMATH
+            else:  # What follows a localiser's jump says nothing new.
                 self._monitor.lose_track()
             raise Jump(
                 f"Odometry is {math.hypot(*innovation[:2]):.2f} m and {abs(innovation[2]):.2f} rad from "

@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from mcmp_ros.robots.base.prior import prior
+from mcmp_ros.robots.base.prior import ordinary_errors, prior
 from mcmp_ros.robots.base.pulses import ARM
 from mcmp_ros.robots.command import Command
 from mcmp_ros.robots.monitor import Diagnosis
@@ -23,6 +23,7 @@ _LEAST_TOLERANCE = 0.1  # Of the speed.
 _WEAKEST = 0.6  # Of robot.max_speed. A lower limit is taken for a scanner's, which will pass.
 _SATURATED_FOR = 1.0  # s
 _CONFIRMED_AFTER = 0.5  # s
+_WIDEST_STEP = 3.0  # By which one warning multiplies a setting, so that a mishap does little lasting harm.
 _TIMED_STEPS = 100
 
 
@@ -119,16 +120,23 @@ class ErrorEstimator:
                 {"robot.delay": total - lag, "robot.lag": lag, "noise.latency": 2 * _LEAST_LATENCY}, news
             )
         else:
-            present = self._settings.values()
+            present, ordinary = self._settings.values(), ordinary_errors(self._stated)
             self._least_scale = max(self._least_scale, remedy.get("noise.scale", 0.0) / 3)
-            self._propose({name: max(value, np.max(present[name])) for name, value in remedy.items()}, news)
+            wider = {}
+            for name, value in remedy.items():
+                used = float(np.max(present[name]))
+                wider[name] = np.clip(value, used, _WIDEST_STEP * max(used, ordinary.get(name, used)))
+            self._propose(wider, news)
 
     @property
     def _in_use(self) -> Response:
         return Response(self._settings.robot.delay, self._settings.robot.lag, self._settings.noise.latency)
 
     def _weigh_response(self, seen: Response) -> None:
-        used, total = self._in_use, max(seen.delay + seen.lag - self._twist_lag, 0.0)
+        used = self._in_use
+        if abs(seen.delay + seen.lag - used.delay - used.lag) < abs(self._twist_lag) / 2:
+            self._twist_lag = 0.0  # The twist agrees with the poses after all.
+        total = max(seen.delay + seen.lag - self._twist_lag, 0.0)
         latency, lag = math.hypot(seen.latency, _LEAST_LATENCY, self._lateness), min(seen.lag, total)
         # A driver may report the mean twist of its last period, which is half of that late.
         tolerance = 3 * max(used.latency, _LEAST_LATENCY) + 2 * seen.latency + self._stated.robot.dt / 2

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from mcmp_ros.arrays import Floats
+from mcmp_ros.arrays import Flags, Floats
 from mcmp_ros.robots.base.monitor.advice import diagnosis, on_wheel_gain
 from mcmp_ros.robots.base.monitor.filter_bank import FilterBank
 from mcmp_ros.robots.base.monitor.hypotheses import TIMING, Cause, hypotheses, priors
@@ -19,6 +19,7 @@ from mcmp_ros.robots.base.plant import POSE, Plant
 from mcmp_ros.robots.monitor import Diagnosis, Monitor
 from mcmp_ros.settings import RobotSettings
 
+_WHEELS = (Cause.SCALE, *TIMING)
 # Logarithms of the evidence.
 _WARNING = -math.log(0.008)
 _CONTRADICTION = -math.log(1e-6)
@@ -35,6 +36,9 @@ class MobileMonitor(Monitor):
         self._wheels, self._filters = WheelBank(robot, self._hypotheses), FilterBank(plant, self._hypotheses)
         self._first_rival = sum(each.cause is Cause.NONE for each in self._hypotheses)
         self._log_priors = np.log(priors(self._hypotheses)[self._first_rival :])
+        self._is_noise = np.array(
+            [each.cause not in _WHEELS for each in self._hypotheses[self._first_rival :]]
+        )
         variances = plant.start_covariance(np.zeros((POSE, POSE))).diagonal()
         spread = variances[plant.scale][:1].sum() + variances[plant.slip][:1].sum() / robot.speed**2
         self._wheel_gain = WheelGain(robot, math.sqrt(spread))
@@ -56,13 +60,14 @@ class MobileMonitor(Monitor):
     def blames_wheels(self) -> bool:
         """Whether the likeliest cause is how the base answers commands, and not noise."""
         likeliest = self._hypotheses[self._first_rival + int(self._log_weights.argmax())]
-        return likeliest.cause in (Cause.SCALE, *TIMING)
+        return likeliest.cause in _WHEELS
 
     def likeliest_cause(self) -> str:
         return self._diagnosis().text
 
-    def _diagnosis(self) -> Diagnosis:
-        posterior = np.append(np.zeros(self._first_rival), np.exp(self._log_weights - self._evidence))
+    def _diagnosis(self, among: Flags | bool = True) -> Diagnosis:
+        weights = np.exp(self._log_weights - self._evidence) * among
+        posterior = np.append(np.zeros(self._first_rival), weights / weights.sum())
         return diagnosis(self._hypotheses, posterior, self._filters.scales, self._dt)
 
     def lose_track(self) -> None:
@@ -106,7 +111,7 @@ class MobileMonitor(Monitor):
             return [self._diagnosis()]
         if error := self._wheel_gain.error:
             return [on_wheel_gain(error)]
-        return super()._of_model()
+        return [Diagnosis(text, self._diagnosis(self._is_noise).values) for text, _ in super()._of_model()]
 
 
 def _log_sum(logarithms: Floats) -> float:
