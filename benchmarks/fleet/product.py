@@ -51,8 +51,13 @@ def settings_of(scene: Scene, options: Options) -> dict[str, Any]:
     if not robot.is_omnidirectional:
         settings["robot.reverse"] = robot.reverses
     if options.told_truth:
-        scale = max(abs(errors.wheel_scale - 1), abs(errors.wheel_scale / errors.track_scale - 1))
-        settings |= {"robot.lag": errors.lag, "robot.delay": errors.delay, "noise.scale": scale}
+        settings |= {
+            "robot.lag": errors.lag,
+            "robot.delay": errors.delay,
+            "robot.speed_factor": errors.wheel_scale,
+            "robot.turn_factor": errors.wheel_scale / errors.track_scale,
+            "noise.scale": 0.01,
+        }
     return settings
 
 

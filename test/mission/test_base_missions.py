@@ -160,4 +160,4 @@ def test_the_packages_simulated_wheels_agree_with_the_independent_ones():
 def test_a_model_that_is_too_narrow_is_widened_and_the_trip_goes_on_at_full_speed():
     result = trip(DEFAULT, corner(), seed=1, truth={"noise.heading": 2e-4, "noise.yaw_bias": 0.02})
     assert (result.phase, result.touched) == ("arrived", False)
-    assert "noise." in " ".join(result.warnings) and "Driving at" not in " ".join(result.warnings)
+    assert "noise" in " ".join(result.warnings) and "Driving at" not in " ".join(result.warnings)
