@@ -110,6 +110,12 @@ def test_a_base_that_is_weaker_than_its_file_drives_at_what_it_makes():
     assert robot.navigator.learnt["robot.max_speed"] == pytest.approx(0.22, abs=0.01)
 
 
+def test_a_fast_base_with_gentle_ramps_is_not_refused_for_errors_that_are_only_assumed():
+    told = TOLD | {"robot.speed": 1.26, "robot.max_speed": 1.4, "robot.max_turn_acceleration": 0.5}
+    robot = Robot(Truth(0.1, 0.15), door(1.2), told | {"robot.max_acceleration": 0.5})
+    assert robot.drive_to(EAST) == "arrived" and robot.clearance > 0
+
+
 def test_a_localiser_that_jumps_now_and_then_widens_nothing():
     robot = Robot(Truth(0.1, 0.1))
     first = robot.navigator.learnt

@@ -23,6 +23,7 @@ _SHORTEST = 0.15  # m
 _LONGEST = 2.0  # m
 _FEEDBACK_SHARE = 0.5  # Of a limit, beyond which the feedback is made gentler.
 _LEAST_SHARE = 0.2  # Of a limit, for the nominal motion.
+_SLOWEST = 0.15  # m/s
 _TURN_RATE = 1.5  # rad/s, for a base that states none
 _NAMES = ("robot.max_speed", "robot.max_acceleration", "robot.max_turn_rate", "robot.max_turn_acceleration")
 
@@ -94,6 +95,8 @@ def tuned(settings: Settings, loop: ClosedLoop) -> tuple[Tuning, MotionLimits]:
 
     for name, limit, need in zip(_NAMES, stated, needed, strict=True):
         if need > (1 - _LEAST_SHARE) * limit:
+            if settings.noise.latency and robot.speed > _SLOWEST:  # Nobody chose these errors for this speed.
+                return tuned(settings.updated({"robot.speed": 0.7 * robot.speed}), loop)
             enough = 1.01 * need / (1 - _LEAST_SHARE)
             raise InvalidInput(
                 f"With this noise even gentle feedback needs {name} of {enough:.3g}, not {limit:.3g}, and no "
