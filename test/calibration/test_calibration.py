@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from support.cases import ROOT
 from support.recordings import EPOCH, drive, topics_of, write_bag
 
 from mcmp_ros.calibration.bag import read_bag
@@ -14,6 +15,7 @@ from mcmp_ros.calibration.recording import Track
 from mcmp_ros.cli.main import main
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.files.parameter_file import load_parameters
+from mcmp_ros.nav2.parameters import TRACKER, translate
 from mcmp_ros.settings import Settings
 
 UNICYCLE = Settings().updated({"robot.model": "unicycle"})
@@ -186,6 +188,15 @@ def test_the_written_file_holds_the_robot_that_was_fitted(bag, tmp_path, robot, 
     assert main(["calibrate", str(path), *given, "--set", change, "-o", str(output)]) == 0
     assert load_parameters(output)[0].robot.model == model
     assert f"for robot.model {model}" in output.read_text() and "drive:" not in output.read_text()
+
+
+def test_a_nav2_file_gives_the_robot_and_comes_back_with_the_fit(bag, tmp_path):
+    path, output = bag(topics_of(drive(offset=0.15, seconds=70, odometry_every=5))), tmp_path / "fitted.yaml"
+    given = ROOT / "test/data/nav2_params.yaml"
+    main(["calibrate", str(path), "--params", str(given), "--set", "robot.max_speed=1.0", "-o", str(output)])
+    assert "for robot.model unicycle" in output.read_text()
+    before, after = (translate(each).parameters[TRACKER] for each in (given, output))
+    assert after["robot.footprint"] == before["robot.footprint"] and "noise.process" in after.keys() - before
 
 
 def test_ros_reads_the_written_file(bag, tmp_path):

@@ -4,9 +4,12 @@ import math
 
 import numpy as np
 import pytest
-from support.unknown_base import EAST, FAULTLESS, TOLD, WEST, Robot, Truth, door
+from support.crowds import ROBOT, Crowd, cross
+from support.scanning_cases import BRISK, drive, mapped, walled
+from support.unknown_base import EAST, FAULTLESS, TOLD, WEST, Robot, Truth, calibrated, door
+from support.wheeled_cases import rectangle
 
-from mcmp_ros import Settings
+from mcmp_ros import Navigator, Settings
 
 
 def response(robot):
@@ -138,3 +141,44 @@ def test_nothing_is_imposed_where_nothing_changes_and_the_total_has_every_trip()
         assert robot.drive_to(goal) == "arrived" and robot.navigator.risk_imposed == 0
         total += robot.navigator.risk_spent
     assert robot.navigator.risk_total == pytest.approx(total)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_heavy_robot_with_a_lidar_passes_a_door_that_is_little_wider(seed):
+    told = {
+        "robot.model": "unicycle", "robot.footprint": rectangle(0.55, 0.55, 0.45), "robot.dt": 0.05,
+        "robot.speed": 0.9, "robot.max_speed": 1.0, "robot.max_acceleration": 0.5, "robot.max_turn_rate": 1.0,
+        "robot.max_turn_acceleration": 0.5, "lidar.range": 3.0, "lidar.period": 0.2, "planner.slack": 0.02,
+        "tracking.state_weight": 1.0, "noise.measurement": 1e-5, "noise.initial": 4e-4,
+    }  # fmt: skip
+    room = walled(8, 4, (4.0, 0, 4.2, 1.4), (4.0, 2.6, 4.2, 4))
+    truth = BRISK | told | {"robot.delay": 0.1, "robot.lag": 0.15}
+    run = drive(told, mapped(room), room, (2.0, 1.2, 0.0), (6.5, 2.5), seed, truth, Settings().updated)
+    trip = run.finish()
+    assert trip.phase == "arrived" and not trip.touched, trip.messages
+
+
+def test_plans_count_on_no_more_than_the_lidar_sees():
+    room, truth = walled(4, 2.4, (0.8, 0, 1.2, 0.4)), {"lidar.range": 2.0, "lidar.field_of_view": 4.0}
+    run = drive(BRISK, mapped(room), room, (0.5, 1.2, 0.0), (3.5, 1.2), truth=truth)
+    assert run.finish().phase == "arrived"
+    assert {name: run.navigator.learnt[name] for name in truth} == pytest.approx(truth, abs=0.05)
+
+
+def test_somebody_who_zigzags_widens_the_prediction():
+    room = walled(14, 8)
+    navigator = Navigator(calibrated(ROBOT), mapped(room, 0.1))
+    zigzag = Crowd.walking([(0.7 * turn, 6.0 + turn % 2, 7.0) for turn in range(60)])
+    assert cross(ROBOT, room, None, (1.0, 1.5, 0.0), (13.0, 1.5), zigzag, navigator=navigator).arrived
+    assert navigator.learnt["movers.spread"] >= 1.5 * Settings().movers.spread
+
+
+def test_old_odometry_widens_the_model():
+    robot = Robot(Truth(), told=TOLD | FAULTLESS | {"noise.measurement": 1e-5})
+    observe, late = robot.navigator.observe_pose, []
+    robot.navigator.observe_pose = lambda *sample: (
+        late.append(sample) or observe(*late[max(len(late) - 4, 0)])
+    )
+    assert robot.run(1.0).drive_to(EAST) == "arrived"
+    assert any("too old" in message for message in robot.messages)
+    assert robot.navigator.learnt["noise.measurement"] > 1e-4

@@ -43,10 +43,10 @@ def mapped(obstacles, resolution=0.05):
     return World.from_grid(Grid(cells, resolution, (left, bottom, 0.0)))
 
 
-def drive(values, world, scene, start, goal=None, seed=0, truth=None, **mounting):
+def drive(values, world, scene, start, goal=None, seed=0, truth=None, settings=calibrated, **mounting):
     """A new Navigator with the map `world`, among `scene`. `truth` has the settings not as declared."""
     rng, real = np.random.default_rng(seed), values | (truth or {})
-    navigator = Navigator(calibrated(values), world)
+    navigator = Navigator(settings(values), world)
     if goal is not None:
         navigator.set_goal(goal[:2], *goal[2:])
     scene = scene if isinstance(scene, Scene) else Scene(scene)
