@@ -47,6 +47,7 @@
     #   slip: 0.0  # m/s. An error in speed that lasts.
     #   yaw_slip: 0.0  # rad/s. The same in turn rate.
     #   slip_time: 2.0  # s. How long those two last.
+    #   rolling: 0.85  # Share of the variance of process noise and slip that falls with the speed.
     #   turning: 0.0  # Share by which the variance of process noise and slip grows for each rad/s of turning.
 
     # With a lidar on `scan`, the robot avoids what the map lacks, and matches its scans to the map.

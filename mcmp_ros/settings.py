@@ -206,6 +206,10 @@ class NoiseSettings:
         0.0, "Standard deviation of an error in turn rate that lasts, rad/s.", high=1e3
     )
     slip_time: float = _setting(2.0, "Correlation time of those two, s.", low=1e-3)
+    rolling: float = _setting(
+        0.0, "Share of the variance of process noise and slip that falls with the speed, below robot.speed.",
+        low=0.0, high=0.95,
+    )  # fmt: skip
     turning: float = _setting(
         0.0,
         "Share by which the variance of process noise and slip grows for each rad/s of turning.",
@@ -298,8 +302,8 @@ class MissionSettings:
 WITH_HEADING = (
     "robot.footprint", "robot.delay", "robot.lag", "robot.max_turn_acceleration", "noise.heading",
     "noise.scale", "noise.offset", "noise.yaw_bias", "noise.slip", "noise.yaw_slip", "noise.turning",
-    "noise.latency", "robot.speed_factor", "robot.turn_factor", "lidar.range",
-    "movers.alpha", "movers.corner_speed",
+    "noise.rolling", "noise.latency", "robot.speed_factor", "robot.turn_factor", "robot.min_speed",
+    "robot.min_turn_rate", "lidar.range", "movers.alpha", "movers.corner_speed",
 )  # fmt: skip
 """The settings that only a base has. With any of them, a single integrator is an omnidirectional base."""
 _MOST_DELAYED_STEPS = 12

@@ -22,6 +22,13 @@ from mcmp_ros.settings import KEYS, Settings
 _ROLES = ("commands", "odometry", "truth")
 # The fitted values hold for these settings only, so the file states them.
 _ASSUMED = ("robot.dt", "robot.model")
+# The fitted noise covers what these would describe.
+_NOT_FITTED = {
+    "robot.speed_factor": 1.0,
+    "robot.turn_factor": 1.0,
+    "noise.latency": 0.0,
+    "noise.rolling": 0.0,
+}
 _UNITS = {
     "process": "m²/s", "measurement": "m²·s", "initial": "m²", "bias": "m", "bias_time": "s", "delay": "s",
     "lag": "s", "scale": "", "heading": "rad²/s", "slip": "m/s", "yaw_slip": "rad/s", "slip_time": "s",
@@ -57,7 +64,7 @@ def run(arguments: argparse.Namespace) -> int:
     _check_mode(arguments)
     given, parameters = (Settings(), {}) if arguments.params is None else _load(arguments.params)
     changes = changed_settings(arguments)
-    settings = given.updated(changes).as_base()
+    settings = given.updated(changes | ({} if arguments.tracks else _NOT_FITTED)).as_base()
     document, summary = (fit_tracks if arguments.tracks else _fit_bag)(arguments, settings)
     print(to_json(document) if arguments.json else summary + "\n", end="", flush=True)
 

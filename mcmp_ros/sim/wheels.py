@@ -6,6 +6,7 @@ from collections import deque
 import numpy as np
 
 from mcmp_ros.arrays import Floats
+from mcmp_ros.robots.base.plant import disturbance_growth
 from mcmp_ros.robots.spec import kinematics_of
 from mcmp_ros.settings import Settings
 
@@ -16,6 +17,7 @@ class SimulatedWheels:
     def __init__(self, settings: Settings, rng: np.random.Generator) -> None:
         self._robot, self._noise, self._rng = settings.robot, settings.noise, rng
         self._axes = np.isin(range(3), kinematics_of(settings.robot).axes)
+        self._settings = settings
         self._scale = settings.robot.factors * (1 + settings.noise.scale * rng.standard_normal(2)[[0, 0, 1]])
         self._slip_spread = np.array([settings.noise.slip] * 2 + [settings.noise.yaw_slip]) * self._axes
         self._slip = self._slip_spread * rng.standard_normal(3)
@@ -40,7 +42,7 @@ class SimulatedWheels:
             self._target = target
         travel += self._follow(end)
         self.travel = travel
-        growth = 1 + self._noise.turning * abs(travel[2]) / duration
+        growth = float(disturbance_growth(self._settings, travel / duration))
         kept = math.exp(-duration / self._noise.slip_time)
         slip = self._slip * math.sqrt(growth) * driving
         self._slip = kept * self._slip + math.sqrt(1 - kept**2) * self._slip_spread * self._rng.normal(size=3)

@@ -122,7 +122,7 @@ class MobileBase(RobotModel):
         bulges = -1j * (changes[:, 0] + 1j * changes[:, 1]) * changes[:, 2] / 8  # From chord to arc.
         shifts = np.convolve(bulges, [0.25, 0.25])
         bulge = max(np.abs(shifts).max(), np.abs(bulges - (shifts[1:] + shifts[:-1]) / 2).max())
-        pushes = self.plant.intensity * self.plant.growth(np.abs(changes[:, 2]).max()) * trajectory.dt
+        pushes = self.plant.intensity * self.plant.growth(changes).max() * trajectory.dt
         sideways = max(np.linalg.eigvalsh(pushes[:2, :2])[-1], 0.0)
         near, far = (_CONTINUITY * math.sqrt(sideways + arm**2 * pushes[2, 2]) for arm in (0.0, reach))
         body = self._rocked(math.ceil((far - near) / reach / _ROCKING_STEP) if reach else 0)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.robots.base.pulses import pulse_noise
+from mcmp_ros.robots.base.pulses import ARM, pulse_noise
 from mcmp_ros.robots.base.wheels import Wheels
 from mcmp_ros.robots.linear_model import square_setting
 from mcmp_ros.settings import Matrix, Settings
@@ -45,7 +45,7 @@ class Plant:
 
     def __init__(self, settings: Settings, axes: list[int]) -> None:
         noise, self.dt = settings.noise, settings.robot.dt
-        self.axes, self.wheels, self._turning = axes, Wheels(settings.robot), noise.turning
+        self.axes, self.wheels, self._settings = axes, Wheels(settings.robot), settings
         slip = [noise.yaw_slip if axis == 2 else noise.slip for axis in axes]
         spreads, times = [0.0] * POSE, [math.inf] * POSE
 
@@ -78,9 +78,8 @@ class Plant:
         covariance[:POSE, :POSE] += pose_covariance
         return covariance
 
-    def growth(self, turn: Floats | float) -> Floats:
-        """The factor on the variance of disturbances, in steps that turn by so much."""
-        return 1 + self._turning * np.abs(turn) / self.dt
+    def growth(self, motions: Floats) -> Floats:
+        return disturbance_growth(self._settings, motions / self.dt)
 
     def reading_noise(self, information: Floats) -> Floats:
         """W for a step in which scans give this much `information` per second."""
@@ -100,7 +99,7 @@ class Plant:
         effects = np.column_stack([facing, 1j * facing, 0.5j * chords])
         G = np.stack([effects.real, effects.imag, np.broadcast_to([0.0, 0.0, 1.0], effects.shape)], axis=1)
 
-        A, growth = np.tile(np.diag(self.decay), (steps, 1, 1)), self.growth(turns)[:, None, None]
+        A, growth = np.tile(np.diag(self.decay), (steps, 1, 1)), self.growth(motions)[:, None, None]
         A[:, 0, 2], A[:, 1, 2] = -chords.imag, chords.real
         if self.scale.stop > self.scale.start:
             scaled = G * motions[:, None]
@@ -125,6 +124,15 @@ class Plant:
             else self.reading_noise(information[:-1])
         )
         return Linearisation(A, G[:, :, axes], V, W, defect, commands, states, motions)
+
+
+def disturbance_growth(settings: Settings, twists: Floats) -> Floats:
+    """The factor on the variance of process noise and slip, for a base that has each of these twists."""
+    noise, turning = settings.noise, np.abs(twists[..., 2])
+    if not noise.rolling:
+        return 1 + noise.turning * turning
+    pace = np.maximum(np.hypot(twists[..., 0], twists[..., 1]), ARM * turning) / settings.robot.speed
+    return (1 + noise.turning * turning) * (1 - noise.rolling * np.maximum(1 - pace, 0.0))
 
 
 def _of_pose(name: str, value: Matrix) -> Floats:

@@ -13,9 +13,11 @@ RESPONSE = {"robot.delay": (0.1, 0.07), "robot.lag": (0.15, 0.1)}
 _NOISE = {"noise.scale": 0.04, "noise.bias": 0.08, "noise.yaw_bias": 0.04}
 # Wheels slip by the distance driven: 2 cm and 0.03 rad in a metre.
 _FOR_EACH_METRE = {"noise.process": 4e-4, "noise.heading": 8e-4}
+_ROLLING = 0.85
 _SLOWEST = 0.25  # m/s
 _LEARNT = (
-    *RESPONSE, *_NOISE, *_FOR_EACH_METRE, "noise.latency", "noise.measurement", "robot.speed_factor",
+    *RESPONSE, *_NOISE, *_FOR_EACH_METRE, "noise.latency", "noise.rolling", "noise.measurement",
+    "robot.speed_factor",
     "robot.turn_factor", "robot.max_speed", "robot.speed", "robot.min_speed", "robot.min_turn_rate",
     "lidar.range", "lidar.field_of_view", "movers.spread", "movers.standing_spread",
 )  # fmt: skip
@@ -33,6 +35,8 @@ def prior(settings: Settings) -> dict[str, float]:
     if unknown:
         values["noise.latency"] = math.hypot(*(deviation for _, deviation in unknown.values()))
     values |= ordinary_errors(settings)
+    if not any(settings.states(name) for name in (*_FOR_EACH_METRE, "noise.slip", "noise.yaw_slip")):
+        values["noise.rolling"] = _ROLLING
     return {name: float(f"{value:.3g}") for name, value in values.items() if not settings.states(name)}
 
 

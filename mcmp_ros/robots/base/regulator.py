@@ -111,7 +111,7 @@ class MobileRegulator:
         wanted[plant.axes] = self._control(law, motion, estimate)
         self._twist = self._limited(wanted)
         sent = self._pulses.of(self._twist)
-        moved = self._predict(sent, estimate, nominal[2], poses[step + 1, 2] - poses[step, 2], motion.rate)
+        moved = self._predict(sent, estimate, nominal[2], poses[step + 1] - poses[step], motion.rate)
         if len(latency := estimate[plant.latency]):
             moved += motion.rate * law.about.A[step, :POSE, plant.latency] @ latency
         innovation = offset - plant.C @ estimate
@@ -155,10 +155,10 @@ class MobileRegulator:
         wheels = (self._wheels - planned) * factors
         return commands + law.feedback[motion.step] @ np.concatenate([estimate, wheels.ravel()]) / factors
 
-    def _predict(self, sent: Floats, estimate: Floats, yaw: float, turn: float, rate: float) -> Floats:
+    def _predict(self, sent: Floats, estimate: Floats, yaw: float, change: Floats, rate: float) -> Floats:
         """Advance the wheels by the twist `sent`, and return the change of pose that they make.
 
-        The plan has that `yaw`, and would `turn` by so much.
+        The plan has that `yaw`, and would `change` its pose by so much.
         """
         plant, wheels, command = self._plant, self._plant.wheels, sent[self._plant.axes]
         motion = np.zeros(3)
@@ -167,7 +167,7 @@ class MobileRegulator:
         if len(scales := estimate[plant.scale]):
             motion *= 1 + scales[[0, 0, 1]]
         if len(slips := estimate[plant.slip]):
-            motion[plant.axes] += slips * plant.dt * math.sqrt(plant.growth(turn))
+            motion[plant.axes] += slips * plant.dt * math.sqrt(plant.growth(change))
         return displacement(yaw + estimate[2], *(rate * motion).tolist())
 
     def _limited(self, wanted: Floats) -> Floats:

@@ -87,7 +87,7 @@ class FilterBank:
 
     def predict(self, motions: Floats) -> None:
         """Move each filter by its wheels' motion. The covariances are linearised about the first's."""
-        growth = float(self._plant.growth(motions[0, 2]))
+        growth = float(self._plant.growth(motions[0]))
         _predict(
             motions, self._motions, self._states, self._covariances, self._noises, growth, self._plant.dt,
             self._work,
