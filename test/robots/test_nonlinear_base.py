@@ -84,6 +84,33 @@ def test_a_plan_touches_about_as_often_as_certified(robot, error):
     assert runs * bound / 4 <= touches <= binom.isf(1e-3, runs, bound)
 
 
+def test_noise_that_falls_with_the_speed_touches_about_as_often_as_certified():
+    errors = {"noise.process": 2e-3, "noise.heading": 4e-3, "noise.rolling": 0.85, "alpha": 0.1}
+    plan, runs = (
+        Planned(
+            ROBOTS["round"]
+            | errors
+            | {"robot.speed": 2.0, "robot.max_speed": 2.5, "robot.max_acceleration": 1.0},
+            slalom(),
+        ),
+        600,
+    )
+    touches, bound = plan.touches(runs, np.random.default_rng(0)), plan.certificate.upper_bound
+    assert runs * bound / 4 <= touches <= binom.isf(1e-3, runs, bound)
+
+
+@pytest.mark.parametrize("delay", [0.15, 0.25])
+def test_a_delay_that_is_one_deviation_off_moves_the_robot_as_predicted(delay):
+    exact = {"noise.process": 1e-7, "noise.measurement": 1e-4, "noise.initial": 1e-7}
+    plan = Planned(ROBOTS["round"] | exact | {"robot.delay": 0.2, "noise.latency": 0.05}, slalom())
+    truth = dict.fromkeys(exact, 0.0) | {"robot.delay": delay}
+    base = plan.base(np.random.default_rng(0), truth=truth)
+    readings = np.array([reading for reading, _ in plan.regulate(base, plan.model.regulator())])
+    errors = readings[: plan.trajectory.steps, :2] - plan.trajectory.positions[: plan.trajectory.steps]
+    variances = np.einsum("tii->t", plan.model.deviation(plan.trajectory).covariance[:, :2, :2])
+    assert 0.5 < np.linalg.norm(errors, axis=1).max() / np.sqrt(variances.max()) < 1.1
+
+
 def test_very_slow_wheels_get_the_feedback_that_was_certified():
     """Three deviations slow, where the linear model is at its worst."""
     plan = Planned(DEFAULT | {"noise.scale": 0.15}, slalom())

@@ -112,10 +112,14 @@ class Base:
             gap = self.twist - target
             motion[:, tick], self.twist = target + self._mean_kept * gap, target + self._kept * gap
         motion *= self._tick * self.scale[:, None]
+        pace = np.maximum(np.hypot(*self.twist[:2]), 0.3 * np.abs(self.twist[2])) / (
+            given["robot.speed"] or 1
+        )
+        lull = np.sqrt(1 - given["noise.rolling"] * (1 - np.minimum(pace, 1)))
 
         def pushes(name, *shape):
             spread = math.sqrt(given[name] * self._tick) * pushed
-            return spread * self.rng.standard_normal((*shape, SUBSTEPS, self.runs)) if spread else 0.0
+            return spread * lull * self.rng.standard_normal((*shape, SUBSTEPS, self.runs)) if spread else 0.0
 
         turns = motion[2] + pushes("noise.heading")
         yaws = self.pose[2] + _SUMS @ turns

@@ -13,6 +13,7 @@ from mcmp_ros.settings import Matrix, Settings
 from mcmp_ros.world.se2 import motions_between
 
 POSE = 3
+_LATE_FEEDBACK = 1.35  # Late wheels obey the feedback late too, which a linear model cannot hold.
 _NO_INFORMATION = 1e-4  # 1/m² and 1/rad²
 _YAW_JITTER = 2e-3  # rad in each sample. No localiser's yaw is exact, and a filter must not think so.
 
@@ -107,7 +108,7 @@ class Plant:
         if self.latency.stop > self.latency.start and steps:
             # Wheels that are late fall short by that time of each change of the twist.
             twists = np.vstack([motions[:1], (motions[:-1] + motions[1:]) / 2, 0 * motions[:1]]) / self.dt
-            A[:, :POSE, self.latency] = -G @ np.diff(twists, axis=0)[:, :, None]
+            A[:, :POSE, self.latency] = -_LATE_FEEDBACK * G @ np.diff(twists, axis=0)[:, :, None]
         if self.slip.stop > self.slip.start:
             A[:, :POSE, self.slip] = G[:, :, axes] * self.dt * np.sqrt(growth)
 
