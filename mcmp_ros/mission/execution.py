@@ -15,6 +15,7 @@ from mcmp_ros.mission.states import Event
 from mcmp_ros.mission.updates import Phase
 from mcmp_ros.mission.yielding import giving_way
 from mcmp_ros.planning.endpoints import place
+from mcmp_ros.robots.base.tuning import speed_within_latency
 from mcmp_ros.tracking.reference import Activity, Report
 from mcmp_ros.world.surfaces import is_blank
 from mcmp_ros.world.world import World
@@ -126,7 +127,9 @@ def _gains_by_stopping(context: Context) -> bool:
     if not learnt or learnt.get("noise.latency", math.inf) >= context.settings.noise.latency:
         return False
     ahead = schedule.running.trajectory.steps - schedule.step
-    saved = ahead * model.limits.dt * (1 - model.limits.speed / context.settings.robot.speed)
+    saved = (
+        ahead * model.limits.dt * (1 - speed_within_latency(context.settings) / context.settings.robot.speed)
+    )
     return saved > 2 * model.settling_time
 
 

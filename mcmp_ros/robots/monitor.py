@@ -83,7 +83,8 @@ class Monitor:
     def diagnoses(self) -> list[Diagnosis]:
         """The assumptions that the recent steps contradict."""
         found = self._of_model()
-        if (excess := sum(self._drifts) / (_TOLERATED_DRIFT * _WINDOW)) > 1:
+        is_steady = sum(drift > _TOLERATED_DRIFT / 2 for drift in self._drifts) > 0.6 * _WINDOW  # No outage.
+        if is_steady and (excess := sum(self._drifts) / (_TOLERATED_DRIFT * _WINDOW)) > 1:
             # The filter's variance goes with the root of noise.measurement.
             text = "Odometry is too old when it is used. Publish it more often and with less delay."
             found.append(Diagnosis(text, {"noise.measurement": (2 * excess) ** 2 * self._measurement}))

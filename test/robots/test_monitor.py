@@ -18,7 +18,7 @@ def test_the_monitor_names_jumps_saturation_late_steps_and_old_odometry():
     monitor = Monitor(2)
     assert not monitor.is_jump(np.array([0.01, 0.0]), np.zeros((2, 2)))
     assert monitor.is_jump(np.array([0.5, 0.0]), 0.0025 * np.eye(2))
-    for _ in range(10):
+    for _ in range(20):
         monitor.count(saturated=True, late=True, drift=1.0)
     age, saturation, lateness = monitor.warnings()[-3:]
     assert "saturate" in saturation and "late" in lateness and "too old" in age

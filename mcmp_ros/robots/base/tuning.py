@@ -68,6 +68,10 @@ class Tuning:
         return Weights(pose, command, last)
 
 
+def speed_within_latency(settings: Settings) -> float:
+    return _MISTIMED / settings.noise.latency if settings.noise.latency else math.inf
+
+
 def tuned(settings: Settings, loop: ClosedLoop) -> tuple[Tuning, MotionLimits]:
     """Raises InvalidInput where even gentle feedback leaves the base no room to drive."""
     robot = settings.robot
@@ -106,7 +110,10 @@ def tuned(settings: Settings, loop: ClosedLoop) -> tuple[Tuning, MotionLimits]:
     speed, acceleration, turn_rate, turn_acceleration = (stated - needed).tolist()
     speed, turn_rate = min(robot.speed, speed), turn_rate if robot.max_turn_rate else _TURN_RATE
     if latency := settings.noise.latency:  # The model is linear in it, so its effect must stay small.
-        speed, turn_rate = min(speed, _MISTIMED / latency), min(turn_rate, _STEERING_SPREAD / latency)
+        speed, turn_rate = (
+            min(speed, speed_within_latency(settings)),
+            min(turn_rate, _STEERING_SPREAD / latency),
+        )
     spare = min(
         stated[0] - speed, (stated[1] - acceleration) * robot.dt if robot.max_acceleration else math.inf
     )
