@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from mcmp_ros.robots.base.prior import ordinary_errors, prior
+from mcmp_ros.robots.base.prior import prior
 from mcmp_ros.robots.base.pulses import ARM
 from mcmp_ros.robots.command import Command
 from mcmp_ros.robots.monitor import Diagnosis
@@ -15,6 +15,7 @@ from mcmp_ros.tracking.learning.deadband import DEADBAND, DeadbandDetector
 from mcmp_ros.tracking.learning.factors import FactorEstimator, Factors
 from mcmp_ros.tracking.learning.response import Response, ResponseEstimator
 from mcmp_ros.tracking.learning.throttle import Throttle
+from mcmp_ros.tracking.learning.widening import widened
 from mcmp_ros.world.se2 import rotated
 
 _LEAST_LATENCY = 0.015  # s. No middleware keeps the delay any more exactly.
@@ -23,7 +24,6 @@ _LEAST_TOLERANCE = 0.1  # Of the speed.
 _WEAKEST = 0.6  # Of robot.max_speed. A lower limit is taken for a scanner's, which will pass.
 _SATURATED_FOR = 1.0  # s
 _CONFIRMED_AFTER = 0.5  # s
-_WIDEST_STEP = 3.0  # By which one warning multiplies a setting, so that a mishap does little lasting harm.
 _TIMED_STEPS = 100
 
 
@@ -120,13 +120,8 @@ class ErrorEstimator:
                 {"robot.delay": total - lag, "robot.lag": lag, "noise.latency": 2 * _LEAST_LATENCY}, news
             )
         else:
-            present, ordinary = self._settings.values(), ordinary_errors(self._stated)
             self._least_scale = max(self._least_scale, remedy.get("noise.scale", 0.0) / 3)
-            wider = {}
-            for name, value in remedy.items():
-                used = float(np.max(present[name]))
-                wider[name] = np.clip(value, used, _WIDEST_STEP * max(used, ordinary.get(name, used)))
-            self._propose(wider, news)
+            self._propose(widened(self._settings, remedy), news)
 
     @property
     def _in_use(self) -> Response:
