@@ -171,6 +171,8 @@ class TrackingLoop:
             command = Command(0 * command.linear)
         if not tracker.is_steering:
             throttle.release()
+            if errors.objection:  # It has had its stop. The cause may have passed by the next plan.
+                tracker.monitor.reset()
         errors.command(now, command)
         watch = self.dynamic_obstacles
         if tracker.model is not model:

@@ -99,6 +99,16 @@ def test_a_base_that_stays_held_gives_up_and_takes_the_next_goal():
     assert robot.run(1.0).drive_to(EAST) == "arrived"
 
 
+def test_wheels_that_slipped_for_a_moment_do_not_stop_every_later_plan():
+    robot = Robot(Truth(0.1, 0.1, wander=0.0), told=TOLD | FAULTLESS | {
+        "robot.delay": 0.1, "robot.lag": 0.1, "noise.process": 1e-5, "noise.measurement": 1e-6,
+    })  # fmt: skip
+    robot.navigator.set_goal(EAST)
+    robot.run(3.0).truth.speed_factor = 0.55
+    robot.run(2.0).truth.speed_factor = 1.0
+    assert robot.finish() == "arrived" and any("The base drives at" in text for text in robot.messages)
+
+
 def test_a_base_with_a_deadband_arrives():
     robot = Robot(Truth(0.1, 0.1, deadband=(0.05, 0.2)), door(1.2))
     assert robot.drive_to(EAST) == "arrived" and robot.clearance > 0
