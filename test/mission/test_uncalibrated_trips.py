@@ -101,7 +101,7 @@ def test_a_base_that_stays_held_gives_up_and_takes_the_next_goal():
 
 def test_wheels_that_slipped_for_a_moment_do_not_stop_every_later_plan():
     robot = Robot(Truth(0.1, 0.1, wander=0.0), told=TOLD | FAULTLESS | {
-        "robot.delay": 0.1, "robot.lag": 0.1, "noise.process": 1e-5, "noise.measurement": 1e-6,
+        "robot.delay": 0.1, "robot.lag": 0.1, "noise.process": 4e-4, "noise.measurement": 1e-5,
     })  # fmt: skip
     robot.navigator.set_goal(EAST)
     robot.run(3.0).truth.speed_factor = 0.55
