@@ -15,6 +15,8 @@
       process: 0.0009
       measurement: 0.00025
       initial: 0.0004
+      bias: 0.0  # Gazebo's pose has none, and an absent one is taken to be like AMCL's.
+      yaw_bias: 0.0
     planner:
       slack: 0.0
     use_odometry_covariance: false
