@@ -111,7 +111,8 @@ class Missions:
         if not firsts:
             return
         plan_id, (nominal, values) = next(iter(firsts.items()))
-        outcome.bound, settings = float(values["upper_bound"]), self._stack.settings
+        outcome.bound = float(values["upper_bound"])
+        settings = self._stack.settings.updated(json.loads(values["learnt"]))
         model, entries = robot_model(settings, 2), json.loads(values["filter_covariance"])
         covariance = np.reshape(entries, (math.isqrt(len(entries)), -1))
         belief = model.belief_given(covariance, np.zeros(model.estimate_size))
