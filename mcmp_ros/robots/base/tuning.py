@@ -99,7 +99,8 @@ def tuned(settings: Settings, loop: ClosedLoop) -> tuple[Tuning, MotionLimits]:
 
     for name, limit, need in zip(_NAMES, stated, needed, strict=True):
         if need > (1 - _LEAST_SHARE) * limit:
-            if settings.noise.latency and robot.speed > _SLOWEST:  # Nobody chose these errors for this speed.
+            is_learnt = settings.noise.latency or settings.noise.rolling or robot.min_speed
+            if is_learnt and robot.speed > _SLOWEST:  # Nobody chose these errors for this speed.
                 return tuned(settings.updated({"robot.speed": 0.7 * robot.speed}), loop)
             enough = 1.01 * need / (1 - _LEAST_SHARE)
             raise InvalidInput(
