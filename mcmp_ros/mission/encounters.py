@@ -23,6 +23,7 @@ from mcmp_ros.robots.model import RobotModel
 from mcmp_ros.robots.trajectory import Trajectory
 from mcmp_ros.tracking.checks.dynamic_obstacles import straying_variance
 from mcmp_ros.world.returns import Returns
+from mcmp_ros.world.se2 import as_rows
 from mcmp_ros.world.world import World
 
 _STANDING = 0.5  # s without moving
@@ -205,12 +206,8 @@ class Encounters:
                 rings.append(np.where(np.abs(offsets) < room, dented, ring))
         if not rings:
             return world
-        points, seen = np.concatenate(rings), world.returns
-        seen = seen or Returns(np.zeros((0, 2)), np.zeros(0), _RING_POINT, np.zeros((0, 2)))
-        places = np.vstack([seen.points, np.column_stack([points.real, points.imag])])
-        return world.with_returns(
-            Returns(places, np.pad(seen.times, (0, len(points))), seen.radius, seen.vanished)
-        )
+        seen = world.returns or Returns()
+        return world.with_returns(seen.with_points(as_rows(np.concatenate(rings)), _RING_POINT))
 
     @staticmethod
     def _kept_right(encounter: Encounter, needed: float, is_cramped: bool) -> complex:

@@ -7,6 +7,7 @@ import numpy as np
 
 from mcmp_ros.arrays import Flags, Floats, Integers
 from mcmp_ros.robots.model import RobotModel
+from mcmp_ros.world.corrections import corrected
 from mcmp_ros.world.grid import OCCUPIED, UNKNOWN
 from mcmp_ros.world.returns import Returns
 from mcmp_ros.world.world import World
@@ -45,6 +46,7 @@ class MapMemory:
         self._model = model
         self._newest: World | None = None
         self._with_held: World | None = None
+        self._drawn: World | None = None  # With the robot's places free too.
         self._world: World | None = None
         self._freed: list[tuple[Floats, float]] = []
         self._set_off_from: list[tuple[Floats, float]] = []
@@ -56,6 +58,7 @@ class MapMemory:
         self.returns: Returns | None = None
         self._shown: Returns | None = None  # The returns that `_world` was made from.
         self._expired: tuple[float, Floats] | None = None
+        self._spare_layers = 0
 
     def see(self, returns: Returns) -> None:
         """Take the lidar's returns, for the next `update`."""
@@ -70,7 +73,13 @@ class MapMemory:
             return False
         before, self._expired = self.believed(), (since, robot)
         after, self._shown = self.believed(), None
-        return bool(before and after and len(after.points) < len(before.points))
+        return bool(before and after and len(after.unmapped.points) < len(before.unmapped.points))
+
+    def doubt_the_map(self, is_doubted: bool) -> bool:
+        """Let plans try gaps that the map has a cell too narrow on each side. Tells if that is a change."""
+        layers = int(is_doubted and bool(self.returns and self._newest and self._newest.grid))
+        is_new, self._spare_layers, self._shown = layers != self._spare_layers, layers, None
+        return is_new
 
     def update(self, newest: World, now: float, remembers: bool = True) -> World:
         """The world to plan on, which is the same object for as long as nothing changes.
@@ -84,7 +93,7 @@ class MapMemory:
                 self._compare(self._newest, newest, now)
             self._newest, self._with_held = newest, _with_obstacles(newest, self._held.cells)
             return self._with_bodies_free()
-        return self._with_returns(self._world)
+        return self._with_returns()
 
     def stand_at(self, point: Floats, yaw: float) -> World:
         """Free the unknown cells under a robot at that pose, in this map and in later ones.
@@ -104,7 +113,7 @@ class MapMemory:
         """Whether the map has changed lately, anywhere or within `reach` of the point `near`."""
         if now - self._replaced_time < _STEADY_TIME:
             return True
-        points = self.returns.points if self.returns else np.zeros((0, 2))  # What the map lacks may move.
+        points = (self.returns or Returns()).unmapped.points  # What the map lacks may move.
         if len(points) and (near is None or np.hypot(*(points - near).T).min() <= reach):
             return True
         grid, cells = self._newest.grid if self._newest else None, self._changed.cells
@@ -125,15 +134,16 @@ class MapMemory:
         assert world
         for point, yaw in self._freed:
             world = self._model.with_body_free(world, point, yaw)
-        return self._with_returns(world)
+        self._drawn, self._shown = world, None
+        return self._with_returns()
 
-    def _with_returns(self, world: World) -> World:
-        if self.returns is not self._shown or world is not self._world:
-            believed, self._shown = self.believed(), self.returns
-            if not (believed and world.returns and believed.is_like(world.returns)):
-                world = world.with_returns(believed)
-        self._world = world
-        return world
+    def _with_returns(self) -> World:
+        assert self._drawn
+        if self._shown is None or self.returns is not self._shown:
+            self._world = corrected(self._drawn, self.believed(), self._spare_layers, self._world)
+            self._shown = self.returns
+        assert self._world
+        return self._world
 
     def believed(self) -> Returns | None:
         if not (self.returns and self._expired):
@@ -142,8 +152,7 @@ class MapMemory:
         at_hand = (
             np.hypot(*(returns.points - robot).T) < self._model.settings.robot.planning_radius + _AT_HAND
         )
-        kept = at_hand | (returns.times >= since)
-        return replace(returns, points=returns.points[kept], times=returns.times[kept])
+        return returns.only(at_hand | (returns.times >= since))
 
     def _compare(self, before: World, after: World, now: float) -> None:
         if not (before.grid and after.grid and before.grid.lines_up_with(after.grid)):

@@ -112,6 +112,8 @@ class Mission:
             context.schedule.open_budget(self.searching)
             if context.settings.movers.alpha:  # The tracker keeps that account, and must hear of it.
                 context.renewal_time = -math.inf
+        if self.state not in RUNNING:
+            context.maps.doubt_the_map(False)
         context.trip = Trip(goal, now, Retries(context.settings, now), has_legs=has_legs)
         context.check_plan_is_current()
 

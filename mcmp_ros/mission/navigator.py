@@ -9,6 +9,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mcmp_ros.arrays import Floats
 from mcmp_ros.errors import InvalidInput, Status
 from mcmp_ros.limits import MAX_MOVERS
 from mcmp_ros.mission.loop import Loop
@@ -17,13 +18,13 @@ from mcmp_ros.mission.replanning import run_inline
 from mcmp_ros.mission.risk_budget import Goal
 from mcmp_ros.mission.updates import Phase
 from mcmp_ros.perception.localisation.localiser import worst_deviation
-from mcmp_ros.perception.obstacles.reports import Detection
+from mcmp_ros.perception.obstacles.reports import Detection, Mover
 from mcmp_ros.perception.sources.scan import Scan
 from mcmp_ros.planning.query import Plan
 from mcmp_ros.planning.route_planner import RoutePlanner
 from mcmp_ros.robots.odometry import Odometry
 from mcmp_ros.settings import Settings
-from mcmp_ros.world.se2 import rotated
+from mcmp_ros.world.se2 import rotated, wrapped
 from mcmp_ros.world.shapes import coordinates
 from mcmp_ros.world.world import World
 
@@ -103,7 +104,7 @@ class Navigator:
             range_min,
             time_increment,
         )
-        if self._settings.lidar.range:
+        if self._loop.tracking.takes_scans:
             self._scans.append(scan)
         else:
             self._ignored["Scans are ignored, since lidar.range is 0."] = None
@@ -169,6 +170,31 @@ class Navigator:
     def mover_risk_spent(self) -> float:
         """What this trip has spent of movers.alpha."""
         return float(self._mission.mover_risk_spent)
+
+    @property
+    def pose(self) -> tuple[float, float, float] | None:
+        """The x, y and yaw in the map at the last step, as the robot believes them. None before it has any."""
+        if not (belief := self._loop.tracking.belief(self._loop.time or 0.0)):
+            return None
+        x, y, yaw = belief[0].tolist()
+        return x, y, wrapped(yaw)
+
+    @property
+    def pose_covariance(self) -> Floats | None:
+        """Of `pose`, 3×3: all the error that the certificate allows for, the map's included."""
+        belief = self._loop.tracking.belief(self._loop.time or 0.0)
+        return belief[1].copy() if belief else None
+
+    @property
+    def is_lost(self) -> bool:
+        """Whether the scans contradict the map, or the localiser that the robot relies on says that it is lost."""
+        return self._loop.tracking.is_lost
+
+    @property
+    def movers(self) -> list[Mover]:
+        """Those that are reported, and those that the lidar has seen move."""
+        watch = self._loop.tracking.dynamic_obstacles
+        return watch.named(self._loop.time or 0.0) if watch else []
 
     @property
     def learnt(self) -> dict[str, float]:

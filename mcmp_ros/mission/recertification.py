@@ -14,7 +14,7 @@ from mcmp_ros.robots.lqg import Belief, Deviation
 from mcmp_ros.robots.model import RobotModel
 from mcmp_ros.settings import Settings
 from mcmp_ros.world.index import Index
-from mcmp_ros.world.returns import points_added
+from mcmp_ros.world.returns import discs_added
 from mcmp_ros.world.world import World
 
 _OUT_OF_REACH = 11.0  # standard deviations; passed with probability below 1e-19 over MAX_STEPS steps
@@ -130,8 +130,8 @@ class Recertifier:
 
     def _is_untouched(self, plan: ActivePlan, known: World, world: World, steps: slice) -> bool:
         """Whether every new obstacle is farther from those `steps` than the robot can stray."""
-        centres = points_added(known.returns, world.returns)
-        size = world.returns.radius if world.returns else 0.0
+        discs = discs_added(known.returns, world.returns)
+        centres, size = discs[:, :2], discs[:, 2].max(initial=0.0)
         if known.map.digest != world.map.digest:
             before, after = known.grid, world.grid
             if before is None or after is None or known.blocked is None or world.blocked is None:

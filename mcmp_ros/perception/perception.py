@@ -1,31 +1,43 @@
 """All that a robot makes of its scans: its pose, the obstacles, and whether it may drive."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import block_diag
+from scipy.special import ndtri
 
 from mcmp_ros.arrays import Floats
+from mcmp_ros.perception.localisation.comparison import Comparison
 from mcmp_ros.perception.localisation.localiser import GIVE_A_POSE
-from mcmp_ros.perception.localisation.pose_estimator import Jump, LocaliserFollower, MapMatcher, PoseEstimator
+from mcmp_ros.perception.localisation.map_matcher import MapMatcher
+from mcmp_ros.perception.localisation.pose_estimator import Jump, LocaliserFollower, PoseEstimator, ScanMatcher
+from mcmp_ros.perception.localisation.scan_model import ScanModel
 from mcmp_ros.perception.localisation.scan_odometry import ScanOdometry
 from mcmp_ros.perception.localisation.stall import StallCheck
 from mcmp_ros.perception.localisation.wheel_odometry import WheelOdometry
 from mcmp_ros.perception.obstacles.memory import ObstacleMemory
 from mcmp_ros.perception.obstacles.seen_space import SeenSpace
 from mcmp_ros.perception.obstacles.tracks import ObstacleTracks
+from mcmp_ros.perception.obstacles.unconfirmed import SPACING, MissingSurfaces
+from mcmp_ros.perception.sources.deskewing import DeskewedScan
 from mcmp_ros.perception.sources.lidar import Lidar
 from mcmp_ros.perception.sources.scan import Scan
 from mcmp_ros.perception.sources.source import RangeSource
+from mcmp_ros.robots.base.localisability import LEVER
 from mcmp_ros.robots.base.model import MobileBase
 from mcmp_ros.robots.odometry import Odometry
 from mcmp_ros.settings import Settings, policy_of
 from mcmp_ros.world.returns import Returns
+from mcmp_ros.world.se2 import as_rows, motion_between, placed, seen_from
 from mcmp_ros.world.surfaces import is_blank, surfaces_of
 from mcmp_ros.world.world import World
 
 _SHOWING_PERIOD = 0.2  # s between the planner's views of the obstacles
 LOST = f"The robot is lost: its scans do not match the map. To go on, {GIVE_A_POSE}."
+IN_DOUBT = "Two places fit the scans, and the localiser has the robot at the other. It claims no arrival until it knows."
+_LEAST_SURFACE_ERROR = 0.005  # m, of a mean of many ranges
+_ALL_GONE = 4.0  # m of the map's surfaces. If none of so much gives an echo, the lidar has failed.
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +65,8 @@ class Perception:
         self._lag = settings.robot.lag
         self.memory = ObstacleMemory(settings, model.footprint)
         self.tracks = ObstacleTracks(settings) if settings.movers.alpha else None
-        self.seen = SeenSpace(model.footprint, self._lidar.field_of_view)
-        self._shown, self._shown_time = self.memory.returns(), -math.inf
+        self.seen, self._missing = SeenSpace(model.footprint), MissingSurfaces(self.memory.at_hand, self.memory.horizon)
+        self._shown, self._shown_time = Returns(), -math.inf
         self.source: RangeSource[Scan] = Lidar(self._lidar, model.footprint, self._odometry_timeout)
         self.reset()
 
@@ -76,6 +88,8 @@ class Perception:
 
     def use(self, learnt: Settings) -> None:
         self._lag = self._wheels.lag = learnt.robot.lag
+        if isinstance(self._estimator, ScanMatcher) and learnt.lidar.range:
+            self._estimator.lidar = learnt.lidar
 
     def set_map(self, world: World) -> None:
         self.world, before = world, self._estimator
@@ -90,11 +104,37 @@ class Perception:
     @property
     def is_matching(self) -> bool:
         """Whether the scans place the robot, and not the localiser."""
-        return not isinstance(self._estimator, LocaliserFollower)
+        return isinstance(self._estimator, ScanMatcher)
 
     @property
-    def is_contradicted(self) -> bool:
-        return self._estimator.is_contradicted
+    def is_lost(self) -> bool:
+        return self._estimator.is_lost
+
+    @property
+    def is_in_doubt(self) -> bool:
+        return self._estimator.is_in_doubt
+
+    @property
+    def covariance(self) -> Floats | None:
+        """Of the pose, if scans place the robot: with the map's error, or else with that of near surfaces."""
+        estimator, odometry = self._estimator, self.odometry
+        if not odometry or odometry.covariance is None:
+            return None
+        if isinstance(estimator, MapMatcher):
+            return estimator.covariance
+        lasting = np.diag(self.measured["lidar.surface_error"] / np.array([1.0, 1.0, LEVER])) ** 2
+        return block_diag(odometry.covariance, odometry.yaw_variance or 0.0) + lasting
+
+    @property
+    def measured(self) -> dict[str, float]:
+        """The settings that the scans have shown."""
+        values, estimator = dict(self.source.description), self._estimator
+        if isinstance(estimator, ScanMatcher):
+            variance = _LEAST_SURFACE_ERROR**2 + estimator.filter.mount_variance + max(self.memory.wander, 0.0)
+            values["lidar.surface_error"] = math.sqrt(variance)
+        if isinstance(estimator, MapMatcher):
+            values |= {"lidar.map_error": estimator.scan_model.map_error, "noise.offset": estimator.witness.offset}
+        return values if self.source.latest else {}
 
     def observe(self, odometry: Odometry) -> None:
         """Take the localiser's pose, with the wheels' twist."""
@@ -114,28 +154,30 @@ class Perception:
             return
         if (source.latest and time <= source.latest.time) or (is_idle and self._renew(scan, self._localised)):
             return
-        deskewed, match = source.read(scan, self._wheels), self._estimator.match
+        estimator = self._estimator
+        deskewed = source.read(scan, self._wheels, estimator.calibration)
         if self.tracks and source.latest:
             self.tracks.observe_body(deskewed, self.pose_at(time))
-        expects_nothing = match is not None and match.agreeing + match.unexplained + match.missing < 1.5
-        if not source.accept(scan, deskewed, expects_nothing):
+        if not source.accept(deskewed, self._expected(deskewed)):
             return
         is_supported = deskewed.is_supported[deskewed.is_return]
         self.standing_returns = deskewed.returns[is_supported]
-        self.is_stalled = self._stall.is_stalled(deskewed, self._wheels.pose_at(deskewed.time))
-        self._follow(self._estimator.observe_deskewed(deskewed))
-        self.overrules_covariance |= self._estimator.match is not None and not self._estimator.is_lost
-        if self._estimator.is_contradicted:
+        self.is_stalled = self._stall.is_stalled(deskewed, self._wheels.pose_at(time))
+        self._follow(estimator.observe_deskewed(deskewed))
+        if estimator.is_lost:
             return
-        if self._estimator.match:
-            self.memory.observe_match(self._estimator.match)
-        pose = self.pose_at(deskewed.time)
-        is_news = self.memory.news(deskewed, pose, None if surfaces_of(self.world).is_empty else self.world)
+        pose, is_still = self.pose_at(time), np.ones(len(is_supported), dtype=bool)
+        comparison = self._comparison(deskewed, pose)
+        mapped = comparison.pairs.agreement if comparison else np.zeros(len(is_still))
         if self.tracks:
-            is_news &= ~self.tracks.observe(deskewed, pose, is_news, self.memory.obstacles)
+            is_still = ~self.tracks.observe(deskewed, pose, (mapped < 0.5) & is_supported, self.memory.obstacles)
             self.standing_returns = deskewed.returns[is_supported & ~self.tracks.is_walking]
-        self.memory.observe(deskewed, pose, is_news)
+        self.memory.observe(deskewed, pose, is_still, mapped, comparison.model.strain if comparison else 0.0, source.period)
         self.seen.observe(deskewed, pose)
+        if isinstance(estimator, MapMatcher):
+            self.overrules_covariance = True
+            if comparison and comparison is estimator.judged:
+                self._missing.observe(comparison, self.memory.obstacles)
 
     def pose_at(self, time: float) -> Floats:
         """Only once the source has a `latest`."""
@@ -143,7 +185,7 @@ class Perception:
 
     def percept(self, now: float) -> Percept:
         if now >= self._shown_time + _SHOWING_PERIOD - 1e-6:
-            self._shown, self._shown_time = self.memory.returns(), now
+            self._shown, self._shown_time = self._returns(), now
             if self.source.latest is None:
                 self._shown_time = -math.inf
         if self._localised and self.source.latest:
@@ -156,9 +198,46 @@ class Perception:
         """Why the robot must stand, if it must."""
         return self.source.fault(now) or (LOST if self._estimator.is_lost else "")
 
+    def _comparison(self, deskewed: DeskewedScan, pose: Floats) -> Comparison | None:
+        """With the map, if there is one."""
+        if isinstance(self._estimator, MapMatcher):
+            return self._estimator.comparison
+        assert self.world
+        surfaces = surfaces_of(self.world)
+        return None if surfaces.is_empty else Comparison(deskewed, pose, 0.0, surfaces, ScanModel(self._lidar.map_error))
+
+    def _expected(self, deskewed: DeskewedScan) -> Floats:
+        """Where a scan should have echoes, in its base frame: where the last had, and at much of the map."""
+        last, wheels = self.source.latest, self._wheels
+        if deskewed.is_supported.sum() > len(deskewed.bearings) / 10:
+            return np.zeros(0, complex)
+        assert self._localised
+        pose = self.pose_at(deskewed.time) if last else np.append(self._localised.position, self._localised.yaw)
+        motion = motion_between(wheels.pose_at(deskewed.time), wheels.pose_at(last.time if last else 0.0))
+        expected = placed(motion, self.standing_returns) if last else np.zeros(0, complex)
+        assert self.world
+        view = Comparison(deskewed, pose, 0.0, surfaces_of(self.world), ScanModel(self._lidar.map_error)).view
+        is_drawn = ~view.is_frontier
+        return np.append(expected, seen_from(pose, view.points[is_drawn & (view.lengths[is_drawn].sum() > _ALL_GONE)]))
+
+    def _returns(self) -> Returns:
+        """The margin and the thickness change only by much, since each change asks for a new certificate."""
+        returns, estimator, shown = self.memory.returns(), self._estimator, self._shown
+        if not isinstance(estimator, MapMatcher):
+            return returns
+        near, variance = self._lidar.surface_error, np.linalg.eigvalsh(estimator.covariance[:2, :2])[-1]
+        deviations = -ndtri(min(self._model.settings.alpha, 0.5) / 10)
+        margin = max(deviations * (math.sqrt(variance + near**2) - near), 0.75 * SPACING)
+        thickness = estimator.filter.thickness
+        return replace(
+            returns, vanished=as_rows(self._missing.vanished), unconfirmed=as_rows(self._missing.unconfirmed),
+            margin=shown.margin if 0.6 * shown.margin < margin <= shown.margin else 1.15 * margin,
+            thickness=shown.thickness if abs(thickness - shown.thickness) < near else thickness,
+        )  # fmt: skip
+
     def _renew(self, scan: Scan, localised: Odometry) -> bool:
         last, pose = self.source.latest, np.append(localised.position, localised.yaw)
-        if not last or self.is_contradicted or not self.source.renew(scan, pose):
+        if not last or self.is_lost or self.is_in_doubt or not self.source.renew(scan, pose):
             return False
         self.memory.renew(last.time, self.source.time_of(scan))
         return True
@@ -195,4 +274,5 @@ class Perception:
     def _forget_obstacles(self) -> None:
         self.memory.forget()
         self.seen.forget()
-        self._shown, self._shown_time = self.memory.returns(), -math.inf
+        self._missing.forget()
+        self._shown, self._shown_time = Returns(), -math.inf

@@ -31,7 +31,7 @@ class TripLogger:
             ends = scan.ranges.clip(0.0, scan.range_max) * np.exp(1j * scan.angles)
             log.scans.add(scan.time, (ends, np.isfinite(scan.ranges)))
         if percept := loop.tracking.percept:
-            log.obstacles.add(now, percept.returns.points)
+            log.obstacles.add(now, percept.returns.unmapped.points)
         if plan is not self._plan:
             self._plan = plan
             log.paths.add(now, plan.require()[0].positions if plan else np.zeros((0, 2)))

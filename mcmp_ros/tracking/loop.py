@@ -2,10 +2,13 @@
 
 from dataclasses import replace
 
+import numpy as np
+
+from mcmp_ros.arrays import Floats
 from mcmp_ros.errors import McmpError
 from mcmp_ros.perception.localisation.localiser import LOST_DEVIATION, NO_STATE, LocaliserFeed
 from mcmp_ros.perception.obstacles.reports import Detection
-from mcmp_ros.perception.perception import Percept, Perception
+from mcmp_ros.perception.perception import IN_DOUBT, Percept, Perception
 from mcmp_ros.perception.sources.scan import Scan
 from mcmp_ros.risk.dynamic_obstacles.account import ContactAccount
 from mcmp_ros.robots.base.model import MobileBase
@@ -27,6 +30,9 @@ from mcmp_ros.tracking.reference import Activity, Reference, Report
 from mcmp_ros.tracking.tracker import Tracker
 from mcmp_ros.world.world import World
 
+_LEAST_RANGE = 3.0  # m, of any lidar
+_CREEP, _CREEP_GROWTH = 0.1, 0.15  # Of the plan's speed, and per second, for a base that ignores so little.
+
 
 class TrackingLoop:
     """In each step call `keep_time`, give it what has come, then call `perceive` and `step`.
@@ -40,7 +46,7 @@ class TrackingLoop:
         self, model: RobotModel, lost_deviation: float = LOST_DEVIATION, pause_timeout: float = 0.0,
         map_check_timeout: float = 0.0, learnt: dict[str, float] | None = None,
     ) -> None:  # fmt: skip
-        settings, self._place, self.input_problem = model.settings, 0j, ""
+        settings, self.input_problem = model.settings, ""
         self._clock, self._localiser = (
             ClockWatch(pause_timeout),
             LocaliserFeed(settings.robot.dt, lost_deviation),
@@ -53,13 +59,18 @@ class TrackingLoop:
         self.map_check = MapChangeCheck(model, map_check_timeout)
         self.dynamic_obstacles = DynamicObstacleCheck(model) if settings.movers.alpha else None
         self._between_steps: list[SafetyCheck] = []
-        self.tracker = Tracker(stated, self._checks(model) if isinstance(model, MobileBase) else ())
+        self._world: World | None = None
+        self._localised: Odometry | None = None
+        self._first_model, self._creeping = model, 0.0
+        self.tracker = Tracker(stated)
+        if isinstance(model, MobileBase):
+            self.perception = Perception(model) if model.spec.lidar else None
+            self.tracker.checks = self._checks(model)
 
     def _checks(self, model: MobileBase) -> list[SafetyCheck]:
         patience = model.settings.mission.retry_time
         checks: list[SafetyCheck] = [ModelCheck(self.errors, patience)] if self.errors else []
-        if model.spec.lidar:
-            perception = self.perception = Perception(model)
+        if perception := self.perception:
             self._between_steps = [ObstacleCheck(model, perception)]
             checks += [
                 PerceptionCheck(perception),
@@ -68,6 +79,25 @@ class TrackingLoop:
                 LocalisabilityCheck(perception),
             ]
         return [*checks, self.map_check, *filter(None, [self.dynamic_obstacles])]
+
+    @property
+    def takes_scans(self) -> bool:
+        """A real robot uses those that come, unless it is told that it has no lidar."""
+        settings = self._first_model.settings
+        return bool(settings.lidar.range or (self.errors and not settings.states("lidar.range")))
+
+    def add_lidar(self) -> Perception:
+        """For a robot that was told of none. The scans will correct the range."""
+        if not self.perception:
+            model = robot_model(self._first_model.settings.updated({"lidar.range": _LEAST_RANGE}), 2)
+            assert isinstance(model, MobileBase) and self.takes_scans
+            self.perception = Perception(model)
+            self.tracker.checks = self._checks(model)
+            if self._world:
+                self.perception.set_map(self._world)
+            if self._localised:
+                self.perception.observe(self._localised)
+        return self.perception
 
     @property
     def is_paused(self) -> bool:
@@ -87,7 +117,7 @@ class TrackingLoop:
         """Stop, and forget all but the map: the times or the frame no longer apply."""
         self.tracker.reset(reason)
         self._localiser.forget()
-        self.percept = None
+        self.percept = self._localised = None
         if self.errors:
             self.errors.forget()
         if self.perception:
@@ -96,6 +126,7 @@ class TrackingLoop:
             self.dynamic_obstacles.forget()
 
     def set_map(self, world: World) -> None:
+        self._world = world
         if self.perception and self.perception.world is not world:
             self.perception.set_map(world)
 
@@ -105,7 +136,7 @@ class TrackingLoop:
         if not self._localiser.accept(odometry, now, bool(perception and perception.overrules_covariance)):
             self._brake_for_fault()
             return False
-        self._place = complex(*odometry.position[:2])
+        self._localised = odometry
         if self.errors:
             self.errors.observe(odometry)
         if perception:
@@ -120,12 +151,12 @@ class TrackingLoop:
         self._brake_for_fault()
 
     def observe_scan(self, scan: Scan, is_idle: bool = False) -> None:
-        assert self.perception
-        self.perception.observe_scan(scan, is_idle)
+        self.add_lidar().observe_scan(scan, is_idle)
 
     def observe_detection(self, detection: Detection, received: float, now: float) -> None:
         assert self.dynamic_obstacles
-        self.dynamic_obstacles.reported.receive(detection, received, now, self._place)
+        place = complex(*self._localised.position[:2]) if self._localised else 0j
+        self.dynamic_obstacles.reported.receive(detection, received, now, place)
 
     def perceive(self, now: float) -> Percept | None:
         """Take stock of the sensors, and return what the planner must know of the scans."""
@@ -136,7 +167,7 @@ class TrackingLoop:
             if percept.odometry and percept.odometry.time > self.tracker.pose_time:
                 self._steer_by(percept.odometry)
             if self.errors:
-                self.errors.hear_sensor(perception.source.shortfalls)
+                self.errors.hear_sensor(perception.measured)
             if watch and perception.tracks:
                 watch.see(perception.tracks.movers, perception.tracks.names)
         if watch:
@@ -165,7 +196,9 @@ class TrackingLoop:
         if not (errors := self.errors):
             return tracker.tick(now, no_pose)
         throttle, model = errors.throttle, tracker.model
-        command = tracker.tick(now, no_pose, throttle.rate)
+        pace = self._pace()
+        command = tracker.tick(now, no_pose, throttle.rate * pace)
+        command = Command(pace * command.linear, pace * command.turn_rate)
         if throttle.held_since <= now and tracker.report().activity is not Activity.DRIVING:
             tracker.stop("")  # It has no speed left to brake from.
             command = Command(0 * command.linear)
@@ -190,6 +223,22 @@ class TrackingLoop:
             report = replace(report, learnt=self.errors.learnt)
         return replace(report, movers=watch.movers, mover_account=watch.account) if watch else report
 
+    def belief(self, now: float) -> tuple[Floats, Floats] | None:
+        """The pose in the map at `now`, and the covariance of all the error that certificates allow for."""
+        perception, localised = self.perception, self._localised
+        if perception and (covariance := perception.covariance) is not None:
+            return perception.pose_at(now), covariance
+        if not localised or (perception and perception.is_matching):
+            return None
+        settings = self._first_model.settings.updated(self.errors.learnt if self.errors else {})
+        noise, (*_, measurement) = settings.noise, self._first_model.intensities
+        lasting = np.hypot([noise.bias, noise.bias, noise.yaw_bias], [noise.offset, noise.offset, 0.0])
+        return np.append(localised.position, localised.yaw), np.diag(lasting**2) + measurement / settings.robot.dt
+
+    @property
+    def is_lost(self) -> bool:
+        return bool(self._localiser.fault or (self.perception and self.perception.is_lost))
+
     def model_warnings(self) -> list[str]:
         """The certificate's assumptions that do not hold. A stop for another reason hides them."""
         report = self.tracker.report()
@@ -205,8 +254,7 @@ class TrackingLoop:
         texts = [*self.model_warnings(), report.reason, str(self._localiser.problem or ""), report.refutation]
         if self.perception:
             fault = self.percept.fault if self.percept else ""
-            shortfall = " ".join(each.text for each in self.perception.source.shortfalls)
-            texts.append(fault or self.input_problem or shortfall)
+            texts += [fault or self.input_problem, IN_DOUBT * self.perception.is_in_doubt]
         if self.errors and self.errors.throttle.rate < 1:
             how = "is held" if self.errors.throttle.held_since <= now else "is slower than commanded"
             texts.append(f"The base {how}, as by a safety scanner. The robot keeps to its path.")
@@ -215,6 +263,13 @@ class TrackingLoop:
         return [
             text for at, text in enumerate(texts) if not any(text in earlier for earlier in ("", *texts[:at]))
         ]
+
+    def _pace(self) -> float:
+        """The robot creeps until motion has shown whether a thing at its outline is a part of it."""
+        if not (self.perception and self.perception.source.is_unsure_of_body):
+            return 1.0
+        self._creeping += self.tracker.is_steering * self._first_model.settings.robot.dt
+        return min(_CREEP + _CREEP_GROWTH * self._creeping, 1.0)
 
     def _steer_by(self, odometry: Odometry) -> None:
         self.tracker.observe(odometry)

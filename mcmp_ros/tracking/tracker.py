@@ -35,7 +35,7 @@ class Tracker:
     """Call `tick` once per `robot.dt`. It counts steps, so the planner's clock need not be its own."""
 
     def __init__(self, model: RobotModel, checks: Sequence[SafetyCheck] = ()) -> None:
-        self._stated, self._checks, self.learnt = model, checks, dict[str, float]()
+        self._stated, self.checks, self.learnt = model, checks, dict[str, float]()
         self.model, self._regulator = model, model.regulator()
         self._dt, self._policy = model.settings.robot.dt, policy_of(model.settings)
         self._built = self.learnt, model
@@ -165,7 +165,7 @@ class Tracker:
         self._take_over(now)
         if self._run and self._run.stop_step is not None and self._step >= self._run.stop_step:
             self.brake("The plan became void, and no replacement came in time.")
-        self.check(self._checks, now)
+        self.check(self.checks, now)
 
         motion = self._run.motion if self._run else self._braking
         if motion and motion.step < motion.trajectory.steps:
@@ -179,7 +179,7 @@ class Tracker:
                     self._step, self._lingered = motion.step, self._lingered + (1 - rate) * (rate > _HELD)
                 return command
         self._braking = None
-        if self._run and all(check.allows_arrival for check in self._checks):
+        if self._run:
             self.stop("", Activity.ARRIVED)
         return self._regulator.hold(Command(np.zeros(self.model.dimension)), now)
 

@@ -46,6 +46,13 @@ class Grid:
         occupied = self.cells >= reading_of(self.cells, occupied_from).occupied_from
         return occupied if unknown == "free" else occupied | (self.cells < 0)
 
+    def values_at(self, points: Floats) -> Integers:
+        """Of the cells that the points are in. Off the map it is unknown."""
+        column, row = np.moveaxis(np.floor(self.to_cells(points)).astype(int), -1, 0)
+        rows, columns = self.cells.shape
+        on_map = (column >= 0) & (column < columns) & (row >= 0) & (row < rows)
+        return np.where(on_map, self.cells[row * on_map, column * on_map], UNKNOWN)
+
     def cells_near(self, centre: Floats, reach: float) -> tuple[Integers, Integers]:
         """The rows and columns of the cells that come within `reach` of a point."""
         middle, cells = self.to_cells(centre), reach / self.resolution

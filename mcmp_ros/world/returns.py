@@ -1,46 +1,73 @@
-"""What a lidar has found to differ from the map."""
+"""What a lidar has found of the surroundings, and of the map's faults."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from mcmp_ros.arrays import Floats
+from mcmp_ros.arrays import Flags, Floats
 from mcmp_ros.world.index import Index, build_index
+
+
+def _no_places() -> Floats:
+    return np.zeros((0, 2))
 
 
 @dataclass(frozen=True, eq=False)
 class Returns:
-    """Obstacles that the map lacks, as discs of `radius` about `points`, each last seen at one of `times`.
+    """Surfaces that were seen, as discs of `radius` about `points`, each last at one of `times`.
 
-    `vanished` has points on the map's surfaces that the lidar has seen through.
+    A disc that juts out of the map by no more than its entry in `tolerances` adds nothing to it. Only
+    those that the map explains have one. The map's walls are drawn too thick by `thickness`. Of its surfaces, the lidar has seen through those that are
+    `vanished`. Near the robot it has not found those that are `unconfirmed`, which may be glass. They are
+    known only as well as the robot's place on the map, and so need a `margin`.
     """
 
-    points: Floats
-    times: Floats
-    radius: float
-    vanished: Floats
+    points: Floats = field(default_factory=_no_places)
+    times: Floats = field(default_factory=lambda: np.zeros(0))
+    tolerances: Floats = field(default_factory=lambda: np.zeros(0))
+    radius: float = 0.0
+    vanished: Floats = field(default_factory=_no_places)
+    unconfirmed: Floats = field(default_factory=_no_places)
+    margin: float = 0.0
+    thickness: float = 0.0
 
-    @property
-    def is_empty(self) -> bool:
-        return len(self.points) + len(self.vanished) == 0
+    @cached_property
+    def discs(self) -> Floats:
+        """All that it adds to the obstacles, as rows of x, y and radius."""
+        radii = np.repeat([self.radius, self.margin], [len(self.points), len(self.unconfirmed)])
+        return np.column_stack([np.vstack([self.points, self.unconfirmed]), radii])
 
     @property
     def pieces(self) -> Floats:
-        centres = np.pad(self.points, ((0, 0), (0, 1)))
-        return np.hstack([centres, centres, np.full((len(centres), 1), self.radius)])
+        return np.column_stack([np.tile(self.discs * [1, 1, 0], 2), self.discs[:, 2]])
 
     @cached_property
     def index(self) -> Index:
-        return build_index(self.pieces, planar=True, enclosed=False)
+        """Of the `points`."""
+        return build_index(self.pieces[: len(self.points)], planar=True, enclosed=False)
+
+    @property
+    def unmapped(self) -> "Returns":
+        return self.only(self.tolerances == 0)
+
+    def only(self, kept: Flags) -> "Returns":
+        return replace(self, points=self.points[kept], times=self.times[kept], tolerances=self.tolerances[kept])
+
+    def with_points(self, points: Floats, radius: float) -> "Returns":
+        """With more, which were never seen. They take that `radius` if there are no others."""
+        times, tolerances = (np.pad(each, (0, len(points))) for each in (self.times, self.tolerances))
+        points, radius = np.vstack([self.points, points]), self.radius or radius
+        return replace(self, points=points, times=times, tolerances=tolerances, radius=radius)
 
     def is_like(self, other: "Returns") -> bool:
         """Whether both have the same places, whenever they were seen."""
-        return np.array_equal(self.points, other.points) and np.array_equal(self.vanished, other.vanished)
+        return np.array_equal(self.discs, other.discs) and np.array_equal(self.vanished, other.vanished)
 
 
-def points_added(before: Returns | None, after: Returns | None) -> Floats:
-    """The obstacles of `after` that `before` has not in just the same place."""
+def discs_added(before: Returns | None, after: Returns | None) -> Floats:
+    """The discs of `after` that `before` has not in just the same place and size."""
     if after is None or before is None:
-        return np.zeros((0, 2)) if after is None else after.points
-    return after.points[~np.isin(after.points @ [1, 1j], before.points @ [1, 1j])]
+        return np.zeros((0, 3)) if after is None else after.discs
+    keys = [1, 1j, np.pi]
+    return after.discs[~np.isin(after.discs @ keys, before.discs @ keys)]

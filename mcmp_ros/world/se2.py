@@ -20,7 +20,7 @@ def wrapped(angle: float) -> float:
     return math.remainder(angle, math.tau)
 
 
-def placed(pose: Floats, points: Floats) -> Floats:
+def placed(pose: Floats, points: Floats | complex) -> Floats:
     """Points of the frame at `pose`, in the frame that `pose` is given in."""
     return complex(pose[0], pose[1]) + cmath.exp(1j * pose[2]) * points
 

@@ -5,12 +5,15 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import binary_dilation
 
 from mcmp_ros.arrays import Flags, Floats
+from mcmp_ros.world.facing import find_facing
 from mcmp_ros.world.grid import Grid
 from mcmp_ros.world.index import Index, build_index
 from mcmp_ros.world.primitives import RADIUS
 from mcmp_ros.world.rays import cast_rays
+from mcmp_ros.world.se2 import as_rows
 from mcmp_ros.world.world import World
 
 _STRAIGHT = 4.5  # cells. A shorter edge may be a step in a slanting wall.
@@ -32,11 +35,16 @@ class Hits(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Surfaces:
-    """A map's outlines without its border, which is no wall. `cell` is its resolution, or 0 for shapes."""
+    """A map's outlines without its border, which is no wall. Shapes have no `grid`."""
 
     index: Index
     normals: Floats
-    cell: float
+    grid: Grid | None = None
+    has_frontier: bool = False
+
+    @property
+    def cell(self) -> float:
+        return self.grid.resolution if self.grid else 0.0
 
     @property
     def is_empty(self) -> bool:
@@ -54,6 +62,23 @@ class Surfaces:
             points = (offsets + origins[:, :1] + 1j * origins[:, 1:2])[round_]
             normals[round_] = (points - discs[:, 0] - 1j * discs[:, 1]) / discs[:, RADIUS]
         return Hits(ranges, offsets, normals)
+
+    def nearest(self, points: Floats, origin: complex, reaches: Floats) -> tuple[Floats, Floats]:
+        """For each point, the nearest of the surfaces that face `origin`, and its normal; 0 if none is in reach."""
+        partners, normals = np.zeros((2, len(points)), complex)
+        find_facing(self.index, self.normals, points, origin, reaches, partners, normals)
+        return partners, normals
+
+    def is_frontier(self, points: Floats, normals: Floats) -> Flags:
+        """Which of these points of a surface have unknown cells behind them, and no wall that was drawn."""
+        if not self.has_frontier:
+            return np.zeros(len(points), bool)
+        behind = points - normals * self.cell * np.array([[0.5], [1.5]])
+        return self.is_unknown(behind.ravel()).reshape(2, -1).all(axis=0)
+
+    def is_unknown(self, points: Floats) -> Flags:
+        """Which are where the map has seen nothing."""
+        return self.grid.values_at(as_rows(points)) < 0 if self.grid else np.zeros(len(points), bool)
 
 
 _known: dict[str, Surfaces] = {}
@@ -87,11 +112,12 @@ def _built(world: World) -> Surfaces:
     edges = (ends - starts) @ [1, 1j]
     normals = -1j * edges / np.maximum(np.abs(edges), 1e-300)
     if grid is None or world.blocked is None:
-        return Surfaces(index, normals, 0.0)
+        return Surfaces(index, normals)
     short = np.abs(edges) < _STRAIGHT * grid.resolution
     smooth = _away_from_blocked(grid, world.blocked, (starts + ends)[short] / 2)
     normals[short] = np.where((smooth / normals[short]).real > 0.1, smooth, normals[short])
-    return Surfaces(index, normals, grid.resolution)
+    is_unknown, is_free = world.blocked & (grid.cells < 0), ~world.blocked
+    return Surfaces(index, normals, grid, bool((binary_dilation(is_free) & is_unknown).any()))
 
 
 def _away_from_blocked(grid: Grid, blocked: Flags, points: Floats) -> Floats:

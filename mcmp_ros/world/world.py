@@ -91,13 +91,19 @@ class World:
 
     @property
     def visible(self) -> "World":
-        """The map without its keepout zones, which no lidar sees."""
+        """The map as it was drawn, without its keepout zones, which no lidar sees."""
         return self.map._visible or self.map
 
     def with_keepout(self, cells: Flags) -> "World":
         """A grid's world in which those cells block the robot too."""
+        assert self.blocked is not None
+        return self.redrawn(self.blocked | cells)
+
+    def redrawn(self, blocked: Flags) -> "World":
+        """A grid's world with other cells blocked, which still looks the same to a lidar."""
         assert self.grid is not None and self.blocked is not None
-        return replace(self._of_cells(self.grid, self.blocked | cells, self.remark), _visible=self.visible)
+        grid = replace(self.grid, cells=self.grid.cells * ~(self.blocked > blocked))
+        return replace(self._of_cells(grid, blocked, self.remark), _visible=self.visible)
 
     def looking_like(self, other: "World") -> "World":
         """This map, which was made from `other`, with the keepout zones of that still unseen."""
@@ -116,10 +122,10 @@ class World:
 
     def with_returns(self, returns: Returns | None) -> "World":
         """The map with these, in place of any others."""
-        if returns is None or returns.is_empty:
+        if returns is None:
             return self.map
         index = self.map.index
-        if len(returns.points):
+        if len(returns.discs):
             index = build_index(np.vstack([index.pieces, returns.pieces]), True, bool(index.outer_winding))
         return replace(self, index=index, returns=returns, _map=self.map)
 

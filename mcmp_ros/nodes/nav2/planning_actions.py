@@ -15,6 +15,7 @@ from nav2_msgs.action import ComputePathThroughPoses, ComputePathToPose
 from nav2_msgs.srv import ClearEntireCostmap, IsPathValid
 from nav_msgs.msg import Path
 
+from mcmp_ros.world.corrections import corrected
 from mcmp_ros.arrays import Floats
 from mcmp_ros.errors import InvalidInput, McmpError, Status
 from mcmp_ros.mission.replanning import failure, query_from
@@ -99,7 +100,7 @@ class PlanningActions:
         world, frame, *_ = self._director.maps.snapshot()
         if problem := self._director.filters.problem:
             raise McmpError(problem.message, problem.status)
-        return world.with_returns(self._director.mission.believed_returns), frame
+        return corrected(world, self._director.mission.believed_returns), frame
 
     def _path(
         self, start: PoseStamped | None, poses: list[PoseStamped], cancelled: Callable[[], bool]

@@ -13,6 +13,7 @@ from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.qos import QoSProfile
 from rclpy.task import Future
 
+from mcmp_ros.world.corrections import corrected
 from mcmp_ros.errors import McmpError, Status
 from mcmp_ros.mission.replanning import failure, query_from
 from mcmp_ros.nodes.inputs.frames import Frames
@@ -113,7 +114,7 @@ class PlanService:
     def _read(self, request: GetPlan.Request) -> tuple[World, str, Query]:
         settings, mission = self._node.settings, self._supervisor.mission
         world, frame, *_ = self._supervisor.maps.snapshot()
-        world = world.with_returns(mission.returns)
+        world = corrected(world, mission.returns)
         goal = self._supervisor.read_goal(request.goal, frame, "goal")
         tolerance = RULES["planner.goal_tolerance"].checked("tolerance", request.tolerance)
         if frame_of(request.start.header):

@@ -1,145 +1,100 @@
-"""Point-to-line matching of a scan to the scan that the map would give (Censi, 2008)."""
+"""Point-to-line matching of a scan to surfaces (Censi, 2008), with the weights of the scan model."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from mcmp_ros.arrays import Floats
+from mcmp_ros.perception.localisation.scan_model import ScanModel
 from mcmp_ros.perception.sources.deskewing import DeskewedScan
-from mcmp_ros.robots.base.localisability import (
-    dependable,
-    gradients,
-    information,
-    precisions,
-    surface_lengths,
-)
-from mcmp_ros.settings import LidarSettings
-from mcmp_ros.world.se2 import as_rows, difference, placed, seen_from
-from mcmp_ros.world.surfaces import Surfaces
+from mcmp_ros.robots.base.localisability import gradients, information, precisions, surface_lengths
+from mcmp_ros.world.se2 import placed
 
-TRACKING = (1.0, 0.4, 0.0)
-SEARCHING = (1.0, 1.0, 1.0, 0.7, 0.7, 0.5, 0.3, 0.15, 0.0, 0.0)
-"""The share of the seed's uncertainty that each round of a match allows for."""
+UNKNOWNS = 5
+"""A match finds x, y, yaw, a change of the sweep's time, and how much too thick the walls are drawn."""
 
-_FAN = np.linspace(-math.pi, math.pi, 720, endpoint=False)
-_MOST_POINTS = 400
-_RECAST = 0.12  # m that the pose may move before the map is looked at anew
-_ALONG = 0.08  # m along a surface from a return to its partner, beyond the spacing of the beams
-_SURELY_SEEN = 0.8  # Of the range.
-_WIDEST_GATE = 1.5  # m
+_MOST_POINTS, _MOST_ROUNDS = 150, 10
+_REACH, _LONGEST_REACH = 5.0, 1.5  # standard deviations, and m, within which a partner is looked for
+_NARROWING = 0.6  # Of the seed's uncertainty, from round to round.
+_SETTLED = 0.5  # standard deviations of the seed
 
 
-@dataclass(frozen=True, eq=False)
-class Match:
-    """`information` is about `pose`, in one look. The next three are lengths of surface, m.
+class Target(NamedTuple):
+    """`nearest` is as `Surfaces.nearest`, but a normal's length is the chance that its surface is real.
 
-    Returns are `agreeing` with the map or `unexplained` by it. Some of the map is `missing`, as beams pass
-    through it, and in `hidden_share` of all directions it is hidden. `found` and `not_found` are points of
-    the agreeing and the missing surface.
+    `cell` is the step in which the surfaces are drawn, m.
     """
 
-    pose: Floats
-    information: Floats
-    agreeing: float
-    unexplained: float
-    missing: float
-    hidden_share: float
-    found: Floats
-    not_found: Floats
-
-    @property
-    def misfit(self) -> float:
-        return self.unexplained + self.missing
-
-    @property
-    def score(self) -> float:
-        return self.agreeing - 2 * self.missing
+    nearest: Callable[[Floats, complex, Floats], tuple[Floats, Floats]]
+    cell: float
 
 
-class _View(NamedTuple):
-    """The map as seen from `origin`."""
+class Pairing(NamedTuple):
+    """For each return: the `normals` of its partner, how far it is in front of that, and the probability that
+    it is of that surface. `squares` are the squared distances in deviations, and `lengths` are of surface."""
 
-    origin: complex
-    points: Floats
     normals: Floats
-    tree: KDTree
+    residuals: Floats
+    squares: Floats
+    agreement: Floats
+    lengths: Floats
 
 
-class Matcher:
-    def __init__(self, surfaces: Surfaces, lidar: LidarSettings) -> None:
-        self._surfaces, self._lidar = surfaces, lidar
-        self._gate = 3 * lidar.noise + 2 * lidar.map_error + surfaces.cell / 2
+class Match(NamedTuple):
+    """`estimate` has the UNKNOWNS. About the seed, the scan gives them this `information` and `pull`."""
 
-    def match(
-        self, deskewed: DeskewedScan, seed: Floats, seed_covariance: Floats, prior: Floats,
-        covariance: Floats, rounds: Sequence[float],
-    ) -> Match:  # fmt: skip
-        """From a `seed`. Where the scan says little, the `prior` decides."""
-        stride = math.ceil(len(deskewed.returns) / _MOST_POINTS) or 1
-        returns, pose, precision = deskewed.returns[::stride], seed, np.linalg.inv(covariance)
-        view, known = self._view(deskewed, pose), np.zeros((3, 3))
-        inliers, lengths = (
-            np.zeros(len(returns), dtype=bool),
-            np.abs(returns - deskewed.origin) * deskewed.spacing * stride,
-        )
-        for share in rounds:
-            if abs(placed(pose, np.array(deskewed.origin)) - view.origin) > _RECAST:
-                view = self._view(deskewed, pose)
-            if len(view.points) == 0 or len(returns) == 0:
-                break
-            points = placed(pose, returns)
-            distances, partners = view.tree.query(as_rows(points))
-            normals, offsets = view.normals[partners], points - complex(pose[0], pose[1])
-            residuals = ((points - view.points[partners]) * normals.conj()).real
-            slopes, along = gradients(offsets, normals), gradients(offsets, 1j * normals)
-            across_gate, along_gate = (
-                np.minimum(3 * share * np.sqrt(((each @ seed_covariance) * each).sum(axis=1)), _WIDEST_GATE)
-                for each in (slopes, along)
-            )
-            gates, beams = self._gate + across_gate, points - view.origin
-            lengths = surface_lengths(beams, normals, deskewed.spacing * stride)
-            reaches = gates + along_gate + _ALONG + surface_lengths(beams, normals, _FAN[1] - _FAN[0])
-            inliers = (np.abs(residuals) < gates) & (distances < reaches)
-            tukey = inliers * (1 - (residuals / gates) ** 2) ** 2
-            weights = tukey * precisions(lengths, self._lidar, self._surfaces.cell)
-            weighted = slopes.T * weights
-            fitted = np.linalg.solve(weighted @ slopes + 1e-6 * np.eye(3), -weighted @ residuals)
-            known = information(offsets, normals, weights, self._surfaces)
-            pose = pose + np.linalg.solve(
-                known + precision, known @ fitted + precision @ difference(prior, pose)
-            )
-        found, known = placed(pose, returns[inliers]), dependable(known, self._lidar, self._surfaces.cell)
-        agreeing, unexplained = float(lengths[inliers].sum()), float(lengths[~inliers].sum())
-        return self._verdict(deskewed, view, pose, known, agreeing, unexplained, found)
+    estimate: Floats
+    information: Floats
+    pull: Floats
 
-    def _view(self, deskewed: DeskewedScan, pose: Floats) -> _View:
-        origin = complex(placed(pose, np.array(deskewed.origin)))
-        hits = self._surfaces.hits(np.array([[origin.real, origin.imag, 0.0]]), _FAN, deskewed.reach + 0.5)
-        met = np.isfinite(hits.ranges)
-        points = origin + hits.offsets[met]
-        return _View(origin, points, hits.normals[met], KDTree(as_rows(points), balanced_tree=False))
 
-    def _verdict(
-        self, deskewed: DeskewedScan, view: _View, pose: Floats, known: Floats, agreeing: float,
-        unexplained: float,
-        found: Floats,
-    ) -> Match:  # fmt: skip
-        offsets = view.points - view.origin
-        distances, nearer, farther, gaps = deskewed.bracket(seen_from(pose, view.points))
-        lengths = surface_lengths(offsets, view.normals, _FAN[1] - _FAN[0])
-        facing = np.abs((offsets * view.normals.conj()).real) / np.maximum(np.abs(offsets), 1e-9)
-        looked_at = (gaps < 3 * deskewed.spacing) & (distances < _SURELY_SEEN * deskewed.reach)
-        looked_at &= distances > deskewed.range_min + self._gate
-        is_missing = looked_at & ((nearer - distances) * facing > 1.5 * self._gate)
-        is_hidden = looked_at & ((distances - farther) * facing > 1.5 * self._gate)
-        share = (
-            np.count_nonzero(is_hidden)
-            * (_FAN[1] - _FAN[0])
-            / max(len(deskewed.bearings) * deskewed.spacing, 1e-9)
-        )
-        missing = float(lengths[is_missing].sum())
-        return Match(pose, known, agreeing, unexplained, missing, share, found, view.points[is_missing])
+def paired(
+    target: Target, model: ScanModel, points: Floats, origin: complex, thickness: float, variances: Floats,
+    spacing: float,
+) -> Pairing:  # fmt: skip
+    """For `points` that beams `spacing` apart have met, and whose distances have these `variances`."""
+    slack = abs(thickness) + target.cell
+    partners, normals = target.nearest(points, origin, np.minimum(slack + _REACH * np.sqrt(variances), _LONGEST_REACH))
+    reality = np.abs(normals)
+    normals = normals / np.maximum(reality, 1e-9)
+    apart = (points - partners) * normals.conj()
+    residuals = apart.real + thickness
+    squares = residuals**2 / variances + apart.imag**2 / (variances + slack**2)
+    lengths = surface_lengths(points - origin, np.where(reality > 0, normals, 1.0), spacing)
+    return Pairing(normals, residuals, squares, reality * model.agreement(squares, variances), lengths)
+
+
+def match(deskewed: DeskewedScan, target: Target, model: ScanModel, seed: Floats, covariance: Floats) -> Match:
+    """From a `seed` of that `covariance`, which decides where the scan says little.
+
+    The first rounds pair returns as loosely as the seed is uncertain.
+    """
+    stride = math.ceil(len(deskewed.returns) / _MOST_POINTS) or 1
+    returns, spacing = deskewed.returns[::stride], deskewed.spacing * stride
+    ahead, leftward, turning = deskewed.twist.tolist()
+    skews = deskewed.phases[deskewed.is_return][::stride] * (complex(ahead, leftward) + 1j * turning * returns)
+    of_map, noise = model.variances(deskewed.ranges[::stride]), deskewed.noise
+    spreads = covariance.diagonal() * [0.5, 0.5, 1.0, 1.0, 1.0]
+    unsure = spreads[[0, 1, 4]].sum() + spreads[2] * np.abs(returns) ** 2 + spreads[3] * np.abs(skews) ** 2
+    estimate, precision, share = seed, np.linalg.inv(covariance), 1.0
+    for left in range(_MOST_ROUNDS, 0, -1):
+        pose, turn = estimate[:3], np.exp(1j * estimate[2])
+        points, origin = placed(pose, returns + estimate[3] * skews), complex(placed(pose, deskewed.origin))
+        loose = of_map + share**2 * unsure
+        pairs = paired(target, model, points, origin, estimate[4], loose + noise**2, spacing)
+        weights = pairs.agreement * model.weights(pairs.squares) * precisions(pairs.lengths, of_map, noise)
+        directions, slopes = np.stack([pairs.normals, 1j * pairs.normals]), np.zeros((2, len(points), UNKNOWNS))
+        slopes[..., :3] = gradients(points - complex(pose[0], pose[1]), directions)
+        slopes[..., 3], slopes[0, :, 4] = (turn * skews * directions.conj()).real, 1.0
+        weighted = slopes[0].T * weights
+        likeliest = estimate - np.linalg.solve(weighted @ slopes[0] + precision / 100, weighted @ pairs.residuals)
+        known = information(slopes[0], slopes[1], weights, target.cell)
+        pull = known @ (likeliest - seed)
+        step = seed + np.linalg.solve(known + precision, pull) - estimate
+        estimate = estimate + step
+        if share == 0:
+            break
+        share = 0.0 if left == 2 or step @ precision @ step < (share * _SETTLED) ** 2 else _NARROWING * share
+    return Match(estimate, known, pull)

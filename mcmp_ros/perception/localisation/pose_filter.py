@@ -14,12 +14,17 @@ _STILL = 1e-5  # m and rad
 
 
 class PoseFilter:
-    """`pose` and `covariance` hold at `time`. `intensity` is the process noise while the wheels turn."""
+    """`pose` and `covariance` hold at `time`. `intensity` is the process noise while the wheels turn.
 
-    def __init__(self, wheels: WheelOdometry, noise: NoiseSettings, intensity: Floats) -> None:
+    It may have more states, which begin at zero with the deviations `others`, and last when it starts afresh.
+    """
+
+    def __init__(
+        self, wheels: WheelOdometry, noise: NoiseSettings, intensity: Floats, others: Floats | tuple[()] = ()
+    ) -> None:
         self._wheels, self._noise, self._intensity = wheels, noise, intensity
-        self._state, self._covariance = np.zeros(5), np.zeros((5, 5))
-        self.time, self._rolled = -math.inf, np.zeros(3)
+        self._covariance = np.diag([0.0, 0.0, 0.0, noise.scale, noise.scale, *others]) ** 2
+        self._state, self.time, self._rolled = np.zeros(len(self._covariance)), -math.inf, np.zeros(3)
 
     @property
     def pose(self) -> Floats:
@@ -30,8 +35,8 @@ class PoseFilter:
         return self._covariance[:3, :3]
 
     def start(self, time: float, pose: Floats, covariance: Floats) -> None:
-        self.time, self._rolled, self._state = time, self._wheels.pose_at(time), np.append(pose, [0.0, 0.0])
-        self._covariance = self._noise.scale**2 * np.eye(5)
+        self.time, self._rolled, self._state[:3] = time, self._wheels.pose_at(time), pose
+        self._covariance[:3] = self._covariance[:, :3] = 0.0
         self._covariance[:3, :3] = covariance
 
     def motion_until(self, time: float) -> Floats:
@@ -42,8 +47,8 @@ class PoseFilter:
         """Move on to `time`, and tell whether the wheels turned. `drift` is noise that needs no motion."""
         motion, elapsed, before = self.motion_until(time), max(time - self.time, 0.0), self.pose.copy()
         self._state[:3] = moved(before, motion)
-        (x, y, turn), A = self.pose - before, np.eye(5)
-        A[:3, 2:] = [[-y, x, -y * turn / 2], [x, y, x * turn / 2], [1.0, 0.0, turn]]
+        (x, y, turn), A = self.pose - before, np.eye(len(self._state))
+        A[:3, 2:5] = [[-y, x, -y * turn / 2], [x, y, x * turn / 2], [1.0, 0.0, turn]]
         self._covariance = A @ self._covariance @ A.T
         has_moved = bool(np.abs(motion).max() > _STILL)
         growth = has_moved * (elapsed + self._noise.turning * abs(turn))

@@ -1,73 +1,75 @@
-"""What the lidar has seen and the map lacks: remembered out of view, and forgotten once seen to be gone."""
+"""What the lidar has seen: remembered out of view, and forgotten once seen to be gone."""
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from mcmp_ros.arrays import Flags, Floats
-from mcmp_ros.perception.localisation.matching import Match
 from mcmp_ros.perception.sources.deskewing import DeskewedScan
-from mcmp_ros.robots.base.localisability import VANISHED_RADIUS
 from mcmp_ros.settings import Settings
 from mcmp_ros.world.footprint import Footprint
 from mcmp_ros.world.returns import Returns
 from mcmp_ros.world.se2 import as_rows, placed, seen_from
-from mcmp_ros.world.world import World
 
-_MARK = np.dtype(
-    [("place", complex), ("shown", complex), ("is_confirmed", bool)]
-    + [(name, float) for name in ("evidence", "time", "hits")]
+_POINT = np.dtype(
+    [(name, complex) for name in ("place", "normal", "anchor", "shown")]
+    + [(name, float) for name in ("evidence", "time", "hits", "mapped", "tolerance")]
+    + [("is_confirmed", bool)],
+    align=True,
 )
 _CONFIRMED, _SUREST = 2.0, 3.0  # scans
 _AVERAGING, _FEWEST_AVERAGED = 0.5, 2.5  # s of scans that place a point, and scans
 _LEAST_LINK = 0.025  # m
-_RADIUS, _RESHOWN = 0.6, 0.3  # Of the link.
+_RADIUS, _SUNK, _RESHOWN = 0.6, 0.5, 0.3  # Of the link. A disc lies behind its surface, which it just covers.
 _HORIZON, _LEAST_HORIZON = 3.0, 3.5  # s of driving, and m. Farther returns are placed too badly to keep.
-_REACTION = 1.0  # s
+_NOTICE = 2.0  # s of driving ahead that the map's own surfaces are remembered, for a plan to change in time
+_AT_HAND = 0.5  # m beyond the body
 _BLIND_ZONE = 0.1  # m beyond range_min, within which a lidar may miss what is there
 _MOST_POINTS = 20_000
-_RARE = 3.0  # deviations of noise beyond the declared one
+_WANDER_TIME = 3.0  # s over which it is measured how far the points at hand move
 
 
 class ObstacleMemory:
     """Each point follows the mean of the returns nearest to it, so that range noise does not thicken a wall.
 
-    Returns more than a link from any point make new ones. A lone return must come twice to count.
+    Returns more than a `link` from any point make new ones. A lone return must come twice to count. Those of
+    the map's own surfaces are kept only near the robot. `wander` is the variance with which the surfaces
+    `at_hand` turn out to be elsewhere than they were shown.
     """
 
     def __init__(self, settings: Settings, body: Footprint) -> None:
-        self._lidar, self._body = settings.lidar, body
-        self._link = max(_LEAST_LINK, 2.5 * settings.lidar.noise)
+        self._body, self.link, self._surface_error = body, _LEAST_LINK, settings.lidar.surface_error
         self.horizon = max(_LEAST_HORIZON, _HORIZON * settings.robot.speed) + body.outer_radius
-        self._at_hand = body.outer_radius + _REACTION * settings.robot.speed
-        self._averaged = max(_FEWEST_AVERAGED, _AVERAGING / settings.lidar.period)
+        self.at_hand = body.outer_radius + _AT_HAND
+        self._near, self.wander = self.at_hand + _NOTICE * settings.robot.speed, 0.0
         self.forget()
 
     def forget(self) -> None:
-        self._points, self._vanished = np.zeros(0, _MARK), np.zeros(0, complex)
-        self._vanishing = np.zeros(0, complex)
+        self._points = np.zeros(0, _POINT)
 
     @property
     def obstacles(self) -> Floats:
         return self._points["place"][self._points["is_confirmed"]]
 
-    def settled(self, place: complex) -> Floats:
-        """The points about `place` that more than one scan has shown."""
+    def settled(self, place: complex) -> tuple[Floats, Floats]:
+        """The points about `place` that more than one scan has shown, and their mean normals."""
         known = self._points
-        return known["place"][(known["hits"] > 1) & (np.abs(known["place"] - place) < self.horizon)]
+        known = known[(known["hits"] > 1) & (np.abs(known["place"] - place) < self.horizon)]
+        return known["place"], known["normal"]
 
     def returns(self) -> Returns:
         """For the planner. One that has hardly moved is shown where it was, which spares a certificate."""
         known = self._points
-        has_moved = np.abs(known["place"] - known["shown"]) > _RESHOWN * self._link
-        known["shown"][has_moved] = known["place"][has_moved]
+        disc = known["place"] - _SUNK * self.link * known["normal"]
+        has_moved = ~(np.abs(disc - known["shown"]) < _RESHOWN * self.link)
+        known["shown"][has_moved], known["anchor"][has_moved] = disc[has_moved], known["place"][has_moved]
         shown = known[known["is_confirmed"]]
-        return Returns(
-            as_rows(shown["shown"]), shown["time"].copy(), _RADIUS * self._link, as_rows(self._vanished)
-        )
+        tolerances = shown["tolerance"] * (shown["mapped"] > 0.5)
+        return Returns(as_rows(shown["shown"]), shown["time"].copy(), tolerances, _RADIUS * self.link)
 
     def carry(self, before: Floats, after: Floats) -> None:
         """The robot's pose has jumped, and its surroundings go with it."""
         self._points["place"] = placed(after, seen_from(before, self._points["place"]))
+        self._points["normal"] *= np.exp(1j * (after[2] - before[2]))
 
     def renew(self, before: float, now: float) -> None:
         """What was seen at the time `before` is still seen."""
@@ -75,102 +77,95 @@ class ObstacleMemory:
 
     def suspect(self, points: Floats, time: float) -> None:
         """Take places that the robot cannot see to be obstacles, until it does."""
-        self._add(points, np.ones(len(points), dtype=bool), time)
+        seen = np.zeros(len(points), _POINT)
+        seen["place"], seen["time"], seen["is_confirmed"] = points, time, True
+        self._add(seen)
 
-    def news(self, deskewed: DeskewedScan, pose: Floats, world: World | None) -> Flags:
-        """Which returns of a scan from `pose` are not at the surfaces of `world`."""
-        if world is None:
-            return np.ones(len(deskewed.returns), dtype=bool)
-        tolerances = self._tolerances(np.abs(deskewed.returns - deskewed.origin), deskewed.noise)
-        points = as_rows(placed(pose, deskewed.returns))
-        return world.clearance(points, tolerances.max(initial=0.0) + 0.01) > tolerances
+    def observe(
+        self, deskewed: DeskewedScan, pose: Floats, is_still: Flags, mapped: Floats, strain: float, period: float
+    ) -> None:  # fmt: skip
+        """Take a scan from `pose`, and remember the returns that are still.
 
-    def observe(self, deskewed: DeskewedScan, pose: Floats, is_news: Flags) -> None:
-        """Take a scan from `pose`, and remember those of its returns."""
-        is_news = is_news & (np.abs(deskewed.returns - deskewed.origin) < self.horizon)
-        # Noise takes single returns off a wall, so the wall's own returns are no support for them.
-        is_supported = deskewed.is_supported[deskewed.is_return] & (
-            np.roll(is_news, 1) | np.roll(is_news, -1)
-        )
-        points, is_supported = placed(pose, deskewed.returns)[is_news], is_supported[is_news]
+        Each is of the map with the probability `mapped`. The map's distances err by `strain`, which passes as
+        the robot comes nearer.
+        """
+        if not 0.8 < (link := max(_LEAST_LINK, 2.5 * deskewed.noise)) / self.link < 1.2:
+            self.link = link
+        ranges = deskewed.ranges
+        taken = np.flatnonzero(is_still & (ranges < np.where(mapped > 0.5, self._near, self.horizon)))
+        seen = np.zeros(len(taken), _POINT)
+        seen["place"], seen["time"], seen["mapped"] = placed(pose, deskewed.returns[taken]), deskewed.time, mapped[taken]
+        seen["normal"] = deskewed.normals[taken] * np.exp(1j * pose[2])
+        seen["tolerance"] = self._surface_error + 2 * strain * np.maximum(ranges[taken] - self.at_hand, 0.0)
+        seen["is_confirmed"] = deskewed.is_supported[deskewed.is_return][taken]
+
         known, local = self._points, seen_from(pose, self._points["place"])
-        # A lidar may see beyond its declared range. Returns there must find their points too.
-        reach = (
-            max(deskewed.reach, np.abs(deskewed.returns - deskewed.origin)[is_news].max(initial=0.0))
-            + self._link
-        )
-        near = np.flatnonzero(np.abs(local - deskewed.origin) < reach)
-        is_new = np.ones(len(points), dtype=bool)
-        if len(near):
-            is_new, is_hit = self._follow(near, points, is_supported, deskewed.time)
-            missed = near[~is_hit]
-            known["evidence"][missed] -= self._absence(deskewed, local[missed], known["is_confirmed"][missed])
-            self._points = known[known["evidence"] > 0]
-        self._add(points[is_new], is_supported[is_new], deskewed.time)
+        distances, is_new = np.abs(local - deskewed.origin), np.zeros(len(ranges), dtype=bool)
+        near = np.flatnonzero(distances < max(deskewed.reach, self.horizon) + self.link)
+        is_new[taken], is_hit = self._follow(near, seen, distances[near] < self.at_hand, period)
+        missed = near[~is_hit]
+        known["evidence"][missed] -= self._absence(deskewed.proven, local[missed], known["is_confirmed"][missed])
+        is_left_behind = (known["mapped"] > 0.5) & (distances > self._near + self.at_hand)
+        self._points = known[(known["evidence"] > 0) & ~is_left_behind]
+        # Noise takes single returns off a wall, so the wall's own returns are no support for them.
+        seen["is_confirmed"] &= (np.roll(is_new, 1) | np.roll(is_new, -1))[taken]
+        self._add(seen[is_new[taken]])
         if len(self._points) > _MOST_POINTS:
             nearest = np.argsort(np.abs(self._points["place"] - complex(pose[0], pose[1])))
             self._points = self._points[np.sort(nearest[: _MOST_POINTS * 9 // 10])]
 
-    def observe_match(self, match: Match) -> None:
-        """Note the map's surfaces that two matches in a row have missed, until one finds them again."""
-        if len(self._vanished) + len(match.not_found) == 0:
-            return
-        spacing, found = VANISHED_RADIUS * 2 / 3, KDTree(as_rows(match.found))
-        cells = np.unique(np.round(match.not_found / spacing) * spacing)
-        vanished = np.union1d(self._vanished, np.intersect1d(cells, self._vanishing))[-_MOST_POINTS:]
-        distances = found.query(as_rows(vanished), distance_upper_bound=VANISHED_RADIUS)[0]
-        self._vanished, self._vanishing = vanished[np.isinf(distances)], cells
-
-    def _tolerances(self, distances: Floats, noise: float) -> Floats:
-        """How far off the map's surfaces a return must be to be news.
-
-        At hand it must be further. A corner that the map has slightly wrong is then news in time to steer,
-        or else left to lidar.map_error and the safety checks, and does not strand the robot beside it.
-        """
-        lidar = self._lidar
-        return (
-            lidar.map_error
-            + 1.5 * lidar.noise
-            + _RARE * (noise - lidar.noise)
-            + 0.005 * distances
-            + lidar.map_error * (distances < self._at_hand)
-        )
-
-    def _follow(self, near: Floats, points: Floats, is_supported: Flags, time: float) -> tuple[Flags, Flags]:
+    def _follow(self, near: Floats, seen: Floats, is_at_hand: Flags, period: float) -> tuple[Flags, Flags]:
         """Move the points `near` to their returns. Tells which returns have none, and which points some."""
-        known = self._points
-        tree = KDTree(as_rows(known["place"][near]), balanced_tree=False)
-        owners = tree.query(as_rows(points), distance_upper_bound=self._link)[1]
-        counts, x, y, support = (
-            np.bincount(owners, weights, len(near) + 1)[:-1]
-            for weights in (None, points.real, points.imag, is_supported)
-        )
-        is_hit = counts > 0
-        hit = near[is_hit]
-        known["hits"][hit] = detections = np.minimum(known["hits"][hit] + 1, self._averaged)
-        known["place"][hit] += ((x + 1j * y)[is_hit] / counts[is_hit] - known["place"][hit]) / detections
-        known["evidence"][hit] = np.minimum(known["evidence"][hit] + 1, _SUREST)
-        known["is_confirmed"][hit] |= (known["evidence"][hit] >= _CONFIRMED) | (support[is_hit] > 0)
-        known["time"][hit] = time
-        return owners == len(near), is_hit
+        tree = KDTree(as_rows(self._points["place"][near]), balanced_tree=False)
+        owners = tree.query(as_rows(seen["place"]), distance_upper_bound=self.link)[1]
+        is_owned, is_hit = owners < len(near), np.zeros(len(near), dtype=bool)
+        is_hit[owners[is_owned]] = True
+        means, known = _means(seen[is_owned], owners[is_owned]), self._points[near[is_hit]]
+        self._measure_wander(known[is_at_hand[is_hit]], means["place"][is_at_hand[is_hit]], period)
+        known["hits"] = np.minimum(known["hits"] + 1, max(_FEWEST_AVERAGED, _AVERAGING / period))
+        for name in ("place", "normal", "mapped"):
+            known[name] += (means[name] - known[name]) / known["hits"]
+        known["evidence"] = np.minimum(known["evidence"] + 1, _SUREST)
+        known["is_confirmed"] |= known["evidence"] >= _CONFIRMED
+        known["time"], known["tolerance"] = means["time"], means["tolerance"]
+        self._points[near[is_hit]] = known
+        return ~is_owned, is_hit
+
+    def _measure_wander(self, known: Floats, places: Floats, period: float) -> None:
+        """What two halves of the points have in common is no range noise."""
+        shifts = ((places - known["anchor"]) * known["normal"].conj()).real * known["normal"]
+        if len(shifts) >= 8:
+            shared = (shifts[::2].mean() * shifts[1::2].mean().conjugate()).real
+            self.wander += min(period / _WANDER_TIME, 1.0) * (shared - self.wander)
 
     def _absence(self, deskewed: DeskewedScan, local: Floats, is_confirmed: Flags) -> Floats:
         """The evidence that points without a return lose. Beams that pass wide of one say less."""
         distances, nearer, _, gaps = deskewed.bracket(local)
-        is_passed = (gaps < 2.5 * deskewed.spacing) & (nearer > distances + 0.6 * self._link)
+        is_passed = (gaps < 2.5 * deskewed.spacing) & (nearer > distances + 0.6 * self.link)
         is_passed &= distances > deskewed.range_min + _BLIND_ZONE * (deskewed.range_min > 0)
-        losses = is_passed * np.minimum(1.0, 2 * self._link / np.maximum(distances * gaps, 1e-9))
+        losses = is_passed * np.minimum(1.0, 2 * self.link / np.maximum(distances * gaps, 1e-9))
         under = np.abs(local) < self._body.outer_radius
-        under[under] = self._body.distances(local[under]) <= 0
+        if under.any():
+            under[under] = self._body.distances(local[under]) <= 0
         return np.maximum(losses, np.where(under, 1.0, 0.34 * ~is_confirmed))
 
-    def _add(self, points: Floats, is_supported: Flags, time: float) -> None:
-        _, cells, counts = np.unique(
-            np.round(points / (1.2 * self._link)), return_inverse=True, return_counts=True
-        )
-        x, y, support = (np.bincount(cells, weights) for weights in (points.real, points.imag, is_supported))
-        added = np.zeros(len(counts), _MARK)
-        added["place"] = added["shown"] = (x + 1j * y) / counts
-        added["is_confirmed"], added["time"], added["hits"] = support > 0, time, 1
-        added["evidence"] = np.where(support > 0, _CONFIRMED, 1.0)
-        self._points = np.concatenate([self._points, added])
+    def _add(self, seen: Floats) -> None:
+        if len(seen):
+            added = _means(seen, np.round(seen["place"] / (1.2 * self.link)))
+            added["anchor"], added["shown"], added["hits"] = added["place"], np.nan, 1
+            added["evidence"] = np.where(added["is_confirmed"], _CONFIRMED, 1.0)
+            self._points = np.concatenate([self._points, added])
+
+
+def _means(seen: Floats, groups: Floats) -> Floats:
+    """One point for each of the `groups`, in their order."""
+    order = np.argsort(groups, kind="stable")
+    seen, groups = seen[order], groups[order]
+    starts = np.flatnonzero(np.append(len(groups) > 0, groups[1:] != groups[:-1]))
+    means = seen[starts]
+    if len(starts):
+        counts = np.diff(np.append(starts, len(seen)))
+        for name in ("place", "normal", "mapped"):
+            means[name] = np.add.reduceat(seen[name], starts) / counts
+        means["is_confirmed"] = np.logical_or.reduceat(seen["is_confirmed"], starts)
+    return means

@@ -20,6 +20,15 @@ _REMEMBERED = 3.0  # s for which a warning stays
 _TOO_MANY = f"Over {MAX_MOVERS} movers are reported, so some are not watched. Give each one lasting name."
 
 
+class Mover(NamedTuple):
+    """A dynamic obstacle, as users see it. `position` and `velocity` are x and y in the map."""
+
+    name: str
+    position: tuple[float, float]
+    velocity: tuple[float, float]
+    radius: float
+
+
 class Detection(NamedTuple):
     """One mover at one time, in the map's frame."""
 
@@ -57,6 +66,11 @@ class ReportedObstacles:
         self._known: dict[str, tuple[Detection, float]] = {}
         self._fault, self._fault_time = "", -math.inf
         self._warning, self._warning_time = "", -math.inf
+
+    @property
+    def names(self) -> list[str]:
+        """In the order of `at`."""
+        return list(self._known)
 
     def time_of(self, stamp: float, received: float, now: float) -> float:
         """One with a wrong stamp is still somebody, so it counts as of when it was `received`."""

@@ -20,8 +20,8 @@ _GRAZING = 0.02  # m by which a point may lie in a shadow, since poses and range
 class SeenSpace:
     """The room to turn where the robot first stood counts as seen, for a lidar that only faces ahead."""
 
-    def __init__(self, body: Footprint, field_of_view: float) -> None:
-        self._turning_room = 0.1 + body.outer_radius / math.sin(min(field_of_view, math.pi) / 2)
+    def __init__(self, body: Footprint) -> None:
+        self._body, self._turning_room = body, 0.0
         self.forget()
 
     def forget(self) -> None:
@@ -36,7 +36,8 @@ class SeenSpace:
             deskewed_scans.pop()
         deskewed_scans.append((deskewed, pose))
         if self._first_place is None:
-            self._first_place = complex(pose[0], pose[1])
+            self._first_place, view = complex(pose[0], pose[1]), len(deskewed.bearings) * deskewed.spacing
+            self._turning_room = 0.1 + self._body.outer_radius / math.sin(min(view, math.pi) / 2)
 
     def carry(self, before: Floats, after: Floats) -> None:
         """The robot's pose has jumped, and what it has seen goes with it."""
@@ -48,13 +49,7 @@ class SeenSpace:
 
     def unseen(self, points: Floats, grid: Grid) -> Floats:
         """Those of `points` that neither a scan nor the map vouches for."""
-        column, row = (
-            np.floor(grid.to_cells(as_rows(points)))
-            .astype(int)
-            .clip(0, np.array(grid.cells.shape[::-1]) - 1)
-            .T
-        )
-        points = points[grid.cells[row, column] < 0]
+        points = points[grid.values_at(as_rows(points)) < 0]
         if self._first_place is not None:
             points = points[np.abs(points - self._first_place) > self._turning_room]
         for deskewed, pose in reversed(self._scans):

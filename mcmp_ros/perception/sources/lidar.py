@@ -1,43 +1,69 @@
 """A planar lidar, as a range source."""
 
+import math
+import statistics
+from collections import deque
+
 from mcmp_ros.arrays import Floats
 from mcmp_ros.perception.localisation.wheel_odometry import WheelOdometry
-from mcmp_ros.perception.sources.deskewing import DeskewedScan, Deskewer
+from mcmp_ros.perception.sources.beams import BeamReader
+from mcmp_ros.perception.sources.deskewing import Calibration, DeskewedScan, deskewed
 from mcmp_ros.perception.sources.scan import Scan
 from mcmp_ros.perception.sources.source import RangeSource
 from mcmp_ros.perception.sources.still_scene import StillScene
-from mcmp_ros.robots.monitor import Diagnosis
 from mcmp_ros.settings import LidarSettings
 from mcmp_ros.world.footprint import Footprint
 
-_USABLE = 0.05  # Of the beams.
+_SLOWEST = 0.2  # s: the period of a lidar that has sent only one scan
+_LONGEST_PERIOD = 1.0  # s. A longer gap is an outage.
 
 
 class Lidar(RangeSource[Scan]):
     def __init__(self, settings: LidarSettings, body: Footprint, least_timeout: float) -> None:
-        self._settings, self._deskewer = settings, Deskewer(settings, body)
-        super().__init__(max(least_timeout, 3 * settings.period))
+        self._stated, self._reader, self._least_timeout = settings, BeamReader(settings, body), least_timeout
+        self._periods = deque[float](maxlen=9)
+        super().__init__()
 
     def forget(self) -> None:
         super().forget()
-        self._scene = StillScene(self._settings.noise)
+        self._scene, self._last_time = StillScene(self._stated.noise), -math.inf
+
+    @property
+    def period(self) -> float:
+        return statistics.median_low(self._periods) if self._periods else max(self._stated.period, _SLOWEST)
+
+    @property
+    def timeout(self) -> float:
+        return max(self._least_timeout, 3 * self.period)
+
+    @property
+    def is_unsure_of_body(self) -> bool:
+        return self._reader.own.is_unsure
 
     def time_of(self, reading: Scan) -> float:
         return reading.end_time
 
-    def read(self, reading: Scan, wheels: WheelOdometry) -> DeskewedScan:
-        self.shortfalls = self._shortfalls(reading)
-        return self._deskewer.read(reading, wheels)
+    def read(self, reading: Scan, wheels: WheelOdometry, calibration: Calibration | None) -> DeskewedScan:
+        self._note_time(reading)
+        beams = self._reader.read(reading, wheels.pose_at(reading.middle_time))
+        self.description = {
+            "lidar.range": beams.reach,
+            "lidar.beams": len(beams.ranges),
+            "lidar.field_of_view": min(abs(reading.angle_increment) * len(beams.ranges), math.tau),
+            "lidar.noise": beams.noise,
+            "lidar.period": self.period,
+        }
+        return deskewed(reading, beams, wheels, calibration)
 
-    def _is_blank(self, reading: Scan, rays: DeskewedScan, expects_nothing: bool) -> bool:
-        """Zeros are of use where the map has nothing, from a driver that sends them for no return."""
-        if len(rays.bearings) >= _USABLE * len(reading.ranges):
-            return False
-        says_no_return = not self._deskewer.marks_no_return and (reading.ranges == 0).mean() > 0.5
-        return not (expects_nothing and says_no_return)
+    def _note_time(self, scan: Scan) -> None:
+        if 0 < scan.time - self._last_time <= max(_LONGEST_PERIOD, 1.5 * self._stated.period):
+            self._periods.append(scan.time - self._last_time)
+        self._last_time = scan.time
 
     def _repeats(self, reading: Scan, pose: Floats) -> bool:
-        return self._scene.may_skip(reading, pose)
+        if is_alike := self._scene.may_skip(reading, pose):
+            self._note_time(reading)
+        return is_alike
 
     def _silence(self, is_blank: bool) -> str:
         if is_blank:
@@ -45,14 +71,3 @@ class Lidar(RangeSource[Scan]):
         if self.latest is None:
             return "No scan has come. Publish sensor_msgs/LaserScan on `scan`, or set lidar.range to 0."
         return f"The scans have stopped for {self.timeout:g} s. Check the lidar, and its stamps."
-
-    def _shortfalls(self, scan: Scan) -> list[Diagnosis]:
-        lidar, span = self._settings, abs(scan.angle_increment) * len(scan.ranges)
-        return [
-            Diagnosis(f"{name} is {declared:.3g}, and the scans have {found:.3g}.", {name: found})
-            for name, declared, found in (
-                ("lidar.range", lidar.range, scan.range_max),
-                ("lidar.field_of_view", lidar.field_of_view, span),
-            )
-            if found < 0.9 * declared
-        ]

@@ -2,13 +2,15 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.errors import InvalidInput
-from mcmp_ros.limits import MAX_BEAMS
+from mcmp_ros.limits import MAX_BEAMS, MAX_COORDINATE
 from mcmp_ros.world.shapes import coordinates
 
 _LONGEST_SWEEP = 5.0  # s
@@ -45,10 +47,12 @@ class Scan:
                 f"A scan needs a list of 2 to {MAX_BEAMS:,} ranges; it has shape {beams.shape}."
             )
         given = {"angle_min": angle_min, "angle_increment": angle_increment, "range_min": range_min}
-        given |= {"time_increment": time_increment, "range_max": range_max}
-        first, step, nearest, delay, farthest = (
+        given |= {"time_increment": time_increment}
+        first, step, nearest, delay = (
             float(coordinates(f"The scan's {name}", value, ())) for name, value in given.items()
         )
+        is_unlimited = isinstance(range_max, Real) and range_max > MAX_COORDINATE
+        farthest = math.inf if is_unlimited else float(coordinates("The scan's range_max", range_max, ()))
         if not 0 < abs(step) * (len(beams) - 1) <= 1.1 * math.tau:
             raise InvalidInput(
                 f"The scan's angle_increment is {step:g}. In rad, {len(beams)} beams span at most a turn."
@@ -66,14 +70,18 @@ class Scan:
         )
 
     @property
-    def times(self) -> Floats:
-        return self.time + self.time_increment * np.arange(len(self.ranges))
+    def sweep_time(self) -> float:
+        return self.time_increment * (len(self.ranges) - 1)
+
+    @property
+    def middle_time(self) -> float:
+        return self.time + self.sweep_time / 2
 
     @property
     def end_time(self) -> float:
-        return self.time + max(0.0, self.time_increment * (len(self.ranges) - 1))
+        return self.time + max(0.0, self.sweep_time)
 
-    @property
+    @cached_property
     def angles(self) -> Floats:
         """In the base frame."""
         return self.mount[2] + self.angle_min + self.angle_increment * np.arange(len(self.ranges))

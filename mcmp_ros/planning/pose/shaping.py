@@ -4,8 +4,8 @@ The proxy sums Φ(-gap / σ) over the body's contacts at each knot. A unicycle's
 so that it neither slides sideways nor changes gear. Turns on the spot are not special: they stay where
 nothing rounder is cheaper or safe.
 
-Soft springs keep the path off what only the lidar has seen, where there is room. Those obstacles shift and
-show new sides as the robot nears them, and a plan that grazed them would become void too late to steer.
+While a lidar corrects the map, soft springs keep the path off the obstacles, where there is room. Those shift
+and show new sides as the robot nears them, and a plan that grazed them would become void too late to steer.
 """
 
 import math
@@ -233,11 +233,11 @@ class PoseShaping:
         return np.vstack([*rows, *self._keeping_off(points)])
 
     def _keeping_off(self, points: Floats) -> Iterator[Floats]:
-        """One-sided springs from the lidar's returns, and from the fence."""
-        problem, returns = self._problem, self._problem.world.returns
-        if returns and len(returns.points):
+        """One-sided springs from obstacles that the lidar may correct, and from the fence."""
+        problem = self._problem
+        if problem.world.returns:
             room = _STAND_OFF + _STAND_OFF_SPREADS * problem.spread
-            found = contacts(returns.index, self._model.footprint, self.path, room + self._stride)
+            found = contacts(problem.world.index, self._model.footprint, self.path, room + self._stride)
             knots, slots = np.nonzero(found[:, :, GAP] < room + self._stride)
             gradients, gaps = found[knots, slots, :GAP] / self._scale, found[knots, slots, GAP]
             yield _pushing(points, knots, gradients, room - gaps, problem.spacing / (_SOFTNESS * room**2))

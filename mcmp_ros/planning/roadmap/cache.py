@@ -10,7 +10,7 @@ from mcmp_ros.arrays import Floats
 from mcmp_ros.planning.roadmap.graph import Roadmap
 from mcmp_ros.planning.roadmap.sampling import Layout, Samples
 from mcmp_ros.planning.roadmap.steering import Steering
-from mcmp_ros.world.returns import points_added
+from mcmp_ros.world.returns import discs_added
 from mcmp_ros.world.world import World
 
 MAX_ROADMAPS = 6
@@ -76,9 +76,8 @@ def _changed_box(old: World, new: World) -> Floats | None:
     if corners is None:
         return None
     for first, second in ((old.returns, new.returns), (new.returns, old.returns)):
-        if second:
-            added = points_added(first, second)
-            corners = np.vstack([corners, added - second.radius, added + second.radius])
+        added = discs_added(first, second)
+        corners = np.vstack([corners, added[:, :2] - added[:, 2:], added[:, :2] + added[:, 2:]])
     return np.stack([corners.min(axis=0), corners.max(axis=0)], axis=1) if len(corners) else None
 
 

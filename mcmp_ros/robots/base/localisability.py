@@ -1,7 +1,8 @@
 """What a match of a scan to the map says about the pose, and its prediction along a path (Censi, 2007).
 
 Beams do not err independently: a whole patch of wall may be off its place on the map. So a patch counts once
-however many beams meet it, and once for each LOOK_TIME however many scans do.
+however many beams meet it, and once for each LOOK_TIME however many scans do. The error that then remains is
+shared by the obstacles in view, and so cannot cause a collision with them.
 """
 
 import math
@@ -13,24 +14,26 @@ from mcmp_ros.arrays import Floats
 from mcmp_ros.settings import LidarSettings, Settings
 from mcmp_ros.world.polyline import arc_lengths
 from mcmp_ros.world.rays import cast_rays
-from mcmp_ros.world.surfaces import Surfaces, is_blank, surfaces_of
+from mcmp_ros.world.surfaces import is_blank, surfaces_of
 from mcmp_ros.world.world import World
 
-LOOK_TIME = 1.0  # s
+LOOK_TIME = 0.2  # s
+FARTHEST = 12.0  # m. The map is not looked at further off.
 VANISHED_RADIUS = 0.15  # m of surface around a place where the lidar has seen through the map
-_PATCH, _STUB = 0.3, 0.25  # m
+STRAIN = 0.01  # By which an ordinary map's distances err.
+LEVER = 1.5  # m: the distance at which an error of the map turns the match
+_PATCH = 0.3  # m
 _SLANT = 0.15  # rad by which a grid's normals err
 _COUNTED_ON = 0.5  # Of the information that the map promises.
-_SPARE_STUBS = 1.5  # So that a direction which is barely counted on is one that the scans really give.
 _ALIKE = 0.7  # The cosine of the angle within which two directions are taken as one.
 _RELIABLE_RANGE = 0.9  # Of lidar.range.
 _BEAMS = 180  # at most, in a prediction
 _STATIONS = 0.25  # m between predictions
 _NEARBY = 0.14  # m
 _SCENERY = 2.0  # m of driving after which the error of a match is another
-_LEVER = 1.5  # m: the distance at which an error of the map turns the match
-_BEST_CASE = 40.0  # patches
-_AT_HAND = 10.0  # patches
+_BEST_CASE = 10.0  # patches
+_AT_HAND = 3.0  # patches
+_TRIP = 60.0  # s for which the localiser's offset lasts
 _NONE = 1e-6  # Keeps a state that is all but zero.
 
 
@@ -44,12 +47,12 @@ def with_localiser_states(settings: Settings) -> Settings:
 
 def as_matched(settings: Settings) -> Settings:
     """The settings with the errors of the scan matcher at its best in place of the localiser's."""
-    error = settings.lidar.map_error
+    error = settings.lidar.surface_error
     return settings.updated(
         {
             "noise.measurement": error**2 * LOOK_TIME / _BEST_CASE,
             "noise.bias": error,
-            "noise.yaw_bias": error / _LEVER,
+            "noise.yaw_bias": error / LEVER,
             "noise.bias_time": _SCENERY / settings.robot.speed,
             "noise.offset": min(settings.noise.offset, _NONE),
         }
@@ -76,10 +79,9 @@ def surface_lengths(offsets: Floats, normals: Floats, spacing: float, least_faci
     return np.minimum(distances * spacing / np.maximum(facing, least_facing), _PATCH)
 
 
-def precisions(lengths: Floats, lidar: LidarSettings, cell: float) -> Floats:
-    """Of each beam's distance from its surface, in one look."""
-    patch, own = lidar.map_error**2 + cell**2 / 24, lidar.noise**2 * lidar.period / LOOK_TIME
-    return lengths / (patch * _PATCH + own * lengths)
+def precisions(lengths: Floats, variances: Floats, noise: float) -> Floats:
+    """Of each beam's distance from its surface in one look, where the map's patches have these `variances`."""
+    return lengths / (variances * _PATCH + noise**2 * lengths)
 
 
 def gradients(offsets: Floats, normals: Floats) -> Floats:
@@ -87,33 +89,44 @@ def gradients(offsets: Floats, normals: Floats) -> Floats:
     return np.stack([normals.real, normals.imag, (offsets.conj() * normals).imag], axis=-1)
 
 
-def information(offsets: Floats, normals: Floats, weights: Floats, surfaces: Surfaces) -> Floats:
-    """Of the pose, summed over the last axis.
+def information(across: Floats, along: Floats, weights: Floats, cell: float) -> Floats:
+    """From the gradients of the beams' ends across and along their surfaces, summed over the beams.
 
     The steps of a slanting wall on a grid seem to tell how far along it the robot is. That much is taken off.
     """
-    across, along = (gradients(offsets, each) for each in (normals, 1j * normals))
-    total = (across * weights[..., None]).swapaxes(-1, -2) @ across
-    slant = _SLANT if surfaces.cell else _SLANT / 10
-    return _semidefinite(total - slant**2 * (along * weights[..., None]).swapaxes(-1, -2) @ along)
-
-
-def dependable(look: Floats, lidar: LidarSettings, cell: float, stubs: float = 1.0) -> Floats:
-    """The information of a `look` without that of a stub of surface, in each direction.
-
-    A match finds the end of a wall only if it starts close. From further off it misses it, and is as sure.
-    """
-    return _semidefinite(look - stubs * precisions(np.array(_STUB), lidar, cell) * np.eye(3))
-
-
-def _semidefinite(matrices: Floats) -> Floats:
-    values, axes = np.linalg.eigh(matrices)
+    true, seeming = ((each * weights[..., None]).swapaxes(-1, -2) @ each for each in (across, along))
+    values, axes = np.linalg.eigh(true - (_SLANT if cell else _SLANT / 10) ** 2 * seeming)
     return (axes * values.clip(0)[..., None, :]) @ axes.swapaxes(-1, -2)
+
+
+def scan_information(offsets: Floats, normals: Floats, lengths: Floats, lidar: LidarSettings, cell: float) -> Floats:
+    """Per second, about the pose, from beams that stand for these `lengths` of surface."""
+    variances = lidar.map_error**2 + cell**2 / 24 + np.abs(STRAIN * offsets) ** 2
+    across, along = (gradients(offsets, each) for each in (normals, 1j * normals))
+    look = information(across, along, precisions(lengths, variances, lidar.noise), cell)
+    return look / max(LOOK_TIME, lidar.period)
+
+
+def localiser_variances(settings: Settings) -> Floats:
+    """Of its x, y and yaw. It knows the surfaces no better than the map has them."""
+    noise, arms = settings.noise, np.array([1.0, 1.0, LEVER])
+    return np.array([noise.bias, noise.bias, noise.yaw_bias]) ** 2 + (settings.lidar.surface_error / arms) ** 2
+
+
+def localiser_information(settings: Settings, offset: float) -> Floats:
+    """Per second, from a localiser with that `offset`.
+
+    Its slow errors count as white noise that is as strong as they are at their slowest, and so at least as
+    strong at every frequency.
+    """
+    noise, offsets = settings.noise, offset / np.array([1.0, 1.0, LEVER])
+    slow = noise.bias_time * localiser_variances(settings) + _TRIP * offsets**2
+    return np.diag(1 / (np.max(noise.measurement) + 2 * slow))
 
 
 def information_without_map(lidar: LidarSettings) -> Floats:
     """Per second, about the pose among the obstacles that the robot could hit, since those are in view."""
-    return _AT_HAND / (lidar.map_error**2 * LOOK_TIME) * np.eye(3)
+    return _AT_HAND / (lidar.surface_error**2 * max(LOOK_TIME, lidar.period)) * np.eye(3)
 
 
 def information_at(world: World, poses: Floats, lidar: LidarSettings) -> Floats:
@@ -124,13 +137,15 @@ def information_at(world: World, poses: Floats, lidar: LidarSettings) -> Floats:
     """
     if is_blank(world):
         return np.tile(information_without_map(lidar), (len(poses), 1, 1))
-    surfaces, count, reach = surfaces_of(world), min(lidar.beams, _BEAMS), _RELIABLE_RANGE * lidar.range
+    surfaces, count = surfaces_of(world), min(lidar.beams, _BEAMS)
+    reach = _RELIABLE_RANGE * min(lidar.range, FARTHEST)
     spacing = min(lidar.field_of_view, math.tau) / count
     angles = (np.arange(count) - (count - 1) / 2) * spacing
     ranges, offsets, normals = surfaces.hits(poses, angles, reach)
     seen = np.isfinite(ranges)
     if returns := world.returns:
-        seen &= cast_rays(returns.index, poses, angles, reach)[0] > ranges
+        if len(returns.points):  # Those on the map's own surfaces hide nothing.
+            seen &= cast_rays(returns.index, poses, angles, reach)[0] > ranges - _PATCH
         if len(returns.vanished):
             points = (offsets + poses[:, :1] + 1j * poses[:, 1:2])[seen]
             near = KDTree(returns.vanished).query(
@@ -140,9 +155,8 @@ def information_at(world: World, poses: Floats, lidar: LidarSettings) -> Floats:
     alike = (normals[:, 1:] * normals[:, :-1].conj()).real > _ALIKE
     none = np.zeros((len(poses), 1), dtype=bool)
     seen &= np.hstack([none, alike]) | np.hstack([alike, none])
-    weights = seen * precisions(surface_lengths(offsets, normals, spacing, _ALIKE), lidar, surfaces.cell)
-    promised = information(offsets, normals, weights, surfaces)
-    return _COUNTED_ON / LOOK_TIME * dependable(promised, lidar, surfaces.cell, _SPARE_STUBS)
+    lengths = seen * surface_lengths(offsets, normals, spacing, _ALIKE)
+    return _COUNTED_ON * scan_information(offsets, normals, lengths, lidar, surfaces.cell)
 
 
 class Localisability:

@@ -17,6 +17,7 @@ from mcmp_ros.robots.base.localisability import (
     Localisability,
     as_matched,
     covering_both,
+    localiser_information,
     with_localiser_states,
 )
 from mcmp_ros.robots.base.paths import respaced
@@ -45,7 +46,7 @@ _GIVEN_SPACING = 0.02  # m between the knots on another planner's path. Corners 
 
 
 class MobileBase(RobotModel):
-    """With a lidar it has a twin, which `is_matched`: that is placed by its scans, not by the localiser.
+    """With a lidar it has a twin, which `is_matched`: that is placed by its scans and the localiser together.
 
     Both have the same states and limits, and a trajectory's `information` tells whose it is.
     """
@@ -78,7 +79,8 @@ class MobileBase(RobotModel):
         information = (known or Localisability()).along(
             world, trajectory.states, self.settings.lidar, self.inner_radius
         )
-        return replace(trajectory, information=information)
+        localised = localiser_information(self.settings, self.settings.noise.offset)
+        return replace(trajectory, information=information + localised)
 
     @cached_property
     def inner_radius(self) -> float:

@@ -19,7 +19,9 @@ _LEARNT = (
     *RESPONSE, *_NOISE, *_FOR_EACH_METRE, "noise.latency", "noise.rolling", "noise.measurement",
     "robot.speed_factor",
     "robot.turn_factor", "robot.max_speed", "robot.speed", "robot.min_speed", "robot.min_turn_rate",
-    "lidar.range", "lidar.field_of_view", "movers.spread", "movers.standing_spread",
+    "noise.offset", "lidar.range",
+    "lidar.field_of_view", "lidar.beams", "lidar.period", "lidar.noise", "lidar.map_error", "lidar.surface_error",
+    "movers.spread", "movers.standing_spread",
 )  # fmt: skip
 
 
@@ -45,6 +47,6 @@ def checked_learnt(values: Any) -> dict[str, float]:
     if not isinstance(values, Mapping):
         raise InvalidInput(f"What was learnt must be settings by name, not {values!r:.80}.")
     for name, value in values.items():
-        if name not in _LEARNT or not isinstance(RULES[name].checked(name, value), float):
+        if name not in _LEARNT or not isinstance(RULES[name].checked(name, value), float | int):
             raise InvalidInput(f"{name}: {value!r:.80} is nothing that a robot learns.")
     return {name: float(value) for name, value in values.items()}

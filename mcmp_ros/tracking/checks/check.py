@@ -20,7 +20,3 @@ class SafetyCheck(ABC):
 
     @abstractmethod
     def stop_reason(self, stopping: StoppingTrajectory) -> StopReason | None: ...
-
-    @property
-    def allows_arrival(self) -> bool:
-        return True

@@ -6,11 +6,12 @@ contact that this would have and braking at once would not. Those charges add up
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
 from mcmp_ros.perception.obstacles.prediction_monitor import PredictionMonitor
-from mcmp_ros.perception.obstacles.reports import ReportedObstacles
+from mcmp_ros.perception.obstacles.reports import Mover, ReportedObstacles
 from mcmp_ros.risk.dynamic_obstacles.account import NO_ACCOUNT, allowance
 from mcmp_ros.risk.dynamic_obstacles.contact import ContactRisk, Hull, Timetable
 from mcmp_ros.risk.dynamic_obstacles.prediction import NOBODY, DynamicObstacles
@@ -49,16 +50,16 @@ class DynamicObstacleCheck(SafetyCheck):
         self.monitor.forget_all()
         self.reported = ReportedObstacles(self._settings.movers, self.monitor)
         self._seen = self.movers = NOBODY
-        self._seen_names: set[int | None] = set()
+        self._seen_names, self._names = list[int | None](), list[str]()
 
     def see(self, movers: DynamicObstacles, names: Sequence[int | None]) -> None:
         """Take those that the lidar tracks. The monitor follows each that has a name."""
-        for name in self._seen_names - set(names):
+        for name in set(self._seen_names) - set(names):
             self.monitor.forget(name)
         for index, name in enumerate(names):
             if name is not None and self.monitor.is_due(name, movers.times[index]):
                 self.monitor.observe(name, movers.only(np.arange(len(movers)) == index))
-        self._seen, self._seen_names = movers, set(names)
+        self._seen, self._seen_names = movers, list(names)
 
     def look(self, now: float) -> None:
         """What the lidar sees within a reported mover is that one.
@@ -67,11 +68,20 @@ class DynamicObstacleCheck(SafetyCheck):
         """
         reported, seen, present = self.reported.at(now), self._seen, np.array([now])
         reported = replace(reported, place_variances=reported.place_variances + self._own_variance)
+        self._names = self.reported.names
+        seen_names = ["" if name is None else f"lidar {name}" for name in self._seen_names]
         if len(seen) == 0 or len(reported) == 0:
-            self.movers = seen if len(seen) else reported
+            self.movers, self._names = seen if len(seen) else reported, self._names + seen_names
             return
-        is_other = np.abs(seen.places_at(present) - reported.places_at(present).T) > reported.radii
-        self.movers = DynamicObstacles.of(np.vstack([reported.rows, seen.only(is_other.all(axis=1)).rows]))
+        is_other = (np.abs(seen.places_at(present) - reported.places_at(present).T) > reported.radii).all(axis=1)
+        self.movers = DynamicObstacles.of(np.vstack([reported.rows, seen.only(is_other).rows]))
+        self._names += compress(seen_names, is_other)
+
+    def named(self, now: float) -> list[Mover]:
+        """Those that are reported, or that the lidar has seen move."""
+        movers = self.movers
+        rows = zip(self._names, movers.places_at(np.array([now]))[:, 0].tolist(), movers.velocities.tolist(), movers.radii.tolist(), strict=True)
+        return [Mover(name, (at.real, at.imag), (v.real, v.imag), radius) for name, at, v, radius in rows if name]
 
     def stop_reason(self, stopping: StoppingTrajectory) -> StopReason | None:
         """A step that it lets through is charged, so it comes last among the checks."""

@@ -29,10 +29,7 @@ class HeardMap:
 
     def blocks(self, points: Floats) -> Flags:
         """Which points are in a blocked cell, or off the map."""
-        column, row = np.moveaxis(np.floor(self.grid.to_cells(points)).astype(int), -1, 0)
-        rows, columns = self.grid.cells.shape
-        on_map = (column >= 0) & (column < columns) & (row >= 0) & (row < rows)
-        return ~on_map | (self.grid.cells[row * on_map, column * on_map] != 0)
+        return self.grid.values_at(points) != 0
 
 
 class MapChangeCheck(SafetyCheck):

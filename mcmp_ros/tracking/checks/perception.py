@@ -1,6 +1,6 @@
 """Stops a robot whose scans cannot be relied on, or show that it does not move."""
 
-from mcmp_ros.perception.perception import Perception
+from mcmp_ros.perception.perception import IN_DOUBT, Perception
 from mcmp_ros.tracking.checks.check import SafetyCheck, StopReason
 from mcmp_ros.tracking.reference import Activity
 from mcmp_ros.tracking.stopping import StoppingTrajectory
@@ -22,9 +22,6 @@ class PerceptionCheck(SafetyCheck):
             return StopReason(fault)
         if perception.is_matching != (motion.trajectory.information is not None):
             return StopReason(_OTHER_MAP)
+        if perception.is_in_doubt and not stopping.steps_to_go:
+            return StopReason(IN_DOUBT)
         return None
-
-    @property
-    def allows_arrival(self) -> bool:
-        """Not while the last scan contradicts the map."""
-        return not self._perception.is_contradicted

@@ -24,7 +24,7 @@ class _RangeCheck(SafetyCheck):
 
     def __init__(self, model: MobileBase, perception: Perception) -> None:
         self._perception, self._body = perception, model.footprint
-        self._steps_to_scan = math.ceil(model.settings.lidar.period / model.settings.robot.dt - 1e-6)
+        self._dt = model.settings.robot.dt
         self._spacing = max(0.01, min(self._body.outer_radius / 3, 0.1))
 
     def stop_reason(self, stopping: StoppingTrajectory) -> StopReason | None:
@@ -40,7 +40,7 @@ class _RangeCheck(SafetyCheck):
 
         The robot keeps its present offset from the plan until there. It has lost that a body's length later.
         """
-        last, body = stopping.reach(self._steps_to_scan), self._body
+        last, body = stopping.reach(math.ceil(self._perception.source.period / self._dt - 0.1)), self._body
         planned = stopping.ahead[: max(last, _LONGEST_LOOK) + 1]
         arcs, beyond = arc_lengths(planned * [1.0, 1.0, body.reach]), body.outer_radius + _ROOM_TO_TURN
         braking = np.linspace(0, arcs[last], 2 + int(arcs[last] / self._spacing))

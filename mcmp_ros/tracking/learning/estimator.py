@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from operator import attrgetter
 
 import numpy as np
 
@@ -25,6 +26,14 @@ _WEAKEST = 0.6  # Of robot.max_speed. A lower limit is taken for a scanner's, wh
 _SATURATED_FOR = 1.0  # s
 _CONFIRMED_AFTER = 0.5  # s
 _TIMED_STEPS = 100
+_NOTICED = 1.2  # The ratio by which a measured setting must have changed, to replace the one in use.
+# For each: below what it makes no difference, and the ratio to the planned value at which the robot stops.
+# The check of localisability stops it for the rest, where they matter.
+_SENSED = {
+    "lidar.range": (1e-3, 1 / _NOTICED), "lidar.field_of_view": (1e-3, 1 / _NOTICED), "lidar.beams": (1.0, 0.0),
+    "lidar.period": (0.05, 1.5), "lidar.noise": (1e-3, math.inf), "lidar.map_error": (1e-3, math.inf),
+    "lidar.surface_error": (1e-3, 1.5), "noise.offset": (0.05, math.inf),
+}  # fmt: skip
 
 
 class ErrorEstimator:
@@ -104,11 +113,20 @@ class ErrorEstimator:
             self._widen(remedy, text)
         self.objection = text if judged == self.learnt else ""
 
-    def hear_sensor(self, shortfalls: list[Diagnosis]) -> None:
-        """Count on no more than a sensor delivers."""
-        for text, values in shortfalls:
-            if any(value < 0.99 * self.learnt.get(name, math.inf) for name, value in values.items()):
-                self._propose(values, text)
+    def hear_sensor(self, measured: dict[str, float]) -> None:
+        """Take the settings that the scans show. It is news if a plan counts on much more than they give."""
+        values, news = {}, ""
+        for name, value in measured.items():
+            used, (least, tolerated) = attrgetter(name)(self._settings), _SENSED[name]
+            ratio = max(value, least) / max(used, least)
+            if not 1 / _NOTICED < ratio < _NOTICED or (name not in self.learnt and value != used):
+                values[name] = value
+            if not self._settings.lidar.range:
+                news = "Scans have begun to come, so the robot will use them."
+            elif (ratio > tolerated) if tolerated > 1 else (ratio < tolerated):
+                news = f"{name} is {value:.3g}, and the plan counted on {used:.3g}."
+        if values:
+            self._propose(values, news)
 
     def _widen(self, remedy: dict[str, float], news: str) -> None:
         """The monitor goes by the poses, which outrank the twist."""

@@ -1,0 +1,121 @@
+"""A scan beside the map, from one pose: what agrees, what is new, and what has gone."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mcmp_ros.arrays import Flags, Floats
+from mcmp_ros.perception.localisation.matching import Pairing, Target, paired
+from mcmp_ros.perception.localisation.scan_model import Outcomes, ScanModel
+from mcmp_ros.perception.sources.deskewing import DeskewedScan
+from mcmp_ros.robots.base.localisability import FARTHEST, surface_lengths
+from mcmp_ros.world.se2 import placed, seen_from
+from mcmp_ros.world.surfaces import Surfaces
+
+_FAN, _STEP = np.linspace(-math.pi, math.pi, 360, endpoint=False, retstep=True)
+_SURELY_SEEN = 0.8  # Of the range.
+_APART = 4.0  # standard deviations
+
+
+def map_target(surfaces: Surfaces, model: ScanModel) -> Target:
+    def nearest(points: Floats, origin: complex, reaches: Floats) -> tuple[Floats, Floats]:
+        partners, normals = surfaces.nearest(points, origin, reaches)
+        return partners, normals * np.where(surfaces.is_frontier(partners, normals), model.frontier, 1.0)
+
+    return Target(nearest, surfaces.cell)
+
+
+@dataclass(frozen=True, eq=False)
+class MapView:
+    """The `points` of the map's surfaces that are in line of sight, all round, at their `distances`.
+
+    Each stands for one of `lengths`. Beams have gone well through one that `is_passed`.
+    """
+
+    points: Floats
+    distances: Floats
+    lengths: Floats
+    is_frontier: Flags
+    is_passed: Flags
+    fan: Floats  # The range of each ray to a drawn wall, or else infinite.
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    deskewed: DeskewedScan
+    pose: Floats
+    thickness: float
+    surfaces: Surfaces
+    model: ScanModel
+
+    @cached_property
+    def origin(self) -> complex:
+        return complex(placed(self.pose, self.deskewed.origin))
+
+    @cached_property
+    def points(self) -> Floats:
+        return placed(self.pose, self.deskewed.returns)
+
+    @cached_property
+    def pairs(self) -> Pairing:
+        """A frontier counts as a wall here."""
+        deskewed, target = self.deskewed, Target(self.surfaces.nearest, self.surfaces.cell)
+        variances = self.model.variances(deskewed.ranges) + deskewed.noise**2
+        return paired(target, self.model, self.points, self.origin, self.thickness, variances, deskewed.spacing)
+
+    @cached_property
+    def is_at_frontier(self) -> Flags:
+        normals = self.pairs.normals
+        return self.surfaces.is_frontier(self.points - (self.pairs.residuals - self.thickness) * normals, normals)
+
+    @cached_property
+    def agreeing(self) -> Floats:
+        """The length of the map's walls that each return stands for."""
+        return self.pairs.lengths * self.pairs.agreement * np.where(self.is_at_frontier, self.model.frontier, 1.0)
+
+    @cached_property
+    def view(self) -> MapView:
+        deskewed, origin = self.deskewed, self.origin
+        reach = _SURELY_SEEN * min(deskewed.reach, FARTHEST)
+        ranges, offsets, normals = self.surfaces.hits(np.array([[origin.real, origin.imag, 0.0]]), _FAN, reach)
+        met = np.isfinite(fan := ranges[0])
+        offsets, normals, points = offsets[0, met], normals[0, met], origin + offsets[0, met]
+        distances, nearer, _, gaps = deskewed.bracket(seen_from(self.pose, points))
+        facing = np.abs((offsets * normals.conj()).real) / np.maximum(distances, 1e-9)
+        is_looked_at = (gaps < 3 * deskewed.spacing) & (distances > deskewed.range_min)
+        gates, is_frontier = self.gates(distances), self.surfaces.is_frontier(points, normals)
+        fan[np.flatnonzero(met)[is_frontier]] = math.inf
+        is_passed = is_looked_at & ((nearer - distances) * facing > gates)
+        return MapView(points, distances, surface_lengths(offsets, normals, _STEP), is_frontier, is_passed, fan)
+
+    @cached_property
+    def outcomes(self) -> Outcomes:
+        """What ends where the map has seen nothing is no evidence, unless the beam passed a wall first."""
+        view, deskewed, pairs = self.view, self.deskewed, self.pairs
+        ray = np.floor((np.angle(self.points - self.origin) + math.pi) / _STEP).astype(int)
+        walls = np.maximum(view.fan.take(ray, mode="wrap"), view.fan.take(ray + 1, mode="wrap"))
+        has_passed = deskewed.ranges > walls + self.gates(deskewed.ranges)
+        # Each beam counts for no more than the first surface that it meets.
+        lengths = np.minimum(deskewed.ranges, walls) * deskewed.spacing
+        unexplained = (1 - pairs.agreement) * np.minimum(lengths, pairs.lengths)
+        both, is_new = unexplained[has_passed].sum(), ~(has_passed | self.surfaces.is_unknown(self.points))
+        gone = max(view.lengths[view.is_passed & ~view.is_frontier].sum() - both, 0.0)
+        return Outcomes(self.agreeing.sum(), unexplained[is_new].sum(), gone, both)
+
+    @cached_property
+    def score(self) -> float:
+        return self.model.score(self.outcomes)
+
+    def teach(self, elapsed: float) -> None:
+        """Let the model learn from it."""
+        pairs, view, deskewed = self.pairs, self.view, self.deskewed
+        self.model.learn_sizes(deskewed.ranges, pairs.squares, self.agreeing, deskewed.noise, elapsed)
+        walls = (pairs.lengths * pairs.agreement)[self.is_at_frontier].sum()
+        self.model.learn_shares(self.outcomes, walls, view.lengths[view.is_passed & view.is_frontier].sum(), elapsed)
+
+    def gates(self, distances: Floats) -> Floats:
+        """How far from a mapped surface at those distances a return may be, and be of it."""
+        variances = self.model.variances(distances) + self.deskewed.noise**2
+        return max(self.thickness, 0.0) + self.surfaces.cell / 2 + _APART * np.sqrt(variances)

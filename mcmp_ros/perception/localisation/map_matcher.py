@@ -1,0 +1,133 @@
+"""Where a robot is on its map: by its scans, its wheels and its localiser together."""
+
+import cmath
+import itertools
+import math
+
+import numpy as np
+from scipy.special import expit
+
+from mcmp_ros.arrays import Floats
+from mcmp_ros.perception.localisation.comparison import Comparison, map_target
+from mcmp_ros.perception.localisation.pose_estimator import Jump, ScanMatcher
+from mcmp_ros.perception.localisation.rivalry import Rivalry
+from mcmp_ros.perception.localisation.scan_model import DECISIVE
+from mcmp_ros.perception.localisation.wheel_odometry import WheelOdometry
+from mcmp_ros.perception.sources.deskewing import DeskewedScan
+from mcmp_ros.robots.base.localisability import LEVER, LOOK_TIME, scan_information
+from mcmp_ros.robots.model import RobotModel
+from mcmp_ros.robots.odometry import Odometry
+from mcmp_ros.world.surfaces import surfaces_of
+from mcmp_ros.world.world import World
+
+_SEARCHED = np.diag([0.2, 0.2, 0.08]) ** 2  # How far off a seed may be.
+_AROUND = [
+    np.array([shift.real, shift.imag, turn])
+    for radius, count in ((0.0, 1), (0.6, 6), (1.2, 12))
+    for turn in (0.0, -0.35, 0.35)
+    for shift in (cmath.rect(radius, math.tau * spoke / count) for spoke in range(count))
+]
+_TRIES = 3  # of those at a time
+_SECOND_OPINIONS = 1.0  # s between them, while nothing is in doubt
+
+
+class MapMatcher(ScanMatcher):
+    """`comparison` is that of the last scan, and `judged` the last that was scored."""
+
+    def __init__(self, model: RobotModel, wheels: WheelOdometry, world: World) -> None:
+        super().__init__(model, wheels, has_map=True)
+        self.set_map(world)
+        self.comparison: Comparison | None = None
+        self.judged: Comparison | None = None
+        self._rivalry, self._around = Rivalry(), itertools.cycle(_AROUND)
+        self._score, self._asked_at, self._is_told = 0.0, -math.inf, False
+        self._information = np.zeros((3, 3))
+
+    def set_map(self, world: World) -> None:
+        self._world, self._surfaces = world, surfaces_of(world)
+        self._target = map_target(self._surfaces, self.scan_model)
+
+    @property
+    def is_lost(self) -> bool:
+        return self._score < -DECISIVE
+
+    @property
+    def is_in_doubt(self) -> bool:
+        return self._rivalry.is_in_doubt
+
+    @property
+    def covariance(self) -> Floats:
+        """Of the pose in the map, with the map's own error."""
+        return self.filter.covariance + np.diag(self.scan_model.map_error / np.array([1.0, 1.0, LEVER])) ** 2
+
+    def observe(self, odometry: Odometry) -> None:
+        if self.witness.observe(odometry):
+            self._asked_at, self._is_told = -math.inf, self._has_rested(odometry.time)
+
+    def observe_deskewed(self, deskewed: DeskewedScan) -> Jump | None:
+        time, last = deskewed.time, self.judged
+        if last is None:
+            seed = self.witness.pose_at(time)
+            return self._begin(self._search(deskewed, seed), seed)
+        self._track(deskewed, self._target, float(expit(self._score + DECISIVE)))
+        present = self.comparison = self._compared(deskewed, self.filter.pose.copy(), self.filter.thickness)
+        if (elapsed := time - last.deskewed.time) < LOOK_TIME - 1e-6:
+            return None
+        self._judge(present, max(present.score, last.score), elapsed)  # One bad scan loses nobody.
+        is_due = time >= self._asked_at + (0.0 if self.is_lost else _SECOND_OPINIONS / (1 + self.is_in_doubt))
+        better = self._better(present) if is_due else None
+        return better and self._begin(better, present.pose)
+
+    def placed(self, odometry: Odometry) -> Odometry | None:
+        if self.judged is None:
+            return None
+        return self._with_pose(odometry, self.filter.covariance, self._information + self.witness.information)
+
+    def _judge(self, present: Comparison, score: float, elapsed: float) -> None:
+        self.judged, self._score = present, score
+        offsets, lengths = present.points - complex(*present.pose[:2]), present.agreeing * (not self.is_lost)
+        self._information = scan_information(offsets, present.pairs.normals, lengths, self.lidar, self._surfaces.cell)
+        self._rivalry.remember(present)
+        if present.score > 0:
+            present.teach(elapsed)
+
+    def _better(self, present: Comparison) -> Comparison | None:
+        """A pose that has beaten the present one: the localiser's, or one from further afield."""
+        deskewed, witness, rivalry = present.deskewed, self.witness, self._rivalry
+        self._asked_at, is_told, self._is_told = deskewed.time, self._is_told, False
+        seed = witness.pose_at(deskewed.time)
+        others = []
+        if witness.differ(seed, present.pose, self.covariance) and self._world.covers(seed[:2]):
+            rival = self._search(deskewed, seed)
+            if witness.differ(rival.pose, present.pose, self.covariance):
+                rivalry.weigh(present, rival, self._search, is_told or self.is_lost)
+                if rivalry.is_decided and rival.score > -DECISIVE:
+                    return rival
+            else:
+                rivalry.settle()
+                others.append(rival)
+        else:
+            rivalry.settle()
+        if present.outcomes.both > 1.0 or present.score < 0:  # Few buildings change in both ways at one place.
+            centres = [seed] * _TRIES if self.is_lost else []
+            others += [self._search(deskewed, each + next(self._around)) for each in centres]
+            others += [self._search(deskewed, each) for each in (seed, present.pose)]
+        best = max(others, key=lambda each: each.score, default=present)
+        return best if best.score > max(present.score, 0.0) + DECISIVE else None
+
+    def _search(self, deskewed: DeskewedScan, seed: Floats) -> Comparison:
+        found = self.filter.matched(deskewed, self._target, self.scan_model, seed, self.witness.covariance + _SEARCHED)
+        return self._compared(deskewed, found.estimate[:3], float(found.estimate[4]))
+
+    def _compared(self, deskewed: DeskewedScan, pose: Floats, thickness: float) -> Comparison:
+        return Comparison(deskewed, pose, thickness, self._surfaces, self.scan_model)
+
+    def _begin(self, found: Comparison, before: Floats) -> Jump:
+        known, deskewed, spread = self.filter, found.deskewed, self.witness.covariance
+        known.start(deskewed.time, found.pose, spread)
+        if found.score > -DECISIVE:
+            known.absorb(deskewed, known.matched(deskewed, self._target, self.scan_model, found.pose, spread), 1.0)
+        self._rivalry.forget_the_way()
+        self.comparison, self._around = self._compared(deskewed, known.pose.copy(), known.thickness), itertools.cycle(_AROUND)
+        self._judge(self.comparison, self.comparison.score, LOOK_TIME)
+        return Jump(before, known.pose.copy(), was_wrong=True)

@@ -1,0 +1,85 @@
+"""The odds between the present pose and a rival that the localiser stands for."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+
+from mcmp_ros.arrays import Floats
+from mcmp_ros.perception.localisation.comparison import Comparison
+from mcmp_ros.perception.localisation.scan_model import DECISIVE
+from mcmp_ros.perception.sources.deskewing import DeskewedScan
+from mcmp_ros.world.se2 import motion_between, moved
+
+_KEPT, _STRIDE = 40, 1.0  # past scans, and m between them
+_NOVELTY = 0.5  # Of such a scan, since it shares much with the last.
+_AT_A_TIME = 4  # past scans that are matched anew
+_CARRIED = -3.5 * DECISIVE  # The odds that the robot was moved unawares, so that its past does not count.
+_WORD = 1.5 * DECISIVE  # The most that the localiser's word counts for.
+_FOR_A_METRE, _FOR_A_SECOND = 4.0, 0.5  # that it keeps to its word
+
+Search = Callable[[DeskewedScan, Floats], Comparison]
+"""The best fit of a scan about a pose."""
+
+
+class Rivalry:
+    """Each is scored on all the scans of the way here, so the end of an aisle still counts in its middle.
+
+    Where those cannot tell, the present pose rests only on what the localiser once said, and its newer word
+    wins. `odds` are the rival's, as a logarithm.
+    """
+
+    def __init__(self) -> None:
+        self._past: deque[tuple[DeskewedScan, Floats, float]] = deque(maxlen=_KEPT)
+        self.settle()
+
+    def settle(self) -> None:
+        """There is no rival."""
+        self.odds, self._evidence, self._word = -math.inf, 0.0, 0.0
+        self._last: Comparison | None = None
+        self._unread = list[tuple[DeskewedScan, Floats, float]]()
+        self._cursor = np.zeros(3), np.zeros(3)  # The two poses for the oldest scan that has been read.
+
+    @property
+    def is_in_doubt(self) -> bool:
+        return self.odds > -DECISIVE
+
+    @property
+    def is_decided(self) -> bool:
+        """For the rival."""
+        return self.odds > DECISIVE and not self._unread
+
+    def forget_the_way(self) -> None:
+        self._past.clear()
+        self.settle()
+
+    def remember(self, present: Comparison) -> None:
+        if not self._past or math.dist(self._past[-1][1][:2], present.pose[:2]) > _STRIDE:
+            self._past.append((present.deskewed, present.pose, present.score))
+
+    def weigh(self, present: Comparison, rival: Comparison, search: Search, is_told: bool) -> None:
+        """A localiser that `is_told` a pose speaks for somebody who may have carried the robot there."""
+        last, self._last, lead = self._last, present, rival.score - present.score
+        if is_told:
+            self._evidence, self._word, self._unread = 0.0, DECISIVE + 0.1, []
+        elif last:
+            way = math.dist(last.pose[:2], present.pose[:2])
+            self._evidence += _NOVELTY * way / _STRIDE * lead
+            self._word += _FOR_A_METRE * way + _FOR_A_SECOND * (present.deskewed.time - last.deskewed.time)
+        else:
+            self._unread, self._cursor = list(self._past)[:-1], (present.pose, rival.pose)
+        for _ in range(_AT_A_TIME):
+            if self._evidence + lead < _CARRIED or self._evidence < _CARRIED:
+                break
+            self._read_back(search)
+        if self._evidence <= _CARRIED:
+            self._evidence, self._unread = _CARRIED, []
+        self._word = min(self._word, _WORD)
+        self.odds = self._evidence + lead + self._word
+
+    def _read_back(self, search: Search) -> None:
+        if self._unread:
+            (deskewed, pose, score), (present, rival) = self._unread.pop(), self._cursor
+            found = search(deskewed, moved(rival, motion_between(present, pose)))
+            self._evidence, self._cursor = self._evidence + _NOVELTY * (found.score - score), (pose, found.pose)

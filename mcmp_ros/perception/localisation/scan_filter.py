@@ -1,0 +1,90 @@
+"""The pose filter of a robot that scans place. It also finds how its lidar sits and keeps time."""
+
+import math
+
+import numpy as np
+
+from mcmp_ros.arrays import Floats
+from mcmp_ros.perception.localisation.matching import UNKNOWNS, Match, Target, match
+from mcmp_ros.perception.localisation.pose_filter import PoseFilter
+from mcmp_ros.perception.localisation.scan_model import ScanModel
+from mcmp_ros.perception.localisation.wheel_odometry import WheelOdometry
+from mcmp_ros.perception.sources.deskewing import Calibration, DeskewedScan
+from mcmp_ros.settings import NoiseSettings
+
+_CALIBRATION, _MOUNT, _MOUNT_YAW, _DELAY, _SWEEP, _THICKNESS = slice(5, 10), slice(5, 7), 7, 8, 9, 10
+# Deviations before any scan, in m, rad and s, and the metres of driving after which as much is unknown again.
+_ORDINARY = np.array([*Calibration(0.008, 0.008, 0.012, 0.05, 0.1), 0.04])
+_LASTING = np.array([*Calibration(1e3, 1e3, 1e3, 1e3, 1e3), 50.0])
+_SLIP = 0.01  # m and rad by which the wheels may mislead between two scans, unmodelled
+_SLIP_SHARE = 0.3  # Of their motion, on top.
+_ORDINARY_SLIP = 0.03  # Of the motion. No wheels are trusted more, whatever the settings say.
+_SURPRISE = 16.0  # squared standard deviations
+_INDEPENDENT = 0.1  # s between scans that count in full
+
+
+class ScanFilter(PoseFilter):
+    """Its states after the wheels' are a Calibration, and the `thickness` by which walls are drawn too thick."""
+
+    def __init__(self, wheels: WheelOdometry, noise: NoiseSettings, intensity: Floats, has_map: bool) -> None:
+        self._deviations = _ORDINARY * np.append(np.ones(5), 1.0 if has_map else 1e-3)
+        super().__init__(wheels, noise, intensity, self._deviations)
+        self._motion, self._elapsed = np.zeros(3), 0.0
+
+    @property
+    def calibration(self) -> Calibration:
+        return Calibration(*self._state[_CALIBRATION].tolist())
+
+    @property
+    def mount_variance(self) -> float:
+        return float(self._covariance.diagonal()[_MOUNT].max())
+
+    @property
+    def thickness(self) -> float:
+        return float(self._state[_THICKNESS])
+
+    def advance_to_scan(self, time: float) -> bool:
+        """As `advance`."""
+        motion, self._elapsed = self.motion_until(time), max(time - self.time, 0.0)
+        way = math.hypot(*motion[:2])
+        self._motion = np.array([way, way, abs(motion[2])])
+        has_moved = self.advance(time)
+        growth = [*(_ORDINARY_SLIP * self._motion) ** 2, 0.0, 0.0, *(way / _LASTING * self._deviations**2)]
+        self._covariance += np.diag(growth)
+        return has_moved
+
+    def matched(self, deskewed: DeskewedScan, target: Target, model: ScanModel, seed: Floats, spread: Floats) -> Match:
+        """From the pose `seed`, which has the covariance `spread`. The filter is not changed."""
+        effect = self._effect(deskewed)[:, 3:]
+        covariance = effect @ self._covariance[3:, 3:] @ effect.T + 1e-10 * np.eye(UNKNOWNS)
+        covariance[:3, :3] += spread
+        return match(deskewed, target, model, np.append(seed, [0.0, self.thickness]), covariance)
+
+    def track(self, deskewed: DeskewedScan, target: Target, model: ScanModel, trust: float, is_moving: bool) -> None:
+        """Take a scan at the filter's time. To stare at the same walls teaches nothing, unless it is pushed."""
+        spread = self.covariance + np.diag((_SLIP + _SLIP_SHARE * self._motion) ** 2)
+        found = self.matched(deskewed, target, model, self.pose, spread)
+        effect, shift = self._effect(deskewed), found.estimate[:3] - self.pose
+        expected = effect[:3] @ self._covariance @ effect[:3].T
+        known = trust * found.information[:3, :3]
+        if shift @ np.linalg.solve(np.eye(3) + known @ expected, known) @ shift > _SURPRISE:
+            self._covariance[:3, :3] += np.outer(shift, shift)  # The wheels erred, and not the calibration.
+        elif not is_moving:
+            return
+        self.absorb(deskewed, found, trust * min(self._elapsed / _INDEPENDENT, 1.0))
+
+    def absorb(self, deskewed: DeskewedScan, found: Match, weight: float) -> None:
+        """Take a match that was seeded with the filter's pose."""
+        effect = self._effect(deskewed)
+        gained = self._covariance @ effect.T @ (weight * found.information) @ effect
+        covariance = np.linalg.solve(np.eye(len(gained)) + gained, self._covariance)
+        self._covariance = (covariance + covariance.T) / 2
+        self._state = self._state + self._covariance @ effect.T @ (weight * found.pull)
+
+    def _effect(self, deskewed: DeskewedScan) -> Floats:
+        """Of the states on a match's unknowns."""
+        effect, (ahead, leftward, turning) = np.zeros((UNKNOWNS, len(self._state))), deskewed.twist.tolist()
+        moves = np.exp(1j * self.pose[2]) * np.array([1, 1j, -1j * deskewed.origin, complex(ahead, leftward)])
+        effect[:3, :3], effect[:2, _MOUNT.start : _SWEEP] = np.eye(3), [moves.real, moves.imag]
+        effect[2, _MOUNT_YAW], effect[2, _DELAY], effect[3, _SWEEP], effect[4, _THICKNESS] = 1.0, turning, 1.0, 1.0
+        return effect

@@ -1,0 +1,65 @@
+"""The localiser, as one witness to the pose beside the scans."""
+
+import math
+
+import numpy as np
+
+from mcmp_ros.arrays import Floats
+from mcmp_ros.perception.localisation.pose_filter import PoseFilter
+from mcmp_ros.perception.localisation.wheel_odometry import WheelOdometry
+from mcmp_ros.robots.base.localisability import LEVER, localiser_information, localiser_variances
+from mcmp_ros.robots.odometry import Odometry
+from mcmp_ros.settings import Settings
+from mcmp_ros.world.se2 import difference, motion_between, moved
+
+_APART = 16.0  # squared standard deviations
+_LEAST_ERROR = 0.05  # m. No localiser is doubted for less.
+_MEMORY = 10.0  # s over which its error is measured
+_MOST_ERROR = 1.0  # m, beyond which it is of no use either way
+_TOLERATED = 3.0  # times its declared variance, which a slow error reaches by chance
+
+
+class Witness:
+    """It counts for as much as it has kept to its declared errors. `offset` is what it has erred by beyond those.
+
+    `covariance` is the declared one, and `information` is what it last gave, per second.
+    """
+
+    def __init__(self, settings: Settings, initial: Floats, wheels: WheelOdometry) -> None:
+        self._settings, self._wheels, self._excess = settings, wheels, 0.0
+        arms = np.array([1.0, 1.0, LEVER])
+        self.covariance = initial + np.diag(localiser_variances(settings) + (settings.noise.offset / arms) ** 2)
+        self._gate = self.covariance + np.diag(_LEAST_ERROR / arms) ** 2
+        self._last: Odometry | None = None
+        self.information = localiser_information(settings, self.offset)
+
+    @property
+    def offset(self) -> float:
+        unexplained = self._excess - _TOLERATED * self._gate[0, 0]
+        return math.sqrt(self._settings.noise.offset**2 + max(unexplained, 0.0))
+
+    def observe(self, odometry: Odometry) -> bool:
+        """Take a sample, and tell whether the localiser has jumped."""
+        before, self._last = self._last and self.pose_at(odometry.time), odometry
+        return before is not None and self.differ(before, self.pose_at(odometry.time), self.covariance)
+
+    def pose_at(self, time: float) -> Floats:
+        last, wheels = self._last, self._wheels
+        assert last
+        motion = motion_between(wheels.pose_at(last.time), wheels.pose_at(time))
+        return moved(np.append(last.position, last.yaw), motion)
+
+    def differ(self, first: Floats, second: Floats, covariance: Floats) -> bool:
+        """Whether two poses are further apart than the localiser's error and that `covariance` explain."""
+        apart = difference(first, second)
+        return bool(apart @ np.linalg.solve(self._gate + covariance, apart) > _APART)
+
+    def testify(self, known: PoseFilter, elapsed: float, is_moving: bool) -> None:
+        """Its error stands still while the robot does, so it then has nothing to add."""
+        pose = self.pose_at(known.time)
+        square = math.dist(pose[:2], known.pose[:2]) ** 2 - known.covariance[:2, :2].trace()
+        self._excess += min(elapsed / _MEMORY, 1.0) * (min(square / 2, _MOST_ERROR**2) - self._excess)
+        is_credible = not self.differ(pose, known.pose, known.covariance)
+        self.information = is_credible * localiser_information(self._settings, self.offset)
+        if is_credible and is_moving:
+            known.update(pose, self.information * elapsed)
