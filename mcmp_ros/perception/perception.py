@@ -133,7 +133,7 @@ class Perception:
             variance = _LEAST_SURFACE_ERROR**2 + estimator.filter.mount_variance + max(self.memory.wander, 0.0)
             values["lidar.surface_error"] = math.sqrt(variance)
         if isinstance(estimator, MapMatcher):
-            values |= {"lidar.map_error": estimator.scan_model.map_error, "noise.offset": estimator.witness.offset}
+            values |= {"lidar.map_error": estimator.map_error, "noise.offset": estimator.witness.offset}
         return values if self.source.latest else {}
 
     def observe(self, odometry: Odometry) -> None:

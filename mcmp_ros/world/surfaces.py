@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import binary_dilation
+from scipy.spatial import KDTree
 
 from mcmp_ros.arrays import Flags, Floats
 from mcmp_ros.world.facing import find_facing
@@ -16,9 +17,8 @@ from mcmp_ros.world.rays import cast_rays
 from mcmp_ros.world.se2 import as_rows
 from mcmp_ros.world.world import World
 
-_STRAIGHT = 4.5  # cells. A shorter edge may be a step in a slanting wall.
-_SMOOTHING = 1.3  # cells
-_NEIGHBOURHOOD = np.mgrid[-3:4, -3:4].reshape(2, -1).T
+_STRAIGHT = 10.5  # cells. A shorter edge may be a step in a slanting wall.
+_SMOOTHING, _NEIGHBOURS = 2.5, 16  # cells, and cells' edges
 _KEPT_MAPS = 4
 
 
@@ -114,18 +114,19 @@ def _built(world: World) -> Surfaces:
     if grid is None or world.blocked is None:
         return Surfaces(index, normals)
     short = np.abs(edges) < _STRAIGHT * grid.resolution
-    smooth = _away_from_blocked(grid, world.blocked, (starts + ends)[short] / 2)
-    normals[short] = np.where((smooth / normals[short]).real > 0.1, smooth, normals[short])
+    normals[short] = _smoothed(starts @ [1, 1j], edges, normals, short, grid.resolution)
     is_unknown, is_free = world.blocked & (grid.cells < 0), ~world.blocked
     return Surfaces(index, normals, grid, bool((binary_dilation(is_free) & is_unknown).any()))
 
 
-def _away_from_blocked(grid: Grid, blocked: Flags, points: Floats) -> Floats:
-    """Down the slope of the blurred map."""
-    places, slope = grid.to_cells(points), np.zeros(len(points), dtype=complex)
-    for shift in _NEIGHBOURHOOD:
-        cells = np.floor(places) + shift
-        offsets = (cells + 0.5 - places) @ [1, 1j]
-        column, row = cells.astype(int).clip(0, np.array(blocked.shape[::-1]) - 1).T
-        slope -= blocked[row, column] * offsets * np.exp(-(np.abs(offsets) ** 2) / (2 * _SMOOTHING**2))
-    return np.exp(1j * grid.origin[2]) * slope / np.maximum(np.abs(slope), 1e-12)
+def _smoothed(starts: Floats, edges: Floats, normals: Floats, chosen: Flags, cell: float) -> Floats:
+    """For the `chosen` edges: the mean normal of the outline nearby, without the far side of a wall."""
+    counts = np.maximum(np.rint(np.abs(edges) / cell).astype(int), 1)
+    edge = np.repeat(np.arange(len(edges)), counts)
+    shares = (np.arange(len(edge)) - (np.cumsum(counts) - counts)[edge] + 0.5) / counts[edge]
+    tree = KDTree(as_rows(starts[edge] + shares * edges[edge]), balanced_tree=False)
+    distances, near = tree.query(as_rows((starts + edges / 2)[chosen]), _NEIGHBOURS)
+    around, own = normals[edge.take(near, mode="clip")], normals[chosen, None]
+    weights = np.exp(-((distances / (_SMOOTHING * cell)) ** 2) / 2) * ((around / own).real > -0.5)
+    mean = (weights * around).sum(axis=1)
+    return mean / np.abs(mean)

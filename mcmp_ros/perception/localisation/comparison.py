@@ -8,7 +8,7 @@ import numpy as np
 
 from mcmp_ros.arrays import Flags, Floats
 from mcmp_ros.perception.localisation.matching import Pairing, Target, paired
-from mcmp_ros.perception.localisation.scan_model import Outcomes, ScanModel
+from mcmp_ros.perception.localisation.scan_model import DECISIVE, Outcomes, ScanModel
 from mcmp_ros.perception.sources.deskewing import DeskewedScan
 from mcmp_ros.robots.base.localisability import FARTHEST, surface_lengths
 from mcmp_ros.world.se2 import placed, seen_from
@@ -22,7 +22,7 @@ _APART = 4.0  # standard deviations
 def map_target(surfaces: Surfaces, model: ScanModel) -> Target:
     def nearest(points: Floats, origin: complex, reaches: Floats) -> tuple[Floats, Floats]:
         partners, normals = surfaces.nearest(points, origin, reaches)
-        return partners, normals * np.where(surfaces.is_frontier(partners, normals), model.frontier, 1.0)
+        return partners, normals if model.has_frontier_walls else normals * ~surfaces.is_frontier(partners, normals)
 
     return Target(nearest, surfaces.cell)
 
@@ -71,9 +71,19 @@ class Comparison:
         return self.surfaces.is_frontier(self.points - (self.pairs.residuals - self.thickness) * normals, normals)
 
     @cached_property
+    def is_beyond(self) -> Flags:
+        """Which returns are where the map has seen nothing."""
+        return self.surfaces.is_unknown(self.points)
+
+    @cached_property
+    def unmapped_share(self) -> float:
+        """Of the returns: those that no surface explains, and that are where the map has seen nothing."""
+        return float(self.is_beyond @ (1 - self.pairs.agreement) / max(len(self.points), 1))
+
+    @cached_property
     def agreeing(self) -> Floats:
         """The length of the map's walls that each return stands for."""
-        return self.pairs.lengths * self.pairs.agreement * np.where(self.is_at_frontier, self.model.frontier, 1.0)
+        return self.pairs.lengths * self.pairs.agreement * (self.model.has_frontier_walls | ~self.is_at_frontier)
 
     @cached_property
     def view(self) -> MapView:
@@ -100,7 +110,7 @@ class Comparison:
         # Each beam counts for no more than the first surface that it meets.
         lengths = np.minimum(deskewed.ranges, walls) * deskewed.spacing
         unexplained = (1 - pairs.agreement) * np.minimum(lengths, pairs.lengths)
-        both, is_new = unexplained[has_passed].sum(), ~(has_passed | self.surfaces.is_unknown(self.points))
+        both, is_new = unexplained[has_passed].sum(), ~(has_passed | self.is_beyond)
         gone = max(view.lengths[view.is_passed & ~view.is_frontier].sum() - both, 0.0)
         return Outcomes(self.agreeing.sum(), unexplained[is_new].sum(), gone, both)
 
@@ -109,11 +119,13 @@ class Comparison:
         return self.model.score(self.outcomes)
 
     def teach(self, elapsed: float) -> None:
-        """Let the model learn from it."""
-        pairs, view, deskewed = self.pairs, self.view, self.deskewed
-        self.model.learn_sizes(deskewed.ranges, pairs.squares, self.agreeing, deskewed.noise, elapsed)
-        walls = (pairs.lengths * pairs.agreement)[self.is_at_frontier].sum()
-        self.model.learn_shares(self.outcomes, walls, view.lengths[view.is_passed & view.is_frontier].sum(), elapsed)
+        """Let the model learn from it. The sizes take a scan that surely fits."""
+        pairs, deskewed, model = self.pairs, self.deskewed, self.model
+        if self.score > DECISIVE:
+            model.learn_sizes(deskewed.ranges, pairs.squares, self.agreeing, deskewed.noise, elapsed)
+            model.learn_shares(self.outcomes, elapsed)
+        walls = pairs.lengths * pairs.agreement
+        model.learn_frontier(walls[self.is_at_frontier].sum(), (pairs.lengths - walls)[self.is_beyond].sum(), elapsed)
 
     def gates(self, distances: Floats) -> Floats:
         """How far from a mapped surface at those distances a return may be, and be of it."""

@@ -56,9 +56,14 @@ class MapMatcher(ScanMatcher):
         return self._rivalry.is_in_doubt
 
     @property
+    def map_error(self) -> float:
+        """The deviation of a surface from where it is drawn. A map does not say where in its cell a wall is."""
+        return math.hypot(self.scan_model.deviation, min(abs(self.filter.thickness), self._surfaces.cell / 2))
+
+    @property
     def covariance(self) -> Floats:
         """Of the pose in the map, with the map's own error."""
-        return self.filter.covariance + np.diag(self.scan_model.map_error / np.array([1.0, 1.0, LEVER])) ** 2
+        return self.filter.covariance + np.diag(self.map_error / np.array([1.0, 1.0, LEVER])) ** 2
 
     def observe(self, odometry: Odometry) -> None:
         if self.witness.observe(odometry):
@@ -69,7 +74,7 @@ class MapMatcher(ScanMatcher):
         if last is None:
             seed = self.witness.pose_at(time)
             return self._begin(self._search(deskewed, seed), seed)
-        self._track(deskewed, self._target, float(expit(self._score + DECISIVE)))
+        self._track(deskewed, self._target, float(expit(self._score + DECISIVE)), last.unmapped_share)
         present = self.comparison = self._compared(deskewed, self.filter.pose.copy(), self.filter.thickness)
         if (elapsed := time - last.deskewed.time) < LOOK_TIME - 1e-6:
             return None
@@ -88,16 +93,15 @@ class MapMatcher(ScanMatcher):
         offsets, lengths = present.points - complex(*present.pose[:2]), present.agreeing * (not self.is_lost)
         self._information = scan_information(offsets, present.pairs.normals, lengths, self.lidar, self._surfaces.cell)
         self._rivalry.remember(present)
-        if present.score > 0:
-            present.teach(elapsed)
+        present.teach(elapsed)
 
     def _better(self, present: Comparison) -> Comparison | None:
         """A pose that has beaten the present one: the localiser's, or one from further afield."""
         deskewed, witness, rivalry = present.deskewed, self.witness, self._rivalry
         self._asked_at, is_told, self._is_told = deskewed.time, self._is_told, False
         seed = witness.pose_at(deskewed.time)
-        others = []
-        if witness.differ(seed, present.pose, self.covariance) and self._world.covers(seed[:2]):
+        others, is_told = [], is_told and self._world.covers(seed[:2])
+        if witness.differ(seed, present.pose, self.covariance):
             rival = self._search(deskewed, seed)
             if witness.differ(rival.pose, present.pose, self.covariance):
                 rivalry.weigh(present, rival, self._search, is_told or self.is_lost)

@@ -18,6 +18,7 @@ UNKNOWNS = 5
 _MOST_POINTS, _MOST_ROUNDS = 150, 10
 _REACH, _LONGEST_REACH = 5.0, 1.5  # standard deviations, and m, within which a partner is looked for
 _NARROWING = 0.6  # Of the seed's uncertainty, from round to round.
+_CHANCE = 0.03  # Of the returns that fit nothing.
 _SETTLED = 0.5  # standard deviations of the seed
 
 
@@ -58,11 +59,11 @@ def paired(
     slack = abs(thickness) + target.cell
     partners, normals = target.nearest(points, origin, np.minimum(slack + _REACH * np.sqrt(variances), _LONGEST_REACH))
     reality = np.abs(normals)
-    normals = normals / np.maximum(reality, 1e-9)
+    normals = np.exp(1j * np.angle(normals))
     apart = (points - partners) * normals.conj()
     residuals = apart.real + thickness
     squares = residuals**2 / variances + apart.imag**2 / (variances + slack**2)
-    lengths = surface_lengths(points - origin, np.where(reality > 0, normals, 1.0), spacing)
+    lengths = surface_lengths(points - origin, normals, spacing)
     return Pairing(normals, residuals, squares, reality * model.agreement(squares, variances), lengths)
 
 
@@ -84,13 +85,16 @@ def match(deskewed: DeskewedScan, target: Target, model: ScanModel, seed: Floats
         points, origin = placed(pose, returns + estimate[3] * skews), complex(placed(pose, deskewed.origin))
         loose = of_map + share**2 * unsure
         pairs = paired(target, model, points, origin, estimate[4], loose + noise**2, spacing)
-        weights = pairs.agreement * model.weights(pairs.squares) * precisions(pairs.lengths, of_map, noise)
+        precise = precisions(pairs.lengths, of_map, noise)
+        weights = pairs.agreement * model.weights(pairs.squares) * precise
         directions, slopes = np.stack([pairs.normals, 1j * pairs.normals]), np.zeros((2, len(points), UNKNOWNS))
         slopes[..., :3] = gradients(points - complex(pose[0], pose[1]), directions)
         slopes[..., 3], slopes[0, :, 4] = (turn * skews * directions.conj()).real, 1.0
         weighted = slopes[0].T * weights
-        likeliest = estimate - np.linalg.solve(weighted @ slopes[0] + precision / 100, weighted @ pairs.residuals)
-        known = information(slopes[0], slopes[1], weights, target.cell)
+        likeliest = estimate - np.linalg.solve(weighted @ slopes[0] + 1e-6 * precision, weighted @ pairs.residuals)
+        # Some of what the map lacks lies at a mapped surface by chance, and may seem to tell anything.
+        chance = np.abs(slopes[0] + 1j * slopes[1]).T ** 2 @ (_CHANCE * (1 - pairs.agreement) * precise)
+        known = information(slopes[0], slopes[1], weights, target.cell, np.diag(chance))
         pull = known @ (likeliest - seed)
         step = seed + np.linalg.solve(known + precision, pull) - estimate
         estimate = estimate + step

@@ -106,9 +106,10 @@ class ScanMatcher(PoseEstimator):
     def _has_rested(self, time: float) -> bool:
         return time - self._moved_at > _AT_REST
 
-    def _track(self, deskewed: DeskewedScan, target: Target, trust: float) -> None:
+    def _track(self, deskewed: DeskewedScan, target: Target, trust: float, unmapped: float = 0.0) -> None:
+        """The more of the view is `unmapped`, the more the localiser says where the map's frame is."""
         elapsed = max(deskewed.time - self.filter.time, 0.0)
-        if has_moved := self.filter.advance_to_scan(deskewed.time):
+        if has_moved := self.filter.advance_to_scan(deskewed.time, unmapped**2 * self.witness.drift):
             self._moved_at = deskewed.time
         self.filter.track(deskewed, target, self.scan_model, trust, deskewed.time - self._moved_at < _SETTLING)
         self.witness.testify(self.filter, elapsed, has_moved)

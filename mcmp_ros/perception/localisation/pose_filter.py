@@ -1,4 +1,4 @@
-"""An extended Kalman filter of the pose and the wheels' scale, between readings of the pose."""
+"""An extended Kalman filter of the pose and the wheels' errors, between readings of the pose."""
 
 import math
 
@@ -10,20 +10,23 @@ from mcmp_ros.settings import NoiseSettings
 from mcmp_ros.world.se2 import difference, motion_between, moved
 
 _SURPRISE = 25.0  # squared standard deviations
+_LEAST_SCALE = 0.02  # No wheels are trusted more, whatever the settings say.
+_VEERING = 0.5  # rad/m for each share by which the wheels may be off, since they may differ
 _STILL = 1e-5  # m and rad
 
 
 class PoseFilter:
     """`pose` and `covariance` hold at `time`. `intensity` is the process noise while the wheels turn.
 
-    It may have more states, which begin at zero with the deviations `others`, and last when it starts afresh.
+    The wheels err in scale, in scale of turning, and by veering. It may have more states, which begin at zero with the deviations `others`, and last when it starts afresh.
     """
 
     def __init__(
         self, wheels: WheelOdometry, noise: NoiseSettings, intensity: Floats, others: Floats | tuple[()] = ()
     ) -> None:
         self._wheels, self._noise, self._intensity = wheels, noise, intensity
-        self._covariance = np.diag([0.0, 0.0, 0.0, noise.scale, noise.scale, *others]) ** 2
+        scale = max(noise.scale, _LEAST_SCALE)
+        self._covariance = np.diag([0.0, 0.0, 0.0, scale, scale, _VEERING * scale, *others]) ** 2
         self._state, self.time, self._rolled = np.zeros(len(self._covariance)), -math.inf, np.zeros(3)
 
     @property
@@ -41,14 +44,16 @@ class PoseFilter:
 
     def motion_until(self, time: float) -> Floats:
         """From the filter's time, in the base frame then."""
-        return motion_between(self._rolled, self._wheels.pose_at(time)) * (1 + self._state[[3, 3, 4]])
+        ahead, leftward, turn = motion_between(self._rolled, self._wheels.pose_at(time)).tolist()
+        scale, turning, veering = self._state[3:6].tolist()
+        return np.array([ahead * (1 + scale), leftward * (1 + scale), turn * (1 + turning) + veering * ahead])
 
     def advance(self, time: float, drift: Floats | float = 0.0) -> bool:
         """Move on to `time`, and tell whether the wheels turned. `drift` is noise that needs no motion."""
         motion, elapsed, before = self.motion_until(time), max(time - self.time, 0.0), self.pose.copy()
         self._state[:3] = moved(before, motion)
         (x, y, turn), A = self.pose - before, np.eye(len(self._state))
-        A[:3, 2:5] = [[-y, x, -y * turn / 2], [x, y, x * turn / 2], [1.0, 0.0, turn]]
+        A[:3, 2:6] = [[-y, x, -y * turn / 2, 0.0], [x, y, x * turn / 2, 0.0], [1.0, 0.0, turn, motion[0]]]
         self._covariance = A @ self._covariance @ A.T
         has_moved = bool(np.abs(motion).max() > _STILL)
         growth = has_moved * (elapsed + self._noise.turning * abs(turn))

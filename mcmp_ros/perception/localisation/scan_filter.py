@@ -12,14 +12,16 @@ from mcmp_ros.perception.localisation.wheel_odometry import WheelOdometry
 from mcmp_ros.perception.sources.deskewing import Calibration, DeskewedScan
 from mcmp_ros.settings import NoiseSettings
 
-_CALIBRATION, _MOUNT, _MOUNT_YAW, _DELAY, _SWEEP, _THICKNESS = slice(5, 10), slice(5, 7), 7, 8, 9, 10
+_CALIBRATION, _MOUNT, _MOUNT_YAW, _DELAY, _SWEEP, _THICKNESS = slice(6, 11), slice(6, 8), 8, 9, 10, 11
 # Deviations before any scan, in m, rad and s, and the metres of driving after which as much is unknown again.
 _ORDINARY = np.array([*Calibration(0.008, 0.008, 0.012, 0.05, 0.1), 0.04])
-_LASTING = np.array([*Calibration(1e3, 1e3, 1e3, 1e3, 1e3), 50.0])
+_LASTING = np.array([*Calibration(2e3, 2e3, 2e3, 500.0, 500.0), 50.0])
 _SLIP = 0.01  # m and rad by which the wheels may mislead between two scans, unmodelled
 _SLIP_SHARE = 0.3  # Of their motion, on top.
-_ORDINARY_SLIP = 0.03  # Of the motion. No wheels are trusted more, whatever the settings say.
+_ORDINARY_SLIP = np.array([0.01, 0.01, 0.03])  # m after a metre, and rad after a radian
+_WEAR = 1e-6  # The variance that the wheels' errors gain in a metre.
 _SURPRISE = 16.0  # squared standard deviations
+_NEW_VIEW = 0.5  # m or rad
 _INDEPENDENT = 0.1  # s between scans that count in full
 
 
@@ -43,13 +45,13 @@ class ScanFilter(PoseFilter):
     def thickness(self) -> float:
         return float(self._state[_THICKNESS])
 
-    def advance_to_scan(self, time: float) -> bool:
+    def advance_to_scan(self, time: float, drift: Floats | float) -> bool:
         """As `advance`."""
         motion, self._elapsed = self.motion_until(time), max(time - self.time, 0.0)
         way = math.hypot(*motion[:2])
         self._motion = np.array([way, way, abs(motion[2])])
-        has_moved = self.advance(time)
-        growth = [*(_ORDINARY_SLIP * self._motion) ** 2, 0.0, 0.0, *(way / _LASTING * self._deviations**2)]
+        has_moved = self.advance(time, drift if self._motion.any() else 0.0)
+        growth = [*(_ORDINARY_SLIP**2 * self._motion), *[_WEAR * way] * 3, *(way / _LASTING * self._deviations**2)]
         self._covariance += np.diag(growth)
         return has_moved
 
@@ -78,8 +80,12 @@ class ScanFilter(PoseFilter):
         effect = self._effect(deskewed)
         gained = self._covariance @ effect.T @ (weight * found.information) @ effect
         covariance = np.linalg.solve(np.eye(len(gained)) + gained, self._covariance)
+        # From one place the map's errors pass for any error of the lidar, so those take only a part (Brink, 2017).
+        left = np.zeros(len(gained))
+        left[_CALIBRATION] = max(1 - (self._motion[0] + self._motion[2]) / _NEW_VIEW, 0.5)
+        self._state = self._state + (1 - left) * (covariance @ effect.T @ (weight * found.pull))
+        covariance += np.outer(left, left) * (self._covariance - covariance)
         self._covariance = (covariance + covariance.T) / 2
-        self._state = self._state + self._covariance @ effect.T @ (weight * found.pull)
 
     def _effect(self, deskewed: DeskewedScan) -> Floats:
         """Of the states on a match's unknowns."""

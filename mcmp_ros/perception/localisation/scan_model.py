@@ -43,12 +43,22 @@ class ScanModel:
     """A surface is off its place by `map_error`, and by `strain` times its distance from the robot.
 
     Where free cells meet unknown ones, a map may have a wall, or only the end of what it saw. `frontier` is the
-    share that are walls.
+    share that have lately been walls.
     """
 
     def __init__(self, map_error: float) -> None:
-        self.map_error, self.strain, self.frontier = map_error, STRAIN, 0.3
+        self.map_error, self.strain, self.frontier = map_error, STRAIN, 0.6
         self._shares, self._lessons = _IN_A_CHANGED_BUILDING, 0
+
+    @property
+    def deviation(self) -> float:
+        """The standard deviation that goes with the scale `map_error`."""
+        return self.map_error * math.sqrt(_TAIL / (_TAIL - 2))
+
+    @property
+    def has_frontier_walls(self) -> bool:
+        """Otherwise some walls lie near a frontier by chance, and would draw the pose after them."""
+        return self.frontier > 0.5
 
     def variances(self, ranges: Floats) -> Floats:
         """Of the map, at these distances."""
@@ -76,11 +86,14 @@ class ScanModel:
         sizes = [self.map_error, self.strain] * np.sqrt(1 + self._rate(elapsed) * (ratios - 1))
         self.map_error, self.strain = sizes.clip(*_SIZES).tolist()
 
-    def learn_shares(self, lengths: Outcomes, walls: float, openings: float, elapsed: float) -> None:
-        """Of frontiers, `walls` agreed and `openings` were passed. The next room may have changed more."""
-        rate, seen = self._rate(elapsed), np.array(lengths) / sum(lengths)
-        self._shares = self._shares + rate * ((seen + _IN_A_CHANGED_BUILDING) / 2 - self._shares)
-        self.frontier += rate * (walls - self.frontier * (walls + openings)) / (walls + openings + 1.0)
+    def learn_shares(self, lengths: Outcomes, elapsed: float) -> None:
+        """The next room may have changed more, so they stay halfway to those of a changed building."""
+        seen = np.array(lengths) / sum(lengths)
+        self._shares = self._shares + self._rate(elapsed) * ((seen + _IN_A_CHANGED_BUILDING) / 2 - self._shares)
+
+    def learn_frontier(self, walls: float, openings: float, elapsed: float) -> None:
+        """From the lengths that were found at frontiers, and beyond them."""
+        self.frontier += self._rate(elapsed) * (walls - self.frontier * (walls + openings)) / (walls + openings + 1.0)
 
     def _rate(self, elapsed: float) -> float:
         return max(min(elapsed / _MEMORY, 0.5), 2 / (self._lessons + 2))

@@ -22,13 +22,14 @@ _TOLERATED = 3.0  # times its declared variance, which a slow error reaches by c
 class Witness:
     """It counts for as much as it has kept to its declared errors. `offset` is what it has erred by beyond those.
 
-    `covariance` is the declared one, and `information` is what it last gave, per second.
+    `covariance` and the intensity of its `drift` are as declared, and `information` is what it last gave, per second.
     """
 
     def __init__(self, settings: Settings, initial: Floats, wheels: WheelOdometry) -> None:
         self._settings, self._wheels, self._excess = settings, wheels, 0.0
         arms = np.array([1.0, 1.0, LEVER])
         self.covariance = initial + np.diag(localiser_variances(settings) + (settings.noise.offset / arms) ** 2)
+        self.drift = 2 * np.diag(localiser_variances(settings)) / settings.noise.bias_time
         self._gate = self.covariance + np.diag(_LEAST_ERROR / arms) ** 2
         self._last: Odometry | None = None
         self.information = localiser_information(settings, self.offset)

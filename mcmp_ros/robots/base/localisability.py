@@ -89,14 +89,19 @@ def gradients(offsets: Floats, normals: Floats) -> Floats:
     return np.stack([normals.real, normals.imag, (offsets.conj() * normals).imag], axis=-1)
 
 
-def information(across: Floats, along: Floats, weights: Floats, cell: float) -> Floats:
+def information(across: Floats, along: Floats, weights: Floats, cell: float, false: Floats | float = 0.0) -> Floats:
     """From the gradients of the beams' ends across and along their surfaces, summed over the beams.
 
-    The steps of a slanting wall on a grid seem to tell how far along it the robot is. That much is taken off.
+    The steps of a slanting wall on a grid seem to tell how far along it the robot is. That much is taken off,
+    and so is what is known to be `false`.
     """
-    true, seeming = ((each * weights[..., None]).swapaxes(-1, -2) @ each for each in (across, along))
-    values, axes = np.linalg.eigh(true - (_SLANT if cell else _SLANT / 10) ** 2 * seeming)
-    return (axes * values.clip(0)[..., None, :]) @ axes.swapaxes(-1, -2)
+    whole, seeming = ((each * weights[..., None]).swapaxes(-1, -2) @ each for each in (across, along))
+    spurious = (_SLANT if cell else _SLANT / 10) ** 2 * seeming + false + _NONE * np.eye(whole.shape[-1])
+    # In the axes that the two share, no direction gains what another loses.
+    root = np.linalg.cholesky(whole + spurious)
+    shares, axes = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, whole).swapaxes(-1, -2)))
+    axes = root @ axes
+    return (axes * np.maximum(2 * shares - 1, 0.0)[..., None, :]) @ axes.swapaxes(-1, -2)
 
 
 def scan_information(offsets: Floats, normals: Floats, lengths: Floats, lidar: LidarSettings, cell: float) -> Floats:
