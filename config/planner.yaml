@@ -51,14 +51,16 @@
     #   turning: 0.0  # Share by which the variance of process noise and slip grows for each rad/s of turning.
 
     # With a lidar on `scan`, the robot avoids what the map lacks, and matches its scans to the map.
+    # The scans describe the lidar, and the robot measures the rest.
     lidar:
-      range: 0.0  # m; 0 is no lidar.
-      beams: 360
-      field_of_view: 6.2832  # rad, centred ahead.
-      noise: 0.01  # m. Deviation of a range.
-      period: 0.1  # s between scans.
+      # range: 12.0  # m. With it the robot waits for scans; 0.0 ignores them.
+      # beams: 360
+      # field_of_view: 6.2832  # rad, centred ahead.
+      # noise: 0.01  # m. Deviation of a range.
+      # period: 0.1  # s between scans.
+      # map_error: 0.015  # m. Deviation of a surface from its place on the map.
+      # surface_error: 0.01  # m. Deviation of a near surface from where the lidar has it.
       match: true  # false leaves the pose to the localiser, as good as `noise` says.
-      map_error: 0.015  # m. Deviation of a surface from its place on the map.
       goal_radius: 0.25  # m. How near its goal the scans must put the robot, for it to arrive.
 
     # Dynamic obstacles, such as people and other robots, from the topic `movers` and from the lidar.

@@ -351,6 +351,11 @@ class Settings:
         return _MOST_DELAYED_STEPS * self.robot.dt
 
     @property
+    def may_have_lidar(self) -> bool:
+        """For a real robot: unless it is told that it has none."""
+        return bool(self.lidar.range) or not self.states("lidar.range")
+
+    @property
     def heading_cause(self) -> str:
         """For messages: the setting that makes the robot a base, or "" for an integrator."""
         if self.robot.model == "unicycle":

@@ -30,7 +30,6 @@ _CHOSEN = {
     "tracking.state_weight": 1.0, "planner.slack": 0.02, "use_odometry_covariance": False,
     "zero_when_idle": False,
 }  # fmt: skip
-_ASSUMED_LIDAR = {"lidar.period": 0.2, "lidar.beams": 360, "lidar.field_of_view": 6.2832}
 _OWNERS = {
     "enable_stamped_cmd_vel": (TRACKER, SIMULATOR),
     "blank_map_size": (PLANNER, TRACKER),
@@ -108,8 +107,7 @@ def _add_nav2(result: Translation, tree: ParameterTree, namespace: str, distro: 
         taken["robot.speed"] = Found(round(_CRUISING * top_speed, 4), f"{_CRUISING:g} × robot.max_speed")
     if not known.get("lidar.range"):
         taken.pop("world.unknown", None)  # Nothing would see what is there.
-    assumed = _ASSUMED | (_ASSUMED_LIDAR if known.get("lidar.range") else {})
-    assumed, chosen = ({key: each[key] for key in each if key not in ours} for each in (assumed, _CHOSEN))
+    assumed, chosen = ({key: each[key] for key in each if key not in ours} for each in (_ASSUMED, _CHOSEN))
     for key, value in (chosen | assumed | {key: found.value for key, found in taken.items()}).items():
         for node in _OWNERS.get(key, OUR_NODES):
             result.parameters[node][key] = value
@@ -228,7 +226,7 @@ def _warnings(tree: ParameterTree, scans: list[str], top_speed: float) -> Iterat
     if not top_speed:
         yield "No speed limit was found. Set robot.max_speed and robot.speed."
     if not scans:
-        yield "No costmap reads a LaserScan. Unless lidar.range is set, only what is on the map is avoided."
+        yield "No costmap reads a LaserScan. Unless scans come on `scan`, only what is on the map is avoided."
     if others := {topic for topic in scans if topic.strip("/") != scans[0].strip("/")}:
         yield f"Only {scans[0]} is read, and not {', '.join(sorted(others))}. Merge them to use all."
     if polygons := tree.names(_MONITOR, "polygons"):

@@ -35,7 +35,7 @@ from mcmp_ros.world.world import World
 
 _SHOWING_PERIOD = 0.2  # s between the planner's views of the obstacles
 LOST = f"The robot is lost: its scans do not match the map. To go on, {GIVE_A_POSE}."
-IN_DOUBT = "Two places fit the scans, and the localiser has the robot at the other. It claims no arrival until it knows."
+IN_DOUBT = "The robot may be lost: two places fit the scans, and the localiser has it at the other. It claims no arrival until it knows."
 _LEAST_SURFACE_ERROR = 0.005  # m, of a mean of many ranges
 _ALL_GONE = 4.0  # m of the map's surfaces. If none of so much gives an echo, the lidar has failed.
 
@@ -208,7 +208,7 @@ class Perception:
 
     def _expected(self, deskewed: DeskewedScan) -> Floats:
         """Where a scan should have echoes, in its base frame: where the last had, and at much of the map."""
-        last, wheels = self.source.latest, self._wheels
+        last, wheels = None if self._estimator.is_told else self.source.latest, self._wheels
         if deskewed.is_supported.sum() > len(deskewed.bearings) / 10:
             return np.zeros(0, complex)
         assert self._localised

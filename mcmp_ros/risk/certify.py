@@ -99,7 +99,7 @@ def conclude(
         risk, count = estimate.probability, estimate.particles
         bound = max(estimator.upper_bound(share * (1 - confidence)), risk)
         wanted = 0.0
-        if bound > _FAR_BELOW * alpha and count and not hurried():
+        if bound - estimator.neglected > _FAR_BELOW * alpha and count and not hurried():
             wanted = count * (estimate.standard_error / (RELATIVE_ERROR * risk)) ** 2 if risk else 4.0 * count
         if risk < alpha < bound and count:
             deciding = count * ((bound - risk) / (alpha - risk)) ** 2

@@ -88,6 +88,11 @@ class Estimator:
         """Whether no obstacle is near enough to leave anything to sample."""
         return self.planes is not None and self.planes.total == 0
 
+    @property
+    def neglected(self) -> float:
+        """The part of the bound that no sampling lowers."""
+        return 0.0 if self.planes is None else self.planes.neglected
+
     def extend(self, particles: float) -> Estimate:
         """Sample until there are at least `particles` in all, and estimate from them."""
         if self.out_of_reach:
@@ -111,9 +116,7 @@ class Estimator:
 
         What the half-planes neglect is added. Not for the shifted proposal, whose weights are too spread.
         """
-        total, neglected = (
-            (math.inf, 0.0) if self.planes is None else (self.planes.total, self.planes.neglected)
-        )
+        total, neglected = math.inf if self.planes is None else self.planes.total, self.neglected
         if len(self._particles.weight) == 0:
             return min(1.0, total + neglected)
         ceiling = {Proposal.CONDITIONED: total, Proposal.PLAIN: 1.0}[self._proposal]

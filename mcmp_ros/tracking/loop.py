@@ -84,7 +84,7 @@ class TrackingLoop:
     def takes_scans(self) -> bool:
         """A real robot uses those that come, unless it is told that it has no lidar."""
         settings = self._first_model.settings
-        return bool(settings.lidar.range or (self.errors and not settings.states("lidar.range")))
+        return settings.may_have_lidar if self.errors else bool(settings.lidar.range)
 
     def add_lidar(self) -> Perception:
         """For a robot that was told of none. The scans will correct the range."""

@@ -62,7 +62,8 @@ class Returns:
 
     def is_like(self, other: "Returns") -> bool:
         """Whether both have the same places, whenever they were seen."""
-        return np.array_equal(self.discs, other.discs) and np.array_equal(self.vanished, other.vanished)
+        is_alike = np.array_equal(self.discs, other.discs) and np.array_equal(self.vanished, other.vanished)
+        return is_alike and np.array_equal(self.tolerances == 0, other.tolerances == 0)
 
 
 def discs_added(before: Returns | None, after: Returns | None) -> Floats:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import binary_dilation
-from scipy.spatial import KDTree
 
 from mcmp_ros.arrays import Flags, Floats
+from mcmp_ros.world.contours import smooth_normals
 from mcmp_ros.world.facing import find_facing
 from mcmp_ros.world.grid import Grid
 from mcmp_ros.world.index import Index, build_index
@@ -17,8 +17,6 @@ from mcmp_ros.world.rays import cast_rays
 from mcmp_ros.world.se2 import as_rows
 from mcmp_ros.world.world import World
 
-_STRAIGHT = 10.5  # cells. A shorter edge may be a step in a slanting wall.
-_SMOOTHING, _NEIGHBOURS = 2.5, 16  # cells, and cells' edges
 _KEPT_MAPS = 4
 
 
@@ -108,25 +106,10 @@ def _built(world: World) -> Surfaces:
         cells = np.rint(grid.to_cells(index.pieces[:, :6].reshape(-1, 2, 3)[:, :, :2]))
         on_border = (cells == 0).all(axis=1) | (cells == grid.cells.shape[::-1]).all(axis=1)
         index = build_index(index.pieces[~on_border.any(axis=1)], planar=True, enclosed=False)
-    starts, ends = index.pieces[:, :2], index.pieces[:, 3:5]
-    edges = (ends - starts) @ [1, 1j]
-    normals = -1j * edges / np.maximum(np.abs(edges), 1e-300)
+    corners = index.pieces[:, :6].reshape(-1, 2, 3)[:, :, :2]
     if grid is None or world.blocked is None:
-        return Surfaces(index, normals)
-    short = np.abs(edges) < _STRAIGHT * grid.resolution
-    normals[short] = _smoothed(starts @ [1, 1j], edges, normals, short, grid.resolution)
+        edges = np.diff(corners @ [1, 1j])[:, 0]
+        return Surfaces(index, -1j * edges / np.maximum(np.abs(edges), 1e-300))
+    normals = smooth_normals(*(np.rint(grid.to_cells(corners)) @ [1, 1j]).T) * np.exp(1j * grid.origin[2])
     is_unknown, is_free = world.blocked & (grid.cells < 0), ~world.blocked
     return Surfaces(index, normals, grid, bool((binary_dilation(is_free) & is_unknown).any()))
-
-
-def _smoothed(starts: Floats, edges: Floats, normals: Floats, chosen: Flags, cell: float) -> Floats:
-    """For the `chosen` edges: the mean normal of the outline nearby, without the far side of a wall."""
-    counts = np.maximum(np.rint(np.abs(edges) / cell).astype(int), 1)
-    edge = np.repeat(np.arange(len(edges)), counts)
-    shares = (np.arange(len(edge)) - (np.cumsum(counts) - counts)[edge] + 0.5) / counts[edge]
-    tree = KDTree(as_rows(starts[edge] + shares * edges[edge]), balanced_tree=False)
-    distances, near = tree.query(as_rows((starts + edges / 2)[chosen]), _NEIGHBOURS)
-    around, own = normals[edge.take(near, mode="clip")], normals[chosen, None]
-    weights = np.exp(-((distances / (_SMOOTHING * cell)) ** 2) / 2) * ((around / own).real > -0.5)
-    mean = (weights * around).sum(axis=1)
-    return mean / np.abs(mean)

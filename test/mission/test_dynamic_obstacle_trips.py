@@ -72,7 +72,7 @@ def test_it_waits_while_one_stands_on_the_goal_and_a_new_goal_has_a_fresh_accoun
 def test_the_lidar_alone_sees_one_who_crosses_and_remembers_no_wall():
     navigator, most = Navigator(calibrated(SEEN), WORLD), [0]
     step, memory = navigator.step, navigator._loop.tracking.perception.memory
-    navigator.step = lambda now: (most.append(len(memory.obstacles)), step(now))[1]
+    navigator.step = lambda now: (most.append(len(memory.returns().unmapped.points)), step(now))[1]
     assert_safe(trip(CROSSING, values=SEEN, navigator=navigator), 12.0)
     assert max(most) < 3
 

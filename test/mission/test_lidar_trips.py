@@ -116,10 +116,9 @@ def test_after_a_blind_stretch_it_arrives_only_if_something_says_so(off):
     run.localise = lambda: run.base.localise()[:, 0] + [off * min(max(run.now - 4, 0) / 5, 1), 0, 0]
     trip = run.finish(60.0)
     if off:
-        assert trip.phase == "failed" and "lost at its goal" in trip.message
+        assert trip.phase == "failed" and "may be lost" in trip.message
     else:
         assert trip.phase == "arrived" and math.dist(run.pose[:2], (4.5, 4.5)) < 0.25
-        assert "sees so little of the map" in trip.message
 
 
 def test_a_smooth_corridor_is_no_stall():
@@ -166,4 +165,4 @@ def test_one_post_that_fits_by_chance_does_not_vouch_for_an_arrival():
     run = drive(values, mapped(hall | things), hall | seen, (0.8, 0.8, 0.8), (4.5, 4.5), seed=3)
     run.localise = lambda: run.base.localise()[:, 0] + [2 * min(max(run.now - 4, 0) / 5, 1), 0, 0]
     trip = run.finish(60.0)
-    assert trip.phase == "failed" and "lost at its goal" in trip.message
+    assert trip.phase == "failed" and "may be lost" in trip.message

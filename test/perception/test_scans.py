@@ -10,7 +10,7 @@ from support.scanning import Lidar, Scene
 from support.scanning_cases import BURGER, mapped, no_map, walled
 
 from mcmp_ros import InvalidInput, Planner, Settings
-from mcmp_ros.perception.localisation.matching import Matcher
+from mcmp_ros.perception.localisation.scan_filter import ScanFilter
 from mcmp_ros.perception.perception import Perception
 from mcmp_ros.perception.sources.scan import Scan
 from mcmp_ros.robots.odometry import Odometry
@@ -55,16 +55,18 @@ class Robot:
     def error(self):
         return np.abs(self.perception.pose_at(self.now) - self.pose).max()
 
+    @property
+    def obstacles(self):
+        """The points that the map lacks."""
+        return self.perception.memory.returns().unmapped.points
+
     def marks_at(self, shape):
-        obstacle_points = self.perception.memory.obstacles
-        return int(
-            shapely.dwithin(shape, shapely.points(obstacle_points.real, obstacle_points.imag), 0.04).sum()
-        )
+        return int(shapely.dwithin(shape, shapely.points(self.obstacles), 0.04).sum())
 
     def sees_just_the_box(self):
         percept = self.look()
         assert not percept.fault and self.error < 0.015
-        assert len(percept.returns.points) >= self.marks_at(BOX) == len(self.perception.memory.obstacles) > 5
+        assert len(percept.returns.points) >= self.marks_at(BOX) == len(self.obstacles) > 5
 
 
 def every(step, value, first=0):
@@ -101,30 +103,32 @@ def test_any_mount_gives_the_same_surroundings(mounting):
     Robot(ROOM | BOX, **mounting).sees_just_the_box()
 
 
-def test_a_partial_field_of_view_works_and_is_held_against_the_setting():
+def test_a_partial_field_of_view_works_and_is_measured():
     robot = Robot(ROOM | BOX, values=BURGER | {"lidar.field_of_view": 4.0})
     robot.sees_just_the_box()
-    assert "lidar.field_of_view is 6.28, and the scans have 4" in robot.perception.source.shortfalls[0].text
+    assert robot.perception.measured["lidar.field_of_view"] == pytest.approx(4.0)
 
 
 def test_a_sweep_is_straightened_by_the_wheels():
     robot = Robot(ROOM | BOX)
-    robot.twist, robot.sweep_time = (0.2, 1.5), 0.15
-    robot.look(2)
+    robot.sweep_time = 0.15
+    for share in np.linspace(0, 1, 6):
+        robot.twist = 0.2 * share, 1.5 * share
+        robot.look(1)
     robot.sees_just_the_box()
 
 
 def test_an_obstacle_that_is_too_near_to_measure_counts():
     robot = Robot(mount=(0.1, 0.0, 0.0))
     robot.spoil = lambda ranges: np.where(np.abs(robot.lidar.angles) < 0.2, -np.inf, ranges)
-    assert len(robot.look().returns.points) > 0
+    assert len(robot.look().returns.unmapped.points) > 0
 
 
 def test_a_lone_return_must_come_twice():
     robot = Robot()
     robot.look()
     robot.spoil = every(360, 0.5, 180)
-    assert len(robot.look(1).returns.points) == 0 and len(robot.look(1).returns.points) == 1
+    assert len(robot.look(1).returns.unmapped.points) == 0 and len(robot.look(1).returns.unmapped.points) == 1
 
 
 def test_an_obstacle_is_remembered_out_of_view_and_forgotten_once_seen_to_be_gone():
@@ -162,7 +166,7 @@ def test_without_a_map_the_obstacles_do_not_move_with_the_localisers_error():
     for scan in range(40):
         robot.off = np.array([0.12, -0.12, 0.06]) * scan / 40
         robot.look(1)
-    assert robot.error < 0.02 and robot.marks_at(ROOM | BOX) == len(robot.perception.memory.obstacles)
+    assert robot.error < 0.02 and robot.marks_at(ROOM | BOX) == len(robot.obstacles)
 
 
 @pytest.mark.parametrize("scans", [1, 60], ids=["at once", "by drifting"])
@@ -214,18 +218,18 @@ def test_returns_beyond_the_declared_range_do_not_pile_up():
     robot = Robot(walled(3.7, 20), values=BURGER | {"lidar.range": 10.0})
     robot.perception = Perception(Planner(Settings().updated(BURGER | {"lidar.range": 2.0})).model(2))
     robot.perception.set_map(no_map(-5, -5, 25, 25))
-    at_first = len(robot.look(40).returns.points)
+    at_first = len(robot.look(40).returns.unmapped.points)
     assert robot.marks_at(shapely.box(3.7, 3, 3.8, 4)) > 5
-    assert len(robot.look(40).returns.points) < 1.3 * at_first
+    assert len(robot.look(40).returns.unmapped.points) < 1.3 * at_first
 
 
 def test_a_resting_robot_matches_few_scans_of_a_still_scene_and_each_that_has_changed(monkeypatch):
-    robot, matched, match = Robot(), [], Matcher.match
-    monkeypatch.setattr(Matcher, "match", lambda *each: matched.append(robot.now) or match(*each))
+    robot, matched, match = Robot(), [], ScanFilter.track
+    monkeypatch.setattr(ScanFilter, "track", lambda *each: matched.append(robot.now) or match(*each))
     robot.perception.observe_scan = partial(robot.perception.observe_scan, is_idle=True)
     robot.look(15)
     matched.clear()
     assert not robot.look(30).fault and len(matched) == 2
     robot.scene = Scene(ROOM | BOX)
-    assert len(robot.look(1).returns.points) > 5
+    assert len(robot.look(1).returns.unmapped.points) > 5
     assert np.median(robot.look(22).returns.times) == pytest.approx(robot.now)

@@ -11,7 +11,7 @@ from support.scanning import Scene
 from support.scanning_cases import BRISK, BURGER, mapped, no_map, walled
 
 from mcmp_ros import Grid, Planner, Query, Settings, World
-from mcmp_ros.robots.base.localisability import information, information_at
+from mcmp_ros.robots.base.localisability import gradients, information, information_at
 from mcmp_ros.world.returns import Returns
 from mcmp_ros.world.surfaces import surfaces_of
 
@@ -37,7 +37,7 @@ def test_the_information_is_that_of_a_least_squares_fit_to_the_walls():
         return shapely.distance(ROOM, shapely.points(points.real, points.imag))
 
     slopes = least_squares(distances, pose, max_nfev=1).jac
-    predicted = information(offsets, normals, np.ones(len(FAN)), surfaces)
+    predicted = information(gradients(offsets, normals), gradients(offsets, 1j * normals), np.ones(len(FAN)), 0.05)
     ratios = np.linalg.eigvals(np.linalg.solve(slopes.T @ slopes, predicted)).real
     assert ratios.min() > 0.9 and ratios.max() < 1.02
 
@@ -51,17 +51,17 @@ def test_a_corridor_says_nothing_of_the_way_along_it_however_the_grid_cuts_it(de
     assert abs(axes[:, 0] @ [math.cos(turn), math.sin(turn)]) > math.cos(0.1)
 
 
-def test_the_end_of_a_thin_wall_is_not_counted_on():
-    world = mapped(walled(14, 14, (0, 7, 7, 7.2)))
-    assert information_at(world, np.array([[7.8, 7.1, 0.0]]), LIDAR)[0, 0, 0] == pytest.approx(0, abs=1)
+def test_door_jambs_tell_the_way_along_a_corridor():
+    world = mapped(walled(30, 5, (0, 1.5, 14.5, 1.65), (15.4, 1.5, 30, 1.65), (0, -0.1, 30, 0.0)))
+    assert information_at(world, np.array([[14.9, 0.75, 0.0]]), LIDAR)[0, 0, 0] > 1 / 0.04**2
 
 
 def test_surfaces_that_are_hidden_or_gone_give_nothing():
     world, pose = mapped(walled(12, 9)), np.array([[6.0, 1.0, 0.0]])
-    along, none = np.arange(2.0, 10.0, 0.02), np.zeros((0, 2))
-    screen, wall = (np.column_stack([along, 0 * along + y]) for y in (0.3, 0.0))
+    along = np.arange(2.0, 10.0, 0.02)
+    screen, wall = (np.column_stack([along, 0 * along + y]) for y in (0.5, 0.0))
     assert information_at(world, pose, LIDAR)[0, 1, 1] > 1e4
-    for returns in (Returns(screen, 0 * along, 0.015, none), Returns(none, along[:0], 0.015, wall)):
+    for returns in (Returns().with_points(screen, 0.015), Returns(vanished=wall)):
         assert not information_at(world.with_returns(returns), pose, LIDAR).any()
 
 
@@ -86,8 +86,8 @@ def test_only_a_map_of_unknown_space_is_taken_for_none():
 
 def test_a_plan_keeps_to_the_walls_where_a_blind_crossing_would_be_too_uncertain():
     world, ends = mapped(walled(24, 12), 0.1), ((1.0, 6.0, 0.0), (23.0, 6.0))
-    short_sighted = plan(world, *ends, **{"noise.heading": 2e-3, "planner.slack": 0.0})
-    far_sighted = plan(world, *ends, **{"noise.heading": 2e-3, "planner.slack": 0.0, "lidar.range": 12.0})
+    drifting = {"noise.heading": 2e-3, "planner.slack": 0.0, "noise.offset": 1.0}
+    short_sighted, far_sighted = (plan(world, *ends, **drifting, **{"lidar.range": reach}) for reach in (3.5, 12))
     assert np.abs(far_sighted.require()[0].positions[:, 1] - 6).max() < 0.1
     assert np.abs(short_sighted.require()[0].positions[:, 1] - 6).max() > 2.5
 

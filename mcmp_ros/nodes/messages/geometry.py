@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import Pose, Quaternion
+from geometry_msgs.msg import Pose, PoseWithCovarianceStamped, Quaternion
 from nav_msgs.msg import Odometry as OdometryMessage
 from rclpy.time import Time
 
@@ -58,6 +58,14 @@ def pose_message(position: Any, yaw: float) -> Pose:
     pose = Pose(orientation=quaternion_of(yaw))
     pose.position.x, pose.position.y = float(position[0]), float(position[1])
     return pose
+
+
+def belief_message(header: Any, pose: Floats, covariance: Floats) -> PoseWithCovarianceStamped:
+    """Of x, y and yaw."""
+    message, spatial, axes = PoseWithCovarianceStamped(header=header), np.zeros((6, 6)), [0, 1, 5]
+    spatial[np.ix_(axes, axes)] = covariance
+    message.pose.pose, message.pose.covariance = pose_message(pose, pose[2]), spatial.ravel()
+    return message
 
 
 def odometry_message(odometry: Odometry, frame: str) -> OdometryMessage:

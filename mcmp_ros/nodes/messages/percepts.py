@@ -19,8 +19,10 @@ OBSTACLES_PERIOD = 1.0  # s, after which unchanged obstacles are sent again, for
 # RViz reads only single precision, which would move a point of a UTM map by decimetres.
 _POINT = np.dtype(
     [(name, "<f4") for name in ("x", "y", "z", "vanished")]
-    + [(name, "<f8") for name in ("exact_x", "exact_y", "radius", "time")]
+    + [(name, "<f8") for name in ("exact_x", "exact_y", "radius", "time", "tolerance")]
 )
+_WIDEST_MARGIN, _THICKEST = 1e3, 1.0  # m
+_SEEN, _VANISHED, _UNCONFIRMED = 0.0, 1.0, 2.0  # The values of `vanished`.
 _FIELDS = [
     PointField(
         name=name,
@@ -33,15 +35,17 @@ _FIELDS = [
 
 
 class LidarState(NamedTuple):
-    """The lidar's part of `tracker_state`. All but `obstacles_time` are a Percept's.
+    """The lidar's part of `tracker_state`. `obstacles_time` is the stamp of the last `surfaces`.
 
-    That is the stamp of the last `obstacles`.
+    The `margin` and the `thickness` complete its Returns, and the rest are a Percept's.
     """
 
     fault: str
     odometry: Odometry | None
     obstacles_time: float
     overrules_covariance: bool
+    margin: float = 0.0
+    thickness: float = 0.0
 
 
 def lidar_values(state: LidarState) -> dict[str, Any]:
@@ -49,6 +53,7 @@ def lidar_values(state: LidarState) -> dict[str, Any]:
         "lidar_fault": state.fault,
         "obstacles_time": state.obstacles_time,
         "overrules_covariance": state.overrules_covariance,
+        "map_margins": np.array([state.margin, state.thickness]),
     }
     if odometry := state.odometry:
         assert odometry.covariance is not None
@@ -71,7 +76,10 @@ def lidar_state_from(values: Mapping[str, str], received: float) -> LidarState |
     try:
         odometry = _odometry_from(values, received) if "pose" in values else None
         overrules = values["overrules_covariance"] == "True"
-        return LidarState(values["lidar_fault"], odometry, _time_in(values["obstacles_time"]), overrules)
+        margin, thickness = numbers_in(values["map_margins"]).reshape(2).tolist()
+        if not (0 <= margin <= _WIDEST_MARGIN and abs(thickness) <= _THICKEST):
+            raise ValueError("its margins are out of range")
+        return LidarState(values["lidar_fault"], odometry, _time_in(values["obstacles_time"]), overrules, margin, thickness)
     except (KeyError, TypeError, ValueError) as error:
         raise InvalidInput(f"Ignoring a malformed tracker_state: {error!r}.") from None
 
@@ -96,11 +104,12 @@ def _time_in(text: str) -> float:
 
 
 def cloud_message(header: Header, returns: Returns) -> PointCloud2:
-    """The obstacles, and after them the places where the map's surfaces have `vanished`."""
-    places, count = np.vstack([returns.points, returns.vanished]), len(returns.points)
-    points = np.zeros(len(places), _POINT)
-    points["x"], points["y"] = points["exact_x"], points["exact_y"] = places.T
-    points["radius"], points["time"][:count], points["vanished"][count:] = returns.radius, returns.times, 1.0
+    """The points that were seen, and after them the map's surfaces that have vanished or are unconfirmed."""
+    groups, count = (returns.points, returns.vanished, returns.unconfirmed), len(returns.points)
+    points = np.zeros(sum(map(len, groups)), _POINT)
+    points["x"], points["y"] = points["exact_x"], points["exact_y"] = np.vstack(groups).T
+    points["vanished"] = np.repeat([_SEEN, _VANISHED, _UNCONFIRMED], list(map(len, groups)))
+    points["radius"], points["time"][:count], points["tolerance"][:count] = returns.radius, returns.times, returns.tolerances
     return PointCloud2(
         header=header, height=1, width=len(points), fields=_FIELDS, point_step=_POINT.itemsize,
         row_step=points.nbytes, data=array("B", points.tobytes()), is_dense=True,
@@ -114,13 +123,11 @@ def returns_from(message: PointCloud2) -> Returns:
         if list(message.fields) != _FIELDS or message.is_bigendian or len(message.data) != size:
             raise ValueError("its layout is not the tracker's")
         points = np.frombuffer(message.data, _POINT)
-        places, is_obstacle = (
-            bounded(np.column_stack([points["exact_x"], points["exact_y"]])),
-            points["vanished"] == 0,
-        )
-        if not (np.isfinite(points["time"]).all() and (bounded(points["radius"]) > 0).all()):
+        places, kinds = bounded(np.column_stack([points["exact_x"], points["exact_y"]])), points["vanished"]
+        seen, tolerances = kinds == _SEEN, bounded(points["tolerance"])
+        if not (np.isfinite(points["time"]).all() and (bounded(points["radius"])[seen] > 0).all()):
             raise ValueError("a point lacks its time or its radius")
     except ValueError as error:
-        raise InvalidInput(f"Ignoring a malformed cloud on `obstacles`: {error}.") from None
+        raise InvalidInput(f"Ignoring a malformed cloud on `surfaces`: {error}.") from None
     radius = float(points["radius"].max(initial=0.0))
-    return Returns(places[is_obstacle], points["time"][is_obstacle], radius, places[~is_obstacle])
+    return Returns(places[seen], points["time"][seen], tolerances[seen], radius, places[kinds == _VANISHED], places[~seen & (kinds != _VANISHED)])

@@ -1,23 +1,22 @@
-"""The planner's input from the tracker's lidar: joins `tracker_state` and `obstacles` into a Percept."""
+"""The planner's input from the tracker's lidar: joins `tracker_state` and `surfaces` into a Percept."""
 
 from collections import deque
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
-import numpy as np
 from sensor_msgs.msg import PointCloud2
 
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.nodes.messages.geometry import frame_of, seconds_of
 from mcmp_ros.nodes.messages.percepts import OBSTACLES_PERIOD, LidarState, returns_from
 from mcmp_ros.nodes.runtime.qos import latched
-from mcmp_ros.nodes.runtime.settings_node import PLANAR, SettingsNode
+from mcmp_ros.nodes.runtime.settings_node import SettingsNode
 from mcmp_ros.perception.perception import Percept
 from mcmp_ros.settings import policy_of
 from mcmp_ros.world.returns import Returns
 
-_NO_RETURNS = Returns(np.zeros((0, PLANAR)), np.zeros(0), 0.0, np.zeros((0, PLANAR)))
-_NO_CLOUD = "What the tracker's lidar sees does not reach the planner. Check the topic `obstacles`."
+_NO_CLOUD = "What the tracker's lidar sees does not reach the planner. Check the topic `surfaces`."
 
 
 class _Cloud(NamedTuple):
@@ -34,12 +33,14 @@ class PerceptInput:
         self._most_lag = OBSTACLES_PERIOD + node.settings.robot.dt + policy.odometry_timeout
         self._unread: deque[PointCloud2] = deque(maxlen=1)
         self._cloud: _Cloud | None = None
-        node.inbox.subscribe(PointCloud2, "obstacles", self._take, latched())
+        node.inbox.subscribe(PointCloud2, "surfaces", self._take, latched())
 
     def percept(self, state: LidarState, its_frame: str, frame: str) -> Percept:
         """For a `state` in `its_frame`, and a map in `frame`."""
         cloud = self._newest_cloud()
-        returns, is_current = _NO_RETURNS, False
+        if cloud and (cloud.returns.margin, cloud.returns.thickness) != (state.margin, state.thickness):
+            cloud = self._cloud = cloud._replace(returns=replace(cloud.returns, margin=state.margin, thickness=state.thickness))
+        returns, is_current = Returns(), False
         if cloud and cloud.frame == frame:  # It travels apart from the state, so it may be one behind.
             returns, is_current = cloud.returns, abs(cloud.time - state.obstacles_time) <= self._most_lag
         if its_frame != frame:
@@ -64,5 +65,5 @@ class PerceptInput:
                     returns_from(message), frame_of(message.header), seconds_of(message.header.stamp)
                 )
             except InvalidInput as error:
-                self._node.warn(str(error), kind="obstacles")
+                self._node.warn(str(error), kind="surfaces")
         return self._cloud

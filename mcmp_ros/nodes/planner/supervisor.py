@@ -73,7 +73,7 @@ class Supervisor:
         self._discovered = time.monotonic() + _DISCOVERY
         self._heartbeat = node.create_publisher(DiagnosticArray, "planner_state", 10)
         self._checked_maps, self._checked = node.create_publisher(String, "checked_map", CHECKED_MAPS), 0
-        self._percepts = PerceptInput(node) if node.settings.lidar.range else None
+        self._percepts = PerceptInput(node)
         self._is_matched = False  # The tracker's scans place the robot.
         self._watched = 0  # dynamic obstacles
         self._timer: Timer | None = None
@@ -262,7 +262,7 @@ class Supervisor:
             return None
         self.mission.hear(report, received)
         self._watched = len(report.movers)
-        if not (lidar and self._percepts and self._frame):
+        if not (lidar and self._frame):
             return None
         percept = self._percepts.percept(lidar, frame_of(state.header), self._frame)
         self._is_matched = percept.odometry is not None

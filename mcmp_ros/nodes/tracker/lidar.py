@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,7 @@ class TrackerLidar:
     ) -> None:  # fmt: skip
         self._node, self._loop, self._blank = node, loop, blank
         self.worlds, self._scans = WorldInput(node, blank), ScanInput(node, frames, scan_received)
-        self._clouds = node.create_publisher(PointCloud2, "obstacles", latched())
+        self._obstacles, self._surfaces = (node.create_publisher(PointCloud2, topic, latched()) for topic in ("obstacles", "surfaces"))
         self.frame = self._base_frame = ""
         self.clear()
 
@@ -66,7 +67,7 @@ class TrackerLidar:
         self._loop.input_problem = self._scans.problem if self.frame else no_map
 
     def publish(self, now: float) -> dict[str, Any]:
-        """Send the obstacles if they are due, and return the values for `tracker_state`."""
+        """Send the clouds if they are due, and return the values for `tracker_state`."""
         percept = self._loop.percept
         if percept is None:
             return lidar_values(LidarState("The tracker is starting.", None, now, False))
@@ -74,9 +75,11 @@ class TrackerLidar:
         has_changed = returns is not sent and not (sent and returns.is_like(sent))
         if has_changed or not 0 <= now - self._sent_time < OBSTACLES_PERIOD:
             self._sent, self._sent_time = returns, now
-            self._clouds.publish(cloud_message(Header(stamp=stamp_of(now), frame_id=self.frame), returns))
+            header, unmapped = Header(stamp=stamp_of(now), frame_id=self.frame), returns.unmapped
+            self._surfaces.publish(cloud_message(header, returns))
+            self._obstacles.publish(cloud_message(header, replace(unmapped, unconfirmed=unmapped.unconfirmed[:0])))
         return lidar_values(
-            LidarState(percept.fault, percept.odometry, self._sent_time, percept.overrules_covariance)
+            LidarState(percept.fault, percept.odometry, self._sent_time, percept.overrules_covariance, returns.margin, returns.thickness)
         )
 
 
@@ -90,7 +93,7 @@ def warm_up_perception(model: RobotModel) -> None:
     angles = np.arange(72) * math.tau / 72
     ranges = 2 * reach / np.maximum(np.abs(np.cos(angles)), np.abs(np.sin(angles)))
     ranges[:3], ranges[36] = reach, 0.01
-    for time in (0.0, 0.1):
+    for time in (0.0, 0.2):
         loop.observe(Odometry(time, rest, 0.0, rest), time)
         loop.observe_scan(Scan.checked(time, ranges, 0.0, angles[1], 10 * reach))
         loop.perceive(time)

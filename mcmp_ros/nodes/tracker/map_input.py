@@ -23,13 +23,12 @@ from mcmp_ros.world.grid import Grid
 class MapInput:
     """Maps are read on a worker, since a large one would hold up the control loop.
 
-    The worker passes each grid to `share` too, with its frame and its digest. `frame` is the last map's.
+    `frame` is the last map's.
     """
 
-    def __init__(
-        self, node: SettingsNode, guard: MapChangeCheck, share: Callable[[Grid, str, str], None] | None = None
-    ) -> None:
-        self._node, self._guard, self._share = node, guard, share
+    def __init__(self, node: SettingsNode, guard: MapChangeCheck) -> None:
+        self._node, self._guard = node, guard
+        self._share: Callable[[Grid, str, str], None] | None = None
         self._unread: deque[bytes] = deque(maxlen=2)
         self._read: deque[HeardMap | Exception] = deque(maxlen=8)
         self._worker = ThreadPoolExecutor(1, thread_name_prefix="map")
@@ -38,6 +37,11 @@ class MapInput:
         maps = AnyQosSubscription(node, OccupancyGrid, "map", self._take, depth=1, past=True, raw=True)
         subscribe_to_patches(node, maps.topic, self._take_patch)
         node.create_subscription(String, "checked_map", self._take_confirmation, CHECKED_MAPS)
+
+    def share_with(self, take: Callable[[Grid, str, str], None]) -> None:
+        """From now on the worker passes on each grid, the last included, with its frame and its digest."""
+        self._share = take
+        self._worker.submit(lambda: self._message and take(*map_from(self._message, self._node)))
 
     def deliver(self) -> None:
         """Hand the guard the maps that have been read."""

@@ -27,6 +27,7 @@ class Memory:
     def keep(self, learnt: dict[str, float]) -> None:
         """The lidar describes itself at each start, and other people will be about then."""
         learnt = {name: value for name, value in learnt.items() if name.startswith(("robot.", "noise."))}
+        learnt.pop("noise.offset", None)  # It is how far the localiser is off just now.
         if self._path and learnt != self.learnt:
             self.learnt = learnt
             try:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
+from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rclpy.clock import Clock, ClockType
 from rclpy.qos import qos_profile_sensor_data
@@ -15,7 +16,7 @@ from mcmp_ros.nodes.inputs.blank_map import BLANK_MAP_SIZE, BlankMap
 from mcmp_ros.nodes.inputs.frames import FRAME_OPTIONS, Frames
 from mcmp_ros.nodes.inputs.odometry_input import OdometryInput
 from mcmp_ros.nodes.messages.dynamic_obstacles import account_values, mover_values
-from mcmp_ros.nodes.messages.geometry import seconds_of, stamp_of
+from mcmp_ros.nodes.messages.geometry import belief_message, seconds_of, stamp_of
 from mcmp_ros.nodes.messages.plans import diagnostics, report_values
 from mcmp_ros.nodes.runtime.idle_mode import IdleMode, stands_still
 from mcmp_ros.nodes.runtime.qos import ODOMETRY
@@ -31,7 +32,7 @@ from mcmp_ros.nodes.tracker.lidar import TrackerLidar, warm_up_perception
 from mcmp_ros.nodes.tracker.map_input import MapInput
 from mcmp_ros.nodes.tracker.memory import LEARNT_FILE, Memory
 from mcmp_ros.nodes.tracker.reference_input import ReferenceInput
-from mcmp_ros.nodes.tracker.scan_input import SCAN_OPTIONS, UnusedScans
+from mcmp_ros.nodes.tracker.scan_input import SCAN_OPTIONS, await_first_scan
 from mcmp_ros.robots.base.prior import prior
 from mcmp_ros.robots.command import Command
 from mcmp_ros.robots.factory import robot_model
@@ -73,18 +74,21 @@ class TrackerNode(SettingsNode):
         self._first_learnt = loop.report().learnt or {}
         _warm_up(loop.tracker.model_for(self._first_learnt))
         self._tracker, frames, blank = loop.tracker, Frames(self), BlankMap(self)
-        self._lidar = TrackerLidar(self, loop, frames, blank, self._take_scan) if loop.perception else None
+        self._lidar: TrackerLidar | None = None
         self._movers = DynamicObstacleInput(self, loop, frames) if loop.dynamic_obstacles else None
-        if not self._lidar:
-            UnusedScans(self)
         if not self._movers:
             UnusedDynamicObstacles(self)
-        self._maps = MapInput(self, loop.map_check, self._lidar.worlds.take if self._lidar else None)
+        self._maps = MapInput(self, loop.map_check)
+        if loop.perception or self.options["blank_map_size"]:
+            self._add_lidar(frames, blank)
+        else:
+            await_first_scan(self, lambda: self._add_lidar(frames, blank))
         self._odometry, self._frame = OdometryInput(self, frames, loop.refuse), ""
         self._last_step = -math.inf
         self._logged, self._closed = (Activity.IDLE, 0), False
         self._commands = CommandOutput(self)
         self._states = self.create_publisher(DiagnosticArray, "tracker_state", 10)
+        self._poses = self.create_publisher(PoseWithCovarianceStamped, "pose_estimate", 1)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         if self.options["step_on_odometry"]:  # Each is a step, so a backlog must stay short.
             self.create_subscription(Odometry, "odom", self._take_odometry, qos_profile_sensor_data)
@@ -113,6 +117,14 @@ class TrackerNode(SettingsNode):
         self._halt()
         self._closed = True
         self._remember()
+
+    def _add_lidar(self, frames: Frames, blank: BlankMap) -> None:
+        if not self._loop.takes_scans:
+            self.get_logger().warning("Scans are ignored, since lidar.range is 0. Leave it out to use them.")
+            return
+        self._loop.add_lidar()
+        self._lidar = TrackerLidar(self, self._loop, frames, blank, self._take_scan)
+        self._maps.share_with(self._lidar.worlds.take)
 
     def _use_frame(self, frame: str) -> str:
         """With a lidar the frame is the map's, and otherwise the plan's."""
@@ -229,6 +241,8 @@ class TrackerNode(SettingsNode):
             header.frame_id = self._frame
             values |= account_values(report.mover_account) | mover_values(report.movers, now)
         self._states.publish(diagnostics(header, name, DiagnosticStatus.OK, report.reason, values))
+        if self._poses.get_subscription_count() and (belief := self._loop.belief(now)):
+            self._poses.publish(belief_message(Header(stamp=stamp, frame_id=self._frame or self._maps.frame), *belief))
         if is_news:
             self._logged = report.activity, report.plan_id
             if report.reason:
@@ -267,8 +281,8 @@ def _warm_up(model: RobotModel) -> None:
         standing = each.at_rest(np.zeros(PLANAR), 0.0).delayed(2)
         each.gains(standing, each.initial_belief.filter_covariance)
         each.braking(standing, 0)
-    if model.settings.lidar.range:
-        warm_up_perception(model)
+    if model.settings.may_have_lidar:
+        warm_up_perception(robot_model(model.settings.updated({"lidar.range": 3.0}), PLANAR))
 
 
 def main() -> int:

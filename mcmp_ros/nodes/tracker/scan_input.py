@@ -91,16 +91,11 @@ class ScanInput:
             raise InvalidInput(f"{error} Provide the transform, or set lidar_mount to [x, y, yaw].") from None
 
 
-class UnusedScans:
-    """Says once that scans come to a robot that is set up without a lidar, and then stops listening."""
+def await_first_scan(node: SettingsNode, received: Callable[[], None]) -> None:
+    """For a robot that is set up without a lidar."""
 
-    def __init__(self, node: SettingsNode) -> None:
-        self._node = node
-        self._subscription = node.create_subscription(LaserScan, "scan", self._hint, _NEWEST, raw=True)
+    def take(_: Any) -> None:
+        node.destroy_subscription(subscription)
+        received()
 
-    def _hint(self, _: Any) -> None:
-        topic = self._subscription.topic_name
-        self._node.destroy_subscription(self._subscription)
-        self._node.get_logger().warning(
-            f"Scans on {topic} are ignored, since lidar.range is 0. Set it for both nodes to use the lidar."
-        )
+    subscription = node.create_subscription(LaserScan, "scan", take, _NEWEST, raw=True)

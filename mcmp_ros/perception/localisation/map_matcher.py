@@ -40,7 +40,7 @@ class MapMatcher(ScanMatcher):
         self.comparison: Comparison | None = None
         self.judged: Comparison | None = None
         self._rivalry, self._around = Rivalry(), itertools.cycle(_AROUND)
-        self._score, self._asked_at, self._is_told = 0.0, -math.inf, False
+        self._score, self._asked_at, self.is_told = 0.0, -math.inf, False
         self._information = np.zeros((3, 3))
 
     def set_map(self, world: World) -> None:
@@ -67,7 +67,8 @@ class MapMatcher(ScanMatcher):
 
     def observe(self, odometry: Odometry) -> None:
         if self.witness.observe(odometry):
-            self._asked_at, self._is_told = -math.inf, self._has_rested(odometry.time)
+            self._asked_at, self.is_told = -math.inf, self._has_rested(odometry.time)
+            self._rivalry.has_jumped = True
 
     def observe_deskewed(self, deskewed: DeskewedScan) -> Jump | None:
         time, last = deskewed.time, self.judged
@@ -98,7 +99,7 @@ class MapMatcher(ScanMatcher):
     def _better(self, present: Comparison) -> Comparison | None:
         """A pose that has beaten the present one: the localiser's, or one from further afield."""
         deskewed, witness, rivalry = present.deskewed, self.witness, self._rivalry
-        self._asked_at, is_told, self._is_told = deskewed.time, self._is_told, False
+        self._asked_at, is_told, self.is_told = deskewed.time, self.is_told, False
         seed = witness.pose_at(deskewed.time)
         others, is_told = [], is_told and self._world.covers(seed[:2])
         if witness.differ(seed, present.pose, self.covariance):

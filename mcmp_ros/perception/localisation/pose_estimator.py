@@ -39,6 +39,7 @@ class PoseEstimator(ABC):
     """Takes the localiser's samples and the scans in the order of their times."""
 
     filter: PoseFilter
+    is_told = False  # The localiser has jumped at rest, as it does when somebody gives it a pose.
 
     @abstractmethod
     def observe(self, odometry: Odometry) -> Jump | None: ...

@@ -15,8 +15,9 @@ from mcmp_ros.world.se2 import motion_between, moved
 _KEPT, _STRIDE = 40, 1.0  # past scans, and m between them
 _NOVELTY = 0.5  # Of such a scan, since it shares much with the last.
 _AT_A_TIME = 4  # past scans that are matched anew
-_CARRIED = -3.5 * DECISIVE  # The odds that the robot was moved unawares, so that its past does not count.
-_WORD = 1.5 * DECISIVE  # The most that the localiser's word counts for.
+_ALIKE = 0.1  # Of a score.
+_CARRIED = -3 * DECISIVE  # The odds that the robot was moved unawares, so that its past does not count.
+_WORD = DECISIVE + 1.0  # The most that the localiser's word counts for: enough, if the scans do not object.
 _FOR_A_METRE, _FOR_A_SECOND = 4.0, 0.5  # that it keeps to its word
 
 Search = Callable[[DeskewedScan, Floats], Comparison]
@@ -26,8 +27,8 @@ Search = Callable[[DeskewedScan, Floats], Comparison]
 class Rivalry:
     """Each is scored on all the scans of the way here, so the end of an aisle still counts in its middle.
 
-    Where those cannot tell, the present pose rests only on what the localiser once said, and its newer word
-    wins. `odds` are the rival's, as a logarithm.
+    Where those cannot tell, the present pose rests only on what the localiser once said. If that has
+    jumped to the rival, its newer word wins. One that has only drifted off has no say. `odds` are the rival's, as a logarithm.
     """
 
     def __init__(self) -> None:
@@ -37,6 +38,7 @@ class Rivalry:
     def settle(self) -> None:
         """There is no rival."""
         self.odds, self._evidence, self._word = -math.inf, 0.0, 0.0
+        self.has_jumped = False
         self._last: Comparison | None = None
         self._unread = list[tuple[DeskewedScan, Floats, float]]()
         self._cursor = np.zeros(3), np.zeros(3)  # The two poses for the oldest scan that has been read.
@@ -61,8 +63,8 @@ class Rivalry:
     def weigh(self, present: Comparison, rival: Comparison, search: Search, is_told: bool) -> None:
         """A localiser that `is_told` a pose speaks for somebody who may have carried the robot there."""
         last, self._last, lead = self._last, present, rival.score - present.score
-        if is_told:
-            self._evidence, self._word, self._unread = 0.0, DECISIVE + 0.1, []
+        if is_told and lead >= -_ALIKE * abs(present.score):
+            self._evidence, self._word, self._unread, lead = 0.0, _WORD, [], max(lead, 0.0)
         elif last:
             way = math.dist(last.pose[:2], present.pose[:2])
             self._evidence += _NOVELTY * way / _STRIDE * lead
@@ -75,7 +77,7 @@ class Rivalry:
             self._read_back(search)
         if self._evidence <= _CARRIED:
             self._evidence, self._unread = _CARRIED, []
-        self._word = min(self._word, _WORD)
+        self._word = min(self._word, _WORD * (self.has_jumped or is_told))
         self.odds = self._evidence + lead + self._word
 
     def _read_back(self, search: Search) -> None:

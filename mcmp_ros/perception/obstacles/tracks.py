@@ -10,6 +10,7 @@ from scipy.optimize import linear_sum_assignment
 
 from mcmp_ros.arrays import Flags, Floats
 from mcmp_ros.perception.obstacles.blobs import Blob, blobs_of
+from mcmp_ros.perception.obstacles.history import LOOK_BACK, THROUGH, ScanHistory, is_passed
 from mcmp_ros.perception.obstacles.intrusion import Intrusion
 from mcmp_ros.perception.sources.deskewing import DeskewedScan
 from mcmp_ros.risk.dynamic_obstacles.prediction import STANDING_SPEED, DynamicObstacles
@@ -19,8 +20,7 @@ from mcmp_ros.world.se2 import placed, seen_from
 _ACCELERATION = 0.15  # m²/s³, its intensity
 _NEW_SPEED = 0.9  # m/s: the deviation of each component, for one that has just come into view
 _GATE, _LEAST_GATE = 3.5, 0.25  # standard deviations, and m
-_LOOK_BACK = 0.6  # s to the scan that tells whether a place was free
-_THROUGH = 0.15  # m that a beam must pass a place by
+_MOST_RETURNS, _CONVINCING = 6, 12  # beyond the first: that count in a scan, and that show motion
 _SETTLING = 0.5  # s after which a thing that has not moved is remembered as an obstacle
 _AT_BODY = 2.0  # times movers.timeout, that one who may be against the body is kept
 _PARKED = 3.0  # s at rest, after which one that has moved is remembered too
@@ -43,6 +43,7 @@ class _Track:
     moved_at: float
     trail: deque[tuple[float, Floats]]
     radius: float  # The largest that it has shown.
+    evidence: float = 0.0
     has_moved: bool = False
     is_part: bool = False
 
@@ -72,7 +73,7 @@ class _Track:
 
 
 class ObstacleTracks:
-    """A thing has moved once it is where a beam passed before, or a beam passes where it was.
+    """A thing has moved once it has left one place for another, as several scans show.
 
     Its centre alone would not tell, since that of a table seems to move as the robot goes by. Until then one
     that stands alone is taken for a person who may set off, and a part of something long for a wall.
@@ -90,11 +91,11 @@ class ObstacleTracks:
         self._tracks: list[_Track] = []
         self._intruders: list[tuple[complex, ...]] = []  # At most one, as a row of `movers`.
         self.is_walking = np.zeros(0, dtype=bool)  # For each return of the last scan.
-        self._scans: deque[tuple[DeskewedScan, Floats]] = deque()
+        self._history = ScanHistory()
 
     def carry(self, before: Floats, after: Floats) -> None:
         """The robot's pose has jumped, and the movers go with it."""
-        self._scans.clear()
+        self._history = ScanHistory()
         for track in self._tracks:
             track.place, track.origin = placed(
                 after, seen_from(before, np.array([track.place, track.origin]))
@@ -123,18 +124,13 @@ class ObstacleTracks:
         )
         is_near = is_news & (np.abs(points - origin) < self._reach)
         blobs = blobs_of(points, is_near, origin, deskewed.spacing, self._settings.radius)
-        while len(self._scans) > 1 and self._scans[1][0].time <= time - _LOOK_BACK:
-            self._scans.popleft()
-        was_free = np.zeros(len(points), dtype=bool)
-        for earlier in list(self._scans)[:: max(1, len(self._scans) // 2)]:
-            was_free |= _is_passed(*earlier, points)
-        self._scans.append((deskewed, pose))
+        was_free, was_taken = self._history.of(points, is_near, time)
 
         owners, is_mover = self._owners(blobs, time), is_news & ~is_near
         self.is_walking = np.zeros(len(points), dtype=bool)
         for index, blob in enumerate(blobs):
             own, track = points[blob.members], owners.get(index)
-            has_entered = _mostly(was_free[blob.members])
+            has_entered = _mostly(was_free[blob.members] > was_taken[blob.members])
             if track is None:
                 if (blob.is_part and not has_entered) or len(own) < 2:
                     continue
@@ -143,18 +139,17 @@ class ObstacleTracks:
             elif not self._is_at_body(track, time, origin):
                 track.update(time, blob)
             track.trail.append((time, own))
-            while len(track.trail) > 1 and track.trail[1][0] <= time - _LOOK_BACK:
+            while len(track.trail) > 1 and track.trail[1][0] <= time - LOOK_BACK:
                 track.trail.popleft()
-            has_left = abs(track.place - track.origin) > _WALKED and _mostly(
-                _is_passed(deskewed, pose, track.trail[0][1])
-            )
-            track.has_moved |= has_left or (has_entered and abs(track.place - track.origin) > _WALKED / 2)
+            if not track.has_moved and abs(track.place - track.origin) > _WALKED / 2:
+                _weigh_motion(track, deskewed, pose, has_entered, was_taken[blob.members])
             self.is_walking[blob.members] = track.has_moved and track.moved_at == time
             is_mover[blob.members] = (
                 has_entered
                 or time - track.born < _SETTLING
                 or (track.has_moved and time - track.moved_at < _PARKED)
             )
+        self._history.add(deskewed, pose, points[~self.is_walking])
         self._tracks = [track for track in self._tracks if self._lives_on(track, deskewed, pose)]
         return is_mover
 
@@ -237,12 +232,22 @@ class ObstacleTracks:
         around = track.predicted(deskewed.time)[0] + self._settings.radius / 2 * np.exp(
             0.5j * math.pi * np.arange(4)
         )
-        return unseen <= patience and not _is_passed(deskewed, pose, around).all()
+        return unseen <= patience and not is_passed(deskewed, pose, around).all()
 
 
-def _is_passed(deskewed: DeskewedScan, pose: Floats, points: Floats) -> Flags:
-    distances, nearer, _, gaps = deskewed.bracket(seen_from(pose, points))
-    return (gaps < 2.5 * deskewed.spacing) & (nearer > distances + _THROUGH)
+def _weigh_motion(track: _Track, deskewed: DeskewedScan, pose: Floats, has_entered: bool, was_taken: Flags) -> None:
+    """A beam must have passed through the one place or the other, and neither may hold something still.
+
+    Dark and thin things come and go, and walls show more of themselves as the robot drives along them.
+    """
+    before = track.trail[0][1]
+    distances, nearer, farther, _ = deskewed.bracket(seen_from(pose, before))
+    is_still_there = np.minimum(np.abs(nearer - distances), np.abs(farther - distances)) < THROUGH / 2
+    is_shown = has_entered or _mostly(is_passed(deskewed, pose, before))
+    count = min(np.count_nonzero(~was_taken), np.count_nonzero(~is_still_there), _MOST_RETURNS)
+    is_moving = is_shown and _mostly(~was_taken) and _mostly(~is_still_there) and track.moved_at == track.time
+    track.evidence = track.evidence + count - 1 if is_moving else track.evidence / 2
+    track.has_moved = track.evidence >= _CONVINCING
 
 
 def _mostly(flags: Flags) -> bool:
