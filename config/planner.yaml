@@ -59,7 +59,7 @@
       # noise: 0.01  # m. Deviation of a range.
       # period: 0.1  # s between scans.
       # map_error: 0.015  # m. Deviation of a surface from its place on the map.
-      # surface_error: 0.01  # m. Deviation of a near surface from where the lidar has it.
+      # surface_error: 0.004  # m. Deviation of a near surface from where the lidar has it.
       match: true  # false leaves the pose to the localiser, as good as `noise` says.
       goal_radius: 0.25  # m. How near its goal the scans must put the robot, for it to arrive.
 

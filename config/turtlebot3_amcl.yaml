@@ -14,12 +14,8 @@
     noise:
       measurement: 0.00001  # AMCL's pose is smooth; its error is nearly all bias.
       initial: 0.0004
-    lidar:  # The LDS-01, on `scan`. Its scans place the robot, and AMCL only seeds them.
+    lidar:  # The LDS-01, on `scan`. Its scans describe it. With a range, the robot waits for them.
       range: 3.5
-      beams: 360
-      field_of_view: 6.2832
-      noise: 0.01
-      period: 0.2
     tracking:
       state_weight: 1.0  # Gentle, so that AMCL's corrections do not saturate the wheels.
       control_weight: 1.0

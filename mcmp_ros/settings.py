@@ -235,7 +235,7 @@ class LidarSettings:
         0.015, "Standard deviation of a surface from its place on the map, m.", low=1e-3, high=1.0
     )
     surface_error: float = _setting(
-        0.01, "Standard deviation of a near surface from where the lidar has it, m.", low=1e-3, high=1.0
+        0.004, "Standard deviation of a near surface from where the lidar has it, m.", low=1e-3, high=1.0
     )
 
 

@@ -31,7 +31,7 @@ def draw_building(rng: Generator, body: Body, generated_only: bool) -> Building:
     else:
         layout = pick(rng, (offices, offices, aisles, hall))
         building = _enclosed(layout.__name__, layout(rng, body))
-    building.furniture = _free_standing(building.solid)
+    building.furniture = free_standing(building.solid)
     for _ in range(3):
         _add_bay(building, rng, body)
     floor_area = (~building.solid).sum() * CELL**2
@@ -114,7 +114,7 @@ def _enclosed(name: str, solid: Mask) -> Building:
     return Building(name, np.ascontiguousarray(np.pad(~floor, _RIM, constant_values=True)))
 
 
-def _free_standing(solid: Mask) -> list[Cells]:
+def free_standing(solid: Mask) -> list[Cells]:
     """Pieces that are larger than a pillar, and small enough to be moved."""
     pieces = ndimage.value_indices(ndimage.label(solid)[0], ignore_value=0).values()
     return [cells for cells in pieces if 0.25 < len(cells[0]) * CELL**2 < _LARGEST_FURNITURE]

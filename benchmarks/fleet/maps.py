@@ -29,17 +29,16 @@ class MapErrors:
 class Map:
     """`cells` is as in nav_msgs/OccupancyGrid. What lies behind a surface is unknown."""
 
-    def __init__(self, draws: Draws, building: Building, body: Body, spots: list[Spot]) -> None:
-        self.errors: MapErrors = draws.spoil(MapErrors(), TROUBLES)
-        rng = draws.stream("warp")
+    def __init__(self, draws: Draws, solid: Mask, errors: MapErrors) -> None:
+        """Of a building that was `solid` when it was mapped."""
+        self.errors, rng = errors, draws.stream("warp")
         self._waves = math.tau / rng.uniform(10, 30, _WAVES) * np.exp(1j * rng.uniform(0, math.tau, _WAVES))
         self._phases = rng.uniform(0, math.tau, _WAVES)
         self._sways = np.exp(1j * rng.uniform(0, math.tau, _WAVES))
-        rows, columns = np.indices(building.solid.shape)
+        rows, columns = np.indices(solid.shape)
         points = (columns + 0.5 + 1j * (rows + 0.5)) * CELL
         self._sways *= self.errors.warp / abs(self._displacement(points[::10, ::10])).max()
 
-        solid = _as_mapped(draws.stream("furniture"), building, self.errors.changed_furniture, body, spots)
         true = points - self._displacement(points - self._displacement(points))
         solid = ndimage.map_coordinates(
             solid, [true.imag / CELL - 0.5, true.real / CELL - 0.5], order=0, mode="nearest"
@@ -82,6 +81,11 @@ TROUBLES = (
     Trouble("map-errors", 0.5, ragged_walls),
     Trouble("map-errors", 0.7, changed_furniture),
 )
+
+
+def draw_map(draws: Draws, building: Building, body: Body, spots: list[Spot]) -> Map:
+    errors = draws.spoil(MapErrors(), TROUBLES)
+    return Map(draws, _as_mapped(draws.stream("furniture"), building, errors.changed_furniture, body, spots), errors)
 
 
 def _as_mapped(rng: Generator, building: Building, share: float, body: Body, spots: list[Spot]) -> Mask:

@@ -9,7 +9,7 @@ from .draws import Draws, Options
 from .goals import Spot, draw_spots
 from .lidars import Lidar, draw_lidar
 from .localiser import LocaliserErrors, draw_localiser_errors
-from .maps import Map
+from .maps import Map, draw_map
 from .robots import BaseErrors, Robot, draw_base_errors, draw_robot
 
 
@@ -38,7 +38,7 @@ def draw_scene(seed: int, options: Options) -> Scene:
         building = draw_building(draws.stream("building", attempt), robot.body, options.generated_only)
         if spots := draw_spots(draws, building, robot, options.goals):
             break
-    lidar, map_ = draw_lidar(draws, robot.body, robot.max_speed), Map(draws, building, robot.body, spots)
+    lidar, map_ = draw_lidar(draws, robot.body, robot.max_speed), draw_map(draws, building, robot.body, spots)
     return Scene(
         draws, robot, draw_base_errors(draws), lidar, draw_localiser_errors(draws), building, map_, spots
     )

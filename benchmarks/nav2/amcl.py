@@ -1,7 +1,7 @@
 """A simulated TurtleBot 3 Burger with the shipped settings, beside Nav2's real AMCL with its defaults.
 
-sh .ci/isolated python -m benchmarks.nav2.amcl [MAP ...] [--chains N] [--trips N]
-    [--folder DIR] [--amcl PROGRAM]
+sh .ci/isolated python -m benchmarks.nav2.amcl [MAP ...] [--chains N] [--trips N] [--nav2 FILE]
+    [--gone SHARE] [--inexact] [--folder DIR] [--amcl PROGRAM]
 python -m benchmarks.nav2.amcl --replay DIR/MAP_CHAIN.pickle
 """
 
@@ -20,10 +20,13 @@ from scipy.stats import binomtest
 
 from benchmarks.common import ROOT, SHARED, print_table
 from benchmarks.nav2.amcl_chain import Chain, Trip, replay, save_calls
-from benchmarks.nav2.amcl_robot import Floor
+from benchmarks.nav2.amcl_robot import BURGER, DT, STOCK
+from benchmarks.nav2.amcl_sites import draw_site
 from mcmp_ros import Navigator, Settings, World
 from mcmp_ros.files.map_file import load_map
 from mcmp_ros.files.parameter_file import load_parameters
+from mcmp_ros.nav2.parameters import translate
+from mcmp_ros.settings import KEYS
 from mcmp_ros.world.grid import Grid
 
 PATH_LENGTHS = {"tb3_sandbox": (2.0, 12.0), "willow": (3.0, 12.0), "depot": (3.0, 12.0)}  # m
@@ -63,24 +66,25 @@ def run_chain(
     from benchmarks.nav2.amcl_process import Amcl
 
     kept = options.folder and options.folder / f"{name}_{number}.json"
-    conditions = json.loads(json.dumps({"settings": settings.values(), "trips": options.trips}))
+    chosen = {key: getattr(options, key) for key in ("trips", "gone", "inexact")}
+    conditions = json.loads(json.dumps({"settings": settings.values(), **chosen}))
     if kept and kept.exists():
         earlier = json.loads(kept.read_text())
         if earlier["conditions"] != conditions:
-            raise SystemExit(f"{kept} was run with other settings or another --trips. Name another folder.")
+            raise SystemExit(f"{kept} was run with other settings or options. Name another folder.")
         return [Trip(**trip) for trip in earlier["trips"]]
 
-    grid, trips = load_map(map_file(name)), []
-    floor = Floor(grid.cells, grid.resolution, grid.origin[:2])
-    with Amcl(program, grid) as amcl:
-        chain = Chain(settings, world_of(grid, settings), floor, amcl, number)
+    hardware, trips = STOCK if options.nav2 else BURGER, []
+    site = draw_site(load_map(map_file(name)), hardware, options.gone, options.inexact, number)
+    with Amcl(program, site.map, hardware.reach, options.nav2) as amcl:
+        chain = Chain(settings, world_of(site.map, settings), site, amcl, number)
         try:
             for trip in chain.trips(options.trips, *PATH_LENGTHS[name]):
                 trips.append(trip)
                 print(f"{name}, {trip}", file=sys.stderr, flush=True)
         finally:
             if kept and (options.record or sum(trip.outcome == "arrived" for trip in trips) < options.trips):
-                save_calls(kept.with_suffix(".pickle"), settings, map_file(name), chain)
+                save_calls(kept.with_suffix(".pickle"), settings, site.map, chain)
     if kept:
         kept.write_text(json.dumps({"conditions": conditions, "trips": [asdict(trip) for trip in trips]}))
     return trips
@@ -126,7 +130,7 @@ def report(results: dict[str, list[Trip]]) -> None:
 def print_replay(path: Path) -> None:
     recording = pickle.loads(path.read_bytes())
     settings, shown = Settings().updated(recording["settings"]), None
-    navigator = Navigator(settings, world_of(load_map(recording["map"]), settings))
+    navigator = Navigator(settings, world_of(recording["map"], settings))
     for time, truth in replay(navigator, recording["calls"]):
         if (news := (navigator.phase, navigator.status)) != shown:
             shown = news
@@ -140,6 +144,9 @@ def main() -> None:
     parser.add_argument("--first", type=int, default=0, help="the first chain's number, which is its seed")
     parser.add_argument("--trips", type=int, default=10, help="in each chain")
     parser.add_argument("--parameters", type=Path, default=ROOT / "config" / "turtlebot3_amcl.yaml")
+    parser.add_argument("--nav2", type=Path, help="Nav2's stock file, for AMCL and for a robot like the one it describes")
+    parser.add_argument("--gone", type=float, default=0.0, help="the share of the map's pallets that have gone")
+    parser.add_argument("--inexact", action="store_true", help="warp the map, and draw its walls thick and ragged")
     parser.add_argument("--amcl", type=Path, help="the program; by default that of the package nav2_amcl")
     parser.add_argument("--folder", type=Path, help="keeps finished chains, and records those with a failure")
     parser.add_argument("--record", action="store_true", help="record every chain in the folder")
@@ -154,6 +161,9 @@ def main() -> None:
     if options.record and not options.folder:
         parser.error("--record needs --folder")
     program, settings = find_amcl(options.amcl), load_parameters(options.parameters)[0]
+    if options.nav2:
+        taken = translate(options.nav2).parameters["mcmp_tracker"]
+        settings = Settings().updated({key: value for key, value in taken.items() if key in KEYS} | {"robot.dt": DT})
     if options.folder:
         options.folder.mkdir(parents=True, exist_ok=True)
     results: dict[str, list[Trip]] = {name: [] for name in options.maps}

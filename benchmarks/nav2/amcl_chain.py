@@ -1,4 +1,4 @@
-"""A user who gives a Burger one goal after another, and sets its pose anew after a trip that fails."""
+"""A user who gives a robot one goal after another, and sets its pose anew after a trip that fails."""
 
 import math
 import pickle
@@ -13,14 +13,13 @@ from benchmarks.nav2.amcl_robot import (
     BEAMS,
     DT,
     MOUNT,
-    RANGE_MAX,
     RANGE_MIN,
     STEPS_PER_SCAN,
     Array,
-    Burger,
-    Floor,
+    DriftingRobot,
 )
-from mcmp_ros import Navigator, Settings, World
+from benchmarks.nav2.amcl_sites import Site
+from mcmp_ros import Grid, Navigator, Settings, World
 
 if TYPE_CHECKING:
     from benchmarks.nav2.amcl_process import Amcl
@@ -69,11 +68,12 @@ class Trip:
 class Chain:
     """`number` seeds the start, the goals and the robot's noise. `calls` are all those to the Navigator."""
 
-    def __init__(self, settings: Settings, world: World, floor: Floor, amcl: "Amcl", number: int) -> None:
+    def __init__(self, settings: Settings, world: World, site: Site, amcl: "Amcl", number: int) -> None:
+        floor, self._on_map = site.mapped_floor, site.on_map
         self._navigator, self._has_lidar = Navigator(settings, world), settings.lidar.range > 0
         self._floor, self._amcl, self._number, self._steps = floor, amcl, number, 1000
         rng = np.random.default_rng(number)
-        self._robot = Burger(floor, floor.start(rng, number), rng)
+        self._robot = DriftingRobot(site.floor, floor.start(rng, number), rng)
         self._amcl_error = math.nan
         self.calls: list[tuple[str, tuple, dict[str, Any], Array]] = []
 
@@ -83,7 +83,7 @@ class Chain:
             rng = np.random.default_rng([self._number, number, 1])
             click = self._robot.pose + rng.normal(0.0, _CLICK_ERROR)
             if not is_placed:
-                self._amcl.set_pose(self._now, click)
+                self._amcl.set_pose(self._now, self._on_map(click))
             for _ in range(round(_PAUSE / DT)):
                 self._step()
             start = self._robot.pose
@@ -101,7 +101,8 @@ class Chain:
 
     def _drive(self, trip: Trip) -> None:
         navigator, robot = self._navigator, self._robot
-        self._call("set_goal", trip.goal[:2], trip.goal[2])
+        *place, yaw = self._on_map(np.array(trip.goal)).tolist()
+        self._call("set_goal", place, yaw)
         deadline, touched = self._now + _SPARE_TIME + trip.length / _SLOWEST_MEAN_SPEED, False
         while navigator.phase in ("waiting", "driving") and self._now < deadline and not touched:
             was_driving = navigator.phase == "driving"
@@ -129,11 +130,11 @@ class Chain:
         ranges = None if self._steps % STEPS_PER_SCAN else robot.scan()
         pose = self._amcl.localise(now, robot.odometry, ranges)
         if pose is not None:
-            self._amcl_error = math.dist(pose[:2], robot.pose[:2])
+            self._amcl_error = math.dist(pose[:2], self._on_map(robot.pose)[:2])
             self._call("observe_pose", now, pose, robot.twist)
         if ranges is not None and self._has_lidar:
             self._call(
-                "observe_scan", now, ranges, 0.0, math.tau / BEAMS, RANGE_MAX, MOUNT, range_min=RANGE_MIN
+                "observe_scan", now, ranges, 0.0, math.tau / BEAMS, self._floor.hardware.reach, MOUNT, range_min=RANGE_MIN
             )
         self._steps += 1
         return robot.step(self._call("step", now))
@@ -143,8 +144,8 @@ class Chain:
         return getattr(self._navigator, method)(*arguments, **keywords)
 
 
-def save_calls(path: Path, settings: Settings, map_file: Path, chain: Chain) -> None:
-    path.write_bytes(pickle.dumps({"settings": settings.values(), "map": map_file, "calls": chain.calls}))
+def save_calls(path: Path, settings: Settings, grid: Grid, chain: Chain) -> None:
+    path.write_bytes(pickle.dumps({"settings": {name: value for name, value in settings.values().items() if settings.states(name)}, "map": grid, "calls": chain.calls}))
 
 
 def replay(navigator: Navigator, calls: list) -> Iterator[tuple[float, Array]]:

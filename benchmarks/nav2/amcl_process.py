@@ -27,7 +27,7 @@ from sensor_msgs.msg import LaserScan
 from tf2_msgs.msg import TFMessage
 from tf2_ros import Buffer
 
-from benchmarks.nav2.amcl_robot import BEAMS, MOUNT, RANGE_MAX, RANGE_MIN, Array
+from benchmarks.nav2.amcl_robot import BEAMS, MOUNT, RANGE_MIN, Array
 from mcmp_ros.nodes.runtime.processes import private_environment, stop_processes
 from mcmp_ros.world.grid import Grid
 
@@ -39,10 +39,10 @@ _LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
 class Amcl:
-    """A context in which `executable` runs on `grid`. Its only parameter that is set is use_sim_time."""
+    """A context in which `executable` runs on `grid`. It has the `parameters` of that file, or else its defaults."""
 
-    def __init__(self, executable: Path, grid: Grid) -> None:
-        self._executable, self._grid = executable, grid
+    def __init__(self, executable: Path, grid: Grid, reach: float, parameters: Path | None) -> None:
+        self._executable, self._grid, self._reach, self._parameters = executable, grid, reach, parameters
         self._buffer, self._answered = Buffer(), -math.inf
 
     def __enter__(self) -> "Amcl":
@@ -62,7 +62,8 @@ class Amcl:
         self._set_pose = node.create_client(SetInitialPose, "set_initial_pose")
 
         self._log = tempfile.TemporaryFile("w+")
-        command = [str(self._executable), "--ros-args", "-p", "use_sim_time:=true"]
+        file = ["--params-file", str(self._parameters)] if self._parameters else []
+        command = [str(self._executable), "--ros-args", *file, "-p", "use_sim_time:=true"]
         self._process = subprocess.Popen(
             command, stdin=subprocess.DEVNULL, stdout=self._log, stderr=self._log
         )
@@ -113,7 +114,7 @@ class Amcl:
 
     def _exchange(self, now: float, wheels: TransformStamped, ranges: NDArray[np.float32]) -> None:
         """AMCL ends its work on every scan by sending map → odom, whether it updated its filter or not."""
-        scan = LaserScan(angle_increment=math.tau / BEAMS, range_min=RANGE_MIN, range_max=RANGE_MAX)
+        scan = LaserScan(angle_increment=math.tau / BEAMS, range_min=RANGE_MIN, range_max=self._reach)
         scan.header.frame_id, scan.header.stamp = LIDAR_FRAME, wheels.header.stamp
         scan.angle_max, scan.ranges = (BEAMS - 1) * scan.angle_increment, array("f", ranges.tobytes())
 

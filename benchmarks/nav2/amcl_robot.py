@@ -1,7 +1,8 @@
-"""A TurtleBot 3 Burger with drifting wheels and a lidar, on a grid. It uses nothing of the package."""
+"""A robot with drifting wheels and a lidar, on a grid. It uses nothing of the package."""
 
 import cmath
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
@@ -14,12 +15,7 @@ wheeled = independent("wheeled")
 Array = NDArray[np.float64]
 
 DT = 0.1
-BASE = {
-    "robot.footprint": [[0.04, 0.089], [-0.1, 0.089], [-0.1, -0.089], [0.04, -0.089]],
-    "robot.max_speed": 0.22, "robot.max_acceleration": 2.5, "robot.max_turn_rate": 2.84,
-    "robot.model": "unicycle", "robot.dt": DT, "robot.lag": 0.05,
-}  # fmt: skip
-BEAMS, RANGE_MIN, RANGE_MAX, RANGE_NOISE, STEPS_PER_SCAN = 360, 0.12, 3.5, 0.01, 2
+BEAMS, RANGE_MIN, RANGE_NOISE, STEPS_PER_SCAN = 360, 0.12, 0.01, 2
 MOUNT = (-0.032, 0.0, 0.0)
 
 # The true motion less the odometry's, fitted over each second of the recordings in ../shared/amcl.
@@ -27,8 +23,26 @@ MOUNT = (-0.032, 0.0, 0.0)
 DRIFT_MEAN = np.array([[-0.010, 0.0], [0.0, 0.0], [0.019, -0.024]])
 DRIFT_VARIANCE = np.array([[6e-6, 4e-7], [1e-5, 6e-7], [7e-4, 5e-5]])
 
-_GOAL_CLEARANCE, _PASSAGE_CLEARANCE = 0.3, 0.25  # m
+_GOAL_CLEARANCE, _PASSAGE_CLEARANCE = 0.166, 0.116  # m beyond the body
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
+
+
+class Hardware(NamedTuple):
+    """`base` has the body and the limits, as settings. The lidar sees as far as `reach`."""
+
+    base: dict[str, Any]
+    reach: float
+
+    @property
+    def radius(self) -> float:
+        return self.base.get("robot.radius") or float(np.linalg.norm(self.base["robot.footprint"], axis=1).max())
+
+
+_WHEELS = {"robot.model": "unicycle", "robot.dt": DT, "robot.lag": 0.05, "robot.max_acceleration": 2.5}
+_OUTLINE = [[0.04, 0.089], [-0.1, 0.089], [-0.1, -0.089], [0.04, -0.089]]
+BURGER = Hardware(_WHEELS | {"robot.footprint": _OUTLINE, "robot.max_speed": 0.22, "robot.max_turn_rate": 2.84}, 3.5)
+STOCK = Hardware(_WHEELS | {"robot.radius": 0.22, "robot.max_speed": 0.5, "robot.max_turn_rate": 2.0}, 12.0)
+"""The robot that Nav2's stock file describes, with a TurtleBot 4's range."""
 
 
 def compose(first: Array, second: Array) -> Array:
@@ -40,14 +54,15 @@ def compose(first: Array, second: Array) -> Array:
 class Floor:
     """An unrotated map, with row 0 at the bottom. All but its free cells are solid, as is the outside."""
 
-    def __init__(self, cells: NDArray[np.int8], resolution: float, origin: tuple[float, float]) -> None:
+    def __init__(self, cells: NDArray[np.int8], resolution: float, origin: tuple[float, float], hardware: Hardware = BURGER) -> None:
+        self.hardware = hardware
         self.solid, self.resolution = np.pad(cells != 0, 1, constant_values=True), resolution
         self.origin = np.array(origin) - resolution
         self.clearance = (ndimage.distance_transform_edt(~self.solid) - 0.5) * resolution
-        regions, _ = ndimage.label(self.clearance >= _PASSAGE_CLEARANCE)
+        regions, _ = ndimage.label(self.clearance >= hardware.radius + _PASSAGE_CLEARANCE)
         passable = regions == 1 + np.bincount(regions.ravel())[1:].argmax()
         self.places = self.origin + (np.argwhere(passable)[:, ::-1] + 0.5) * resolution
-        self._roomy = np.flatnonzero(self.clearance[passable] >= _GOAL_CLEARANCE)
+        self._roomy = np.flatnonzero(self.clearance[passable] >= hardware.radius + _GOAL_CLEARANCE)
         self._steps = _steps_between(passable) * resolution
 
     def start(self, rng: np.random.Generator, number: int) -> Array:
@@ -69,7 +84,7 @@ class Floor:
     def touches(self, poses: Array) -> bool:
         """Whether the body meets a solid cell at any of the columns of `poses`, which are a step's."""
         column, row = ((poses[:2, 0] - self.origin) / self.resolution).astype(int)
-        reach = np.linalg.norm(BASE["robot.footprint"], axis=1).max() + np.ptp(poses[:2], axis=1).sum()
+        reach = self.hardware.radius + np.ptp(poses[:2], axis=1).sum()
         cells = math.ceil(reach / self.resolution)
         first = np.maximum([row - cells, column - cells], 0)
         near = np.argwhere(self.solid[first[0] : row + cells + 1, first[1] : column + cells + 1]) + first
@@ -77,7 +92,7 @@ class Floor:
             return False
         low = self.origin + near[:, ::-1] * self.resolution
         boxes = shapely.GeometryCollection(list(shapely.box(*low.T, *(low + self.resolution).T)))
-        return bool(wheeled.Body(BASE, boxes).within(poses).any())
+        return bool(wheeled.Body(self.hardware.base, boxes).within(poses).any())
 
     def cast(self, position: Array, angles: Array, reach: float) -> Array:
         """The exact distance to the first solid cell along each ray, or inf beyond `reach`."""
@@ -107,12 +122,12 @@ def _steps_between(passable: NDArray[np.bool_]) -> sparse.csr_matrix:
     return steps
 
 
-class Burger:
+class DriftingRobot:
     """The wheels follow the commands and give the odometry. The true `pose` drifts away from that."""
 
     def __init__(self, floor: Floor, pose: Array, rng: np.random.Generator) -> None:
         self.floor, self.pose, self._rng = floor, pose, rng
-        self._wheels = wheeled.Base(BASE, (0.0, 0.0, 0.0), rng)
+        self._wheels = wheeled.Base(floor.hardware.base, (0.0, 0.0, 0.0), rng)
         self.twist = np.zeros(3)
         """The mean over the last step, as a difference of encoder counts gives it."""
 
@@ -143,8 +158,8 @@ class Burger:
 
     def scan(self) -> NDArray[np.float32]:
         """Beams from ahead, anticlockwise, all at one instant. Those out of range follow REP 117."""
-        lidar = compose(self.pose, np.array(MOUNT))
-        ranges = self.floor.cast(lidar[:2], lidar[2] + np.arange(BEAMS) * math.tau / BEAMS, RANGE_MAX)
+        lidar, reach = compose(self.pose, np.array(MOUNT)), self.floor.hardware.reach
+        ranges = self.floor.cast(lidar[:2], lidar[2] + np.arange(BEAMS) * math.tau / BEAMS, reach)
         ranges += RANGE_NOISE * self._rng.standard_normal(BEAMS)
-        ranges[ranges > RANGE_MAX], ranges[ranges < RANGE_MIN] = np.inf, -np.inf
+        ranges[ranges > reach], ranges[ranges < RANGE_MIN] = np.inf, -np.inf
         return ranges.astype(np.float32)

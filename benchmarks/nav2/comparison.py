@@ -19,7 +19,7 @@ from PIL import Image
 
 from benchmarks.common import print_table
 from benchmarks.nav2.amcl import PATH_LENGTHS, map_file
-from benchmarks.nav2.amcl_robot import BASE, Array, Floor
+from benchmarks.nav2.amcl_robot import BURGER, Array, Floor
 from benchmarks.validation import barn
 from benchmarks.validation.barn_robot import JACKAL
 from mcmp_ros.files.map_file import load_map
@@ -49,7 +49,7 @@ class Trip:
 def drive(rig: Rig, names: list[str], goal: Array, length: float) -> Trip:
     commander, contacts, began, cpu = rig.commander, rig.contacts, time.monotonic(), rig.cpu_time(*names)
     commander.goToPose(stamped(*goal))
-    patience = 30 + 3 * length / BASE["robot.max_speed"]
+    patience = 30 + 3 * length / BURGER.base["robot.max_speed"]
     has_ended = rig.until(lambda: rig.contacts > contacts or rig.has_finished(), patience)
     seconds, cpu = time.monotonic() - began, rig.cpu_time(*names) - cpu
     if not commander.isTaskComplete():
@@ -83,7 +83,7 @@ def run(stack: str, map_path: Path, legs: list[tuple[Array, Array, float]], fold
     if len(trips) >= len(legs):
         return trips[: len(legs)]
     with Rig(Path(tempfile.mkdtemp(prefix=f"{kept.stem}-", dir=folder)), is_frugal=True) as rig:
-        parameters, place = write_parameters(rig.folder / "nav2_params.yaml", BASE), legs[len(trips)][0]
+        parameters, place = write_parameters(rig.folder / "nav2_params.yaml", BURGER.base), legs[len(trips)][0]
         rig.start_robot(map_path, parameters, place)
         names = STACKS[stack](rig, parameters)
         rig.wait_until_active()

@@ -25,11 +25,11 @@ from benchmarks.nav2.amcl_robot import (
     BEAMS,
     DT,
     MOUNT,
-    RANGE_MAX,
+    BURGER,
     RANGE_MIN,
     STEPS_PER_SCAN,
     Array,
-    Burger,
+    DriftingRobot,
     Floor,
 )
 from benchmarks.validation.barn import worlds
@@ -52,7 +52,7 @@ class Sensors(NamedTuple):
 class Robot(Node):
     """It also tells its `ground_truth` and each `contact`, and is carried to a pose sent on `place`."""
 
-    def __init__(self, base: Burger | Jackal, sensors: Sensors) -> None:
+    def __init__(self, base: DriftingRobot | Jackal, sensors: Sensors) -> None:
         super().__init__("robot", start_parameter_services=False)
         self._base, self._dt, self._scan, self._steps = base, sensors.dt, sensors.scan, 0
         self._time = self.get_clock().now().nanoseconds / 1e9
@@ -122,10 +122,10 @@ def burger(map_file: str, pose: Array) -> Robot:
     grid = load_map(map_file)
     scan = LaserScan(
         angle_max=math.tau * (1 - 1 / BEAMS), angle_increment=math.tau / BEAMS, range_min=RANGE_MIN,
-        range_max=RANGE_MAX, scan_time=STEPS_PER_SCAN * DT,
+        range_max=BURGER.reach, scan_time=STEPS_PER_SCAN * DT,
     )  # fmt: skip
     floor = Floor(grid.cells, grid.resolution, grid.origin[:2])
-    return Robot(Burger(floor, pose, np.random.default_rng(0)), Sensors(DT, MOUNT, scan))
+    return Robot(DriftingRobot(floor, pose, np.random.default_rng(0)), Sensors(DT, MOUNT, scan))
 
 
 def jackal(world: int, pose: Array) -> Robot:

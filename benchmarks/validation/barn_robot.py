@@ -11,7 +11,7 @@ JACKAL = independent("scanning_cases").JACKAL
 
 
 class Jackal:
-    """As `Burger`, but its odometry is exact."""
+    """As `DriftingRobot`, but its odometry is exact."""
 
     def __init__(self, cylinders: Array, pose: Array, rng: np.random.Generator) -> None:
         self._base, self._scene = wheeled.Base(JACKAL, pose, rng), scanning.Scene(discs=cylinders)

@@ -119,7 +119,7 @@ class Search:
         noise, speed = planner.model(self.world.dimension).settings.noise, self.query.speed_scale
         tries = [(risk, speed) for risk in levels]
         if self.purpose is Purpose.START and noise.latency:
-            tries.append((levels[0], speed / 2))
+            tries += [(risk, speed / 2) for risk in dict.fromkeys((levels[0], levels[-1]))]
         each_try = replace(
             self.query, error_share=self.query.error_share / len(tries), is_due=self._due.is_set
         )

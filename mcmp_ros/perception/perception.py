@@ -36,7 +36,8 @@ from mcmp_ros.world.world import World
 _SHOWING_PERIOD = 0.2  # s between the planner's views of the obstacles
 LOST = f"The robot is lost: its scans do not match the map. To go on, {GIVE_A_POSE}."
 IN_DOUBT = "The robot may be lost: two places fit the scans, and the localiser has it at the other. It claims no arrival until it knows."
-_LEAST_SURFACE_ERROR = 0.005  # m, of a mean of many ranges
+_LEAST_SURFACE_ERROR = 0.004  # m, of a mean of many ranges
+_TRACKING_ERROR = 0.01  # m, which any certificate allows for already
 _ALL_GONE = 4.0  # m of the map's surfaces. If none of so much gives an echo, the lidar has failed.
 
 
@@ -225,7 +226,7 @@ class Perception:
         returns, estimator, shown = self.memory.returns(), self._estimator, self._shown
         if not isinstance(estimator, MapMatcher):
             return returns
-        near, variance = self._lidar.surface_error, np.linalg.eigvalsh(estimator.covariance[:2, :2])[-1]
+        near, variance = _TRACKING_ERROR, np.linalg.eigvalsh(estimator.covariance[:2, :2])[-1]
         deviations = -ndtri(min(self._model.settings.alpha, 0.5) / 10)
         margin = max(deviations * (math.sqrt(variance + near**2) - near), 0.75 * SPACING)
         thickness = estimator.filter.thickness

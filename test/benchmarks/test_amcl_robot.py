@@ -7,7 +7,7 @@ import pytest
 import shapely
 from support.scanning import Scene
 
-from benchmarks.nav2.amcl_robot import BASE, DRIFT_MEAN, Burger, Floor, wheeled
+from benchmarks.nav2.amcl_robot import BURGER, DRIFT_MEAN, Floor, DriftingRobot, wheeled
 from benchmarks.validation.barn_robot import Jackal
 
 CELL, ORIGIN = 0.1, (-2.0, 1.0)
@@ -25,7 +25,7 @@ def clutter():
 def test_rays_and_touches_are_those_of_shapely(clutter):
     (floor, solid), rng = clutter, np.random.default_rng(1)
     poses = rng.uniform((-2, 1, -3), (4, 5, 3), (300, 3)).T
-    touching = wheeled.Body(BASE, solid).within(poses)
+    touching = wheeled.Body(BURGER.base, solid).within(poses)
     assert [floor.touches(pose[:, None]) for pose in poses.T] == touching.tolist()
     assert 30 < touching.sum() < 270
     for x, y, yaw in poses.T[~touching][:10]:
@@ -36,7 +36,7 @@ def test_rays_and_touches_are_those_of_shapely(clutter):
 
 def test_a_wall_stops_the_body_and_not_the_wheels():
     floor = Floor(np.zeros((20, 20), np.int8), CELL, (0.0, 0.0))
-    robot = Burger(floor, np.array([1.5, 1.0, 0.0]), np.random.default_rng(0))
+    robot = DriftingRobot(floor, np.array([1.5, 1.0, 0.0]), np.random.default_rng(0))
     touches = [robot.step((0.2, 0.0, 0.0)) for _ in range(50)]
     assert touches.index(True) == pytest.approx(23, abs=1)
     assert 1.93 < robot.pose[0] < 1.96 and robot.odometry[0] == pytest.approx(0.99)
@@ -44,7 +44,7 @@ def test_a_wall_stops_the_body_and_not_the_wheels():
 
 def test_the_truth_drifts_from_the_odometry():
     floor = Floor(np.zeros((20, 20), np.int8), CELL, (0.0, 0.0))
-    robot = Burger(floor, np.array([1.0, 1.0, 0.0]), np.random.default_rng(0))
+    robot = DriftingRobot(floor, np.array([1.0, 1.0, 0.0]), np.random.default_rng(0))
     for _ in range(200):
         robot.step((0.0, 0.0, 2.0))
     assert robot.pose[2] / robot.odometry[2] - 1 == pytest.approx(DRIFT_MEAN[2, 1], abs=0.004)

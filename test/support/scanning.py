@@ -83,13 +83,14 @@ class Trip(NamedTuple):
 class Drive:
     """A Navigator on one `base` with a `lidar`. Between steps a test may change the `scene`, or the hooks.
 
-    `localise` gives the localiser's pose, and `send` hands a scan over.
+    `localise` gives the localiser's pose, `look` takes a scan, and `send` hands it over.
     """
 
     def __init__(self, navigator, base, lidar, scene):
         self.navigator, self.base, self.lidar, self.scene = navigator, base, lidar, scene
         self.steps, self.track, self.messages, self.command = 0, [base.pose[:, :1]], {}, (0.0, 0.0, 0.0)
         self.localise = lambda: base.localise()[:, 0]
+        self.look = lambda: lidar.scan(self.scene, self.pose)
         self.send = lambda scan: navigator.observe_scan(self.now, *scan)
 
     @property
@@ -104,7 +105,7 @@ class Drive:
         navigator, base = self.navigator, self.base
         navigator.observe_pose(self.now, self.localise(), base.twist[:, 0])
         if self.steps % max(1, round(self.lidar.period / base.dt)) == 0:
-            self.send(self.lidar.scan(self.scene, self.pose))
+            self.send(self.look())
         self.command = navigator.step(self.now)
         for text in filter(None, [navigator.message, *navigator.warnings]):
             self.messages.setdefault(text, self.now)

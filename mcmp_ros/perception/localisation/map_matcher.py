@@ -14,7 +14,7 @@ from mcmp_ros.perception.localisation.rivalry import Rivalry
 from mcmp_ros.perception.localisation.scan_model import DECISIVE
 from mcmp_ros.perception.localisation.wheel_odometry import WheelOdometry
 from mcmp_ros.perception.sources.deskewing import DeskewedScan
-from mcmp_ros.robots.base.localisability import LEVER, LOOK_TIME, scan_information
+from mcmp_ros.robots.base.localisability import LEVER, scan_information
 from mcmp_ros.robots.model import RobotModel
 from mcmp_ros.robots.odometry import Odometry
 from mcmp_ros.world.surfaces import surfaces_of
@@ -28,6 +28,7 @@ _AROUND = [
     for shift in (cmath.rect(radius, math.tau * spoke / count) for spoke in range(count))
 ]
 _TRIES = 3  # of those at a time
+_JUDGING = 0.2  # s between the scans that are scored
 _SECOND_OPINIONS = 1.0  # s between them, while nothing is in doubt
 
 
@@ -39,7 +40,7 @@ class MapMatcher(ScanMatcher):
         self.set_map(world)
         self.comparison: Comparison | None = None
         self.judged: Comparison | None = None
-        self._rivalry, self._around = Rivalry(), itertools.cycle(_AROUND)
+        self._rivalry, self._around = Rivalry(self._search, self._differ), itertools.cycle(_AROUND)
         self._score, self._asked_at, self.is_told = 0.0, -math.inf, False
         self._information = np.zeros((3, 3))
 
@@ -68,7 +69,6 @@ class MapMatcher(ScanMatcher):
     def observe(self, odometry: Odometry) -> None:
         if self.witness.observe(odometry):
             self._asked_at, self.is_told = -math.inf, self._has_rested(odometry.time)
-            self._rivalry.has_jumped = True
 
     def observe_deskewed(self, deskewed: DeskewedScan) -> Jump | None:
         time, last = deskewed.time, self.judged
@@ -77,7 +77,7 @@ class MapMatcher(ScanMatcher):
             return self._begin(self._search(deskewed, seed), seed)
         self._track(deskewed, self._target, float(expit(self._score + DECISIVE)), last.unmapped_share)
         present = self.comparison = self._compared(deskewed, self.filter.pose.copy(), self.filter.thickness)
-        if (elapsed := time - last.deskewed.time) < LOOK_TIME - 1e-6:
+        if (elapsed := time - last.deskewed.time) < _JUDGING - 1e-6:
             return None
         self._judge(present, max(present.score, last.score), elapsed)  # One bad scan loses nobody.
         is_due = time >= self._asked_at + (0.0 if self.is_lost else _SECOND_OPINIONS / (1 + self.is_in_doubt))
@@ -102,10 +102,10 @@ class MapMatcher(ScanMatcher):
         self._asked_at, is_told, self.is_told = deskewed.time, self.is_told, False
         seed = witness.pose_at(deskewed.time)
         others, is_told = [], is_told and self._world.covers(seed[:2])
-        if witness.differ(seed, present.pose, self.covariance):
+        if self._differ(seed, present.pose):
             rival = self._search(deskewed, seed)
-            if witness.differ(rival.pose, present.pose, self.covariance):
-                rivalry.weigh(present, rival, self._search, is_told or self.is_lost)
+            if self._differ(rival.pose, present.pose):
+                rivalry.weigh(present, rival, is_told or self.is_lost, witness.has_changed_its_mind)
                 if rivalry.is_decided and rival.score > -DECISIVE:
                     return rival
             else:
@@ -119,6 +119,9 @@ class MapMatcher(ScanMatcher):
             others += [self._search(deskewed, each) for each in (seed, present.pose)]
         best = max(others, key=lambda each: each.score, default=present)
         return best if best.score > max(present.score, 0.0) + DECISIVE else None
+
+    def _differ(self, first: Floats, second: Floats) -> bool:
+        return self.witness.differ(first, second, self.covariance)
 
     def _search(self, deskewed: DeskewedScan, seed: Floats) -> Comparison:
         found = self.filter.matched(deskewed, self._target, self.scan_model, seed, self.witness.covariance + _SEARCHED)
@@ -134,5 +137,5 @@ class MapMatcher(ScanMatcher):
             known.absorb(deskewed, known.matched(deskewed, self._target, self.scan_model, found.pose, spread), 1.0)
         self._rivalry.forget_the_way()
         self.comparison, self._around = self._compared(deskewed, known.pose.copy(), known.thickness), itertools.cycle(_AROUND)
-        self._judge(self.comparison, self.comparison.score, LOOK_TIME)
+        self._judge(self.comparison, self.comparison.score, _JUDGING)
         return Jump(before, known.pose.copy(), was_wrong=True)

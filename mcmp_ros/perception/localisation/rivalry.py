@@ -31,14 +31,15 @@ class Rivalry:
     jumped to the rival, its newer word wins. One that has only drifted off has no say. `odds` are the rival's, as a logarithm.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, search: Search, differ: Callable[[Floats, Floats], bool]) -> None:
+        self._search, self._differ = search, differ
         self._past: deque[tuple[DeskewedScan, Floats, float]] = deque(maxlen=_KEPT)
         self.settle()
 
     def settle(self) -> None:
         """There is no rival."""
         self.odds, self._evidence, self._word = -math.inf, 0.0, 0.0
-        self.has_jumped = False
+        self._has_a_say = False
         self._last: Comparison | None = None
         self._unread = list[tuple[DeskewedScan, Floats, float]]()
         self._cursor = np.zeros(3), np.zeros(3)  # The two poses for the oldest scan that has been read.
@@ -60,9 +61,10 @@ class Rivalry:
         if not self._past or math.dist(self._past[-1][1][:2], present.pose[:2]) > _STRIDE:
             self._past.append((present.deskewed, present.pose, present.score))
 
-    def weigh(self, present: Comparison, rival: Comparison, search: Search, is_told: bool) -> None:
+    def weigh(self, present: Comparison, rival: Comparison, is_told: bool, has_jumped: bool) -> None:
         """A localiser that `is_told` a pose speaks for somebody who may have carried the robot there."""
         last, self._last, lead = self._last, present, rival.score - present.score
+        self._has_a_say |= is_told or has_jumped
         if is_told and lead >= -_ALIKE * abs(present.score):
             self._evidence, self._word, self._unread, lead = 0.0, _WORD, [], max(lead, 0.0)
         elif last:
@@ -74,14 +76,16 @@ class Rivalry:
         for _ in range(_AT_A_TIME):
             if self._evidence + lead < _CARRIED or self._evidence < _CARRIED:
                 break
-            self._read_back(search)
+            self._read_back()
         if self._evidence <= _CARRIED:
             self._evidence, self._unread = _CARRIED, []
-        self._word = min(self._word, _WORD * (self.has_jumped or is_told))
-        self.odds = self._evidence + lead + self._word
+        self._word = min(self._word, _WORD)
+        self.odds = self._evidence + lead + (self._word if self._has_a_say else -_WORD)
 
-    def _read_back(self, search: Search) -> None:
+    def _read_back(self) -> None:
         if self._unread:
             (deskewed, pose, score), (present, rival) = self._unread.pop(), self._cursor
-            found = search(deskewed, moved(rival, motion_between(present, pose)))
+            found = self._search(deskewed, moved(rival, motion_between(present, pose)))
             self._evidence, self._cursor = self._evidence + _NOVELTY * (found.score - score), (pose, found.pose)
+            if not self._differ(found.pose, pose):  # It had one past with this pose, and no wheels slip so far.
+                self._evidence = _CARRIED

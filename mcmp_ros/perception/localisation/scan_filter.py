@@ -10,11 +10,12 @@ from mcmp_ros.perception.localisation.pose_filter import PoseFilter
 from mcmp_ros.perception.localisation.scan_model import ScanModel
 from mcmp_ros.perception.localisation.wheel_odometry import WheelOdometry
 from mcmp_ros.perception.sources.deskewing import Calibration, DeskewedScan
+from mcmp_ros.robots.base.localisability import LOOK_TIME
 from mcmp_ros.settings import NoiseSettings
 
 _CALIBRATION, _MOUNT, _MOUNT_YAW, _DELAY, _SWEEP, _THICKNESS = slice(6, 11), slice(6, 8), 8, 9, 10, 11
 # Deviations before any scan, in m, rad and s, and the metres of driving after which as much is unknown again.
-_ORDINARY = np.array([*Calibration(0.008, 0.008, 0.012, 0.05, 0.1), 0.04])
+_ORDINARY = np.array([*Calibration(0.01, 0.01, 0.012, 0.05, 0.1), 0.04])
 _LASTING = np.array([*Calibration(2e3, 2e3, 2e3, 500.0, 500.0), 50.0])
 _SLIP = 0.01  # m and rad by which the wheels may mislead between two scans, unmodelled
 _SLIP_SHARE = 0.3  # Of their motion, on top.
@@ -22,7 +23,6 @@ _ORDINARY_SLIP = np.array([0.01, 0.01, 0.03])  # m after a metre, and rad after 
 _WEAR = 1e-6  # The variance that the wheels' errors gain in a metre.
 _SURPRISE = 16.0  # squared standard deviations
 _NEW_VIEW = 0.5  # m or rad
-_INDEPENDENT = 0.1  # s between scans that count in full
 
 
 class ScanFilter(PoseFilter):
@@ -39,7 +39,8 @@ class ScanFilter(PoseFilter):
 
     @property
     def mount_variance(self) -> float:
-        return float(self._covariance.diagonal()[_MOUNT].max())
+        """The mount is trusted as it was given, until the estimate moves away from that."""
+        return float(np.minimum(self._covariance.diagonal()[_MOUNT], self._state[_MOUNT] ** 2).max())
 
     @property
     def thickness(self) -> float:
@@ -73,7 +74,7 @@ class ScanFilter(PoseFilter):
             self._covariance[:3, :3] += np.outer(shift, shift)  # The wheels erred, and not the calibration.
         elif not is_moving:
             return
-        self.absorb(deskewed, found, trust * min(self._elapsed / _INDEPENDENT, 1.0))
+        self.absorb(deskewed, found, trust * min(self._elapsed / LOOK_TIME, 1.0))
 
     def absorb(self, deskewed: DeskewedScan, found: Match, weight: float) -> None:
         """Take a match that was seeded with the filter's pose."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.robots.base.localisability import STRAIN
+from mcmp_ros.robots.base.localisability import STRAINED
 
 DECISIVE = math.log(1000)
 """The score, or the difference of two, that settles a question."""
@@ -47,7 +47,7 @@ class ScanModel:
     """
 
     def __init__(self, map_error: float) -> None:
-        self.map_error, self.strain, self.frontier = map_error, STRAIN, 0.6
+        self.map_error, self.strain, self.frontier = map_error, map_error / STRAINED, 0.6
         self._shares, self._lessons = _IN_A_CHANGED_BUILDING, 0
 
     @property

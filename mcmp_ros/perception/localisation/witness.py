@@ -32,6 +32,8 @@ class Witness:
         self.drift = 2 * np.diag(localiser_variances(settings)) / settings.noise.bias_time
         self._gate = self.covariance + np.diag(_LEAST_ERROR / arms) ** 2
         self._last: Odometry | None = None
+        self.has_changed_its_mind = False  # It has left the pose faster than any error drifts.
+        self._place, self._way = np.zeros(2), 0.0  # At the last scan, and driven since it last agreed.
         self.information = localiser_information(settings, self.offset)
 
     @property
@@ -62,5 +64,8 @@ class Witness:
         self._excess += min(elapsed / _MEMORY, 1.0) * (min(square / 2, _MOST_ERROR**2) - self._excess)
         is_credible = not self.differ(pose, known.pose, known.covariance)
         self.information = is_credible * localiser_information(self._settings, self.offset)
+        self._way = 0.0 if is_credible else self._way + math.dist(self._place, known.pose[:2])
+        self._place, gate = known.pose[:2].copy(), math.sqrt(_APART * (self._gate[0, 0] + known.covariance[:2, :2].trace()))
+        self.has_changed_its_mind = math.dist(pose[:2], self._place) > gate + self._way
         if is_credible and is_moving:
             known.update(pose, self.information * elapsed)

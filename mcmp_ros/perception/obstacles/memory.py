@@ -37,7 +37,7 @@ class ObstacleMemory:
     """
 
     def __init__(self, settings: Settings, body: Footprint) -> None:
-        self._body, self.link, self._surface_error = body, _LEAST_LINK, settings.lidar.surface_error
+        self._body, self.link = body, _LEAST_LINK
         self.horizon = max(_LEAST_HORIZON, _HORIZON * settings.robot.speed) + body.outer_radius
         self.at_hand = body.outer_radius + _AT_HAND
         self._near, self.wander = self.at_hand + _NOTICE * settings.robot.speed, 0.0
@@ -96,7 +96,7 @@ class ObstacleMemory:
         seen = np.zeros(len(taken), _POINT)
         seen["place"], seen["time"], seen["mapped"] = placed(pose, deskewed.returns[taken]), deskewed.time, mapped[taken]
         seen["normal"] = deskewed.normals[taken] * np.exp(1j * pose[2])
-        seen["tolerance"] = self._surface_error + 2 * strain * np.maximum(ranges[taken] - self.at_hand, 0.0)
+        seen["tolerance"] = _RESHOWN * self.link + 2 * strain * np.maximum(ranges[taken] - self.at_hand, 0.0)
         seen["is_confirmed"] = deskewed.is_supported[deskewed.is_return][taken]
 
         known, local = self._points, seen_from(pose, self._points["place"])

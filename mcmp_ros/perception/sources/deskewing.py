@@ -16,6 +16,7 @@ _SUPPORT = 0.05  # m beyond their spacing, within which two returns are of one s
 _STATIONS = np.linspace(-0.5, 0.5, 5)  # poses through a sweep
 _SHORTEST_SWEEP = 0.05  # s over which the twist is taken
 _BASELINE = 0.04  # m of surface on each side of a return that give its normal
+_EDGE = 0.5  # The length of a normal that is only guessed.
 _LEAST_FACING = 0.25  # The cosine of the flattest angle at which beams are taken to follow one surface.
 
 
@@ -80,13 +81,13 @@ class DeskewedScan:
 
     @cached_property
     def normals(self) -> Floats:
-        """Of the surfaces at the returns. At an edge they point to the lidar."""
+        """Of the surfaces at the returns. They are short at a corner, and at an edge they point to the lidar."""
         points, steps = self.returns, self.ranges * self.spacing
         index, span = np.arange(len(points)), np.rint(_BASELINE / steps).clip(1, 12).astype(int)
         before, after = (points.take(index + side * span, mode="wrap") - points for side in (-1, 1))
         is_smooth = np.maximum(np.abs(before), np.abs(after)) < span * steps / _LEAST_FACING + 3 * self.noise
-        normals = np.where(is_smooth, 1j * (after - before), self.origin - points)
-        return normals / np.maximum(np.abs(normals), 1e-9)
+        normals = 1j * (after - before) / np.maximum(np.abs(before) + np.abs(after), 1e-9)
+        return np.where(is_smooth, normals * np.abs(normals) ** 2, _EDGE * (self.origin - points) / self.ranges)
 
     @cached_property
     def proven(self) -> "DeskewedScan":

@@ -46,7 +46,7 @@ def blind_zones(
     cell_of = cell_of.ravel()
     # Each cell is judged from its node nearest the middle, which is in free space.
     probes = nodes[KDTree(nodes).query(low + taken * size)[1]]
-    all_round = replace(lidar, field_of_view=math.tau)
+    all_round = replace(lidar, field_of_view=math.tau, range=max(lidar.range - size, size))  # From all of it.
     blind = is_blind(information_at(world, np.pad(probes, ((0, 0), (0, 1))), all_round), lidar)
 
     fits = world.surface_gaps(nodes[sources], nodes[targets], 1.01 * radius + 1e-6)[0] > radius

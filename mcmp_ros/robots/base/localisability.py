@@ -17,10 +17,10 @@ from mcmp_ros.world.rays import cast_rays
 from mcmp_ros.world.surfaces import is_blank, surfaces_of
 from mcmp_ros.world.world import World
 
-LOOK_TIME = 0.2  # s
+LOOK_TIME = 0.1  # s
 FARTHEST = 12.0  # m. The map is not looked at further off.
 VANISHED_RADIUS = 0.15  # m of surface around a place where the lidar has seen through the map
-STRAIN = 0.01  # By which an ordinary map's distances err.
+STRAINED = 3.0  # m over which the distances of an ordinary map err by as much as one of its surfaces
 LEVER = 1.5  # m: the distance at which an error of the map turns the match
 _PATCH = 0.3  # m
 _SLANT = 0.15  # rad by which a grid's normals err
@@ -31,8 +31,8 @@ _BEAMS = 180  # at most, in a prediction
 _STATIONS = 0.25  # m between predictions
 _NEARBY = 0.14  # m
 _SCENERY = 2.0  # m of driving after which the error of a match is another
-_BEST_CASE = 10.0  # patches
-_AT_HAND = 3.0  # patches
+_BEST_CASE = 5.0  # patches
+_AT_HAND = 1.0  # patches
 _TRIP = 60.0  # s for which the localiser's offset lasts
 _NONE = 1e-6  # Keeps a state that is all but zero.
 
@@ -106,7 +106,7 @@ def information(across: Floats, along: Floats, weights: Floats, cell: float, fal
 
 def scan_information(offsets: Floats, normals: Floats, lengths: Floats, lidar: LidarSettings, cell: float) -> Floats:
     """Per second, about the pose, from beams that stand for these `lengths` of surface."""
-    variances = lidar.map_error**2 + cell**2 / 24 + np.abs(STRAIN * offsets) ** 2
+    variances = lidar.map_error**2 / 2 * (1 + np.abs(offsets / STRAINED) ** 2)  # The rest is in rare, large errors.
     across, along = (gradients(offsets, each) for each in (normals, 1j * normals))
     look = information(across, along, precisions(lengths, variances, lidar.noise), cell)
     return look / max(LOOK_TIME, lidar.period)

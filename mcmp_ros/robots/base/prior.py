@@ -11,8 +11,8 @@ from mcmp_ros.settings import RULES, Settings
 RESPONSE = {"robot.delay": (0.1, 0.07), "robot.lag": (0.15, 0.1)}
 # Wheels up to 10% off, and a localiser like AMCL. noise.measurement and noise.initial have wide defaults.
 _NOISE = {"noise.scale": 0.04, "noise.bias": 0.08, "noise.yaw_bias": 0.04}
-# Wheels slip by the distance driven: 2 cm and 0.03 rad in a metre.
-_FOR_EACH_METRE = {"noise.process": 4e-4, "noise.heading": 8e-4}
+# Wheels slip by the distance driven: 1.4 cm and 0.03 rad in a metre.
+_FOR_EACH_METRE = {"noise.process": 2e-4, "noise.heading": 8e-4}
 _ROLLING = 0.85
 _SLOWEST = 0.25  # m/s
 _LEARNT = (
