@@ -219,7 +219,9 @@ class NoiseSettings:
 
 @dataclass(frozen=True)
 class LidarSettings:
-    range: float = _setting(0.0, "How far the lidar sees, m; 0 is no lidar. A robot takes it from the scans.", high=1e3)
+    range: float = _setting(
+        0.0, "How far the lidar sees, m; 0 is no lidar. A robot takes it from the scans.", high=1e3
+    )
     beams: int = _setting(360, "Beams in a scan.", low=8, high=MAX_BEAMS)
     field_of_view: float = _setting(6.2832, "Angle that they cover, centred ahead, rad.", low=0.1, high=6.3)
     noise: float = _setting(0.01, "Standard deviation of a range, m.", high=1.0)

@@ -85,7 +85,9 @@ TROUBLES = (
 
 def draw_map(draws: Draws, building: Building, body: Body, spots: list[Spot]) -> Map:
     errors = draws.spoil(MapErrors(), TROUBLES)
-    return Map(draws, _as_mapped(draws.stream("furniture"), building, errors.changed_furniture, body, spots), errors)
+    return Map(
+        draws, _as_mapped(draws.stream("furniture"), building, errors.changed_furniture, body, spots), errors
+    )
 
 
 def _as_mapped(rng: Generator, building: Building, share: float, body: Body, spots: list[Spot]) -> Mask:

@@ -144,9 +144,15 @@ def main() -> None:
     parser.add_argument("--first", type=int, default=0, help="the first chain's number, which is its seed")
     parser.add_argument("--trips", type=int, default=10, help="in each chain")
     parser.add_argument("--parameters", type=Path, default=ROOT / "config" / "turtlebot3_amcl.yaml")
-    parser.add_argument("--nav2", type=Path, help="Nav2's stock file, for AMCL and for a robot like the one it describes")
-    parser.add_argument("--gone", type=float, default=0.0, help="the share of the map's pallets that have gone")
-    parser.add_argument("--inexact", action="store_true", help="warp the map, and draw its walls thick and ragged")
+    parser.add_argument(
+        "--nav2", type=Path, help="Nav2's stock file, for AMCL and for a robot like the one it describes"
+    )
+    parser.add_argument(
+        "--gone", type=float, default=0.0, help="the share of the map's pallets that have gone"
+    )
+    parser.add_argument(
+        "--inexact", action="store_true", help="warp the map, and draw its walls thick and ragged"
+    )
     parser.add_argument("--amcl", type=Path, help="the program; by default that of the package nav2_amcl")
     parser.add_argument("--folder", type=Path, help="keeps finished chains, and records those with a failure")
     parser.add_argument("--record", action="store_true", help="record every chain in the folder")
@@ -163,7 +169,9 @@ def main() -> None:
     program, settings = find_amcl(options.amcl), load_parameters(options.parameters)[0]
     if options.nav2:
         taken = translate(options.nav2).parameters["mcmp_tracker"]
-        settings = Settings().updated({key: value for key, value in taken.items() if key in KEYS} | {"robot.dt": DT})
+        settings = Settings().updated(
+            {key: value for key, value in taken.items() if key in KEYS} | {"robot.dt": DT}
+        )
     if options.folder:
         options.folder.mkdir(parents=True, exist_ok=True)
     results: dict[str, list[Trip]] = {name: [] for name in options.maps}

@@ -134,7 +134,14 @@ class Chain:
             self._call("observe_pose", now, pose, robot.twist)
         if ranges is not None and self._has_lidar:
             self._call(
-                "observe_scan", now, ranges, 0.0, math.tau / BEAMS, self._floor.hardware.reach, MOUNT, range_min=RANGE_MIN
+                "observe_scan",
+                now,
+                ranges,
+                0.0,
+                math.tau / BEAMS,
+                self._floor.hardware.reach,
+                MOUNT,
+                range_min=RANGE_MIN,
             )
         self._steps += 1
         return robot.step(self._call("step", now))
@@ -145,7 +152,17 @@ class Chain:
 
 
 def save_calls(path: Path, settings: Settings, grid: Grid, chain: Chain) -> None:
-    path.write_bytes(pickle.dumps({"settings": {name: value for name, value in settings.values().items() if settings.states(name)}, "map": grid, "calls": chain.calls}))
+    path.write_bytes(
+        pickle.dumps(
+            {
+                "settings": {
+                    name: value for name, value in settings.values().items() if settings.states(name)
+                },
+                "map": grid,
+                "calls": chain.calls,
+            }
+        )
+    )
 
 
 def replay(navigator: Navigator, calls: list) -> Iterator[tuple[float, Array]]:

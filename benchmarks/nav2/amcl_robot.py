@@ -35,12 +35,16 @@ class Hardware(NamedTuple):
 
     @property
     def radius(self) -> float:
-        return self.base.get("robot.radius") or float(np.linalg.norm(self.base["robot.footprint"], axis=1).max())
+        return self.base.get("robot.radius") or float(
+            np.linalg.norm(self.base["robot.footprint"], axis=1).max()
+        )
 
 
 _WHEELS = {"robot.model": "unicycle", "robot.dt": DT, "robot.lag": 0.05, "robot.max_acceleration": 2.5}
 _OUTLINE = [[0.04, 0.089], [-0.1, 0.089], [-0.1, -0.089], [0.04, -0.089]]
-BURGER = Hardware(_WHEELS | {"robot.footprint": _OUTLINE, "robot.max_speed": 0.22, "robot.max_turn_rate": 2.84}, 3.5)
+BURGER = Hardware(
+    _WHEELS | {"robot.footprint": _OUTLINE, "robot.max_speed": 0.22, "robot.max_turn_rate": 2.84}, 3.5
+)
 STOCK = Hardware(_WHEELS | {"robot.radius": 0.22, "robot.max_speed": 0.5, "robot.max_turn_rate": 2.0}, 12.0)
 """The robot that Nav2's stock file describes, with a TurtleBot 4's range."""
 
@@ -54,7 +58,13 @@ def compose(first: Array, second: Array) -> Array:
 class Floor:
     """An unrotated map, with row 0 at the bottom. All but its free cells are solid, as is the outside."""
 
-    def __init__(self, cells: NDArray[np.int8], resolution: float, origin: tuple[float, float], hardware: Hardware = BURGER) -> None:
+    def __init__(
+        self,
+        cells: NDArray[np.int8],
+        resolution: float,
+        origin: tuple[float, float],
+        hardware: Hardware = BURGER,
+    ) -> None:
         self.hardware = hardware
         self.solid, self.resolution = np.pad(cells != 0, 1, constant_values=True), resolution
         self.origin = np.array(origin) - resolution

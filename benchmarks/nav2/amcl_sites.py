@@ -36,4 +36,9 @@ def draw_site(grid: Grid, hardware: Hardware, gone: float, is_inexact: bool, see
     if not is_inexact:
         return Site(floor, mapped, grid, lambda pose: pose)
     drawn = Map(draws, grid.cells != 0, _INEXACT)
-    return Site(floor, mapped, replace(grid, cells=drawn.cells), lambda pose: drawn.pose_of(tuple(pose - origin)) + origin)
+    return Site(
+        floor,
+        mapped,
+        replace(grid, cells=drawn.cells),
+        lambda pose: drawn.pose_of(tuple(pose - origin)) + origin,
+    )

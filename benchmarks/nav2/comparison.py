@@ -83,7 +83,10 @@ def run(stack: str, map_path: Path, legs: list[tuple[Array, Array, float]], fold
     if len(trips) >= len(legs):
         return trips[: len(legs)]
     with Rig(Path(tempfile.mkdtemp(prefix=f"{kept.stem}-", dir=folder)), is_frugal=True) as rig:
-        parameters, place = write_parameters(rig.folder / "nav2_params.yaml", BURGER.base), legs[len(trips)][0]
+        parameters, place = (
+            write_parameters(rig.folder / "nav2_params.yaml", BURGER.base),
+            legs[len(trips)][0],
+        )
         rig.start_robot(map_path, parameters, place)
         names = STACKS[stack](rig, parameters)
         rig.wait_until_active()

@@ -23,9 +23,9 @@ from tf2_ros import StaticTransformBroadcaster, TransformBroadcaster
 
 from benchmarks.nav2.amcl_robot import (
     BEAMS,
+    BURGER,
     DT,
     MOUNT,
-    BURGER,
     RANGE_MIN,
     STEPS_PER_SCAN,
     Array,

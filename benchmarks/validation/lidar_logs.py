@@ -50,7 +50,9 @@ def replay(path: Path, name: str, seconds: float = math.inf, seed: int = 0) -> R
     """On the log's map of that `name`."""
     with np.load(path) as archive:
         log = dict(archive)
-    grid = Grid(log[f"{name}_cells"], float(log[f"{name}_frame"][0]), tuple(log[f"{name}_frame"][1:].tolist()))
+    grid = Grid(
+        log[f"{name}_cells"], float(log[f"{name}_frame"][0]), tuple(log[f"{name}_frame"][1:].tolist())
+    )
     navigator, rng = Navigator(Settings().updated(_ROBOT), World.from_grid(grid)), np.random.default_rng(seed)
     first, step, nearest, farthest, delay = log["scan"].tolist()
     ends, reference = log["stamps"] + delay * (log["ranges"].shape[1] - 1), log[f"{name}_reference"].copy()
@@ -65,7 +67,9 @@ def replay(path: Path, name: str, seconds: float = math.inf, seed: int = 0) -> R
     steps = np.arange(ends[0], min(ends[-1], odometry[-1, 0], ends[0] + seconds), _DT)
     for now in steps.tolist():
         error = kept * error + math.sqrt(1 - kept**2) * _LOCALISER_ERRORS * rng.standard_normal(3)
-        for at, *_, speed, turning in odometry[slice(*np.searchsorted(odometry[:, 0], [now - _DT, now]))].tolist():
+        for at, *_, speed, turning in odometry[
+            slice(*np.searchsorted(odometry[:, 0], [now - _DT, now]))
+        ].tolist():
             navigator.observe_pose(at, true_pose(at) + error, (speed, 0.0, turning))
         for scan in range(*np.searchsorted(arrivals, [now - _DT, now])):
             scans += 1
@@ -83,7 +87,16 @@ def replay(path: Path, name: str, seconds: float = math.inf, seed: int = 0) -> R
     lost, square, variance = (np.average(each, weights=is_mapped) for each in (is_lost, squares, variances))
     worst = math.sqrt(np.max(squares / (variances + _REFERENCE_ERROR**2) * (1 - is_lost)))
     milliseconds = 1e3 * (time.process_time() - began) / scans
-    return Replay(len(steps) * _DT, lost, square**0.5, variance**0.5, worst, len(walkers), milliseconds, navigator.learnt)
+    return Replay(
+        len(steps) * _DT,
+        lost,
+        square**0.5,
+        variance**0.5,
+        worst,
+        len(walkers),
+        milliseconds,
+        navigator.learnt,
+    )
 
 
 def main() -> None:
@@ -102,7 +115,18 @@ def main() -> None:
                 f"{100 * run.claim:.1f}", f"{run.ratio:.2f}", f"{run.worst_ratio:.1f}",
                 f"{60 * run.walkers / run.seconds:.1f}", f"{run.scan_ms:.1f}",
             ])  # fmt: skip
-    heads = "log", "map", "s", "lost", "error, cm", "claim, cm", "ratio", "worst", "walkers a minute", "ms a scan"
+    heads = (
+        "log",
+        "map",
+        "s",
+        "lost",
+        "error, cm",
+        "claim, cm",
+        "ratio",
+        "worst",
+        "walkers a minute",
+        "ms a scan",
+    )
     print_table(heads, rows)
 
 

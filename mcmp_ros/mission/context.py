@@ -107,7 +107,9 @@ class Context:
             if route or self.speed_share < 1:
                 query = RouteQuery.of(query, route, self.speed_share)
             is_open_ended = self.trip.is_open_ended or self.settings.movers.alpha > 0
-            is_exploring = bool(world.returns and len(world.returns.points)) and world.has_unknown_space and not route
+            is_exploring = (
+                bool(world.returns and len(world.returns.points)) and world.has_unknown_space and not route
+            )
             levels = risk_levels(
                 budget, self.alpha, self.policy.reserve, purpose, is_open_ended, is_exploring
             )

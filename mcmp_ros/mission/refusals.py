@@ -50,6 +50,8 @@ def _start_may_improve(context: Context, search: Search, refusal: Plan) -> bool:
     """Whether the start was in motion, or from a position that had not been averaged yet."""
     if refusal.status not in MAY_BE_THE_START:
         return False
+    if search.world.returns and search.start_time < context.trip.start_time + _AVERAGING:
+        return True  # The lidar's points and its own description settle too.
     if search.purpose is not Purpose.START or search.start_time < context.robot.rest_time + _AVERAGING:
         return True
     is_fresh = search.start_time < context.robot.start_filter.averaging_since + _AVERAGING

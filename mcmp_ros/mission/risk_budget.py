@@ -79,6 +79,7 @@ class ActivePlan:
     certified_on: World | None = None  # If not `world`: a map with all that `world` has within reach.
     driven: tuple[Index, ...] = ()
     lingered: float = 0.0  # The extra steps of a slowed robot, which have been counted as imposed.
+    excused: float = 0.0  # What has been counted as imposed, and taken off `spent_before`.
     retiming: Retiming | None = None  # If it is another plan's path, slowed for a mover.
 
     @property

@@ -22,6 +22,8 @@ from mcmp_ros.tracking.reference import Reference
 from mcmp_ros.world.world import World
 
 _WORTH_EXCUSING = 0.05  # Of a plan's risk, in its first step.
+_CLEARLY = 1.2  # times a bound, which is about as far as it is from its estimate
+_SLIGHT_RISK = 0.1  # Beyond it the robot brakes in any case, so that a contact is slow.
 _VOID_PLAN_SHARE = 0.25  # Of the spare budget, that a change may add to the way to the hand-over.
 
 
@@ -179,6 +181,8 @@ class PlanSchedule:
             newest = self.next
         else:
             self.plan = newest = self._reviewed(before, world, step, alpha, handover)
+        if not self.next and self.running.certificate is not before.certificate:
+            self.plan = newest = self._excused(self.running, before.total, alpha)
         if newest.total <= alpha:
             return None
         self.plan = before  # The way to rest is charged as it was chosen, and `watch` counts the rest.
@@ -214,6 +218,23 @@ class PlanSchedule:
         stretch, chosen = self.recertifier.recertified(plan, world, step, alpha, last), plan.spent_at(last)
         is_safe = stretch.total <= min(alpha, chosen + _VOID_PLAN_SHARE * (alpha - chosen))
         return replace(stretch, stop_step=handover) if is_safe else whole
+
+    def _excused(self, plan: ActivePlan, chosen: float, alpha: float) -> ActivePlan:
+        """What a change has added to the `chosen` total is imposed, if to brake is riskier still, as in a door.
+
+        It is taken back as far as later changes undo it.
+        """
+        ahead, added = plan.certificate.upper_bound, max(plan.total - chosen, -plan.excused)
+        if added > 0:
+            is_void = chosen <= alpha < plan.total and plan.stop_step is None and ahead < _SLIGHT_RISK
+            if not (is_void and _CLEARLY * ahead < self.recertifier.braking_risk(plan, self.step, alpha)):
+                return plan
+        self.imposed = min(max(self.imposed + added, 0.0), 1.0)
+        return (
+            replace(plan, spent_before=plan.spent_before - added, excused=plan.excused + added)
+            if added
+            else plan
+        )
 
     def _charge_braking(self, plan: ActivePlan, alpha: float) -> None:
         """To linger beside a corner is riskier than to pass it. What α cannot bear of that is imposed."""

@@ -11,7 +11,12 @@ from mcmp_ros.arrays import Floats
 from mcmp_ros.perception.localisation.comparison import Comparison
 from mcmp_ros.perception.localisation.localiser import GIVE_A_POSE
 from mcmp_ros.perception.localisation.map_matcher import MapMatcher
-from mcmp_ros.perception.localisation.pose_estimator import Jump, LocaliserFollower, PoseEstimator, ScanMatcher
+from mcmp_ros.perception.localisation.pose_estimator import (
+    Jump,
+    LocaliserFollower,
+    PoseEstimator,
+    ScanMatcher,
+)
 from mcmp_ros.perception.localisation.scan_model import ScanModel
 from mcmp_ros.perception.localisation.scan_odometry import ScanOdometry
 from mcmp_ros.perception.localisation.stall import StallCheck
@@ -66,7 +71,10 @@ class Perception:
         self._lag = settings.robot.lag
         self.memory = ObstacleMemory(settings, model.footprint)
         self.tracks = ObstacleTracks(settings) if settings.movers.alpha else None
-        self.seen, self._missing = SeenSpace(model.footprint), MissingSurfaces(self.memory.at_hand, self.memory.horizon)
+        self.seen, self._missing = (
+            SeenSpace(model.footprint),
+            MissingSurfaces(self.memory.at_hand, self.memory.horizon),
+        )
         self._shown, self._shown_time = Returns(), -math.inf
         self.source: RangeSource[Scan] = Lidar(self._lidar, model.footprint, self._odometry_timeout)
         self.reset()
@@ -131,7 +139,9 @@ class Perception:
         """The settings that the scans have shown."""
         values, estimator = dict(self.source.description), self._estimator
         if isinstance(estimator, ScanMatcher):
-            variance = _LEAST_SURFACE_ERROR**2 + estimator.filter.mount_variance + max(self.memory.wander, 0.0)
+            variance = (
+                _LEAST_SURFACE_ERROR**2 + estimator.filter.mount_variance + max(self.memory.wander, 0.0)
+            )
             values["lidar.surface_error"] = math.sqrt(variance)
         if isinstance(estimator, MapMatcher):
             values |= {"lidar.map_error": estimator.map_error, "noise.offset": estimator.witness.offset}
@@ -171,9 +181,13 @@ class Perception:
         comparison = self._comparison(deskewed, pose)
         mapped = comparison.pairs.agreement if comparison else np.zeros(len(is_still))
         if self.tracks:
-            is_still = ~self.tracks.observe(deskewed, pose, (mapped < 0.5) & is_supported, self.memory.obstacles)
+            is_still = ~self.tracks.observe(
+                deskewed, pose, (mapped < 0.5) & is_supported, self.memory.obstacles
+            )
             self.standing_returns = deskewed.returns[is_supported & ~self.tracks.is_walking]
-        self.memory.observe(deskewed, pose, is_still, mapped, comparison.model.strain if comparison else 0.0, source.period)
+        self.memory.observe(
+            deskewed, pose, is_still, mapped, comparison.model.strain if comparison else 0.0, source.period
+        )
         self.seen.observe(deskewed, pose)
         if isinstance(estimator, MapMatcher):
             self.overrules_covariance = True
@@ -205,7 +219,11 @@ class Perception:
             return self._estimator.comparison
         assert self.world
         surfaces = surfaces_of(self.world)
-        return None if surfaces.is_empty else Comparison(deskewed, pose, 0.0, surfaces, ScanModel(self._lidar.map_error))
+        return (
+            None
+            if surfaces.is_empty
+            else Comparison(deskewed, pose, 0.0, surfaces, ScanModel(self._lidar.map_error))
+        )
 
     def _expected(self, deskewed: DeskewedScan) -> Floats:
         """Where a scan should have echoes, in its base frame: where the last had, and at much of the map."""
@@ -213,13 +231,17 @@ class Perception:
         if deskewed.is_supported.sum() > len(deskewed.bearings) / 10:
             return np.zeros(0, complex)
         assert self._localised
-        pose = self.pose_at(deskewed.time) if last else np.append(self._localised.position, self._localised.yaw)
+        pose = (
+            self.pose_at(deskewed.time) if last else np.append(self._localised.position, self._localised.yaw)
+        )
         motion = motion_between(wheels.pose_at(deskewed.time), wheels.pose_at(last.time if last else 0.0))
         expected = placed(motion, self.standing_returns) if last else np.zeros(0, complex)
         assert self.world
         view = Comparison(deskewed, pose, 0.0, surfaces_of(self.world), ScanModel(self._lidar.map_error)).view
         is_drawn = ~view.is_frontier
-        return np.append(expected, seen_from(pose, view.points[is_drawn & (view.lengths[is_drawn].sum() > _ALL_GONE)]))
+        return np.append(
+            expected, seen_from(pose, view.points[is_drawn & (view.lengths[is_drawn].sum() > _ALL_GONE)])
+        )
 
     def _returns(self) -> Returns:
         """The margin and the thickness change only by much, since each change asks for a new certificate."""

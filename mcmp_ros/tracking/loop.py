@@ -233,7 +233,9 @@ class TrackingLoop:
         settings = self._first_model.settings.updated(self.errors.learnt if self.errors else {})
         noise, (*_, measurement) = settings.noise, self._first_model.intensities
         lasting = np.hypot([noise.bias, noise.bias, noise.yaw_bias], [noise.offset, noise.offset, 0.0])
-        return np.append(localised.position, localised.yaw), np.diag(lasting**2) + measurement / settings.robot.dt
+        return np.append(localised.position, localised.yaw), np.diag(
+            lasting**2
+        ) + measurement / settings.robot.dt
 
     @property
     def is_lost(self) -> bool:

@@ -13,7 +13,9 @@ from mcmp_ros.world.world import World
 _ROUNDING = 0.25  # Of a cell. Walls that stay a little too thick cost less than points all along them.
 
 
-def corrected(world: World, returns: Returns | None, spare_layers: int = 0, last: World | None = None) -> World:
+def corrected(
+    world: World, returns: Returns | None, spare_layers: int = 0, last: World | None = None
+) -> World:
     """With `spare_layers` more taken off, a plan may try a gap that the map has too narrow.
 
     That is safe, since by the time that the robot is there, each surface is either seen or unconfirmed.

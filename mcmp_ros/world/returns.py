@@ -52,7 +52,9 @@ class Returns:
         return self.only(self.tolerances == 0)
 
     def only(self, kept: Flags) -> "Returns":
-        return replace(self, points=self.points[kept], times=self.times[kept], tolerances=self.tolerances[kept])
+        return replace(
+            self, points=self.points[kept], times=self.times[kept], tolerances=self.tolerances[kept]
+        )
 
     def with_points(self, points: Floats, radius: float) -> "Returns":
         """With more, which were never seen. They take that `radius` if there are no others."""

@@ -7,7 +7,7 @@ import pytest
 import shapely
 from support.scanning import Scene
 
-from benchmarks.nav2.amcl_robot import BURGER, DRIFT_MEAN, Floor, DriftingRobot, wheeled
+from benchmarks.nav2.amcl_robot import BURGER, DRIFT_MEAN, DriftingRobot, Floor, wheeled
 from benchmarks.validation.barn_robot import Jackal
 
 CELL, ORIGIN = 0.1, (-2.0, 1.0)

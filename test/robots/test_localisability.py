@@ -37,7 +37,9 @@ def test_the_information_is_that_of_a_least_squares_fit_to_the_walls():
         return shapely.distance(ROOM, shapely.points(points.real, points.imag))
 
     slopes = least_squares(distances, pose, max_nfev=1).jac
-    predicted = information(gradients(offsets, normals), gradients(offsets, 1j * normals), np.ones(len(FAN)), 0.05)
+    predicted = information(
+        gradients(offsets, normals), gradients(offsets, 1j * normals), np.ones(len(FAN)), 0.05
+    )
     ratios = np.linalg.eigvals(np.linalg.solve(slopes.T @ slopes, predicted)).real
     assert ratios.min() > 0.9 and ratios.max() < 1.02
 
@@ -87,7 +89,9 @@ def test_only_a_map_of_unknown_space_is_taken_for_none():
 def test_a_plan_keeps_to_the_walls_where_a_blind_crossing_would_be_too_uncertain():
     world, ends = mapped(walled(24, 12), 0.1), ((1.0, 6.0, 0.0), (23.0, 6.0))
     drifting = {"noise.heading": 2e-3, "planner.slack": 0.0, "noise.offset": 1.0}
-    short_sighted, far_sighted = (plan(world, *ends, **drifting, **{"lidar.range": reach}) for reach in (3.5, 12))
+    short_sighted, far_sighted = (
+        plan(world, *ends, **drifting, **{"lidar.range": reach}) for reach in (3.5, 12)
+    )
     assert np.abs(far_sighted.require()[0].positions[:, 1] - 6).max() < 0.1
     assert np.abs(short_sighted.require()[0].positions[:, 1] - 6).max() > 2.5
 

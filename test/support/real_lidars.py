@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from support.scanning_cases import BURGER, JACKAL, drive, lidar, walled
+from support.scanning_cases import BURGER, JACKAL, drive, lidar, mapped, walled
 from support.scanning_places import site
 
 from mcmp_ros import Settings
@@ -26,14 +26,21 @@ def round_robot(world, scene, start, goal=None, seed=0, told=None, truth=None, *
     return drive(values, world, scene, start, goal, seed, truth, Settings().updated, **mounting)
 
 
-def at_a_door(robot, spare, seed, told=None):
-    """It is that much wider than the body. The map's cells cut its jambs anywhere."""
+def at_a_door(robot, spare, seed, told=None, is_exact=False):
+    """It is that much wider than the body. Unless the map `is_exact`, its cells cut the jambs anywhere."""
     rng, half = np.random.default_rng(seed), (WIDTHS[robot] + spare) / 2
     size = 0.5 if robot == "Burger" else 1.0
     middle = 2 * size
-    walls = walled(6 * size, 4 * size, (3 * size, 0, 3 * size + 0.12, middle - half), (3 * size, middle + half, 3 * size + 0.12, 4 * size))
+    walls = walled(
+        6 * size,
+        4 * size,
+        (3 * size, 0, 3 * size + 0.12, middle - half),
+        (3 * size, middle + half, 3 * size + 0.12, 4 * size),
+    )
     start, goal = (size * np.array([x, rng.uniform(1, 3)]) for x in (1.0, 5.0))
     place = site(rng, walls, walls, start, goal)
+    if is_exact:
+        place = mapped(walls, 0.005), walls, (*start, 0.0), goal
     if robot == "round":
         return round_robot(*place, seed, told)
     return drive((BURGER if robot == "Burger" else JACKAL) | (told or {}), *place, seed)
@@ -51,10 +58,14 @@ def sweeping(run, sweep=0.0, lateness=0.0):
     def look():
         track = np.hstack(poses[-6:])
         ages = lateness + (increment * np.arange(count))[:: -1 if sweep > 0 else 1]
-        return run.lidar.scan(run.scene, [np.interp(ages, tick * np.arange(len(each)), each[::-1]) for each in track])
+        return run.lidar.scan(
+            run.scene, [np.interp(ages, tick * np.arange(len(each)), each[::-1]) for each in track]
+        )
 
     run.base.step, run.look = recorded, look
-    run.send = lambda scan: run.navigator.observe_scan(run.now - increment * (count - 1), *scan, time_increment=increment)
+    run.send = lambda scan: run.navigator.observe_scan(
+        run.now - increment * (count - 1), *scan, time_increment=increment
+    )
     return run
 
 

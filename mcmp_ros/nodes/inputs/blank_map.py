@@ -26,7 +26,9 @@ class BlankMap:
     def __init__(self, node: SettingsNode) -> None:
         self._size, self._has_lidar = node.options["blank_map_size"], node.settings.may_have_lidar
         if self._size and not self._has_lidar:
-            raise InvalidInput("blank_map_size needs a lidar, to see what no map shows. lidar.range must not be 0.")
+            raise InvalidInput(
+                "blank_map_size needs a lidar, to see what no map shows. lidar.range must not be 0."
+            )
         if 0 < self._size <= 2 * node.settings.robot.planning_radius:
             raise InvalidInput(f"blank_map_size is in metres, and {self._size:g} leaves the robot no room.")
         self.frame, self._world = "", None if not self._size else _unknown_square(self._size)

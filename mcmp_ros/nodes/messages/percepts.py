@@ -79,7 +79,9 @@ def lidar_state_from(values: Mapping[str, str], received: float) -> LidarState |
         margin, thickness = numbers_in(values["map_margins"]).reshape(2).tolist()
         if not (0 <= margin <= _WIDEST_MARGIN and abs(thickness) <= _THICKEST):
             raise ValueError("its margins are out of range")
-        return LidarState(values["lidar_fault"], odometry, _time_in(values["obstacles_time"]), overrules, margin, thickness)
+        return LidarState(
+            values["lidar_fault"], odometry, _time_in(values["obstacles_time"]), overrules, margin, thickness
+        )
     except (KeyError, TypeError, ValueError) as error:
         raise InvalidInput(f"Ignoring a malformed tracker_state: {error!r}.") from None
 
@@ -109,7 +111,11 @@ def cloud_message(header: Header, returns: Returns) -> PointCloud2:
     points = np.zeros(sum(map(len, groups)), _POINT)
     points["x"], points["y"] = points["exact_x"], points["exact_y"] = np.vstack(groups).T
     points["vanished"] = np.repeat([_SEEN, _VANISHED, _UNCONFIRMED], list(map(len, groups)))
-    points["radius"], points["time"][:count], points["tolerance"][:count] = returns.radius, returns.times, returns.tolerances
+    points["radius"], points["time"][:count], points["tolerance"][:count] = (
+        returns.radius,
+        returns.times,
+        returns.tolerances,
+    )
     return PointCloud2(
         header=header, height=1, width=len(points), fields=_FIELDS, point_step=_POINT.itemsize,
         row_step=points.nbytes, data=array("B", points.tobytes()), is_dense=True,
@@ -130,4 +136,11 @@ def returns_from(message: PointCloud2) -> Returns:
     except ValueError as error:
         raise InvalidInput(f"Ignoring a malformed cloud on `surfaces`: {error}.") from None
     radius = float(points["radius"].max(initial=0.0))
-    return Returns(places[seen], points["time"][seen], tolerances[seen], radius, places[kinds == _VANISHED], places[~seen & (kinds != _VANISHED)])
+    return Returns(
+        places[seen],
+        points["time"][seen],
+        tolerances[seen],
+        radius,
+        places[kinds == _VANISHED],
+        places[~seen & (kinds != _VANISHED)],
+    )

@@ -15,7 +15,6 @@ from nav2_msgs.action import ComputePathThroughPoses, ComputePathToPose
 from nav2_msgs.srv import ClearEntireCostmap, IsPathValid
 from nav_msgs.msg import Path
 
-from mcmp_ros.world.corrections import corrected
 from mcmp_ros.arrays import Floats
 from mcmp_ros.errors import InvalidInput, McmpError, Status
 from mcmp_ros.mission.replanning import failure, query_from
@@ -30,6 +29,7 @@ from mcmp_ros.nodes.planner.plan_publisher import PlanPublisher
 from mcmp_ros.nodes.planner.plan_service import patiently
 from mcmp_ros.nodes.runtime.settings_node import SettingsNode
 from mcmp_ros.planning.query import MissionQuery, Plan
+from mcmp_ros.world.corrections import corrected
 from mcmp_ros.world.world import World
 
 

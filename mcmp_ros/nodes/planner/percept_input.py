@@ -39,7 +39,9 @@ class PerceptInput:
         """For a `state` in `its_frame`, and a map in `frame`."""
         cloud = self._newest_cloud()
         if cloud and (cloud.returns.margin, cloud.returns.thickness) != (state.margin, state.thickness):
-            cloud = self._cloud = cloud._replace(returns=replace(cloud.returns, margin=state.margin, thickness=state.thickness))
+            cloud = self._cloud = cloud._replace(
+                returns=replace(cloud.returns, margin=state.margin, thickness=state.thickness)
+            )
         returns, is_current = Returns(), False
         if cloud and cloud.frame == frame:  # It travels apart from the state, so it may be one behind.
             returns, is_current = cloud.returns, abs(cloud.time - state.obstacles_time) <= self._most_lag

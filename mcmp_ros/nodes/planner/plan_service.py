@@ -13,7 +13,6 @@ from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.qos import QoSProfile
 from rclpy.task import Future
 
-from mcmp_ros.world.corrections import corrected
 from mcmp_ros.errors import McmpError, Status
 from mcmp_ros.mission.replanning import failure, query_from
 from mcmp_ros.nodes.inputs.frames import Frames
@@ -23,6 +22,7 @@ from mcmp_ros.nodes.planner.supervisor import Supervisor
 from mcmp_ros.nodes.runtime.settings_node import SettingsNode
 from mcmp_ros.planning.query import Plan, Query
 from mcmp_ros.settings import RULES
+from mcmp_ros.world.corrections import corrected
 from mcmp_ros.world.world import World
 
 _MOST_WAITING = 100

@@ -36,7 +36,9 @@ class TrackerLidar:
     ) -> None:  # fmt: skip
         self._node, self._loop, self._blank = node, loop, blank
         self.worlds, self._scans = WorldInput(node, blank), ScanInput(node, frames, scan_received)
-        self._obstacles, self._surfaces = (node.create_publisher(PointCloud2, topic, latched()) for topic in ("obstacles", "surfaces"))
+        self._obstacles, self._surfaces = (
+            node.create_publisher(PointCloud2, topic, latched()) for topic in ("obstacles", "surfaces")
+        )
         self.frame = self._base_frame = ""
         self.clear()
 
@@ -77,9 +79,18 @@ class TrackerLidar:
             self._sent, self._sent_time = returns, now
             header, unmapped = Header(stamp=stamp_of(now), frame_id=self.frame), returns.unmapped
             self._surfaces.publish(cloud_message(header, returns))
-            self._obstacles.publish(cloud_message(header, replace(unmapped, unconfirmed=unmapped.unconfirmed[:0])))
+            self._obstacles.publish(
+                cloud_message(header, replace(unmapped, unconfirmed=unmapped.unconfirmed[:0]))
+            )
         return lidar_values(
-            LidarState(percept.fault, percept.odometry, self._sent_time, percept.overrules_covariance, returns.margin, returns.thickness)
+            LidarState(
+                percept.fault,
+                percept.odometry,
+                self._sent_time,
+                percept.overrules_covariance,
+                returns.margin,
+                returns.thickness,
+            )
         )
 
 

@@ -242,7 +242,9 @@ class TrackerNode(SettingsNode):
             values |= account_values(report.mover_account) | mover_values(report.movers, now)
         self._states.publish(diagnostics(header, name, DiagnosticStatus.OK, report.reason, values))
         if self._poses.get_subscription_count() and (belief := self._loop.belief(now)):
-            self._poses.publish(belief_message(Header(stamp=stamp, frame_id=self._frame or self._maps.frame), *belief))
+            self._poses.publish(
+                belief_message(Header(stamp=stamp, frame_id=self._frame or self._maps.frame), *belief)
+            )
         if is_news:
             self._logged = report.activity, report.plan_id
             if report.reason:

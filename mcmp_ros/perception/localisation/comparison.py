@@ -16,13 +16,16 @@ from mcmp_ros.world.surfaces import Surfaces
 
 _FAN, _STEP = np.linspace(-math.pi, math.pi, 360, endpoint=False, retstep=True)
 _SURELY_SEEN = 0.8  # Of the range.
+_BLIND = 0.15  # rad without a reading
 _APART = 4.0  # standard deviations
 
 
 def map_target(surfaces: Surfaces, model: ScanModel) -> Target:
     def nearest(points: Floats, origin: complex, reaches: Floats) -> tuple[Floats, Floats]:
         partners, normals = surfaces.nearest(points, origin, reaches)
-        return partners, normals if model.has_frontier_walls else normals * ~surfaces.is_frontier(partners, normals)
+        return partners, normals if model.has_frontier_walls else normals * ~surfaces.is_frontier(
+            partners, normals
+        )
 
     return Target(nearest, surfaces.cell)
 
@@ -39,6 +42,7 @@ class MapView:
     lengths: Floats
     is_frontier: Flags
     is_passed: Flags
+    is_out_of_view: Flags
     fan: Floats  # The range of each ray to a drawn wall, or else infinite.
 
 
@@ -63,12 +67,16 @@ class Comparison:
         """A frontier counts as a wall here."""
         deskewed, target = self.deskewed, Target(self.surfaces.nearest, self.surfaces.cell)
         variances = self.model.variances(deskewed.ranges) + deskewed.noise**2
-        return paired(target, self.model, self.points, self.origin, self.thickness, variances, deskewed.spacing)
+        return paired(
+            target, self.model, self.points, self.origin, self.thickness, variances, deskewed.spacing
+        )
 
     @cached_property
     def is_at_frontier(self) -> Flags:
         normals = self.pairs.normals
-        return self.surfaces.is_frontier(self.points - (self.pairs.residuals - self.thickness) * normals, normals)
+        return self.surfaces.is_frontier(
+            self.points - (self.pairs.residuals - self.thickness) * normals, normals
+        )
 
     @cached_property
     def is_beyond(self) -> Flags:
@@ -83,22 +91,38 @@ class Comparison:
     @cached_property
     def agreeing(self) -> Floats:
         """The length of the map's walls that each return stands for."""
-        return self.pairs.lengths * self.pairs.agreement * (self.model.has_frontier_walls | ~self.is_at_frontier)
+        return (
+            self.pairs.lengths * self.pairs.agreement * (self.model.has_frontier_walls | ~self.is_at_frontier)
+        )
 
     @cached_property
     def view(self) -> MapView:
         deskewed, origin = self.deskewed, self.origin
         reach = _SURELY_SEEN * min(deskewed.reach, FARTHEST)
-        ranges, offsets, normals = self.surfaces.hits(np.array([[origin.real, origin.imag, 0.0]]), _FAN, reach)
+        ranges, offsets, normals = self.surfaces.hits(
+            np.array([[origin.real, origin.imag, 0.0]]), _FAN, reach
+        )
         met = np.isfinite(fan := ranges[0])
         offsets, normals, points = offsets[0, met], normals[0, met], origin + offsets[0, met]
-        distances, nearer, _, gaps = deskewed.bracket(seen_from(self.pose, points))
-        facing = np.abs((offsets * normals.conj()).real) / np.maximum(distances, 1e-9)
-        is_looked_at = (gaps < 3 * deskewed.spacing) & (distances > deskewed.range_min)
-        gates, is_frontier = self.gates(distances), self.surfaces.is_frontier(points, normals)
+        # A surface may lie that much deeper than it is drawn, and be hidden there.
+        depths = np.array([[0.0], [0.5], [1.0]]) * self.gates(distances := fan[met])
+        probes, nearer, _, gaps = deskewed.bracket(seen_from(self.pose, points - depths * normals))
+        is_looked_at = (gaps < 3 * deskewed.spacing) & (probes > deskewed.range_min)
+        is_frontier, is_passed = (
+            self.surfaces.is_frontier(points, normals),
+            (is_looked_at & (nearer > probes)).all(axis=0),
+        )
         fan[np.flatnonzero(met)[is_frontier]] = math.inf
-        is_passed = is_looked_at & ((nearer - distances) * facing > gates)
-        return MapView(points, distances, surface_lengths(offsets, normals, _STEP), is_frontier, is_passed, fan)
+        is_out_of_view = (gaps[0] > _BLIND) | (probes[0] <= deskewed.range_min)
+        return MapView(
+            points,
+            distances,
+            surface_lengths(offsets, normals, _STEP),
+            is_frontier,
+            is_passed,
+            is_out_of_view,
+            fan,
+        )
 
     @cached_property
     def outcomes(self) -> Outcomes:
@@ -125,7 +149,9 @@ class Comparison:
             model.learn_sizes(deskewed.ranges, pairs.squares, self.agreeing, deskewed.noise, elapsed)
             model.learn_shares(self.outcomes, elapsed)
         walls = pairs.lengths * pairs.agreement
-        model.learn_frontier(walls[self.is_at_frontier].sum(), (pairs.lengths - walls)[self.is_beyond].sum(), elapsed)
+        model.learn_frontier(
+            walls[self.is_at_frontier].sum(), (pairs.lengths - walls)[self.is_beyond].sum(), elapsed
+        )
 
     def gates(self, distances: Floats) -> Floats:
         """How far from a mapped surface at those distances a return may be, and be of it."""

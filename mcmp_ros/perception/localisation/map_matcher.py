@@ -92,7 +92,9 @@ class MapMatcher(ScanMatcher):
     def _judge(self, present: Comparison, score: float, elapsed: float) -> None:
         self.judged, self._score = present, score
         offsets, lengths = present.points - complex(*present.pose[:2]), present.agreeing * (not self.is_lost)
-        self._information = scan_information(offsets, present.pairs.normals, lengths, self.lidar, self._surfaces.cell)
+        self._information = scan_information(
+            offsets, present.pairs.normals, lengths, self.lidar, self._surfaces.cell
+        )
         self._rivalry.remember(present)
         present.teach(elapsed)
 
@@ -113,7 +115,9 @@ class MapMatcher(ScanMatcher):
                 others.append(rival)
         else:
             rivalry.settle()
-        if present.outcomes.both > 1.0 or present.score < 0:  # Few buildings change in both ways at one place.
+        if (
+            present.outcomes.both > 1.0 or present.score < 0
+        ):  # Few buildings change in both ways at one place.
             centres = [seed] * _TRIES if self.is_lost else []
             others += [self._search(deskewed, each + next(self._around)) for each in centres]
             others += [self._search(deskewed, each) for each in (seed, present.pose)]
@@ -124,7 +128,9 @@ class MapMatcher(ScanMatcher):
         return self.witness.differ(first, second, self.covariance)
 
     def _search(self, deskewed: DeskewedScan, seed: Floats) -> Comparison:
-        found = self.filter.matched(deskewed, self._target, self.scan_model, seed, self.witness.covariance + _SEARCHED)
+        found = self.filter.matched(
+            deskewed, self._target, self.scan_model, seed, self.witness.covariance + _SEARCHED
+        )
         return self._compared(deskewed, found.estimate[:3], float(found.estimate[4]))
 
     def _compared(self, deskewed: DeskewedScan, pose: Floats, thickness: float) -> Comparison:
@@ -134,8 +140,13 @@ class MapMatcher(ScanMatcher):
         known, deskewed, spread = self.filter, found.deskewed, self.witness.covariance
         known.start(deskewed.time, found.pose, spread)
         if found.score > -DECISIVE:
-            known.absorb(deskewed, known.matched(deskewed, self._target, self.scan_model, found.pose, spread), 1.0)
+            known.absorb(
+                deskewed, known.matched(deskewed, self._target, self.scan_model, found.pose, spread), 1.0
+            )
         self._rivalry.forget_the_way()
-        self.comparison, self._around = self._compared(deskewed, known.pose.copy(), known.thickness), itertools.cycle(_AROUND)
+        self.comparison, self._around = (
+            self._compared(deskewed, known.pose.copy(), known.thickness),
+            itertools.cycle(_AROUND),
+        )
         self._judge(self.comparison, self.comparison.score, _JUDGING)
         return Jump(before, known.pose.copy(), was_wrong=True)

@@ -57,7 +57,9 @@ def paired(
 ) -> Pairing:  # fmt: skip
     """For `points` that beams `spacing` apart have met, and whose distances have these `variances`."""
     slack = abs(thickness) + target.cell
-    partners, normals = target.nearest(points, origin, np.minimum(slack + _REACH * np.sqrt(variances), _LONGEST_REACH))
+    partners, normals = target.nearest(
+        points, origin, np.minimum(slack + _REACH * np.sqrt(variances), _LONGEST_REACH)
+    )
     reality = np.abs(normals)
     normals = np.exp(1j * np.angle(normals))
     apart = (points - partners) * normals.conj()
@@ -67,7 +69,9 @@ def paired(
     return Pairing(normals, residuals, squares, reality * model.agreement(squares, variances), lengths)
 
 
-def match(deskewed: DeskewedScan, target: Target, model: ScanModel, seed: Floats, covariance: Floats) -> Match:
+def match(
+    deskewed: DeskewedScan, target: Target, model: ScanModel, seed: Floats, covariance: Floats
+) -> Match:
     """From a `seed` of that `covariance`, which decides where the scan says little.
 
     The first rounds pair returns as loosely as the seed is uncertain.
@@ -75,7 +79,9 @@ def match(deskewed: DeskewedScan, target: Target, model: ScanModel, seed: Floats
     stride = math.ceil(len(deskewed.returns) / _MOST_POINTS) or 1
     returns, spacing = deskewed.returns[::stride], deskewed.spacing * stride
     ahead, leftward, turning = deskewed.twist.tolist()
-    skews = deskewed.phases[deskewed.is_return][::stride] * (complex(ahead, leftward) + 1j * turning * returns)
+    skews = deskewed.phases[deskewed.is_return][::stride] * (
+        complex(ahead, leftward) + 1j * turning * returns
+    )
     of_map, noise = model.variances(deskewed.ranges[::stride]), deskewed.noise
     spreads = covariance.diagonal() * [0.5, 0.5, 1.0, 1.0, 1.0]
     unsure = spreads[[0, 1, 4]].sum() + spreads[2] * np.abs(returns) ** 2 + spreads[3] * np.abs(skews) ** 2
@@ -87,11 +93,16 @@ def match(deskewed: DeskewedScan, target: Target, model: ScanModel, seed: Floats
         pairs = paired(target, model, points, origin, estimate[4], loose + noise**2, spacing)
         precise = precisions(pairs.lengths, of_map, noise)
         weights = pairs.agreement * model.weights(pairs.squares) * precise
-        directions, slopes = np.stack([pairs.normals, 1j * pairs.normals]), np.zeros((2, len(points), UNKNOWNS))
+        directions, slopes = (
+            np.stack([pairs.normals, 1j * pairs.normals]),
+            np.zeros((2, len(points), UNKNOWNS)),
+        )
         slopes[..., :3] = gradients(points - complex(pose[0], pose[1]), directions)
         slopes[..., 3], slopes[0, :, 4] = (turn * skews * directions.conj()).real, 1.0
         weighted = slopes[0].T * weights
-        likeliest = estimate - np.linalg.solve(weighted @ slopes[0] + 1e-6 * precision, weighted @ pairs.residuals)
+        likeliest = estimate - np.linalg.solve(
+            weighted @ slopes[0] + 1e-6 * precision, weighted @ pairs.residuals
+        )
         # Some of what the map lacks lies at a mapped surface by chance, and may seem to tell anything.
         chance = np.abs(slopes[0] + 1j * slopes[1]).T ** 2 @ (_CHANCE * (1 - pairs.agreement) * precise)
         known = information(slopes[0], slopes[1], weights, target.cell, np.diag(chance))

@@ -112,7 +112,9 @@ class ScanMatcher(PoseEstimator):
         elapsed = max(deskewed.time - self.filter.time, 0.0)
         if has_moved := self.filter.advance_to_scan(deskewed.time, unmapped**2 * self.witness.drift):
             self._moved_at = deskewed.time
-        self.filter.track(deskewed, target, self.scan_model, trust, deskewed.time - self._moved_at < _SETTLING)
+        self.filter.track(
+            deskewed, target, self.scan_model, trust, deskewed.time - self._moved_at < _SETTLING
+        )
         self.witness.testify(self.filter, elapsed, has_moved)
 
     def _with_pose(self, odometry: Odometry, covariance: Floats, information: Floats) -> Odometry:

@@ -86,6 +86,11 @@ class Rivalry:
         if self._unread:
             (deskewed, pose, score), (present, rival) = self._unread.pop(), self._cursor
             found = self._search(deskewed, moved(rival, motion_between(present, pose)))
-            self._evidence, self._cursor = self._evidence + _NOVELTY * (found.score - score), (pose, found.pose)
-            if not self._differ(found.pose, pose):  # It had one past with this pose, and no wheels slip so far.
+            self._evidence, self._cursor = (
+                self._evidence + _NOVELTY * (found.score - score),
+                (pose, found.pose),
+            )
+            if not self._differ(
+                found.pose, pose
+            ):  # It had one past with this pose, and no wheels slip so far.
                 self._evidence = _CARRIED

@@ -52,18 +52,26 @@ class ScanFilter(PoseFilter):
         way = math.hypot(*motion[:2])
         self._motion = np.array([way, way, abs(motion[2])])
         has_moved = self.advance(time, drift if self._motion.any() else 0.0)
-        growth = [*(_ORDINARY_SLIP**2 * self._motion), *[_WEAR * way] * 3, *(way / _LASTING * self._deviations**2)]
+        growth = [
+            *(_ORDINARY_SLIP**2 * self._motion),
+            *[_WEAR * way] * 3,
+            *(way / _LASTING * self._deviations**2),
+        ]
         self._covariance += np.diag(growth)
         return has_moved
 
-    def matched(self, deskewed: DeskewedScan, target: Target, model: ScanModel, seed: Floats, spread: Floats) -> Match:
+    def matched(
+        self, deskewed: DeskewedScan, target: Target, model: ScanModel, seed: Floats, spread: Floats
+    ) -> Match:
         """From the pose `seed`, which has the covariance `spread`. The filter is not changed."""
         effect = self._effect(deskewed)[:, 3:]
         covariance = effect @ self._covariance[3:, 3:] @ effect.T + 1e-10 * np.eye(UNKNOWNS)
         covariance[:3, :3] += spread
         return match(deskewed, target, model, np.append(seed, [0.0, self.thickness]), covariance)
 
-    def track(self, deskewed: DeskewedScan, target: Target, model: ScanModel, trust: float, is_moving: bool) -> None:
+    def track(
+        self, deskewed: DeskewedScan, target: Target, model: ScanModel, trust: float, is_moving: bool
+    ) -> None:
         """Take a scan at the filter's time. To stare at the same walls teaches nothing, unless it is pushed."""
         spread = self.covariance + np.diag((_SLIP + _SLIP_SHARE * self._motion) ** 2)
         found = self.matched(deskewed, target, model, self.pose, spread)
@@ -93,5 +101,10 @@ class ScanFilter(PoseFilter):
         effect, (ahead, leftward, turning) = np.zeros((UNKNOWNS, len(self._state))), deskewed.twist.tolist()
         moves = np.exp(1j * self.pose[2]) * np.array([1, 1j, -1j * deskewed.origin, complex(ahead, leftward)])
         effect[:3, :3], effect[:2, _MOUNT.start : _SWEEP] = np.eye(3), [moves.real, moves.imag]
-        effect[2, _MOUNT_YAW], effect[2, _DELAY], effect[3, _SWEEP], effect[4, _THICKNESS] = 1.0, turning, 1.0, 1.0
+        effect[2, _MOUNT_YAW], effect[2, _DELAY], effect[3, _SWEEP], effect[4, _THICKNESS] = (
+            1.0,
+            turning,
+            1.0,
+            1.0,
+        )
         return effect

@@ -77,7 +77,9 @@ class ScanModel:
     def score(self, lengths: Outcomes) -> float:
         return float(np.log(self._shares / _ELSEWHERE) @ lengths)
 
-    def learn_sizes(self, ranges: Floats, squares: Floats, lengths: Floats, noise: float, elapsed: float) -> None:
+    def learn_sizes(
+        self, ranges: Floats, squares: Floats, lengths: Floats, noise: float, elapsed: float
+    ) -> None:
         """A step of expectation maximisation, from returns that stand for `lengths` of agreeing surface."""
         self._lessons += 1
         parts = np.stack([np.full(len(ranges), self.map_error**2), (self.strain * ranges) ** 2])
@@ -89,11 +91,15 @@ class ScanModel:
     def learn_shares(self, lengths: Outcomes, elapsed: float) -> None:
         """The next room may have changed more, so they stay halfway to those of a changed building."""
         seen = np.array(lengths) / sum(lengths)
-        self._shares = self._shares + self._rate(elapsed) * ((seen + _IN_A_CHANGED_BUILDING) / 2 - self._shares)
+        self._shares = self._shares + self._rate(elapsed) * (
+            (seen + _IN_A_CHANGED_BUILDING) / 2 - self._shares
+        )
 
     def learn_frontier(self, walls: float, openings: float, elapsed: float) -> None:
         """From the lengths that were found at frontiers, and beyond them."""
-        self.frontier += self._rate(elapsed) * (walls - self.frontier * (walls + openings)) / (walls + openings + 1.0)
+        self.frontier += (
+            self._rate(elapsed) * (walls - self.frontier * (walls + openings)) / (walls + openings + 1.0)
+        )
 
     def _rate(self, elapsed: float) -> float:
         return max(min(elapsed / _MEMORY, 0.5), 2 / (self._lessons + 2))

@@ -52,7 +52,11 @@ class ScanOdometry(ScanMatcher):
 
     def observe_deskewed(self, deskewed: DeskewedScan) -> Jump | None:
         places, normals = self._memory.settled(complex(*self.filter.pose[:2]))
-        tree, places, normals = KDTree(as_rows(places), balanced_tree=False), np.append(places, 0), np.append(normals, 0)
+        tree, places, normals = (
+            KDTree(as_rows(places), balanced_tree=False),
+            np.append(places, 0),
+            np.append(normals, 0),
+        )
 
         def nearest(points: Floats, origin: complex, reaches: Floats) -> tuple[Floats, Floats]:
             partners = tree.query(as_rows(points), distance_upper_bound=reaches.max(initial=0.0))[1]

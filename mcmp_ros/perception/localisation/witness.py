@@ -28,7 +28,9 @@ class Witness:
     def __init__(self, settings: Settings, initial: Floats, wheels: WheelOdometry) -> None:
         self._settings, self._wheels, self._excess = settings, wheels, 0.0
         arms = np.array([1.0, 1.0, LEVER])
-        self.covariance = initial + np.diag(localiser_variances(settings) + (settings.noise.offset / arms) ** 2)
+        self.covariance = initial + np.diag(
+            localiser_variances(settings) + (settings.noise.offset / arms) ** 2
+        )
         self.drift = 2 * np.diag(localiser_variances(settings)) / settings.noise.bias_time
         self._gate = self.covariance + np.diag(_LEAST_ERROR / arms) ** 2
         self._last: Odometry | None = None
@@ -65,7 +67,10 @@ class Witness:
         is_credible = not self.differ(pose, known.pose, known.covariance)
         self.information = is_credible * localiser_information(self._settings, self.offset)
         self._way = 0.0 if is_credible else self._way + math.dist(self._place, known.pose[:2])
-        self._place, gate = known.pose[:2].copy(), math.sqrt(_APART * (self._gate[0, 0] + known.covariance[:2, :2].trace()))
+        self._place, gate = (
+            known.pose[:2].copy(),
+            math.sqrt(_APART * (self._gate[0, 0] + known.covariance[:2, :2].trace())),
+        )
         self.has_changed_its_mind = math.dist(pose[:2], self._place) > gate + self._way
         if is_credible and is_moving:
             known.update(pose, self.information * elapsed)

@@ -19,7 +19,13 @@ _POINT = np.dtype(
 _CONFIRMED, _SUREST = 2.0, 3.0  # scans
 _AVERAGING, _FEWEST_AVERAGED = 0.5, 2.5  # s of scans that place a point, and scans
 _LEAST_LINK = 0.025  # m
-_RADIUS, _SUNK, _RESHOWN = 0.6, 0.5, 0.3  # Of the link. A disc lies behind its surface, which it just covers.
+_RADIUS, _SUNK, _RESHOWN = (
+    0.45,
+    0.45,
+    0.12,
+)  # Of the link. A disc lies behind its surface, which it just covers.
+_BESIDE = 0.75  # Of the link.
+_JUTTING = 0.25  # Of the link: how far noise takes a point out of a wall that is drawn exactly.
 _HORIZON, _LEAST_HORIZON = 3.0, 3.5  # s of driving, and m. Farther returns are placed too badly to keep.
 _NOTICE = 2.0  # s of driving ahead that the map's own surfaces are remembered, for a plan to change in time
 _AT_HAND = 0.5  # m beyond the body
@@ -63,7 +69,7 @@ class ObstacleMemory:
         has_moved = ~(np.abs(disc - known["shown"]) < _RESHOWN * self.link)
         known["shown"][has_moved], known["anchor"][has_moved] = disc[has_moved], known["place"][has_moved]
         shown = known[known["is_confirmed"]]
-        tolerances = shown["tolerance"] * (shown["mapped"] > 0.5)
+        tolerances = (shown["tolerance"] + self.link / shown["hits"] ** 2) * (shown["mapped"] > 0.5)
         return Returns(as_rows(shown["shown"]), shown["time"].copy(), tolerances, _RADIUS * self.link)
 
     def carry(self, before: Floats, after: Floats) -> None:
@@ -94,17 +100,25 @@ class ObstacleMemory:
         ranges = deskewed.ranges
         taken = np.flatnonzero(is_still & (ranges < np.where(mapped > 0.5, self._near, self.horizon)))
         seen = np.zeros(len(taken), _POINT)
-        seen["place"], seen["time"], seen["mapped"] = placed(pose, deskewed.returns[taken]), deskewed.time, mapped[taken]
+        seen["place"], seen["time"], seen["mapped"] = (
+            placed(pose, deskewed.returns[taken]),
+            deskewed.time,
+            mapped[taken],
+        )
         seen["normal"] = deskewed.normals[taken] * np.exp(1j * pose[2])
-        seen["tolerance"] = _RESHOWN * self.link + 2 * strain * np.maximum(ranges[taken] - self.at_hand, 0.0)
+        seen["tolerance"] = _JUTTING * self.link + 2 * strain * np.maximum(ranges[taken] - self.at_hand, 0.0)
         seen["is_confirmed"] = deskewed.is_supported[deskewed.is_return][taken]
 
         known, local = self._points, seen_from(pose, self._points["place"])
         distances, is_new = np.abs(local - deskewed.origin), np.zeros(len(ranges), dtype=bool)
         near = np.flatnonzero(distances < max(deskewed.reach, self.horizon) + self.link)
-        is_new[taken], is_hit = self._follow(near, seen, distances[near] < self.at_hand, period)
+        is_new[taken], is_hit = self._follow(
+            near, seen, complex(placed(pose, deskewed.origin)), distances[near] < self.at_hand, period
+        )
         missed = near[~is_hit]
-        known["evidence"][missed] -= self._absence(deskewed.proven, local[missed], known["is_confirmed"][missed])
+        known["evidence"][missed] -= self._absence(
+            deskewed.proven, local[missed], known["is_confirmed"][missed]
+        )
         is_left_behind = (known["mapped"] > 0.5) & (distances > self._near + self.at_hand)
         self._points = known[(known["evidence"] > 0) & ~is_left_behind]
         # Noise takes single returns off a wall, so the wall's own returns are no support for them.
@@ -114,11 +128,19 @@ class ObstacleMemory:
             nearest = np.argsort(np.abs(self._points["place"] - complex(pose[0], pose[1])))
             self._points = self._points[np.sort(nearest[: _MOST_POINTS * 9 // 10])]
 
-    def _follow(self, near: Floats, seen: Floats, is_at_hand: Flags, period: float) -> tuple[Flags, Flags]:
+    def _follow(
+        self, near: Floats, seen: Floats, origin: complex, is_at_hand: Flags, period: float
+    ) -> tuple[Flags, Flags]:
         """Move the points `near` to their returns. Tells which returns have none, and which points some."""
         tree = KDTree(as_rows(self._points["place"][near]), balanced_tree=False)
-        owners = tree.query(as_rows(seen["place"]), distance_upper_bound=self.link)[1]
-        is_owned, is_hit = owners < len(near), np.zeros(len(near), dtype=bool)
+        gaps, owners = tree.query(as_rows(seen["place"]), distance_upper_bound=2 * self.link)
+        is_owned, is_hit, beams = gaps < self.link, np.zeros(len(near), dtype=bool), seen["place"] - origin
+        # Noise lies along the beam. Its tail must not make a second surface before the first.
+        tail = np.flatnonzero(~is_owned & (owners < len(near)))
+        offsets = (seen["place"][tail] - self._points["place"][near[owners[tail]]]) * np.exp(
+            -1j * np.angle(beams[tail])
+        )
+        is_owned[tail] = np.abs(offsets.imag) < _BESIDE * self.link
         is_hit[owners[is_owned]] = True
         means, known = _means(seen[is_owned], owners[is_owned]), self._points[near[is_hit]]
         self._measure_wander(known[is_at_hand[is_hit]], means["place"][is_at_hand[is_hit]], period)

@@ -235,7 +235,9 @@ class ObstacleTracks:
         return unseen <= patience and not is_passed(deskewed, pose, around).all()
 
 
-def _weigh_motion(track: _Track, deskewed: DeskewedScan, pose: Floats, has_entered: bool, was_taken: Flags) -> None:
+def _weigh_motion(
+    track: _Track, deskewed: DeskewedScan, pose: Floats, has_entered: bool, was_taken: Flags
+) -> None:
     """A beam must have passed through the one place or the other, and neither may hold something still.
 
     Dark and thin things come and go, and walls show more of themselves as the robot drives along them.

@@ -26,10 +26,12 @@ class MissingSurfaces:
     def observe(self, comparison: Comparison, remembered: Floats) -> None:
         """Take a scan, and the points that earlier ones have shown. It takes two in a row to pass a surface."""
         view, origin = comparison.view, comparison.origin
-        is_open = view.is_passed | (view.distances < self._at_hand)
-        if not (is_open.any() or len(self.vanished) or len(self.unconfirmed)):
+        unseen = view.points[view.is_out_of_view & (view.distances < self._at_hand)]
+        if not (view.is_passed.any() or len(unseen) or len(self.vanished) or len(self.unconfirmed)):
             return
-        seen = np.concatenate([comparison.points, remembered[np.abs(remembered - origin) < 2 * self._at_hand]])
+        seen = np.concatenate(
+            [comparison.points, remembered[np.abs(remembered - origin) < 2 * self._at_hand]]
+        )
         tree = KDTree(as_rows(seen), balanced_tree=False)
 
         def unfound(points: Floats) -> Floats:
@@ -39,7 +41,7 @@ class MissingSurfaces:
         passed = unfound(view.points[view.is_passed])
         keys, before = _keys(passed, VANISHED_RADIUS), self._suspected
         passed, self._suspected = passed[np.isin(keys, before)], keys
-        near = np.append(passed[np.abs(passed - origin) < self._horizon], view.points[view.distances < self._at_hand])
+        near = np.append(passed[np.abs(passed - origin) < self._horizon], unseen)
         self.vanished = unfound(_joined(self.vanished, passed, VANISHED_RADIUS * 2 / 3))
         self.unconfirmed = unfound(_joined(self.unconfirmed, near, SPACING))
 

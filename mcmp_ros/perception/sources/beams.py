@@ -51,8 +51,12 @@ class BeamReader:
         ranges = np.where(scan.ranges == -math.inf, max(scan.range_min, 1e-3), scan.ranges)
         is_return = (ranges > 0) & (ranges >= scan.range_min) & (ranges < scan.range_max)
         is_clear = self._without_echo(ranges, is_return, scan.range_max)
-        self._farthest = max(self._farthest, ranges[is_return].max(initial=RULES["lidar.goal_radius"].default))
-        reach = min(self._farthest if scan.range_max == math.inf else scan.range_max, RULES["lidar.range"].high)
+        self._farthest = max(
+            self._farthest, ranges[is_return].max(initial=RULES["lidar.goal_radius"].default)
+        )
+        reach = min(
+            self._farthest if scan.range_max == math.inf else scan.range_max, RULES["lidar.range"].high
+        )
         ranges = np.where(is_return, ranges, _SURE_RANGE * reach)
         noise = self._measure_noise(ranges, is_return)
         is_within, is_own = self.own.read(scan, ranges, is_return, noise, rolled)

@@ -16,8 +16,6 @@ _SUPPORT = 0.05  # m beyond their spacing, within which two returns are of one s
 _STATIONS = np.linspace(-0.5, 0.5, 5)  # poses through a sweep
 _SHORTEST_SWEEP = 0.05  # s over which the twist is taken
 _BASELINE = 0.04  # m of surface on each side of a return that give its normal
-_EDGE = 0.5  # The length of a normal that is only guessed.
-_LEAST_FACING = 0.25  # The cosine of the flattest angle at which beams are taken to follow one surface.
 
 
 class Calibration(NamedTuple):
@@ -81,13 +79,14 @@ class DeskewedScan:
 
     @cached_property
     def normals(self) -> Floats:
-        """Of the surfaces at the returns. They are short at a corner, and at an edge they point to the lidar."""
-        points, steps = self.returns, self.ranges * self.spacing
-        index, span = np.arange(len(points)), np.rint(_BASELINE / steps).clip(1, 12).astype(int)
-        before, after = (points.take(index + side * span, mode="wrap") - points for side in (-1, 1))
-        is_smooth = np.maximum(np.abs(before), np.abs(after)) < span * steps / _LEAST_FACING + 3 * self.noise
-        normals = 1j * (after - before) / np.maximum(np.abs(before) + np.abs(after), 1e-9)
-        return np.where(is_smooth, normals * np.abs(normals) ** 2, _EDGE * (self.origin - points) / self.ranges)
+        """Of the surfaces at the returns. They are shorter at a corner, which the edge of a shadow is too."""
+        index = np.flatnonzero(self.is_return)
+        span = np.rint(_BASELINE / (self.ranges * self.spacing)).clip(1, 12).astype(int)
+        before, after = (
+            np.exp(1j * np.angle(self.offsets.take(index + side * span, mode="wrap") - self.offsets[index]))
+            for side in (-1, 1)
+        )
+        return 0.25j * (after - before) * np.abs(after - before)
 
     @cached_property
     def proven(self) -> "DeskewedScan":
@@ -113,7 +112,9 @@ class DeskewedScan:
         return Bracket(np.abs(offsets), np.minimum(first, second), np.maximum(first, second), gaps)
 
 
-def deskewed(scan: Scan, beams: Beams, wheels: WheelOdometry, calibration: Calibration | None) -> DeskewedScan:
+def deskewed(
+    scan: Scan, beams: Beams, wheels: WheelOdometry, calibration: Calibration | None
+) -> DeskewedScan:
     """Each beam's end, from the base frame at its own time into that at the scan's end.
 
     Without a `calibration`, the scan is taken at its word.

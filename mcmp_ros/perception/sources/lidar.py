@@ -14,7 +14,6 @@ from mcmp_ros.perception.sources.still_scene import StillScene
 from mcmp_ros.settings import LidarSettings
 from mcmp_ros.world.footprint import Footprint
 
-_SLOWEST = 0.2  # s: the period of a lidar that has sent only one scan
 _LONGEST_PERIOD = 1.0  # s. A longer gap is an outage.
 
 
@@ -30,7 +29,7 @@ class Lidar(RangeSource[Scan]):
 
     @property
     def period(self) -> float:
-        return statistics.median_low(self._periods) if self._periods else max(self._stated.period, _SLOWEST)
+        return statistics.median_low(self._periods) if self._periods else self._stated.period
 
     @property
     def timeout(self) -> float:

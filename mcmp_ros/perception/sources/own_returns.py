@@ -33,7 +33,9 @@ class OwnReturns:
     def is_unsure(self) -> bool:
         return not all(post.is_verified for post in self._posts)
 
-    def read(self, scan: Scan, ranges: Floats, is_return: Flags, noise: float, rolled: Floats) -> tuple[Flags, Flags]:
+    def read(
+        self, scan: Scan, ranges: Floats, is_return: Flags, noise: float, rolled: Floats
+    ) -> tuple[Flags, Flags]:
         """Which returns are within the outline, and which are the robot's own at all."""
         gaps, is_within = np.full(len(ranges), math.inf), np.zeros(len(ranges), bool)
         reach = self._body.outer_radius + _JUTTING + 4 * noise + math.hypot(*scan.mount[:2])
@@ -54,7 +56,9 @@ class OwnReturns:
         return is_within, is_own
 
     @staticmethod
-    def _candidates(scan: Scan, ranges: Floats, ends: Floats, gaps: Floats, is_near: Flags, rolled: Floats) -> list[_Post]:
+    def _candidates(
+        scan: Scan, ranges: Floats, ends: Floats, gaps: Floats, is_near: Flags, rolled: Floats
+    ) -> list[_Post]:
         """Runs of near returns, across failed readings, that are thin and stand free of what is behind."""
         posts, bridged = [], ndimage.binary_dilation(is_near, iterations=2)
         for (beams,) in ndimage.find_objects(ndimage.label(bridged)[0]):

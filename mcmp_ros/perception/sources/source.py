@@ -51,7 +51,9 @@ class RangeSource(ABC, Generic[Reading]):
         """When it was complete."""
 
     @abstractmethod
-    def read(self, reading: Reading, wheels: WheelOdometry, calibration: Calibration | None) -> DeskewedScan: ...
+    def read(
+        self, reading: Reading, wheels: WheelOdometry, calibration: Calibration | None
+    ) -> DeskewedScan: ...
 
     def accept(self, rays: DeskewedScan, expected: Floats) -> bool:
         """Make the `rays` the latest, unless they say nothing, or have no echo where much is `expected`.

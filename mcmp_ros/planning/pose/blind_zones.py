@@ -11,12 +11,13 @@ from scipy.spatial import KDTree
 
 from mcmp_ros.arrays import Flags, Floats
 from mcmp_ros.planning.roadmap.graph import Roadmap, edges_between
-from mcmp_ros.robots.base.localisability import LOOK_TIME, information_at
+from mcmp_ros.robots.base.localisability import information_at
 from mcmp_ros.settings import LidarSettings
 from mcmp_ros.world.polyline import evenly_sampled, lengths
 from mcmp_ros.world.world import World
 
 _CELLS_IN_RANGE, _MOST_CELLS = 7, 4000
+_LOOK = 0.1  # s
 _ARM = 0.5  # m. A heading is held if one look gives it to lidar.map_error at this distance.
 _POSITION_PRIOR = 1 / 0.3**2  # 1/m²
 _BLIND_COST = 10.0  # Of a metre that is localisable.
@@ -25,7 +26,7 @@ _RADIUS = 0.75  # cells
 
 def is_blind(information: Floats, lidar: LidarSettings) -> Flags:
     """For each of these matrices of information per second."""
-    look = information * LOOK_TIME
+    look = information * _LOOK
     coupling, position = look[:, :2, 2:], look[:, :2, :2] + _POSITION_PRIOR * np.eye(2)
     heading = look[:, 2, 2] - (coupling * np.linalg.solve(position, coupling)).sum(axis=(1, 2))
     return heading < (_ARM / lidar.map_error) ** 2

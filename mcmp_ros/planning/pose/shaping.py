@@ -12,6 +12,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 from scipy.special import ndtr, ndtri
 
 from mcmp_ros.arrays import Floats, Integers
@@ -62,7 +63,7 @@ class PoseShaping:
         self._scale = np.array([1.0, 1.0, self._model.turn_cost])
         self._origin = np.append(problem.start, 0.0)
         self._stride = max(2 * problem.spacing, 3 * problem.spread)  # The most that a knot moves in a round.
-        self.is_patient = is_patient
+        self.is_patient, self._knot_crossings = is_patient, np.zeros(0)
         self.bottleneck: Floats | None = None
 
     def settle(self, allowed: float, cost_to_beat: float) -> Trajectory | None:
@@ -198,7 +199,8 @@ class PoseShaping:
             first=first[near] + _GHOSTS, weights=weights[near], normals=normals,
             offsets=scores + np.einsum("ij,ij->i", normals, stations[near]), ignored=ignored,
         )  # fmt: skip
-        return objective, float(ndtr(-scores).sum())
+        self._knot_crossings = np.bincount(knots, ndtr(-scores), len(points)).astype(float)
+        return objective, float(self._knot_crossings.sum())
 
     def _springs(self, damping: float) -> Floats:
         points = (self.path - self._origin) * self._scale
@@ -209,6 +211,11 @@ class PoseShaping:
         smoothing = max(
             spacing, limits.speed * (model.plant.wheels.lag + limits.turn_rate / limits.turn_acceleration) / 2
         )
+        if model.is_matched:  # Its errors are brief, so to slow down for a bend in a tight place adds risk.
+            risks = gaussian_filter1d(self._knot_crossings, smoothing / spacing, mode="constant")[1:-1]
+            sharpest = limits.turn_acceleration * (spacing / limits.speed) ** 2 * model.turn_cost
+            bend = np.kron([1.0, -2.0, 1.0], [0.0, 0.0, 1.0])
+            rows.append(springs(first[:-2], bend, 0.0, 2 * self.price * risks / sharpest**2))
         for axis, unit in enumerate(np.eye(3)):
             stiffness = np.where(held[:, axis], 100 * stiff, (damping + 1e-5) * lever[axis] ** 2 / spacing)
             rows.append(springs(first, unit, points[:, axis], stiffness))

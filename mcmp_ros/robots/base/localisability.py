@@ -17,7 +17,7 @@ from mcmp_ros.world.rays import cast_rays
 from mcmp_ros.world.surfaces import is_blank, surfaces_of
 from mcmp_ros.world.world import World
 
-LOOK_TIME = 0.1  # s
+LOOK_TIME = 0.05  # s
 FARTHEST = 12.0  # m. The map is not looked at further off.
 VANISHED_RADIUS = 0.15  # m of surface around a place where the lidar has seen through the map
 STRAINED = 3.0  # m over which the distances of an ordinary map err by as much as one of its surfaces
@@ -89,7 +89,9 @@ def gradients(offsets: Floats, normals: Floats) -> Floats:
     return np.stack([normals.real, normals.imag, (offsets.conj() * normals).imag], axis=-1)
 
 
-def information(across: Floats, along: Floats, weights: Floats, cell: float, false: Floats | float = 0.0) -> Floats:
+def information(
+    across: Floats, along: Floats, weights: Floats, cell: float, false: Floats | float = 0.0
+) -> Floats:
     """From the gradients of the beams' ends across and along their surfaces, summed over the beams.
 
     The steps of a slanting wall on a grid seem to tell how far along it the robot is. That much is taken off,
@@ -104,9 +106,13 @@ def information(across: Floats, along: Floats, weights: Floats, cell: float, fal
     return (axes * np.maximum(2 * shares - 1, 0.0)[..., None, :]) @ axes.swapaxes(-1, -2)
 
 
-def scan_information(offsets: Floats, normals: Floats, lengths: Floats, lidar: LidarSettings, cell: float) -> Floats:
+def scan_information(
+    offsets: Floats, normals: Floats, lengths: Floats, lidar: LidarSettings, cell: float
+) -> Floats:
     """Per second, about the pose, from beams that stand for these `lengths` of surface."""
-    variances = lidar.map_error**2 / 2 * (1 + np.abs(offsets / STRAINED) ** 2)  # The rest is in rare, large errors.
+    variances = (
+        lidar.map_error**2 / 2 * (1 + np.abs(offsets / STRAINED) ** 2)
+    )  # The rest is in rare, large errors.
     across, along = (gradients(offsets, each) for each in (normals, 1j * normals))
     look = information(across, along, precisions(lengths, variances, lidar.noise), cell)
     return look / max(LOOK_TIME, lidar.period)
@@ -115,7 +121,9 @@ def scan_information(offsets: Floats, normals: Floats, lengths: Floats, lidar: L
 def localiser_variances(settings: Settings) -> Floats:
     """Of its x, y and yaw. It knows the surfaces no better than the map has them."""
     noise, arms = settings.noise, np.array([1.0, 1.0, LEVER])
-    return np.array([noise.bias, noise.bias, noise.yaw_bias]) ** 2 + (settings.lidar.surface_error / arms) ** 2
+    return (
+        np.array([noise.bias, noise.bias, noise.yaw_bias]) ** 2 + (settings.lidar.surface_error / arms) ** 2
+    )
 
 
 def localiser_information(settings: Settings, offset: float) -> Floats:

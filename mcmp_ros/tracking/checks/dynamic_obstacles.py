@@ -73,15 +73,25 @@ class DynamicObstacleCheck(SafetyCheck):
         if len(seen) == 0 or len(reported) == 0:
             self.movers, self._names = seen if len(seen) else reported, self._names + seen_names
             return
-        is_other = (np.abs(seen.places_at(present) - reported.places_at(present).T) > reported.radii).all(axis=1)
+        is_other = (np.abs(seen.places_at(present) - reported.places_at(present).T) > reported.radii).all(
+            axis=1
+        )
         self.movers = DynamicObstacles.of(np.vstack([reported.rows, seen.only(is_other).rows]))
         self._names += compress(seen_names, is_other)
 
     def named(self, now: float) -> list[Mover]:
         """Those that are reported, or that the lidar has seen move."""
         movers = self.movers
-        rows = zip(self._names, movers.places_at(np.array([now]))[:, 0].tolist(), movers.velocities.tolist(), movers.radii.tolist(), strict=True)
-        return [Mover(name, (at.real, at.imag), (v.real, v.imag), radius) for name, at, v, radius in rows if name]
+        rows = zip(
+            self._names,
+            movers.places_at(np.array([now]))[:, 0].tolist(),
+            movers.velocities.tolist(),
+            movers.radii.tolist(),
+            strict=True,
+        )
+        return [
+            Mover(name, (at.real, at.imag), (v.real, v.imag), radius) for name, at, v, radius in rows if name
+        ]
 
     def stop_reason(self, stopping: StoppingTrajectory) -> StopReason | None:
         """A step that it lets through is charged, so it comes last among the checks."""
