@@ -22,6 +22,7 @@ from mcmp_ros.tracking.reference import Reference
 from mcmp_ros.world.world import World
 
 _WORTH_EXCUSING = 0.05  # Of a plan's risk, in its first step.
+_KEPT = 0.02  # Of the budget that a robot set off with. No stop takes it, so that the robot can leave.
 _CLEARLY = 1.2  # times a bound, which is about as far as it is from its estimate
 _SLIGHT_RISK = 0.1  # Beyond it the robot brakes in any case, so that a contact is slow.
 _VOID_PLAN_SHARE = 0.25  # Of the spare budget, that a change may add to the way to the hand-over.
@@ -98,9 +99,9 @@ class PlanSchedule:
         """Drop the plans, and charge what was driven and what a `braking` robot still covers."""
         if plan := self.plan:
             last = min(self.at_rest_by(self.step), plan.trajectory.steps) if braking else self.step
-            self._spent = max(0.0, self.spent_by(last, alpha))
+            most, self._spent = alpha - _KEPT * (alpha - self._spent), max(0.0, self.spent_by(last, alpha))
             if braking:
-                self._charge_braking(plan, alpha)
+                self._charge_braking(plan, alpha, most)
             self._standstill = Standstill(plan, self.step, last, plan.world)
         self.plan = self.next = None
 
@@ -236,12 +237,12 @@ class PlanSchedule:
             else plan
         )
 
-    def _charge_braking(self, plan: ActivePlan, alpha: float) -> None:
-        """To linger beside a corner is riskier than to pass it. What α cannot bear of that is imposed."""
-        total = max(0.0, self.spent_by(self.step, alpha))
-        total += self.recertifier.braking_risk(plan, self.step, alpha)
-        self._spent = max(self._spent, min(total, alpha))
-        self.imposed = min(1.0, self.imposed + max(0.0, total - self._spent))
+    def _charge_braking(self, plan: ActivePlan, alpha: float, most: float) -> None:
+        """To linger beside a corner is riskier than to pass it. What goes beyond the `most` is imposed."""
+        total = max(0.0, self.spent_by(self.step, alpha)) + self.recertifier.braking_risk(plan, self.step, alpha)
+        total = max(total, self._spent)
+        self._spent = min(total, max(most, plan.spent_at(self.step)))
+        self.imposed = min(1.0, self.imposed + total - self._spent)
 
     def _standing(
         self, goal: Goal, pose: Trajectory, belief: Belief, world: World, alpha: float
