@@ -28,7 +28,7 @@ def wait_or_give_up(context: Context, search: Search, refusal: Plan) -> None:
     is_outdated = search.goal is not trip.target
     if refusal.status in (*MAY_BE_THE_START, Status.GOAL_OCCUPIED):
         is_outdated |= context.maps.expire_returns(trip.start_time, np.asarray(search.query.start, float))
-        is_outdated = is_outdated or context.maps.doubt_the_map(True)
+        is_outdated = is_outdated or (search.purpose is Purpose.START and context.maps.doubt_the_map(True))
     if is_outdated:
         failure = Failure.REFUSAL_OUTDATED
     elif trip.is_patient or _start_may_improve(context, search, refusal):

@@ -124,6 +124,11 @@ class Perception:
         return self._estimator.is_in_doubt
 
     @property
+    def veering(self) -> float:
+        """As the scans have shown it, rad/m."""
+        return self._estimator.filter.veering * self.is_matching
+
+    @property
     def covariance(self) -> Floats | None:
         """Of the pose, if scans place the robot: with the map's error, or else with that of near surfaces."""
         estimator, odometry = self._estimator, self.odometry

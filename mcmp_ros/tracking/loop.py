@@ -1,5 +1,6 @@
 """The tracker's half of the loop: from the sensors' data to a command. It knows nothing of ROS."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -93,6 +94,8 @@ class TrackingLoop:
             assert isinstance(model, MobileBase) and self.takes_scans
             self.perception = Perception(model)
             self.tracker.checks = self._checks(model)
+            if self.tracker.is_idle:
+                self.tracker.reset("")  # The scans' poses are not to be mixed with the localiser's.
             if self._world:
                 self.perception.set_map(self._world)
             if self._localised:
@@ -198,7 +201,7 @@ class TrackingLoop:
         throttle, model = errors.throttle, tracker.model
         pace = self._pace()
         command = tracker.tick(now, no_pose, throttle.rate * pace)
-        command = Command(pace * command.linear, pace * command.turn_rate)
+        command = self._straightened(Command(pace * command.linear, pace * command.turn_rate))
         if throttle.held_since <= now and tracker.report().activity is not Activity.DRIVING:
             tracker.stop("")  # It has no speed left to brake from.
             command = Command(0 * command.linear)
@@ -265,6 +268,13 @@ class TrackingLoop:
         return [
             text for at, text in enumerate(texts) if not any(text in earlier for earlier in ("", *texts[:at]))
         ]
+
+    def _straightened(self, command: Command) -> Command:
+        """Steer against the veering of unequal wheels, which the certificate's model does not have."""
+        if not (self.perception and self.perception.veering):
+            return command
+        limit = self.tracker.model.settings.robot.max_turn_rate or math.inf
+        return Command(command.linear, min(max(command.turn_rate - self.perception.veering * command.linear[0], -limit), limit))
 
     def _pace(self) -> float:
         """The robot creeps until motion has shown whether a thing at its outline is a part of it."""

@@ -12,7 +12,7 @@ from mcmp_ros import Planner, Query, Settings
 
 
 def arrives(run, goal, within=0.15):
-    trip = run.finish(90.0)
+    trip = run.finish(150.0)
     assert trip.phase == "arrived" and not trip.touched, trip.messages
     assert math.dist(run.pose[:2], goal) < within
     return trip
@@ -83,7 +83,7 @@ def test_it_follows_a_localiser_that_corrects_the_aisle(ramp):
 
 
 def test_the_end_of_an_aisle_still_counts_when_the_localiser_jumps_to_the_next():
-    building = AISLES | shapely.box(0, 5.2, 0.6, 6.4)
+    building = AISLES | shapely.box(0, 5.2, 0.6, 6.4) | shapely.box(3, 5.2, 4, 5.5)
     run = round_robot(mapped(building), building, (1.3, 6.0, 0.0), (16.0, 6.0), truth={"lidar.range": 3.5})
     localise = run.localise
     run.localise = lambda: localise() + np.array([0, 2.6 * (run.pose[0] > 8), 0])

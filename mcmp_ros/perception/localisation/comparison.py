@@ -17,6 +17,7 @@ from mcmp_ros.world.surfaces import Surfaces
 _FAN, _STEP = np.linspace(-math.pi, math.pi, 360, endpoint=False, retstep=True)
 _SURELY_SEEN = 0.8  # Of the range.
 _BLIND = 0.15  # rad without a reading
+_CORNER = 1.5  # times as far from the true corner as a wall is from the true wall
 _APART = 4.0  # standard deviations
 
 
@@ -156,4 +157,4 @@ class Comparison:
     def gates(self, distances: Floats) -> Floats:
         """How far from a mapped surface at those distances a return may be, and be of it."""
         variances = self.model.variances(distances) + self.deskewed.noise**2
-        return max(self.thickness, 0.0) + self.surfaces.cell / 2 + _APART * np.sqrt(variances)
+        return _CORNER * (max(self.thickness, 0.0) + self.surfaces.cell) + _APART * np.sqrt(variances)

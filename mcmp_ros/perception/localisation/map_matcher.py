@@ -87,7 +87,7 @@ class MapMatcher(ScanMatcher):
     def placed(self, odometry: Odometry) -> Odometry | None:
         if self.judged is None:
             return None
-        return self._with_pose(odometry, self.filter.covariance, self._information + self.witness.information)
+        return self._with_pose(odometry, self.filter.covariance_as_mounted, self._information + self.witness.information)
 
     def _judge(self, present: Comparison, score: float, elapsed: float) -> None:
         self.judged, self._score = present, score

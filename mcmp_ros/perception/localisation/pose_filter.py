@@ -11,7 +11,7 @@ from mcmp_ros.world.se2 import difference, motion_between, moved
 
 _SURPRISE = 25.0  # squared standard deviations
 _LEAST_SCALE = 0.02  # No wheels are trusted more, whatever the settings say.
-_VEERING = 0.5  # rad/m for each share by which the wheels may be off, since they may differ
+_VEERING = 1.0  # rad/m for each share by which the wheels may be off, since they may differ
 _STILL = 1e-5  # m and rad
 
 
@@ -36,6 +36,11 @@ class PoseFilter:
     @property
     def covariance(self) -> Floats:
         return self._covariance[:3, :3]
+
+    @property
+    def veering(self) -> float:
+        """By how much the base turns in a metre, unknown to its wheels, rad."""
+        return float(self._state[5])
 
     def start(self, time: float, pose: Floats, covariance: Floats) -> None:
         self.time, self._rolled, self._state[:3] = time, self._wheels.pose_at(time), pose

@@ -15,7 +15,8 @@ from mcmp_ros.world.se2 import motion_between, moved
 _KEPT, _STRIDE = 40, 1.0  # past scans, and m between them
 _NOVELTY = 0.5  # Of such a scan, since it shares much with the last.
 _AT_A_TIME = 4  # past scans that are matched anew
-_ALIKE = 0.1  # Of a score.
+_ALIKE = 0.04  # Of a score: by how much two places that are alike differ on a real map.
+_TELLING = 4.0  # A difference beyond that counts for more than a score, since the building's changes cancel.
 _CARRIED = -3 * DECISIVE  # The odds that the robot was moved unawares, so that its past does not count.
 _WORD = DECISIVE + 1.0  # The most that the localiser's word counts for: enough, if the scans do not object.
 _FOR_A_METRE, _FOR_A_SECOND = 4.0, 0.5  # that it keeps to its word
@@ -27,8 +28,9 @@ Search = Callable[[DeskewedScan, Floats], Comparison]
 class Rivalry:
     """Each is scored on all the scans of the way here, so the end of an aisle still counts in its middle.
 
-    Where those cannot tell, the present pose rests only on what the localiser once said. If that has
-    jumped to the rival, its newer word wins. One that has only drifted off has no say. `odds` are the rival's, as a logarithm.
+    Where those cannot tell, the present pose rests only on what the localiser once said. If that has jumped to
+    the rival, its newer word wins. One that has only drifted off has no say. `odds` are the rival's, as a
+    logarithm.
     """
 
     def __init__(self, search: Search, differ: Callable[[Floats, Floats], bool]) -> None:
@@ -38,8 +40,8 @@ class Rivalry:
 
     def settle(self) -> None:
         """There is no rival."""
-        self.odds, self._evidence, self._word = -math.inf, 0.0, 0.0
-        self._has_a_say = False
+        self.odds, self._evidence, self._word, self._lead = -math.inf, 0.0, 0.0, 0.0
+        self._has_a_say = self._has_one_past = False
         self._last: Comparison | None = None
         self._unread = list[tuple[DeskewedScan, Floats, float]]()
         self._cursor = np.zeros(3), np.zeros(3)  # The two poses for the oldest scan that has been read.
@@ -63,10 +65,10 @@ class Rivalry:
 
     def weigh(self, present: Comparison, rival: Comparison, is_told: bool, has_jumped: bool) -> None:
         """A localiser that `is_told` a pose speaks for somebody who may have carried the robot there."""
-        last, self._last, lead = self._last, present, rival.score - present.score
-        self._has_a_say |= is_told or has_jumped
-        if is_told and lead >= -_ALIKE * abs(present.score):
-            self._evidence, self._word, self._unread, lead = 0.0, _WORD, [], max(lead, 0.0)
+        last, self._last, lead = self._last, present, _lead(rival.score, present.score)
+        self._has_a_say = is_told or ((self._has_a_say or has_jumped) and not self._has_one_past)
+        if is_told and lead >= 0:
+            self._evidence, self._word, self._unread = 0.0, _WORD, []
         elif last:
             way = math.dist(last.pose[:2], present.pose[:2])
             self._evidence += _NOVELTY * way / _STRIDE * lead
@@ -74,23 +76,21 @@ class Rivalry:
         else:
             self._unread, self._cursor = list(self._past)[:-1], (present.pose, rival.pose)
         for _ in range(_AT_A_TIME):
-            if self._evidence + lead < _CARRIED or self._evidence < _CARRIED:
-                break
-            self._read_back()
+            if self._unread and self._evidence + min(lead, 0.0) > _CARRIED:
+                self._read_back()
         if self._evidence <= _CARRIED:
             self._evidence, self._unread = _CARRIED, []
-        self._word = min(self._word, _WORD)
-        self.odds = self._evidence + lead + (self._word if self._has_a_say else -_WORD)
+        lasting, self._lead = min(lead, self._lead), lead  # A lead counts once it has been seen twice.
+        self.odds = self._evidence + lasting + (min(self._word, _WORD) if self._has_a_say else -_WORD)
 
     def _read_back(self) -> None:
-        if self._unread:
-            (deskewed, pose, score), (present, rival) = self._unread.pop(), self._cursor
-            found = self._search(deskewed, moved(rival, motion_between(present, pose)))
-            self._evidence, self._cursor = (
-                self._evidence + _NOVELTY * (found.score - score),
-                (pose, found.pose),
-            )
-            if not self._differ(
-                found.pose, pose
-            ):  # It had one past with this pose, and no wheels slip so far.
-                self._evidence = _CARRIED
+        (deskewed, pose, score), (present, rival) = self._unread.pop(), self._cursor
+        found = self._search(deskewed, moved(rival, motion_between(present, pose)))
+        self._evidence += _NOVELTY * _lead(found.score, score)
+        self._cursor = pose, found.pose
+        if not self._differ(found.pose, pose):  # One of the two has drifted since, and that is no alias.
+            self._has_one_past, self._has_a_say, self._unread = True, False, []
+
+
+def _lead(score: float, over: float) -> float:
+    return _TELLING * math.copysign(max(abs(score - over) - _ALIKE * abs(over), 0.0), score - over)

@@ -14,6 +14,7 @@ from mcmp_ros.robots.base.localisability import LOOK_TIME
 from mcmp_ros.settings import NoiseSettings
 
 _CALIBRATION, _MOUNT, _MOUNT_YAW, _DELAY, _SWEEP, _THICKNESS = slice(6, 11), slice(6, 8), 8, 9, 10, 11
+_MOUNT_POSE = slice(_MOUNT.start, _DELAY)
 # Deviations before any scan, in m, rad and s, and the metres of driving after which as much is unknown again.
 _ORDINARY = np.array([*Calibration(0.01, 0.01, 0.012, 0.05, 0.1), 0.04])
 _LASTING = np.array([*Calibration(2e3, 2e3, 2e3, 500.0, 500.0), 50.0])
@@ -41,6 +42,12 @@ class ScanFilter(PoseFilter):
     def mount_variance(self) -> float:
         """The mount is trusted as it was given, until the estimate moves away from that."""
         return float(np.minimum(self._covariance.diagonal()[_MOUNT], self._state[_MOUNT] ** 2).max())
+
+    @property
+    def covariance_as_mounted(self) -> Floats:
+        """Of the pose, without what an error of the mount adds. lidar.surface_error has that."""
+        coupling = self._covariance[:3, _MOUNT_POSE]
+        return self.covariance - coupling @ np.linalg.solve(self._covariance[_MOUNT_POSE, _MOUNT_POSE], coupling.T)
 
     @property
     def thickness(self) -> float:

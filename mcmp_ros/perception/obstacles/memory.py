@@ -30,8 +30,9 @@ _HORIZON, _LEAST_HORIZON = 3.0, 3.5  # s of driving, and m. Farther returns are 
 _NOTICE = 2.0  # s of driving ahead that the map's own surfaces are remembered, for a plan to change in time
 _AT_HAND = 0.5  # m beyond the body
 _BLIND_ZONE = 0.1  # m beyond range_min, within which a lidar may miss what is there
+_FEW_SPECKS = 5e-4  # Of the beams.
 _MOST_POINTS = 20_000
-_WANDER_TIME = 3.0  # s over which it is measured how far the points at hand move
+_MEMORY = 3.0  # s over which the specks and the wander are measured
 
 
 class ObstacleMemory:
@@ -47,6 +48,7 @@ class ObstacleMemory:
         self.horizon = max(_LEAST_HORIZON, _HORIZON * settings.robot.speed) + body.outer_radius
         self.at_hand = body.outer_radius + _AT_HAND
         self._near, self.wander = self.at_hand + _NOTICE * settings.robot.speed, 0.0
+        self._specks = 0.0  # The share of the beams that have lately given a lone return out of nothing.
         self.forget()
 
     def forget(self) -> None:
@@ -124,9 +126,16 @@ class ObstacleMemory:
         # Noise takes single returns off a wall, so the wall's own returns are no support for them.
         seen["is_confirmed"] &= (np.roll(is_new, 1) | np.roll(is_new, -1))[taken]
         self._add(seen[is_new[taken]])
+        specks = np.count_nonzero(is_new & ~deskewed.is_supported[deskewed.is_return]) / len(deskewed.bearings)
+        self._specks += min(period / _MEMORY, 1.0) * (specks - self._specks)
         if len(self._points) > _MOST_POINTS:
             nearest = np.argsort(np.abs(self._points["place"] - complex(pose[0], pose[1])))
             self._points = self._points[np.sort(nearest[: _MOST_POINTS * 9 // 10])]
+
+    @property
+    def _lone_evidence(self) -> float:
+        """Of a return with none beside it. In sunlight there are so many that two may meet by chance."""
+        return min(1.0, _FEW_SPECKS / max(self._specks, 1e-9))
 
     def _follow(
         self, near: Floats, seen: Floats, origin: complex, is_at_hand: Flags, period: float
@@ -147,7 +156,7 @@ class ObstacleMemory:
         known["hits"] = np.minimum(known["hits"] + 1, max(_FEWEST_AVERAGED, _AVERAGING / period))
         for name in ("place", "normal", "mapped"):
             known[name] += (means[name] - known[name]) / known["hits"]
-        known["evidence"] = np.minimum(known["evidence"] + 1, _SUREST)
+        known["evidence"] = np.minimum(known["evidence"] + np.where(means["is_confirmed"], 1.0, self._lone_evidence), _SUREST)
         known["is_confirmed"] |= known["evidence"] >= _CONFIRMED
         known["time"], known["tolerance"] = means["time"], means["tolerance"]
         self._points[near[is_hit]] = known
@@ -158,7 +167,7 @@ class ObstacleMemory:
         shifts = ((places - known["anchor"]) * known["normal"].conj()).real * known["normal"]
         if len(shifts) >= 8:
             shared = (shifts[::2].mean() * shifts[1::2].mean().conjugate()).real
-            self.wander += min(period / _WANDER_TIME, 1.0) * (shared - self.wander)
+            self.wander += min(period / _MEMORY, 1.0) * (shared - self.wander)
 
     def _absence(self, deskewed: DeskewedScan, local: Floats, is_confirmed: Flags) -> Floats:
         """The evidence that points without a return lose. Beams that pass wide of one say less."""
@@ -175,7 +184,7 @@ class ObstacleMemory:
         if len(seen):
             added = _means(seen, np.round(seen["place"] / (1.2 * self.link)))
             added["anchor"], added["shown"], added["hits"] = added["place"], np.nan, 1
-            added["evidence"] = np.where(added["is_confirmed"], _CONFIRMED, 1.0)
+            added["evidence"] = np.where(added["is_confirmed"], _CONFIRMED, self._lone_evidence)
             self._points = np.concatenate([self._points, added])
 
 

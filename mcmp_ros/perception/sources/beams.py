@@ -16,6 +16,8 @@ from mcmp_ros.world.footprint import Footprint
 
 _SURE_RANGE = 0.95  # Of the range: how far a beam without an echo is taken to be clear.
 _SMOOTHED_SPACING = 0.03  # m between beams, up to which a range is averaged with its neighbours'
+_BEYOND = 1.001  # Of range_max, beyond rounding.
+_MANY = 8  # beams
 _FEWEST_BENDS = 50
 _NOISIER = 1.15  # times the declared noise, within which corners may explain what is measured
 
@@ -49,14 +51,11 @@ class BeamReader:
     def read(self, scan: Scan, rolled: Floats) -> Beams:
         """`rolled` is the pose that the wheels alone give for it."""
         ranges = np.where(scan.ranges == -math.inf, max(scan.range_min, 1e-3), scan.ranges)
-        is_return = (ranges > 0) & (ranges >= scan.range_min) & (ranges < scan.range_max)
-        is_clear = self._without_echo(ranges, is_return, scan.range_max)
-        self._farthest = max(
-            self._farthest, ranges[is_return].max(initial=RULES["lidar.goal_radius"].default)
-        )
-        reach = min(
-            self._farthest if scan.range_max == math.inf else scan.range_max, RULES["lidar.range"].high
-        )
+        limit = self._limit(ranges, scan.range_max)
+        is_return = (ranges > 0) & (ranges >= scan.range_min) & (ranges < limit)
+        is_clear = self._without_echo(ranges, is_return, limit)
+        self._farthest = max(self._farthest, ranges[is_return].max(initial=0.0))
+        reach = min(self._farthest if scan.range_max == math.inf else limit, RULES["lidar.range"].high)
         ranges = np.where(is_return, ranges, _SURE_RANGE * reach)
         noise = self._measure_noise(ranges, is_return)
         is_within, is_own = self.own.read(scan, ranges, is_return, noise, rolled)
@@ -64,9 +63,15 @@ class BeamReader:
         ranges = _smoothed(ranges, is_return, abs(scan.angle_increment), noise)
         return Beams(ranges, is_return, is_clear, is_within, self._is_proven, reach, noise)
 
+    @staticmethod
+    def _limit(ranges: Floats, range_max: float) -> float:
+        """Without a range_max, the greatest range is a code if many beams have just that."""
+        greatest = ranges[np.isfinite(ranges)].max(initial=0.0) if range_max == math.inf else 0.0
+        return greatest / _BEYOND**2 if greatest and np.count_nonzero(ranges == greatest) >= _MANY else range_max
+
     def _without_echo(self, ranges: Floats, is_return: Flags, range_max: float) -> Flags:
         self._is_proven = is_return | (self._is_proven if len(self._is_proven) == len(ranges) else False)
-        is_beyond = np.isfinite(ranges) & (ranges > 1.001 * range_max)
+        is_beyond = np.isfinite(ranges) & (ranges > _BEYOND * range_max)
         self._says_beyond |= bool((is_beyond & self._is_proven).any())
         silent = (ranges >= range_max) & (~is_beyond | self._says_beyond)
         self._has_a_code |= bool(silent.any())

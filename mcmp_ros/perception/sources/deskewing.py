@@ -13,6 +13,7 @@ from mcmp_ros.perception.sources.beams import Beams
 from mcmp_ros.perception.sources.scan import Scan
 
 _SUPPORT = 0.05  # m beyond their spacing, within which two returns are of one surface
+_THINNEST = 0.03  # m. Anything thinner has to show in more than one scan.
 _STATIONS = np.linspace(-0.5, 0.5, 5)  # poses through a sweep
 _SHORTEST_SWEEP = 0.05  # s over which the twist is taken
 _BASELINE = 0.04  # m of surface on each side of a return that give its normal
@@ -133,6 +134,8 @@ def deskewed(
     spacing = abs(scan.angle_increment)
     is_paired = np.abs(ends - np.roll(ends, 1)) < _SUPPORT + 2 * beams.noise + 2 * spacing * beams.ranges
     is_paired &= beams.is_return & np.roll(beams.is_return, 1)
+    # Where beams are dense, anything real meets three.
+    is_paired &= (3 * spacing * beams.ranges > _THINNEST) | np.roll(is_paired, 1) | np.roll(is_paired, -1)
     kept = np.flatnonzero(beams.is_return | beams.is_clear)
     bearings = np.angle(ends[kept] - origin)
     order = np.argsort(bearings)

@@ -18,9 +18,9 @@ _GONE = 0.1  # Of the recent scans, which must have shown it.
 
 
 class _Post:
-    def __init__(self, beams: slice, place: complex, rolled: Floats) -> None:
+    def __init__(self, beams: slice, place: complex, rolled: Floats, is_within: bool) -> None:
         self.beams, self.first, self.place, self.rolled = beams, place, place, rolled
-        self.presence, self.is_verified = 1.0, False
+        self.presence, self.is_verified = 1.0, is_within
 
 
 class OwnReturns:
@@ -65,8 +65,8 @@ class OwnReturns:
             seen = is_near[beams]
             distance, gap = ranges[beams][seen].mean(), gaps[beams][seen].mean()
             is_thin = distance * abs(scan.angle_increment) * (len(seen) - 4) < _WIDEST
-            if is_thin and 0 < gap < _JUTTING and ranges[beams][[0, -1]].max() > distance + _JUTTING:
-                posts.append(_Post(beams, complex(ends[beams][seen].mean()), rolled))
+            if is_thin and gap < _JUTTING and ranges[beams][[0, -1]].max() > distance + _JUTTING:
+                posts.append(_Post(beams, complex(ends[beams][seen].mean()), rolled, gap <= 0))
         return posts
 
     @staticmethod

@@ -130,11 +130,13 @@ def localiser_information(settings: Settings, offset: float) -> Floats:
     """Per second, from a localiser with that `offset`.
 
     Its slow errors count as white noise that is as strong as they are at their slowest, and so at least as
-    strong at every frequency.
+    strong at every frequency. Where the wheels would do worse than the localiser alone, it counts for so
+    much that the filter's error comes to the localiser's own and half of that for lagging it.
     """
     noise, offsets = settings.noise, offset / np.array([1.0, 1.0, LEVER])
-    slow = noise.bias_time * localiser_variances(settings) + _TRIP * offsets**2
-    return np.diag(1 / (np.max(noise.measurement) + 2 * slow))
+    variances, pushes = localiser_variances(settings), np.array([np.max(noise.process)] * 2 + [noise.heading])
+    slow = np.minimum(2 * noise.bias_time * variances, (1.5 * variances) ** 2 / np.maximum(pushes, _NONE))
+    return np.diag(1 / (np.max(noise.measurement) + slow + 2 * _TRIP * offsets**2))
 
 
 def information_without_map(lidar: LidarSettings) -> Floats:
