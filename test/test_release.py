@@ -66,6 +66,8 @@ def test_a_stored_file_keeps_its_plan(release, name, shipped):
     assert plan.require()[1].holds
     if "drive: differential" in (folder / name).read_text():
         assert case.settings.robot.model == "unicycle" and plan.cost <= then["cost"]
+    elif case.settings.lidar.range:  # The certificate now counts on the surfaces as they will be seen.
+        assert 0.95 * then["cost"] < plan.cost < 1.01 * then["cost"]
     else:
         # Another CPU's rounding can send the search another way, so the tolerances are those between seeds.
         assert plan.cost == pytest.approx(then["cost"], rel=0.01)

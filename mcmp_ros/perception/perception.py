@@ -135,7 +135,7 @@ class Perception:
         if not odometry or odometry.covariance is None:
             return None
         if isinstance(estimator, MapMatcher):
-            return estimator.covariance
+            return estimator.whole_covariance(odometry)
         lasting = np.diag(self.measured["lidar.surface_error"] / np.array([1.0, 1.0, LEVER])) ** 2
         return block_diag(odometry.covariance, odometry.yaw_variance or 0.0) + lasting
 

@@ -15,6 +15,7 @@ from mcmp_ros.robots.lqg import Lqg
 from mcmp_ros.settings import Settings
 from mcmp_ros.world.barriers import is_walled_off
 from mcmp_ros.world.shapes import Box
+from mcmp_ros.world.surfaces import surfaces_of
 from mcmp_ros.world.world import World
 
 # Once glibc has freed a block of half this size, it keeps as much for reuse (see mallopt, M_MMAP_THRESHOLD).
@@ -39,6 +40,7 @@ def warm_up(plan: Callable[[Settings, World, Query], Plan]) -> None:
     quiet = {"robot.lag": 0.1, "robot.dt": 0.2, "noise.process": 1e-5, "noise.initial": 1e-5, "alpha": 0.1}
     plan(small.updated(long | quiet), world, Query([0.9, 1.0, 1.57], [0.9, 1.3, 1.0]))
     robot_model(small.updated(long | quiet), 2).regulator()
+    surfaces_of(world).nearest(np.ones(1, complex), 0j, np.ones(1))
     is_walled_off(world, np.array([0.5, 1.0]), np.array([2.5, 1.0]), 0.1)
     alongside = np.linspace([0.9, 0.1], [0.9, 1.5], 200)  # Long enough to look for sections.
     path_estimator(

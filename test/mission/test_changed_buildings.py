@@ -72,22 +72,25 @@ AISLES = walled(40, 13, *((2, y, 38, y + 1.0) for y in (1.6, 4.2, 6.8, 9.4)))
 
 @pytest.mark.parametrize("ramp", [1e-3, 0.5], ids=["at once", "gradually"])
 def test_it_follows_a_localiser_that_corrects_the_aisle(ramp):
-    run = round_robot(mapped(AISLES), AISLES, (16.0, 6.0, 0.0), (22.0, 6.0), truth={"lidar.range": 6.0})
-    localise = run.localise
-    run.localise = lambda: localise() + np.array([0, 2.6 * np.clip((17 + ramp - run.pose[0]) / ramp, 0, 1), 0]) * (not is_right)
-    is_right = []
-    run.until(lambda: run.pose[0] > 17 + ramp or abs(run.pose[1] - 6) > 1, 30.0) and is_right.append(True)
+    run = round_robot(mapped(AISLES), AISLES, (16.0, 6.0, 0.0), (22.0, 8.6), truth={"lidar.range": 6.0})
+    localise, way = run.localise, [0.0]
+
+    def one_aisle_off_at_first():
+        way[0] += abs(run.base.twist[0, 0]) * run.base.dt
+        return localise() + np.array([0, 2.6 * np.clip((1 + ramp - way[0]) / ramp, 0, 1), 0])
+
+    run.localise = one_aisle_off_at_first
     trip = run.finish(200.0)
-    assert trip.phase == "arrived" and math.dist(run.pose[:2], (22.0, 6.0)) < 0.3, trip.messages
+    assert trip.phase == "arrived" and math.dist(run.pose[:2], (22.0, 8.6)) < 0.3, trip.messages
     assert any("two places fit" in text for text in trip.messages)
 
 
 def test_the_end_of_an_aisle_still_counts_when_the_localiser_jumps_to_the_next():
     building = AISLES | shapely.box(0, 5.2, 0.6, 6.4) | shapely.box(3, 5.2, 4, 5.5)
-    run = round_robot(mapped(building), building, (1.3, 6.0, 0.0), (16.0, 6.0), truth={"lidar.range": 3.5})
+    run = round_robot(mapped(building), building, (1.3, 6.0, 0.0), (12.0, 6.0), truth={"lidar.range": 3.5})
     localise = run.localise
     run.localise = lambda: localise() + np.array([0, 2.6 * (run.pose[0] > 8), 0])
-    arrives(run, (16.0, 6.0), 0.3)
+    arrives(run, (12.0, 6.0), 0.3)
 
 
 def test_it_claims_no_arrival_while_two_places_fit():

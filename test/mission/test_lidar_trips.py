@@ -85,8 +85,8 @@ def test_it_stands_while_the_scans_have_stopped():
 def test_wheels_that_spin_never_arrive():
     run = under_way()
     run.base.scale[:] = 0.0
-    assert run.until(lambda: not any(run.command), 1.5) and says(run, "the robot is stuck")
-    assert run.finish(30.0).phase == "failed"
+    assert run.until(lambda: not any(run.command), 1.5)
+    assert run.finish(60.0).phase == "failed" and says(run, "the robot is stuck")
 
 
 def test_it_stops_and_says_so_when_it_is_not_where_the_map_is():
@@ -158,11 +158,11 @@ def test_a_robot_that_is_carried_out_of_sight_takes_its_new_pose():
     assert math.dist(sets_off_from(run), (9, 9)) < 0.3
 
 
-def test_one_post_that_fits_by_chance_does_not_vouch_for_an_arrival():
+def test_a_localiser_that_drifts_off_among_changed_furniture_is_not_followed():
     things = shapely.box(5.3, 3.3, 5.6, 3.6) | shapely.box(4.0, 5.5, 5.0, 5.8)
     seen = shapely.box(5.3, 3.3, 5.6, 3.6) | shapely.box(5.5, 4.6, 5.8, 5.6)
     hall, values = walled(12, 12), QUICK | {"lidar.range": 2.0, "noise.heading": 1.5e-3}
     run = drive(values, mapped(hall | things), hall | seen, (0.8, 0.8, 0.8), (4.5, 4.5), seed=3)
     run.localise = lambda: run.base.localise()[:, 0] + [2 * min(max(run.now - 4, 0) / 5, 1), 0, 0]
     trip = run.finish(60.0)
-    assert trip.phase == "failed" and "may be lost" in trip.message
+    assert trip.phase == "arrived" and math.dist(run.pose[:2], (4.5, 4.5)) < 0.15

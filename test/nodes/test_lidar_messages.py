@@ -97,11 +97,12 @@ def test_a_blank_map_needs_a_lidar_and_is_offered_only_with_one():
     def blank(size, settings):
         return BlankMap(SimpleNamespace(options={"blank_map_size": size}, settings=settings))
 
+    without = Settings().updated({"lidar.range": 0.0})
     with pytest.raises(InvalidInput, match="needs a lidar"):
-        blank(10.0, Settings())
+        blank(10.0, without)
     with pytest.raises(InvalidInput, match="no room"):
         blank(0.1, SETTINGS)
-    assert "blank_map_size" in blank(0.0, SETTINGS).absence and "blank" not in blank(0.0, Settings()).absence
+    assert "blank_map_size" in blank(0.0, SETTINGS).absence and "blank" not in blank(0.0, without).absence
 
 
 def lidar_state():
@@ -134,7 +135,7 @@ def test_a_malformed_pose_is_refused(fault):
 def test_obstacles_arrive_exactly_even_far_from_the_origin(obstacles, vanished):
     rng = np.random.default_rng(0)
     points, gone = (UTM + rng.normal(size=(count, 2)) for count in (obstacles, vanished))
-    returns = Returns(points, 1.8e9 + rng.random(obstacles), 0.015, gone)
+    returns = Returns(points, 1.8e9 + rng.random(obstacles), rng.random(obstacles).round(), 0.015, gone, gone + 1)
     heard = returns_from(
         deserialize_message(serialize_message(cloud_message(Header(), returns)), PointCloud2)
     )
@@ -143,7 +144,7 @@ def test_obstacles_arrive_exactly_even_far_from_the_origin(obstacles, vanished):
 
 
 def test_a_cloud_that_is_not_the_trackers_is_refused():
-    returns = Returns(np.ones((2, 2)), np.ones(2), 0.015, np.zeros((0, 2)))
+    returns = Returns(np.ones((2, 2)), np.ones(2), np.zeros(2), 0.015)
     cut, foreign = cloud_message(Header(), returns), cloud_message(Header(), returns)
     cut.data, foreign.fields = cut.data[:-8], foreign.fields[:3]
     broken = [replace(returns, points=np.full((2, 2), math.nan)), replace(returns, radius=-1.0)]

@@ -216,9 +216,23 @@ def test_the_mount_is_read_from_tf(make_rig):
     assert json.loads(rig.states[-1]["pose"]) == pytest.approx([*LEFT, 0.5], abs=0.015)
 
 
-def test_scans_get_one_hint_from_a_tracker_without_a_lidar(stack):
-    lidar = RigLidar(stack, BRISK, ROOM, qos=VOLATILE)
-    stack.logged("are ignored, since lidar.range is 0", "tracker")
-    stack.until(lambda: not lidar.publisher.get_subscription_count(), "it to stop listening")
-    stack.stays_at_rest(3)
-    assert stack.log("tracker").count("lidar.range") == 1 and "lidar_fault" not in stack.states[-1]
+def test_scans_get_one_hint_from_a_tracker_that_is_told_it_has_no_lidar(make_rig):
+    rig = make_rig(ROBOT | {"lidar.range": 0.0})
+    lidar = RigLidar(rig, BRISK, ROOM, qos=VOLATILE)
+    rig.start("tracker").logged("are ignored, since lidar.range is 0", "tracker")
+    rig.until(lambda: not lidar.publisher.get_subscription_count(), "it to stop listening")
+    assert rig.log("tracker").count("lidar.range") == 1 and "lidar_fault" not in rig.states[-1]
+
+
+def test_nodes_that_are_told_of_no_lidar_use_one_and_publish_the_pose(make_rig):
+    rig = make_rig({name: value for name, value in ROBOT.items() if not name.startswith("lidar.")})
+    rig.base.place(*LEFT, 0.0)
+    RigLidar(rig, BRISK, ROOM | shapely.box(*BOX), every=4).localise = off_the_truth
+    poses = rig.record(PoseWithCovarianceStamped, "pose_estimate", lambda message: message, VOLATILE)
+    rig.start("planner", "tracker").show(mapped(ROOM).grid)
+    rig.until(lambda: "pose" in rig.states[-1], "a match")
+    rig.until(lambda: poses and 0 < poses[-1].pose.covariance[0] < 0.03**2, "the pose")
+    place = poses[-1].pose.pose.position
+    assert poses[-1].header.frame_id == "map" and (place.x, place.y) == pytest.approx(LEFT, abs=0.02)
+    assert "information" in rig.send(RIGHT, status="ok")
+    rig.arrival()

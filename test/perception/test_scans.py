@@ -115,7 +115,9 @@ def test_a_sweep_is_straightened_by_the_wheels():
     for share in np.linspace(0, 1, 6):
         robot.twist = 0.2 * share, 1.5 * share
         robot.look(1)
-    robot.sees_just_the_box()
+    robot.look(10)
+    assert robot.perception._estimator.calibration.sweep == pytest.approx(0.15, abs=0.02)
+    assert robot.marks_at(ROOM | BOX) == len(robot.obstacles) > 5
 
 
 def test_an_obstacle_that_is_too_near_to_measure_counts():

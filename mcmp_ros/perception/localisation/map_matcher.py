@@ -66,6 +66,13 @@ class MapMatcher(ScanMatcher):
         """Of the pose in the map, with the map's own error."""
         return self.filter.covariance + np.diag(self.map_error / np.array([1.0, 1.0, LEVER])) ** 2
 
+    def whole_covariance(self, odometry: Odometry) -> Floats:
+        """With two more errors. Where scans and odometry disagree on the time, either may be wrong, and beyond
+        the map the robot's place on it is known only as well as the localiser knows it."""
+        mistimed = np.append(odometry.velocity, odometry.turn_rate) * self.calibration.delay
+        unmapped = self.judged.unmapped_share if self.judged else 0.0
+        return self.covariance + np.outer(mistimed, mistimed) + unmapped**2 * self.witness.covariance
+
     def observe(self, odometry: Odometry) -> None:
         if self.witness.observe(odometry):
             self._asked_at, self.is_told = -math.inf, self._has_rested(odometry.time)
@@ -109,6 +116,7 @@ class MapMatcher(ScanMatcher):
             if self._differ(rival.pose, present.pose):
                 rivalry.weigh(present, rival, is_told or self.is_lost, witness.has_changed_its_mind)
                 if rivalry.is_decided and rival.score > -DECISIVE:
+                    witness.exonerate()
                     return rival
             else:
                 rivalry.settle()

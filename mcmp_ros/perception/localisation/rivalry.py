@@ -14,7 +14,7 @@ from mcmp_ros.world.se2 import motion_between, moved
 
 _KEPT, _STRIDE = 40, 1.0  # past scans, and m between them
 _NOVELTY = 0.5  # Of such a scan, since it shares much with the last.
-_AT_A_TIME = 4  # past scans that are matched anew
+_AT_A_TIME = 3  # past scans that are matched anew
 _ALIKE = 0.04  # Of a score: by how much two places that are alike differ on a real map.
 _TELLING = 4.0  # A difference beyond that counts for more than a score, since the building's changes cancel.
 _CARRIED = -3 * DECISIVE  # The odds that the robot was moved unawares, so that its past does not count.
@@ -35,7 +35,7 @@ class Rivalry:
 
     def __init__(self, search: Search, differ: Callable[[Floats, Floats], bool]) -> None:
         self._search, self._differ = search, differ
-        self._past: deque[tuple[DeskewedScan, Floats, float]] = deque(maxlen=_KEPT)
+        self._past: deque[tuple[DeskewedScan, Floats]] = deque(maxlen=_KEPT)
         self.settle()
 
     def settle(self) -> None:
@@ -43,7 +43,7 @@ class Rivalry:
         self.odds, self._evidence, self._word, self._lead = -math.inf, 0.0, 0.0, 0.0
         self._has_a_say = self._has_one_past = False
         self._last: Comparison | None = None
-        self._unread = list[tuple[DeskewedScan, Floats, float]]()
+        self._unread = list[tuple[DeskewedScan, Floats]]()
         self._cursor = np.zeros(3), np.zeros(3)  # The two poses for the oldest scan that has been read.
 
     @property
@@ -61,7 +61,7 @@ class Rivalry:
 
     def remember(self, present: Comparison) -> None:
         if not self._past or math.dist(self._past[-1][1][:2], present.pose[:2]) > _STRIDE:
-            self._past.append((present.deskewed, present.pose, present.score))
+            self._past.append((present.deskewed, present.pose))
 
     def weigh(self, present: Comparison, rival: Comparison, is_told: bool, has_jumped: bool) -> None:
         """A localiser that `is_told` a pose speaks for somebody who may have carried the robot there."""
@@ -84,9 +84,9 @@ class Rivalry:
         self.odds = self._evidence + lasting + (min(self._word, _WORD) if self._has_a_say else -_WORD)
 
     def _read_back(self) -> None:
-        (deskewed, pose, score), (present, rival) = self._unread.pop(), self._cursor
+        (deskewed, pose), (present, rival) = self._unread.pop(), self._cursor
         found = self._search(deskewed, moved(rival, motion_between(present, pose)))
-        self._evidence += _NOVELTY * _lead(found.score, score)
+        self._evidence += _NOVELTY * _lead(found.score, self._search(deskewed, pose).score)
         self._cursor = pose, found.pose
         if not self._differ(found.pose, pose):  # One of the two has drifted since, and that is no alias.
             self._has_one_past, self._has_a_say, self._unread = True, False, []

@@ -96,9 +96,9 @@ class ScanFilter(PoseFilter):
         effect = self._effect(deskewed)
         gained = self._covariance @ effect.T @ (weight * found.information) @ effect
         covariance = np.linalg.solve(np.eye(len(gained)) + gained, self._covariance)
-        # From one place the map's errors pass for any error of the lidar, so those take only a part (Brink, 2017).
+        # From one place the map's errors pass for a skew, so the sweep takes only a part (Brink, 2017).
         left = np.zeros(len(gained))
-        left[_CALIBRATION] = max(1 - (self._motion[0] + self._motion[2]) / _NEW_VIEW, 0.5)
+        left[_SWEEP] = max(1 - (self._motion[0] + self._motion[2]) / _NEW_VIEW, 0.5)
         self._state = self._state + (1 - left) * (covariance @ effect.T @ (weight * found.pull))
         covariance += np.outer(left, left) * (self._covariance - covariance)
         self._covariance = (covariance + covariance.T) / 2

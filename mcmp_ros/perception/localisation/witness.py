@@ -48,6 +48,10 @@ class Witness:
         before, self._last = self._last and self.pose_at(odometry.time), odometry
         return before is not None and self.differ(before, self.pose_at(odometry.time), self.covariance)
 
+    def exonerate(self) -> None:
+        """It was right, and the pose that it was held against was not."""
+        self._excess = 0.0
+
     def pose_at(self, time: float) -> Floats:
         last, wheels = self._last, self._wheels
         assert last

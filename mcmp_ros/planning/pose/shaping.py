@@ -35,8 +35,8 @@ _CREEP = 2e-3  # Of the spacing: the least that a knot moves in its gear, so tha
 _DAMPING = 0.02  # Of the tension.
 _MOST_STATIONS = 4  # for each knot
 _LONGEST_TURN = 0.4  # rad in a round
-_STAND_OFF, _STAND_OFF_SPREADS = 0.05, 4.0  # m, and standard deviations on top
-_SOFTNESS = 1.5  # A bend of 0.5 rad then gives up about a quarter of the stand-off.
+_STAND_OFF, _STAND_OFF_SPREADS = 0.1, 2.0  # m, and standard deviations on top
+_SOFTNESS = 0.4  # A bend of 1.5 rad then gives up about a quarter of the stand-off.
 # A rough guess of the errors will do on a path of so many knots, if e times less risk costs so small a share.
 _LONG, _CHEAP = 200, 1.5e-3
 _SLIDING = 3e-3  # Of the spacing: the sideways step that is left to the feedback.
