@@ -76,8 +76,11 @@ class MapMemory:
         return bool(before and after and len(after.unmapped.points) < len(before.unmapped.points))
 
     def doubt_the_map(self, is_doubted: bool) -> bool:
-        """Let plans try gaps that the map has a cell too narrow on each side. Tells if that is a change."""
-        layers = int(is_doubted and bool(self.returns and self._newest and self._newest.grid))
+        """Let plans try gaps that the map has a cell too narrow on each side. Tells if that is a change.
+
+        It takes scans that are matched to the map, since only those show which surfaces are unconfirmed.
+        """
+        layers = int(is_doubted and bool(self.returns and self.returns.margin and self._newest and self._newest.grid))
         is_new, self._spare_layers, self._shown = layers != self._spare_layers, layers, None
         return is_new
 
