@@ -39,7 +39,7 @@ _LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
 class Amcl:
-    """A context in which `executable` runs on `grid`. It has the `parameters` of that file, or else its defaults."""
+    """A context in which `executable` runs on `grid`. It has its defaults, or these `parameters`."""
 
     def __init__(self, executable: Path, grid: Grid, reach: float, parameters: Path | None) -> None:
         self._executable, self._grid, self._reach, self._parameters = executable, grid, reach, parameters

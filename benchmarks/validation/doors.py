@@ -1,4 +1,4 @@
-"""Three robots with a lidar at a door that is hardly wider than they are, on maps whose cells cut it anywhere.
+"""Three robots with a lidar at a door that is hardly wider than they are, wherever cells cut it.
 
 python -m benchmarks.validation.doors [ROBOT ...] [--spare M] [--exact] [--alpha A] [--trips N] [--first SEED]
 """

@@ -80,7 +80,9 @@ class MapMemory:
 
         It takes scans that are matched to the map, since only those show which surfaces are unconfirmed.
         """
-        layers = int(is_doubted and bool(self.returns and self.returns.margin and self._newest and self._newest.grid))
+        layers = int(
+            is_doubted and bool(self.returns and self.returns.margin and self._newest and self._newest.grid)
+        )
         is_new, self._spare_layers, self._shown = layers != self._spare_layers, layers, None
         return is_new
 

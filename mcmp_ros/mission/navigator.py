@@ -173,7 +173,7 @@ class Navigator:
 
     @property
     def pose(self) -> tuple[float, float, float] | None:
-        """The x, y and yaw in the map at the last step, as the robot believes them. None before it has any."""
+        """The x, y and yaw in the map at the last step, as the robot believes them. None at first."""
         if not (belief := self._loop.tracking.belief(self._loop.time or 0.0)):
             return None
         x, y, yaw = belief[0].tolist()
@@ -187,7 +187,7 @@ class Navigator:
 
     @property
     def is_lost(self) -> bool:
-        """Whether the scans contradict the map, or the localiser that the robot relies on says that it is lost."""
+        """Whether the scans contradict the map, or a localiser that it relies on says so."""
         return self._loop.tracking.is_lost
 
     @property

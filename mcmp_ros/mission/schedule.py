@@ -221,9 +221,9 @@ class PlanSchedule:
         return replace(stretch, stop_step=handover) if is_safe else whole
 
     def _excused(self, plan: ActivePlan, chosen: float, alpha: float) -> ActivePlan:
-        """What a change has added to the `chosen` total is imposed, if to brake is riskier still, as in a door.
+        """What a change has added to the `chosen` total is imposed, if to brake is riskier still.
 
-        It is taken back as far as later changes undo it.
+        That is so within a door. It is taken back as far as later changes undo it.
         """
         ahead, added = plan.certificate.upper_bound, max(plan.total - chosen, -plan.excused)
         if added > 0:
@@ -239,7 +239,9 @@ class PlanSchedule:
 
     def _charge_braking(self, plan: ActivePlan, alpha: float, most: float) -> None:
         """To linger beside a corner is riskier than to pass it. What goes beyond the `most` is imposed."""
-        total = max(0.0, self.spent_by(self.step, alpha)) + self.recertifier.braking_risk(plan, self.step, alpha)
+        total = max(0.0, self.spent_by(self.step, alpha)) + self.recertifier.braking_risk(
+            plan, self.step, alpha
+        )
         total = max(total, self._spent)
         self._spent = min(total, max(most, plan.spent_at(self.step)))
         self.imposed = min(1.0, self.imposed + total - self._spent)

@@ -1,11 +1,9 @@
 """All that a robot makes of its scans: its pose, the obstacles, and whether it may drive."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag
-from scipy.special import ndtri
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.perception.localisation.comparison import Comparison
@@ -21,28 +19,29 @@ from mcmp_ros.perception.localisation.scan_model import ScanModel
 from mcmp_ros.perception.localisation.scan_odometry import ScanOdometry
 from mcmp_ros.perception.localisation.stall import StallCheck
 from mcmp_ros.perception.localisation.wheel_odometry import WheelOdometry
+from mcmp_ros.perception.obstacles.map_faults import MapFaults
 from mcmp_ros.perception.obstacles.memory import ObstacleMemory
 from mcmp_ros.perception.obstacles.seen_space import SeenSpace
 from mcmp_ros.perception.obstacles.tracks import ObstacleTracks
-from mcmp_ros.perception.obstacles.unconfirmed import SPACING, MissingSurfaces
 from mcmp_ros.perception.sources.deskewing import DeskewedScan
 from mcmp_ros.perception.sources.lidar import Lidar
 from mcmp_ros.perception.sources.scan import Scan
 from mcmp_ros.perception.sources.source import RangeSource
-from mcmp_ros.robots.base.localisability import LEVER
 from mcmp_ros.robots.base.model import MobileBase
 from mcmp_ros.robots.odometry import Odometry
 from mcmp_ros.settings import Settings, policy_of
 from mcmp_ros.world.returns import Returns
-from mcmp_ros.world.se2 import as_rows, motion_between, placed, seen_from
+from mcmp_ros.world.se2 import motion_between, placed, seen_from
 from mcmp_ros.world.surfaces import is_blank, surfaces_of
 from mcmp_ros.world.world import World
 
 _SHOWING_PERIOD = 0.2  # s between the planner's views of the obstacles
 LOST = f"The robot is lost: its scans do not match the map. To go on, {GIVE_A_POSE}."
-IN_DOUBT = "The robot may be lost: two places fit the scans, and the localiser has it at the other. It claims no arrival until it knows."
+IN_DOUBT = (
+    "The robot may be lost: two places fit the scans, and the localiser has it at the other. "
+    "It claims no arrival until it knows."
+)
 _LEAST_SURFACE_ERROR = 0.004  # m, of a mean of many ranges
-_TRACKING_ERROR = 0.01  # m, which any certificate allows for already
 _ALL_GONE = 4.0  # m of the map's surfaces. If none of so much gives an echo, the lidar has failed.
 
 
@@ -71,10 +70,8 @@ class Perception:
         self._lag = settings.robot.lag
         self.memory = ObstacleMemory(settings, model.footprint)
         self.tracks = ObstacleTracks(settings) if settings.movers.alpha else None
-        self.seen, self._missing = (
-            SeenSpace(model.footprint),
-            MissingSurfaces(self.memory.at_hand, self.memory.horizon),
-        )
+        self.seen = SeenSpace(model.footprint)
+        self._faults = MapFaults(self.memory.at_hand, self.memory.horizon, settings.alpha)
         self._shown, self._shown_time = Returns(), -math.inf
         self.source: RangeSource[Scan] = Lidar(self._lidar, model.footprint, self._odometry_timeout)
         self.reset()
@@ -87,9 +84,7 @@ class Perception:
         self._localised: Odometry | None = None
         self.odometry: Odometry | None = None  # That of the last percept.
         self.source.forget()
-        self.standing_returns: Floats = np.zeros(
-            0, complex
-        )  # Of the latest scan, without strays and walkers.
+        self.standing_returns: Floats = np.zeros(0, complex)  # The latest, without strays and walkers.
         self.is_stalled = self.overrules_covariance = False
         self._forget_surroundings()
         if self.world:
@@ -130,26 +125,21 @@ class Perception:
 
     @property
     def covariance(self) -> Floats | None:
-        """Of the pose, if scans place the robot: with the map's error, or else with that of near surfaces."""
+        """Of all the pose's error, if scans place the robot."""
         estimator, odometry = self._estimator, self.odometry
-        if not odometry or odometry.covariance is None:
-            return None
-        if isinstance(estimator, MapMatcher):
-            return estimator.whole_covariance(odometry)
-        lasting = np.diag(self.measured["lidar.surface_error"] / np.array([1.0, 1.0, LEVER])) ** 2
-        return block_diag(odometry.covariance, odometry.yaw_variance or 0.0) + lasting
+        return (
+            estimator.whole_covariance(odometry) if odometry and isinstance(estimator, ScanMatcher) else None
+        )
 
     @property
     def measured(self) -> dict[str, float]:
         """The settings that the scans have shown."""
         values, estimator = dict(self.source.description), self._estimator
         if isinstance(estimator, ScanMatcher):
-            variance = (
-                _LEAST_SURFACE_ERROR**2 + estimator.filter.mount_variance + max(self.memory.wander, 0.0)
-            )
-            values["lidar.surface_error"] = math.sqrt(variance)
-        if isinstance(estimator, MapMatcher):
-            values |= {"lidar.map_error": estimator.map_error, "noise.offset": estimator.witness.offset}
+            variance = estimator.filter.mount_variance + max(self.memory.wander, 0.0)
+            values |= {
+                "lidar.surface_error": math.sqrt(_LEAST_SURFACE_ERROR**2 + variance)
+            } | estimator.measured
         return values if self.source.latest else {}
 
     def observe(self, odometry: Odometry) -> None:
@@ -174,7 +164,7 @@ class Perception:
         deskewed = source.read(scan, self._wheels, estimator.calibration)
         if self.tracks and source.latest:
             self.tracks.observe_body(deskewed, self.pose_at(time))
-        if not source.accept(deskewed, self._expected(deskewed)):
+        if not source.accept(deskewed, self._expected(deskewed, self._localised)):
             return
         is_supported = deskewed.is_supported[deskewed.is_return]
         self.standing_returns = deskewed.returns[is_supported]
@@ -183,7 +173,7 @@ class Perception:
         if estimator.is_lost:
             return
         pose, is_still = self.pose_at(time), np.ones(len(is_supported), dtype=bool)
-        comparison = self._comparison(deskewed, pose)
+        comparison = estimator.comparison or self._beside_map(deskewed, pose)
         mapped = comparison.pairs.agreement if comparison else np.zeros(len(is_still))
         if self.tracks:
             is_still = ~self.tracks.observe(
@@ -197,7 +187,7 @@ class Perception:
         if isinstance(estimator, MapMatcher):
             self.overrules_covariance = True
             if comparison and comparison is estimator.judged:
-                self._missing.observe(comparison, self.memory.obstacles)
+                self._faults.observe(comparison, self.memory.obstacles)
 
     def pose_at(self, time: float) -> Floats:
         """Only once the source has a `latest`."""
@@ -218,50 +208,33 @@ class Perception:
         """Why the robot must stand, if it must."""
         return self.source.fault(now) or (LOST if self._estimator.is_lost else "")
 
-    def _comparison(self, deskewed: DeskewedScan, pose: Floats) -> Comparison | None:
-        """With the map, if there is one."""
-        if isinstance(self._estimator, MapMatcher):
-            return self._estimator.comparison
+    def _beside_map(self, deskewed: DeskewedScan, pose: Floats) -> Comparison | None:
+        """For a scan that has not been matched to the map, if there is one."""
         assert self.world
-        surfaces = surfaces_of(self.world)
-        return (
-            None
-            if surfaces.is_empty
-            else Comparison(deskewed, pose, 0.0, surfaces, ScanModel(self._lidar.map_error))
-        )
+        if (surfaces := surfaces_of(self.world)).is_empty:
+            return None
+        return Comparison(deskewed, pose, 0.0, surfaces, ScanModel(self._lidar.map_error))
 
-    def _expected(self, deskewed: DeskewedScan) -> Floats:
-        """Where a scan should have echoes, in its base frame: where the last had, and at much of the map."""
-        last, wheels = None if self._estimator.is_told else self.source.latest, self._wheels
+    def _expected(self, deskewed: DeskewedScan, localised: Odometry) -> Floats:
+        """Where a scan with few echoes should have some: where the last had, and at much of the map."""
+        expected, wheels = np.zeros(0, complex), self._wheels
         if deskewed.is_supported.sum() > len(deskewed.bearings) / 10:
-            return np.zeros(0, complex)
-        assert self._localised
-        pose = (
-            self.pose_at(deskewed.time) if last else np.append(self._localised.position, self._localised.yaw)
-        )
-        motion = motion_between(wheels.pose_at(deskewed.time), wheels.pose_at(last.time if last else 0.0))
-        expected = placed(motion, self.standing_returns) if last else np.zeros(0, complex)
-        assert self.world
-        view = Comparison(deskewed, pose, 0.0, surfaces_of(self.world), ScanModel(self._lidar.map_error)).view
-        is_drawn = ~view.is_frontier
-        return np.append(
-            expected, seen_from(pose, view.points[is_drawn & (view.lengths[is_drawn].sum() > _ALL_GONE)])
-        )
+            return expected
+        pose = np.append(localised.position, localised.yaw)
+        if (last := self.source.latest) and not self._estimator.is_told:
+            motion = motion_between(wheels.pose_at(deskewed.time), wheels.pose_at(last.time))
+            pose, expected = self.pose_at(deskewed.time), placed(motion, self.standing_returns)
+        if comparison := self._beside_map(deskewed, pose):
+            view = comparison.view
+            if view.lengths[~view.is_frontier].sum() > _ALL_GONE:
+                return np.append(expected, seen_from(pose, view.points[~view.is_frontier]))
+        return expected
 
     def _returns(self) -> Returns:
-        """The margin and the thickness change only by much, since each change asks for a new certificate."""
-        returns, estimator, shown = self.memory.returns(), self._estimator, self._shown
-        if not isinstance(estimator, MapMatcher):
-            return returns
-        near, variance = _TRACKING_ERROR, np.linalg.eigvalsh(estimator.covariance[:2, :2])[-1]
-        deviations = -ndtri(min(self._model.settings.alpha, 0.5) / 10)
-        margin = max(deviations * (math.sqrt(variance + near**2) - near), 0.75 * SPACING)
-        thickness = estimator.filter.thickness
-        return replace(
-            returns, vanished=as_rows(self._missing.vanished), unconfirmed=as_rows(self._missing.unconfirmed),
-            margin=shown.margin if 0.6 * shown.margin < margin <= shown.margin else 1.15 * margin,
-            thickness=shown.thickness if abs(thickness - shown.thickness) < near else thickness,
-        )  # fmt: skip
+        returns, estimator = self.memory.returns(), self._estimator
+        if isinstance(estimator, MapMatcher):
+            return self._faults.added_to(returns, estimator.covariance, estimator.filter.thickness)
+        return returns
 
     def _renew(self, scan: Scan, localised: Odometry) -> bool:
         last, pose = self.source.latest, np.append(localised.position, localised.yaw)
@@ -302,5 +275,5 @@ class Perception:
     def _forget_obstacles(self) -> None:
         self.memory.forget()
         self.seen.forget()
-        self._missing.forget()
+        self._faults.forget()
         self._shown, self._shown_time = Returns(), -math.inf

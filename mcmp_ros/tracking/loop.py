@@ -274,7 +274,10 @@ class TrackingLoop:
         if not (self.perception and self.perception.veering):
             return command
         limit = self.tracker.model.settings.robot.max_turn_rate or math.inf
-        return Command(command.linear, min(max(command.turn_rate - self.perception.veering * command.linear[0], -limit), limit))
+        return Command(
+            command.linear,
+            min(max(command.turn_rate - self.perception.veering * command.linear[0], -limit), limit),
+        )
 
     def _pace(self) -> float:
         """The robot creeps until motion has shown whether a thing at its outline is a part of it."""

@@ -17,10 +17,11 @@ def _no_places() -> Floats:
 class Returns:
     """Surfaces that were seen, as discs of `radius` about `points`, each last at one of `times`.
 
-    A disc that juts out of the map by no more than its entry in `tolerances` adds nothing to it. Only
-    those that the map explains have one. The map's walls are drawn too thick by `thickness`. Of its surfaces, the lidar has seen through those that are
-    `vanished`. Near the robot it has not found those that are `unconfirmed`, which may be glass. They are
-    known only as well as the robot's place on the map, and so need a `margin`.
+    A disc that juts out of the map by no more than its entry in `tolerances` adds nothing to it. Only those
+    that the map explains have one. The map's walls are drawn too thick by `thickness`. Of its surfaces, the
+    lidar has seen through those that are `vanished`. Near the robot it has not found those that are
+    `unconfirmed`, which may be glass. They are known only as well as the robot's place on the map, and so
+    need a `margin`.
     """
 
     points: Floats = field(default_factory=_no_places)

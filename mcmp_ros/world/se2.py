@@ -20,9 +20,13 @@ def wrapped(angle: float) -> float:
     return math.remainder(angle, math.tau)
 
 
-def placed(pose: Floats, points: Floats | complex) -> Floats:
+def placed(pose: Floats, points: Floats) -> Floats:
     """Points of the frame at `pose`, in the frame that `pose` is given in."""
     return complex(pose[0], pose[1]) + cmath.exp(1j * pose[2]) * points
+
+
+def placed_point(pose: Floats, point: complex) -> complex:
+    return complex(placed(pose, np.asarray(point)))
 
 
 def seen_from(pose: Floats, points: Floats) -> Floats:

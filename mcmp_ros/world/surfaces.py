@@ -62,7 +62,7 @@ class Surfaces:
         return Hits(ranges, offsets, normals)
 
     def nearest(self, points: Floats, origin: complex, reaches: Floats) -> tuple[Floats, Floats]:
-        """For each point, the nearest of the surfaces that face `origin`, and its normal; 0 if none is in reach."""
+        """For each point, the nearest surface that faces `origin`, and its normal; 0 if none is in reach."""
         partners, normals = np.zeros((2, len(points)), complex)
         find_facing(self.index, self.normals, points, origin, reaches, partners, normals)
         return partners, normals
@@ -72,7 +72,7 @@ class Surfaces:
         if not self.has_frontier:
             return np.zeros(len(points), bool)
         behind = points - normals * self.cell * np.array([[0.5], [1.5]])
-        return self.is_unknown(behind.ravel()).reshape(2, -1).all(axis=0)
+        return np.logical_and(*self.is_unknown(behind.ravel()).reshape(2, -1))
 
     def is_unknown(self, points: Floats) -> Flags:
         """Which are where the map has seen nothing."""

@@ -39,7 +39,9 @@ def test_it_keeps_off_mapped_glass_that_it_sees_through():
 
 def test_a_line_that_is_drawn_across_a_door_stays_shut_however_thick_the_walls_are_drawn():
     real = rooms(0.9)
-    run = round_robot(mapped(real.buffer(0.1) | shapely.box(4.05, 0, 4.1, 5)), real, (3.0, 2.5, 0.0), (6.0, 2.5))
+    run = round_robot(
+        mapped(real.buffer(0.1) | shapely.box(4.05, 0, 4.1, 5)), real, (3.0, 2.5, 0.0), (6.0, 2.5)
+    )
     assert run.finish(60.0).phase == "failed" and run.pose[0] < 3.8
 
 
@@ -115,7 +117,10 @@ def test_it_turns_into_a_door_far_along_a_corridor(along):
 
 
 def test_a_lidar_never_costs_a_plan():
-    world, rng = mapped(walled(30, 26, (12, 0, 12.2, 12), (12, 12.9, 12.2, 26)), 0.1), np.random.default_rng(0)
+    world, rng = (
+        mapped(walled(30, 26, (12, 0, 12.2, 12), (12, 12.9, 12.2, 26)), 0.1),
+        np.random.default_rng(0),
+    )
     without, seeing = (Planner(Settings().updated(JACKAL | {"lidar.range": reach})) for reach in (0.0, 4.0))
     for _ in range(4):
         query = Query((rng.uniform(1, 8), rng.uniform(1, 25), 0.0), (29.6, rng.uniform(1, 25)))

@@ -30,10 +30,17 @@ def calibration_after_a_tour(run):
 
 @pytest.mark.parametrize("told", [{}, {"lidar.range": 3.0, "lidar.period": 0.2}], ids=["nothing", "wrongly"])
 def test_the_scans_describe_the_lidar(told):
-    run = round_robot(WORLD, ROOM | BOX, START, GOAL, told=told, truth={"lidar.beams": 500, "lidar.field_of_view": 5.0})
+    run = round_robot(
+        WORLD, ROOM | BOX, START, GOAL, told=told, truth={"lidar.beams": 500, "lidar.field_of_view": 5.0}
+    )
     arrives(run)
     known = {"lidar.period": 0.1} | run.navigator.learnt
-    assert [known[f"lidar.{name}"] for name in ("range", "beams", "field_of_view", "period")] == [12, 500, 5, 0.1]
+    assert [known[f"lidar.{name}"] for name in ("range", "beams", "field_of_view", "period")] == [
+        12,
+        500,
+        5,
+        0.1,
+    ]
 
 
 def test_a_robot_that_is_told_it_has_no_lidar_says_that_it_ignores_scans():
@@ -49,7 +56,9 @@ def test_it_finds_when_each_beam_was_taken(world, sweep, lateness):
     run = sweeping(round_robot(world, ROOM, START, truth=truth), sweep, lateness)
     found = calibration_after_a_tour(run)
     assert (found.sweep, found.delay) == pytest.approx((sweep, -lateness), abs=0.03)
-    assert run.navigator.learnt["robot.delay"] + run.navigator.learnt["robot.lag"] == pytest.approx(0.15, abs=0.05)
+    assert run.navigator.learnt["robot.delay"] + run.navigator.learnt["robot.lag"] == pytest.approx(
+        0.15, abs=0.05
+    )
     assert run.navigator._mission.counts.stops <= 3
 
 
@@ -62,7 +71,9 @@ def test_it_finds_a_mount_that_is_off():
 
 
 @pytest.mark.parametrize("code", [math.inf, math.nan, 0.0])
-@pytest.mark.parametrize("world", [mapped(walled(30, 30), 0.1), no_map(5, 5, 20, 20)], ids=["on a map", "without"])
+@pytest.mark.parametrize(
+    "world", [mapped(walled(30, 30), 0.1), no_map(5, 5, 20, 20)], ids=["on a map", "without"]
+)
 def test_a_lidar_that_loses_every_echo_stops_the_robot_until_it_has_them_again(world, code):
     box, truth = shapely.box(12.5, 9.5, 13.0, 10.5), {"lidar.range": 5.0}
     run, is_covered = round_robot(world, box, (10.0, 10.0, 0.0), (15.0, 10.0), truth=truth), []
@@ -104,7 +115,9 @@ def test_specks_of_sunlight_are_nobody():
     rng, durations, seen = np.random.default_rng(0), [], set()
     for share in (0.0, 0.01):
         run = round_robot(WORLD, ROOM, START, GOAL, told={"movers.alpha": 0.01})
-        spoiling(run, lambda ranges, share=share: ranges * np.where(rng.random(360) < share, rng.random(360), 1.0))
+        spoiling(
+            run, lambda ranges, share=share: ranges * np.where(rng.random(360) < share, rng.random(360), 1.0)
+        )
         trip = run.finish(60.0, lambda run=run: seen.update(run.navigator.movers))
         durations.append(run.now if trip.phase == "arrived" else math.inf)
     assert not seen and durations[1] < 1.15 * durations[0] < 40
@@ -118,4 +131,8 @@ def test_posts_that_move_with_the_robot_are_the_robot():
 
 def test_a_leg_that_stands_at_the_outline_is_not_taken_for_a_post():
     leg = shapely.Point(START[0] + 0.275, START[1]).buffer(0.015)
-    assert not round_robot(WORLD, ROOM | leg, (*START[:2], 0.0), (2.8, 1.5), truth={"noise.process": 1e-6}).finish(10.0).touched
+    assert (
+        not round_robot(WORLD, ROOM | leg, (*START[:2], 0.0), (2.8, 1.5), truth={"noise.process": 1e-6})
+        .finish(10.0)
+        .touched
+    )

@@ -135,7 +135,9 @@ def test_a_malformed_pose_is_refused(fault):
 def test_obstacles_arrive_exactly_even_far_from_the_origin(obstacles, vanished):
     rng = np.random.default_rng(0)
     points, gone = (UTM + rng.normal(size=(count, 2)) for count in (obstacles, vanished))
-    returns = Returns(points, 1.8e9 + rng.random(obstacles), rng.random(obstacles).round(), 0.015, gone, gone + 1)
+    returns = Returns(
+        points, 1.8e9 + rng.random(obstacles), rng.random(obstacles).round(), 0.015, gone, gone + 1
+    )
     heard = returns_from(
         deserialize_message(serialize_message(cloud_message(Header(), returns)), PointCloud2)
     )

@@ -9,7 +9,13 @@ pytestmark = pytest.mark.skipif(not LOGS.exists(), reason=f"The lidar logs are n
 
 @pytest.mark.parametrize(
     ("log", "name"),
-    [("turtlebot4", "map"), ("turtlebot4", "other_day"), ("pioneer", "map"), ("pioneer", "own"), ("freiburg079", "map")],
+    [
+        ("turtlebot4", "map"),
+        ("turtlebot4", "other_day"),
+        ("pioneer", "map"),
+        ("pioneer", "own"),
+        ("freiburg079", "map"),
+    ],
 )
 def test_it_is_never_lost_its_claim_fits_its_error_and_furniture_does_not_walk(log, name):
     run = replay(LOGS / f"{log}.npz", name, seconds=100.0)

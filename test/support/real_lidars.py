@@ -10,8 +10,9 @@ from mcmp_ros import Settings
 
 # What the launch file makes of an ordinary Nav2 file, and the errors that it does not know.
 ROUND = {
-    "robot.model": "unicycle", "robot.radius": 0.22, "robot.speed": 0.45, "robot.max_speed": 0.5, "robot.dt": 0.1,
-    "robot.max_acceleration": 2.5, "robot.max_turn_rate": 1.9, "robot.max_turn_acceleration": 3.2,
+    "robot.model": "unicycle", "robot.radius": 0.22, "robot.speed": 0.45, "robot.max_speed": 0.5,
+    "robot.dt": 0.1, "robot.max_acceleration": 2.5,
+    "robot.max_turn_rate": 1.9, "robot.max_turn_acceleration": 3.2,
     "noise.measurement": 1e-5, "noise.initial": 4e-4, "tracking.state_weight": 1.0, "planner.slack": 0.02,
 }  # fmt: skip
 _ROUND_ERRORS = lidar(12.0, 360, 360, 0.1) | {

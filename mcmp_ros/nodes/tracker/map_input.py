@@ -41,7 +41,7 @@ class MapInput:
     def share_with(self, take: Callable[[Grid, str, str], None]) -> None:
         """From now on the worker passes on each grid, the last included, with its frame and its digest."""
         self._share = take
-        self._worker.submit(lambda: self._message and take(*map_from(self._message, self._node)))
+        self._worker.submit(self._share_last)
 
     def deliver(self) -> None:
         """Hand the guard the maps that have been read."""
@@ -62,6 +62,10 @@ class MapInput:
     def _take_confirmation(self, digest: String) -> None:
         self.deliver()
         self._guard.confirm(digest.data)
+
+    def _share_last(self) -> None:
+        if self._share and self._message is not None:
+            self._share(*map_from(self._message, self._node))
 
     def _read_next(self) -> None:
         if self._unread:

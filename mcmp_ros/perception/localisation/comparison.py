@@ -11,7 +11,7 @@ from mcmp_ros.perception.localisation.matching import Pairing, Target, paired
 from mcmp_ros.perception.localisation.scan_model import DECISIVE, Outcomes, ScanModel
 from mcmp_ros.perception.sources.deskewing import DeskewedScan
 from mcmp_ros.robots.base.localisability import FARTHEST, surface_lengths
-from mcmp_ros.world.se2 import placed, seen_from
+from mcmp_ros.world.se2 import placed, placed_point, seen_from
 from mcmp_ros.world.surfaces import Surfaces
 
 _FAN, _STEP = np.linspace(-math.pi, math.pi, 360, endpoint=False, retstep=True)
@@ -57,7 +57,7 @@ class Comparison:
 
     @cached_property
     def origin(self) -> complex:
-        return complex(placed(self.pose, self.deskewed.origin))
+        return placed_point(self.pose, self.deskewed.origin)
 
     @cached_property
     def points(self) -> Floats:
@@ -111,7 +111,7 @@ class Comparison:
         is_looked_at = (gaps < 3 * deskewed.spacing) & (probes > deskewed.range_min)
         is_frontier, is_passed = (
             self.surfaces.is_frontier(points, normals),
-            (is_looked_at & (nearer > probes)).all(axis=0),
+            np.logical_and.reduce(is_looked_at & (nearer > probes)),
         )
         fan[np.flatnonzero(met)[is_frontier]] = math.inf
         is_out_of_view = (gaps[0] > _BLIND) | (probes[0] <= deskewed.range_min)

@@ -14,7 +14,7 @@ from mcmp_ros.perception.localisation.rivalry import Rivalry
 from mcmp_ros.perception.localisation.scan_model import DECISIVE
 from mcmp_ros.perception.localisation.wheel_odometry import WheelOdometry
 from mcmp_ros.perception.sources.deskewing import DeskewedScan
-from mcmp_ros.robots.base.localisability import LEVER, scan_information
+from mcmp_ros.robots.base.localisability import ARMS, scan_information
 from mcmp_ros.robots.model import RobotModel
 from mcmp_ros.robots.odometry import Odometry
 from mcmp_ros.world.surfaces import surfaces_of
@@ -28,17 +28,17 @@ _AROUND = [
     for shift in (cmath.rect(radius, math.tau * spoke / count) for spoke in range(count))
 ]
 _TRIES = 3  # of those at a time
+_A_PALLET = 1.0  # m of surface. Few buildings change by more in both ways at one place.
 _JUDGING = 0.2  # s between the scans that are scored
 _SECOND_OPINIONS = 1.0  # s between them, while nothing is in doubt
 
 
 class MapMatcher(ScanMatcher):
-    """`comparison` is that of the last scan, and `judged` the last that was scored."""
+    """`judged` is the last `comparison` that was scored."""
 
     def __init__(self, model: RobotModel, wheels: WheelOdometry, world: World) -> None:
         super().__init__(model, wheels, has_map=True)
         self.set_map(world)
-        self.comparison: Comparison | None = None
         self.judged: Comparison | None = None
         self._rivalry, self._around = Rivalry(self._search, self._differ), itertools.cycle(_AROUND)
         self._score, self._asked_at, self.is_told = 0.0, -math.inf, False
@@ -58,17 +58,23 @@ class MapMatcher(ScanMatcher):
 
     @property
     def map_error(self) -> float:
-        """The deviation of a surface from where it is drawn. A map does not say where in its cell a wall is."""
+        """The deviation of a surface from where it is drawn. No map says where in its cell a wall is."""
         return math.hypot(self.scan_model.deviation, min(abs(self.filter.thickness), self._surfaces.cell / 2))
 
     @property
     def covariance(self) -> Floats:
         """Of the pose in the map, with the map's own error."""
-        return self.filter.covariance + np.diag(self.map_error / np.array([1.0, 1.0, LEVER])) ** 2
+        return self.filter.covariance + np.diag(self.map_error / ARMS) ** 2
+
+    @property
+    def measured(self) -> dict[str, float]:
+        return {"lidar.map_error": self.map_error, "noise.offset": self.witness.offset}
 
     def whole_covariance(self, odometry: Odometry) -> Floats:
-        """With two more errors. Where scans and odometry disagree on the time, either may be wrong, and beyond
-        the map the robot's place on it is known only as well as the localiser knows it."""
+        """Where scans and odometry disagree on the time, either may be wrong.
+
+        Beyond the map, the robot's place on it is known only as well as the localiser knows it.
+        """
         mistimed = np.append(odometry.velocity, odometry.turn_rate) * self.calibration.delay
         unmapped = self.judged.unmapped_share if self.judged else 0.0
         return self.covariance + np.outer(mistimed, mistimed) + unmapped**2 * self.witness.covariance
@@ -89,12 +95,14 @@ class MapMatcher(ScanMatcher):
         self._judge(present, max(present.score, last.score), elapsed)  # One bad scan loses nobody.
         is_due = time >= self._asked_at + (0.0 if self.is_lost else _SECOND_OPINIONS / (1 + self.is_in_doubt))
         better = self._better(present) if is_due else None
-        return better and self._begin(better, present.pose)
+        return self._begin(better, present.pose) if better else None
 
     def placed(self, odometry: Odometry) -> Odometry | None:
         if self.judged is None:
             return None
-        return self._with_pose(odometry, self.filter.covariance_as_mounted, self._information + self.witness.information)
+        return self._with_pose(
+            odometry, self.filter.covariance_as_mounted, self._information + self.witness.information
+        )
 
     def _judge(self, present: Comparison, score: float, elapsed: float) -> None:
         self.judged, self._score = present, score
@@ -110,26 +118,20 @@ class MapMatcher(ScanMatcher):
         deskewed, witness, rivalry = present.deskewed, self.witness, self._rivalry
         self._asked_at, is_told, self.is_told = deskewed.time, self.is_told, False
         seed = witness.pose_at(deskewed.time)
-        others, is_told = [], is_told and self._world.covers(seed[:2])
-        if self._differ(seed, present.pose):
-            rival = self._search(deskewed, seed)
-            if self._differ(rival.pose, present.pose):
-                rivalry.weigh(present, rival, is_told or self.is_lost, witness.has_changed_its_mind)
-                if rivalry.is_decided and rival.score > -DECISIVE:
-                    witness.exonerate()
-                    return rival
-            else:
-                rivalry.settle()
-                others.append(rival)
+        rival = self._search(deskewed, seed) if self._differ(seed, present.pose) else None
+        if rival and self._differ(rival.pose, present.pose):
+            is_told = self.is_lost or (is_told and self._world.covers(seed[:2]))
+            rivalry.weigh(present, rival, is_told, witness.has_changed_its_mind)
+            if rivalry.is_decided and rival.score > -DECISIVE:
+                witness.exonerate()
+                return rival
         else:
             rivalry.settle()
-        if (
-            present.outcomes.both > 1.0 or present.score < 0
-        ):  # Few buildings change in both ways at one place.
-            centres = [seed] * _TRIES if self.is_lost else []
-            others += [self._search(deskewed, each + next(self._around)) for each in centres]
-            others += [self._search(deskewed, each) for each in (seed, present.pose)]
-        best = max(others, key=lambda each: each.score, default=present)
+        if present.outcomes.both <= _A_PALLET and present.score >= 0:
+            return None
+        seeds = [present.pose, *([] if rival else [seed])]
+        seeds += [seed + next(self._around) for _ in range(_TRIES * self.is_lost)]
+        best = max((self._search(deskewed, each) for each in seeds), key=lambda each: each.score)
         return best if best.score > max(present.score, 0.0) + DECISIVE else None
 
     def _differ(self, first: Floats, second: Floats) -> bool:
@@ -152,9 +154,7 @@ class MapMatcher(ScanMatcher):
                 deskewed, known.matched(deskewed, self._target, self.scan_model, found.pose, spread), 1.0
             )
         self._rivalry.forget_the_way()
-        self.comparison, self._around = (
-            self._compared(deskewed, known.pose.copy(), known.thickness),
-            itertools.cycle(_AROUND),
-        )
+        self._around = itertools.cycle(_AROUND)
+        self.comparison = self._compared(deskewed, known.pose.copy(), known.thickness)
         self._judge(self.comparison, self.comparison.score, _JUDGING)
         return Jump(before, known.pose.copy(), was_wrong=True)

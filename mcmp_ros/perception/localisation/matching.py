@@ -10,7 +10,7 @@ from mcmp_ros.arrays import Floats
 from mcmp_ros.perception.localisation.scan_model import ScanModel
 from mcmp_ros.perception.sources.deskewing import DeskewedScan
 from mcmp_ros.robots.base.localisability import gradients, information, precisions, surface_lengths
-from mcmp_ros.world.se2 import placed
+from mcmp_ros.world.se2 import placed, placed_point
 
 UNKNOWNS = 5
 """A match finds x, y, yaw, a change of the sweep's time, and how much too thick the walls are drawn."""
@@ -88,7 +88,7 @@ def match(
     estimate, precision, share = seed, np.linalg.inv(covariance), 1.0
     for left in range(_MOST_ROUNDS, 0, -1):
         pose, turn = estimate[:3], np.exp(1j * estimate[2])
-        points, origin = placed(pose, returns + estimate[3] * skews), complex(placed(pose, deskewed.origin))
+        points, origin = placed(pose, returns + estimate[3] * skews), placed_point(pose, deskewed.origin)
         loose = of_map + share**2 * unsure
         pairs = paired(target, model, points, origin, estimate[4], loose + noise**2, spacing)
         precise = precisions(pairs.lengths, of_map, noise)

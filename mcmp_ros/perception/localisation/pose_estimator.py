@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmp_ros.arrays import Floats
+from mcmp_ros.perception.localisation.comparison import Comparison
 from mcmp_ros.perception.localisation.matching import Target
 from mcmp_ros.perception.localisation.pose_filter import PoseFilter
 from mcmp_ros.perception.localisation.scan_filter import ScanFilter
@@ -39,6 +40,7 @@ class PoseEstimator(ABC):
     """Takes the localiser's samples and the scans in the order of their times."""
 
     filter: PoseFilter
+    comparison: Comparison | None = None  # Of the last scan with the map, if it was matched to that.
     is_told = False  # The localiser has jumped at rest, as it does when somebody gives it a pose.
 
     @abstractmethod
@@ -90,7 +92,7 @@ class LocaliserFollower(PoseEstimator):
 
 
 class ScanMatcher(PoseEstimator):
-    """Scans place the robot, and the localiser is a `witness`. `lidar` has the settings of the running plan."""
+    """Scans place the robot, and the localiser is a `witness`. `lidar` is as the running plan has it."""
 
     filter: ScanFilter
 
@@ -103,6 +105,15 @@ class ScanMatcher(PoseEstimator):
     @property
     def calibration(self) -> Calibration:
         return self.filter.calibration
+
+    @property
+    def measured(self) -> dict[str, float]:
+        """The settings that it has found."""
+        return {}
+
+    @abstractmethod
+    def whole_covariance(self, odometry: Odometry) -> Floats:
+        """Of the pose that it has `placed`, with the errors that last."""
 
     def _has_rested(self, time: float) -> bool:
         return time - self._moved_at > _AT_REST

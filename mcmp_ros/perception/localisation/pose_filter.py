@@ -18,7 +18,8 @@ _STILL = 1e-5  # m and rad
 class PoseFilter:
     """`pose` and `covariance` hold at `time`. `intensity` is the process noise while the wheels turn.
 
-    The wheels err in scale, in scale of turning, and by veering. It may have more states, which begin at zero with the deviations `others`, and last when it starts afresh.
+    The wheels err in scale, in scale of turning, and by veering. It may have more states, which begin at zero
+    with the deviations `others`, and last when it starts afresh.
     """
 
     def __init__(

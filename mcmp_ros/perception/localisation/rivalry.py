@@ -28,8 +28,8 @@ Search = Callable[[DeskewedScan, Floats], Comparison]
 class Rivalry:
     """Each is scored on all the scans of the way here, so the end of an aisle still counts in its middle.
 
-    Where those cannot tell, the present pose rests only on what the localiser once said. If that has jumped to
-    the rival, its newer word wins. One that has only drifted off has no say. `odds` are the rival's, as a
+    Where those cannot tell, the present pose rests only on what the localiser once said. If that has jumped
+    to the rival, its newer word wins. One that has only drifted off has no say. `odds` are the rival's, as a
     logarithm.
     """
 

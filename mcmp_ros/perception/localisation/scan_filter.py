@@ -27,7 +27,7 @@ _NEW_VIEW = 0.5  # m or rad
 
 
 class ScanFilter(PoseFilter):
-    """Its states after the wheels' are a Calibration, and the `thickness` by which walls are drawn too thick."""
+    """Its states after the wheels' are a Calibration, and the `thickness` that the map adds to walls."""
 
     def __init__(self, wheels: WheelOdometry, noise: NoiseSettings, intensity: Floats, has_map: bool) -> None:
         self._deviations = _ORDINARY * np.append(np.ones(5), 1.0 if has_map else 1e-3)
@@ -47,7 +47,9 @@ class ScanFilter(PoseFilter):
     def covariance_as_mounted(self) -> Floats:
         """Of the pose, without what an error of the mount adds. lidar.surface_error has that."""
         coupling = self._covariance[:3, _MOUNT_POSE]
-        return self.covariance - coupling @ np.linalg.solve(self._covariance[_MOUNT_POSE, _MOUNT_POSE], coupling.T)
+        return self.covariance - coupling @ np.linalg.solve(
+            self._covariance[_MOUNT_POSE, _MOUNT_POSE], coupling.T
+        )
 
     @property
     def thickness(self) -> float:
@@ -79,7 +81,7 @@ class ScanFilter(PoseFilter):
     def track(
         self, deskewed: DeskewedScan, target: Target, model: ScanModel, trust: float, is_moving: bool
     ) -> None:
-        """Take a scan at the filter's time. To stare at the same walls teaches nothing, unless it is pushed."""
+        """Take a scan at the filter's time. At rest it teaches nothing, unless the robot is pushed."""
         spread = self.covariance + np.diag((_SLIP + _SLIP_SHARE * self._motion) ** 2)
         found = self.matched(deskewed, target, model, self.pose, spread)
         effect, shift = self._effect(deskewed), found.estimate[:3] - self.pose

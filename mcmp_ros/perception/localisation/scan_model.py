@@ -1,7 +1,8 @@
 """How a real scan differs from a real map. Its sizes are learnt.
 
-A return either agrees with a mapped surface, up to an error that has Student's t distribution, or the building
-has changed. A score is the logarithm of how much likelier a scan is from a pose than from an unrelated place.
+A return either agrees with a mapped surface, up to an error that has Student's t distribution, or the
+building has changed. A score is the logarithm of how much likelier a scan is from a pose than from an
+unrelated place.
 """
 
 import math
@@ -25,8 +26,9 @@ _MEMORY = 2.0  # s of scans that tell the sizes
 class Outcomes(NamedTuple):
     """Of beams, as lengths of surface or as shares. One metre counts as one piece of evidence.
 
-    A beam `agrees` with the map, or ends at something `new` before the mapped surface. It passes a surface that
-    has `gone`, and then agrees or has no echo. Or it does `both`: it passes one, and ends at something new.
+    A beam `agrees` with the map, or ends at something `new` before the mapped surface. It passes a surface
+    that has `gone`, and then agrees or has no echo. Or it does `both`: it passes one, and ends at something
+    new.
     """
 
     agrees: float
@@ -42,8 +44,8 @@ _ELSEWHERE = np.array(Outcomes(0.2, 0.3, 0.15, 0.35))
 class ScanModel:
     """A surface is off its place by `map_error`, and by `strain` times its distance from the robot.
 
-    Where free cells meet unknown ones, a map may have a wall, or only the end of what it saw. `frontier` is the
-    share that have lately been walls.
+    Where free cells meet unknown ones, a map may have a wall, or only the end of what it saw. `frontier` is
+    the share that have lately been walls.
     """
 
     def __init__(self, map_error: float) -> None:
@@ -85,7 +87,7 @@ class ScanModel:
         parts = np.stack([np.full(len(ranges), self.map_error**2), (self.strain * ranges) ** 2])
         parts *= lengths / (self.variances(ranges) + noise**2)
         ratios = (parts @ (self.weights(squares) * squares) + 1e-3) / (parts.sum(axis=1) + 1e-3)
-        sizes = [self.map_error, self.strain] * np.sqrt(1 + self._rate(elapsed) * (ratios - 1))
+        sizes = np.array([self.map_error, self.strain]) * np.sqrt(1 + self._rate(elapsed) * (ratios - 1))
         self.map_error, self.strain = sizes.clip(*_SIZES).tolist()
 
     def learn_shares(self, lengths: Outcomes, elapsed: float) -> None:

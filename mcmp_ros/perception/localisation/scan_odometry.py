@@ -11,7 +11,7 @@ from mcmp_ros.perception.localisation.pose_estimator import Jump, ScanMatcher
 from mcmp_ros.perception.localisation.wheel_odometry import WheelOdometry
 from mcmp_ros.perception.obstacles.memory import ObstacleMemory
 from mcmp_ros.perception.sources.deskewing import DeskewedScan
-from mcmp_ros.robots.base.localisability import information_without_map
+from mcmp_ros.robots.base.localisability import ARMS, information_without_map
 from mcmp_ros.robots.model import RobotModel
 from mcmp_ros.robots.odometry import Odometry
 from mcmp_ros.world.se2 import as_rows, difference
@@ -25,8 +25,9 @@ _SMOOTHING = 0.5  # s
 class ScanOdometry(ScanMatcher):
     """A collision depends on where the robot is among the obstacles, and not in the localiser's frame.
 
-    So the obstacles in view decide, and the frame that this gives drifts. Once it is off the localiser's by more
-    than that one's declared errors, it is brought back: slowly where nothing is near, or at once after a rest.
+    So the obstacles in view decide, and the frame that this gives drifts. Once it is off the localiser's by
+    more than that one's declared errors, it is brought back: slowly where nothing is near, or at once after a
+    rest.
     """
 
     def __init__(self, model: RobotModel, wheels: WheelOdometry, memory: ObstacleMemory) -> None:
@@ -68,6 +69,10 @@ class ScanOdometry(ScanMatcher):
 
     def placed(self, odometry: Odometry) -> Odometry | None:
         return self._with_pose(odometry, self._among_obstacles, information_without_map(self.lidar))
+
+    def whole_covariance(self, odometry: Odometry) -> Floats:
+        """Among the obstacles."""
+        return self._among_obstacles + np.diag(self.lidar.surface_error / ARMS) ** 2
 
     @property
     def _among_obstacles(self) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from mcmp_ros.arrays import Floats
 from mcmp_ros.perception.localisation.pose_filter import PoseFilter
 from mcmp_ros.perception.localisation.wheel_odometry import WheelOdometry
-from mcmp_ros.robots.base.localisability import LEVER, localiser_information, localiser_variances
+from mcmp_ros.robots.base.localisability import ARMS, localiser_information, localiser_variances
 from mcmp_ros.robots.odometry import Odometry
 from mcmp_ros.settings import Settings
 from mcmp_ros.world.se2 import difference, motion_between, moved
@@ -20,19 +20,19 @@ _TOLERATED = 3.0  # times its declared variance, which a slow error reaches by c
 
 
 class Witness:
-    """It counts for as much as it has kept to its declared errors. `offset` is what it has erred by beyond those.
+    """It counts for as much as it has kept to its declared errors. It has erred by `offset` beyond those.
 
-    `covariance` and the intensity of its `drift` are as declared, and `information` is what it last gave, per second.
+    Its `covariance` and the intensity of its `drift` are as declared. `information` is what it last gave,
+    per second.
     """
 
     def __init__(self, settings: Settings, initial: Floats, wheels: WheelOdometry) -> None:
         self._settings, self._wheels, self._excess = settings, wheels, 0.0
-        arms = np.array([1.0, 1.0, LEVER])
         self.covariance = initial + np.diag(
-            localiser_variances(settings) + (settings.noise.offset / arms) ** 2
+            localiser_variances(settings) + (settings.noise.offset / ARMS) ** 2
         )
         self.drift = 2 * np.diag(localiser_variances(settings)) / settings.noise.bias_time
-        self._gate = self.covariance + np.diag(_LEAST_ERROR / arms) ** 2
+        self._gate = self.covariance + np.diag(_LEAST_ERROR / ARMS) ** 2
         self._last: Odometry | None = None
         self.has_changed_its_mind = False  # It has left the pose faster than any error drifts.
         self._place, self._way = np.zeros(2), 0.0  # At the last scan, and driven since it last agreed.
@@ -45,7 +45,7 @@ class Witness:
 
     def observe(self, odometry: Odometry) -> bool:
         """Take a sample, and tell whether the localiser has jumped."""
-        before, self._last = self._last and self.pose_at(odometry.time), odometry
+        before, self._last = self.pose_at(odometry.time) if self._last else None, odometry
         return before is not None and self.differ(before, self.pose_at(odometry.time), self.covariance)
 
     def exonerate(self) -> None:

@@ -8,7 +8,7 @@ from mcmp_ros.perception.sources.deskewing import DeskewedScan
 from mcmp_ros.settings import Settings
 from mcmp_ros.world.footprint import Footprint
 from mcmp_ros.world.returns import Returns
-from mcmp_ros.world.se2 import as_rows, placed, seen_from
+from mcmp_ros.world.se2 import as_rows, placed, placed_point, seen_from
 
 _POINT = np.dtype(
     [(name, complex) for name in ("place", "normal", "anchor", "shown")]
@@ -90,7 +90,8 @@ class ObstacleMemory:
         self._add(seen)
 
     def observe(
-        self, deskewed: DeskewedScan, pose: Floats, is_still: Flags, mapped: Floats, strain: float, period: float
+        self, deskewed: DeskewedScan, pose: Floats, is_still: Flags, mapped: Floats, strain: float,
+        period: float,
     ) -> None:  # fmt: skip
         """Take a scan from `pose`, and remember the returns that are still.
 
@@ -115,7 +116,7 @@ class ObstacleMemory:
         distances, is_new = np.abs(local - deskewed.origin), np.zeros(len(ranges), dtype=bool)
         near = np.flatnonzero(distances < max(deskewed.reach, self.horizon) + self.link)
         is_new[taken], is_hit = self._follow(
-            near, seen, complex(placed(pose, deskewed.origin)), distances[near] < self.at_hand, period
+            near, seen, placed_point(pose, deskewed.origin), distances[near] < self.at_hand, period
         )
         missed = near[~is_hit]
         known["evidence"][missed] -= self._absence(
@@ -126,7 +127,9 @@ class ObstacleMemory:
         # Noise takes single returns off a wall, so the wall's own returns are no support for them.
         seen["is_confirmed"] &= (np.roll(is_new, 1) | np.roll(is_new, -1))[taken]
         self._add(seen[is_new[taken]])
-        specks = np.count_nonzero(is_new & ~deskewed.is_supported[deskewed.is_return]) / len(deskewed.bearings)
+        specks = np.count_nonzero(is_new & ~deskewed.is_supported[deskewed.is_return]) / len(
+            deskewed.bearings
+        )
         self._specks += min(period / _MEMORY, 1.0) * (specks - self._specks)
         if len(self._points) > _MOST_POINTS:
             nearest = np.argsort(np.abs(self._points["place"] - complex(pose[0], pose[1])))
@@ -156,7 +159,9 @@ class ObstacleMemory:
         known["hits"] = np.minimum(known["hits"] + 1, max(_FEWEST_AVERAGED, _AVERAGING / period))
         for name in ("place", "normal", "mapped"):
             known[name] += (means[name] - known[name]) / known["hits"]
-        known["evidence"] = np.minimum(known["evidence"] + np.where(means["is_confirmed"], 1.0, self._lone_evidence), _SUREST)
+        known["evidence"] = np.minimum(
+            known["evidence"] + np.where(means["is_confirmed"], 1.0, self._lone_evidence), _SUREST
+        )
         known["is_confirmed"] |= known["evidence"] >= _CONFIRMED
         known["time"], known["tolerance"] = means["time"], means["tolerance"]
         self._points[near[is_hit]] = known

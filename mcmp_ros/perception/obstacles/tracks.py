@@ -15,7 +15,7 @@ from mcmp_ros.perception.obstacles.intrusion import Intrusion
 from mcmp_ros.perception.sources.deskewing import DeskewedScan
 from mcmp_ros.risk.dynamic_obstacles.prediction import STANDING_SPEED, DynamicObstacles
 from mcmp_ros.settings import Settings
-from mcmp_ros.world.se2 import placed, seen_from
+from mcmp_ros.world.se2 import placed, placed_point, seen_from
 
 _ACCELERATION = 0.15  # m²/s³, its intensity
 _NEW_SPEED = 0.9  # m/s: the deviation of each component, for one that has just come into view
@@ -109,7 +109,7 @@ class ObstacleTracks:
         self._intrusion.observe(deskewed, any(abs(each.place - robot) < self._near for each in self._watched))
         self._intruders = []
         if self._intrusion.place is not None:
-            place = complex(placed(pose, np.array(self._intrusion.place)))
+            place = placed_point(pose, self._intrusion.place)
             self._intruders = [(time, place, 0j, self._settings.radius, 0.0, 0.0, time)]
 
     def observe(self, deskewed: DeskewedScan, pose: Floats, is_news: Flags, obstacles: Floats) -> Flags:
@@ -119,7 +119,7 @@ class ObstacleTracks:
         """
         points, origin, time = (
             placed(pose, deskewed.returns),
-            complex(placed(pose, np.array(deskewed.origin))),
+            placed_point(pose, deskewed.origin),
             deskewed.time,
         )
         is_near = is_news & (np.abs(points - origin) < self._reach)
@@ -246,7 +246,7 @@ def _weigh_motion(
     distances, nearer, farther, _ = deskewed.bracket(seen_from(pose, before))
     is_still_there = np.minimum(np.abs(nearer - distances), np.abs(farther - distances)) < THROUGH / 2
     is_shown = has_entered or _mostly(is_passed(deskewed, pose, before))
-    count = min(np.count_nonzero(~was_taken), np.count_nonzero(~is_still_there), _MOST_RETURNS)
+    count = min(int((~was_taken).sum()), int((~is_still_there).sum()), _MOST_RETURNS)
     is_moving = is_shown and _mostly(~was_taken) and _mostly(~is_still_there) and track.moved_at == track.time
     track.evidence = track.evidence + count - 1 if is_moving else track.evidence / 2
     track.has_moved = track.evidence >= _CONVINCING

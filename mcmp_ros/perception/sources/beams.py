@@ -67,7 +67,9 @@ class BeamReader:
     def _limit(ranges: Floats, range_max: float) -> float:
         """Without a range_max, the greatest range is a code if many beams have just that."""
         greatest = ranges[np.isfinite(ranges)].max(initial=0.0) if range_max == math.inf else 0.0
-        return greatest / _BEYOND**2 if greatest and np.count_nonzero(ranges == greatest) >= _MANY else range_max
+        return (
+            greatest / _BEYOND**2 if greatest and np.count_nonzero(ranges == greatest) >= _MANY else range_max
+        )
 
     def _without_echo(self, ranges: Floats, is_return: Flags, range_max: float) -> Flags:
         self._is_proven = is_return | (self._is_proven if len(self._is_proven) == len(ranges) else False)

@@ -74,7 +74,7 @@ class OwnReturns:
         seen = is_near[post.beams]
         post.presence += _SMOOTHING * (seen.any() - post.presence)
         if post.is_verified or not seen.any():
-            return post.presence > _GONE
+            return bool(post.presence > _GONE)
         post.place += _SMOOTHING * (complex(ends[post.beams][seen].mean()) - post.place)
         if_standing = complex(placed(motion_between(rolled, post.rolled), np.array(post.first)))
         if abs(if_standing - post.first) < 1e-3:

@@ -21,7 +21,8 @@ LOOK_TIME = 0.05  # s
 FARTHEST = 12.0  # m. The map is not looked at further off.
 VANISHED_RADIUS = 0.15  # m of surface around a place where the lidar has seen through the map
 STRAINED = 3.0  # m over which the distances of an ordinary map err by as much as one of its surfaces
-LEVER = 1.5  # m: the distance at which an error of the map turns the match
+_LEVER = 1.5  # m: the distance at which an error of the map turns the match
+ARMS = np.array([1.0, 1.0, _LEVER])  # By which an error of a surface is divided, for x, y and yaw.
 _PATCH = 0.3  # m
 _SLANT = 0.15  # rad by which a grid's normals err
 _COUNTED_ON = 0.5  # Of the information that the map promises.
@@ -52,7 +53,7 @@ def as_matched(settings: Settings) -> Settings:
         {
             "noise.measurement": error**2 * LOOK_TIME / _BEST_CASE,
             "noise.bias": error,
-            "noise.yaw_bias": error / LEVER,
+            "noise.yaw_bias": error / _LEVER,
             "noise.bias_time": _SCENERY / settings.robot.speed,
             "noise.offset": min(settings.noise.offset, _NONE),
         }
@@ -80,7 +81,7 @@ def surface_lengths(offsets: Floats, normals: Floats, spacing: float, least_faci
 
 
 def precisions(lengths: Floats, variances: Floats, noise: float) -> Floats:
-    """Of each beam's distance from its surface in one look, where the map's patches have these `variances`."""
+    """Of each beam's distance from its surface in one look, for patches of these `variances`."""
     return lengths / (variances * _PATCH + noise**2 * lengths)
 
 
@@ -120,9 +121,9 @@ def scan_information(
 
 def localiser_variances(settings: Settings) -> Floats:
     """Of its x, y and yaw. It knows the surfaces no better than the map has them."""
-    noise, arms = settings.noise, np.array([1.0, 1.0, LEVER])
+    noise = settings.noise
     return (
-        np.array([noise.bias, noise.bias, noise.yaw_bias]) ** 2 + (settings.lidar.surface_error / arms) ** 2
+        np.array([noise.bias, noise.bias, noise.yaw_bias]) ** 2 + (settings.lidar.surface_error / ARMS) ** 2
     )
 
 
@@ -133,7 +134,7 @@ def localiser_information(settings: Settings, offset: float) -> Floats:
     strong at every frequency. Where the wheels would do worse than the localiser alone, it counts for so
     much that the filter's error comes to the localiser's own and half of that for lagging it.
     """
-    noise, offsets = settings.noise, offset / np.array([1.0, 1.0, LEVER])
+    noise, offsets = settings.noise, offset / ARMS
     variances, pushes = localiser_variances(settings), np.array([np.max(noise.process)] * 2 + [noise.heading])
     slow = np.minimum(2 * noise.bias_time * variances, (1.5 * variances) ** 2 / np.maximum(pushes, _NONE))
     return np.diag(1 / (np.max(noise.measurement) + slow + 2 * _TRIP * offsets**2))

@@ -20,8 +20,8 @@ _LEARNT = (
     "robot.speed_factor",
     "robot.turn_factor", "robot.max_speed", "robot.speed", "robot.min_speed", "robot.min_turn_rate",
     "noise.offset", "lidar.range",
-    "lidar.field_of_view", "lidar.beams", "lidar.period", "lidar.noise", "lidar.map_error", "lidar.surface_error",
-    "movers.spread", "movers.standing_spread",
+    "lidar.field_of_view", "lidar.beams", "lidar.period", "lidar.noise", "lidar.map_error",
+    "lidar.surface_error", "movers.spread", "movers.standing_spread",
 )  # fmt: skip
 
 

@@ -30,9 +30,10 @@ _NOTICED = 1.2  # The ratio by which a measured setting must have changed, to re
 # For each: below what it makes no difference, and the ratio to the planned value at which the robot stops.
 # The check of localisability stops it for the rest, where they matter.
 _SENSED = {
-    "lidar.range": (1e-3, 1 / _NOTICED), "lidar.field_of_view": (1e-3, 1 / _NOTICED), "lidar.beams": (1.0, 0.0),
-    "lidar.period": (0.05, 2.5), "lidar.noise": (1e-3, math.inf), "lidar.map_error": (1e-3, math.inf),
-    "lidar.surface_error": (4e-3, 2.5), "noise.offset": (0.05, math.inf),
+    "lidar.range": (1e-3, 1 / _NOTICED), "lidar.field_of_view": (1e-3, 1 / _NOTICED),
+    "lidar.beams": (1.0, 0.0), "lidar.period": (0.05, 2.5), "lidar.noise": (1e-3, math.inf),
+    "lidar.map_error": (1e-3, math.inf), "lidar.surface_error": (4e-3, 2.5),
+    "noise.offset": (0.05, math.inf),
 }  # fmt: skip
 
 

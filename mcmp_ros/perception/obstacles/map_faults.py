@@ -1,30 +1,54 @@
 """The map's surfaces that the lidar has not found. They may have gone, or be glass or a drawn barrier."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.special import ndtri
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.perception.localisation.comparison import Comparison
 from mcmp_ros.robots.base.localisability import VANISHED_RADIUS
+from mcmp_ros.world.returns import Returns
 from mcmp_ros.world.se2 import as_rows
 
-SPACING = 0.04  # m between the points that stand for them near the robot
+_SPACING = 0.04  # m between the points that stand for them near the robot
 _MOST_POINTS = 10_000
+_TRACKING_ERROR = 0.01  # m, which any certificate allows for already
 
 
-class MissingSurfaces:
+class MapFaults:
     """Those that beams have passed through are `vanished`. They are also `unconfirmed` within the `horizon`,
     and so are those `at_hand` that the lidar cannot look at. Each stays until a return is found at it."""
 
-    def __init__(self, at_hand: float, horizon: float) -> None:
-        self._at_hand, self._horizon = at_hand, horizon
+    def __init__(self, at_hand: float, horizon: float, alpha: float) -> None:
+        self._at_hand, self._horizon, self._deviations = at_hand, horizon, -ndtri(min(alpha, 0.5) / 10)
         self.forget()
 
     def forget(self) -> None:
         self.vanished = self.unconfirmed = self._suspected = np.zeros(0, complex)
+        self._margin = self._thickness = 0.0
+
+    def added_to(self, returns: Returns, covariance: Floats, thickness: float) -> Returns:
+        """For a pose of that `covariance` in the map. Small changes are left out, to spare certificates."""
+        variance = np.linalg.eigvalsh(covariance[:2, :2])[-1]
+        margin = self._deviations * (math.sqrt(variance + _TRACKING_ERROR**2) - _TRACKING_ERROR)
+        if not 0.6 * self._margin < (margin := max(margin, 0.75 * _SPACING)) <= self._margin:
+            self._margin = 1.15 * margin
+        if abs(thickness - self._thickness) >= _TRACKING_ERROR:
+            self._thickness = thickness
+        vanished, unconfirmed = as_rows(self.vanished), as_rows(self.unconfirmed)
+        return replace(
+            returns,
+            vanished=vanished,
+            unconfirmed=unconfirmed,
+            margin=self._margin,
+            thickness=self._thickness,
+        )
 
     def observe(self, comparison: Comparison, remembered: Floats) -> None:
-        """Take a scan, and the points that earlier ones have shown. It takes two in a row to pass a surface."""
+        """Take a scan, and the points that earlier ones have shown. Two in a row must pass a surface."""
         view, origin = comparison.view, comparison.origin
         unseen = view.points[view.is_out_of_view & (view.distances < self._at_hand)]
         if not (view.is_passed.any() or len(unseen) or len(self.vanished) or len(self.unconfirmed)):
@@ -43,7 +67,7 @@ class MissingSurfaces:
         passed, self._suspected = passed[np.isin(keys, before)], keys
         near = np.append(passed[np.abs(passed - origin) < self._horizon], unseen)
         self.vanished = unfound(_joined(self.vanished, passed, VANISHED_RADIUS * 2 / 3))
-        self.unconfirmed = unfound(_joined(self.unconfirmed, near, SPACING))
+        self.unconfirmed = unfound(_joined(self.unconfirmed, near, _SPACING))
 
 
 def _keys(points: Floats, spacing: float) -> Floats:
