@@ -25,11 +25,8 @@ def main() -> None:
     for robot in options.robots:
         trips = []
         for seed in range(options.first, options.first + options.trips):
-            trips.append(
-                trip := lidars.at_a_door(
-                    robot, options.spare, seed, {"alpha": options.alpha}, options.exact
-                ).finish()
-            )
+            run = lidars.at_a_door(robot, options.spare, seed, {"alpha": options.alpha}, options.exact)
+            trips.append(trip := run.finish())
             if trip.touched or trip.phase != "arrived":
                 print(
                     f"{robot}, {seed}: {'touched' if trip.touched else trip.message}",

@@ -231,18 +231,14 @@ class PlanSchedule:
             if not (is_void and _CLEARLY * ahead < self.recertifier.braking_risk(plan, self.step, alpha)):
                 return plan
         self.imposed = min(max(self.imposed + added, 0.0), 1.0)
-        return (
-            replace(plan, spent_before=plan.spent_before - added, excused=plan.excused + added)
-            if added
-            else plan
-        )
+        if not added:
+            return plan
+        return replace(plan, spent_before=plan.spent_before - added, excused=plan.excused + added)
 
     def _charge_braking(self, plan: ActivePlan, alpha: float, most: float) -> None:
         """To linger beside a corner is riskier than to pass it. What goes beyond the `most` is imposed."""
-        total = max(0.0, self.spent_by(self.step, alpha)) + self.recertifier.braking_risk(
-            plan, self.step, alpha
-        )
-        total = max(total, self._spent)
+        braking = self.recertifier.braking_risk(plan, self.step, alpha)
+        total = max(max(0.0, self.spent_by(self.step, alpha)) + braking, self._spent)
         self._spent = min(total, max(most, plan.spent_at(self.step)))
         self.imposed = min(1.0, self.imposed + total - self._spent)
 

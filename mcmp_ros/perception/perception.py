@@ -127,9 +127,9 @@ class Perception:
     def covariance(self) -> Floats | None:
         """Of all the pose's error, if scans place the robot."""
         estimator, odometry = self._estimator, self.odometry
-        return (
-            estimator.whole_covariance(odometry) if odometry and isinstance(estimator, ScanMatcher) else None
-        )
+        if not (odometry and isinstance(estimator, ScanMatcher)):
+            return None
+        return estimator.whole_covariance(odometry)
 
     @property
     def measured(self) -> dict[str, float]:
@@ -137,9 +137,8 @@ class Perception:
         values, estimator = dict(self.source.description), self._estimator
         if isinstance(estimator, ScanMatcher):
             variance = estimator.filter.mount_variance + max(self.memory.wander, 0.0)
-            values |= {
-                "lidar.surface_error": math.sqrt(_LEAST_SURFACE_ERROR**2 + variance)
-            } | estimator.measured
+            values["lidar.surface_error"] = math.sqrt(_LEAST_SURFACE_ERROR**2 + variance)
+            values |= estimator.measured
         return values if self.source.latest else {}
 
     def observe(self, odometry: Odometry) -> None:

@@ -12,6 +12,7 @@ from mcmp_ros.perception.obstacles.reports import Detection
 from mcmp_ros.perception.perception import IN_DOUBT, Percept, Perception
 from mcmp_ros.perception.sources.scan import Scan
 from mcmp_ros.risk.dynamic_obstacles.account import ContactAccount
+from mcmp_ros.robots.base.localisability import lasting_errors
 from mcmp_ros.robots.base.model import MobileBase
 from mcmp_ros.robots.command import Command
 from mcmp_ros.robots.factory import robot_model
@@ -234,11 +235,9 @@ class TrackingLoop:
         if not localised or (perception and perception.is_matching):
             return None
         settings = self._first_model.settings.updated(self.errors.learnt if self.errors else {})
-        noise, (*_, measurement) = settings.noise, self._first_model.intensities
-        lasting = np.hypot([noise.bias, noise.bias, noise.yaw_bias], [noise.offset, noise.offset, 0.0])
-        return np.append(localised.position, localised.yaw), np.diag(
-            lasting**2
-        ) + measurement / settings.robot.dt
+        white = self._first_model.intensities[-1] / settings.robot.dt
+        pose = np.append(localised.position, localised.yaw)
+        return pose, np.diag(lasting_errors(settings.noise) ** 2) + white
 
     @property
     def is_lost(self) -> bool:

@@ -111,11 +111,8 @@ def cloud_message(header: Header, returns: Returns) -> PointCloud2:
     points = np.zeros(sum(map(len, groups)), _POINT)
     points["x"], points["y"] = points["exact_x"], points["exact_y"] = np.vstack(groups).T
     points["vanished"] = np.repeat([_SEEN, _VANISHED, _UNCONFIRMED], list(map(len, groups)))
-    points["radius"], points["time"][:count], points["tolerance"][:count] = (
-        returns.radius,
-        returns.times,
-        returns.tolerances,
-    )
+    points["radius"] = returns.radius
+    points["time"][:count], points["tolerance"][:count] = returns.times, returns.tolerances
     return PointCloud2(
         header=header, height=1, width=len(points), fields=_FIELDS, point_step=_POINT.itemsize,
         row_step=points.nbytes, data=array("B", points.tobytes()), is_dense=True,

@@ -51,8 +51,9 @@ def run_node(create: Callable[[], SettingsNode]) -> int:
         print(f"ROS cannot start: {error}{advice}", file=sys.stderr)
         return _BAD_PARAMETERS
     node = _created(create)
-    if node is None:
+    if isinstance(node, McmpError):
         with exit_within(_TEARDOWN_LIMIT, _BAD_PARAMETERS):
+            del node
             gc.collect()  # The half-built node must go before its context.
             rclpy.shutdown()
         return _BAD_PARAMETERS
@@ -89,12 +90,13 @@ def _catch_signals() -> list[int]:
     return signals
 
 
-def _created(create: Callable[[], SettingsNode]) -> SettingsNode | None:
+def _created(create: Callable[[], SettingsNode]) -> SettingsNode | McmpError:
+    """An error holds on to the half-built node, since to free that may hang."""
     try:
         return create()
     except McmpError as error:
         rclpy.logging.get_logger("mcmp_ros").fatal(str(error))
-        return None
+        return error
 
 
 def _take_down(node: Node, executor: SingleThreadedExecutor) -> None:

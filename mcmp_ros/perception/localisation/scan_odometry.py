@@ -11,7 +11,7 @@ from mcmp_ros.perception.localisation.pose_estimator import Jump, ScanMatcher
 from mcmp_ros.perception.localisation.wheel_odometry import WheelOdometry
 from mcmp_ros.perception.obstacles.memory import ObstacleMemory
 from mcmp_ros.perception.sources.deskewing import DeskewedScan
-from mcmp_ros.robots.base.localisability import ARMS, information_without_map
+from mcmp_ros.robots.base.localisability import ARMS, information_without_map, lasting_errors
 from mcmp_ros.robots.model import RobotModel
 from mcmp_ros.robots.odometry import Odometry
 from mcmp_ros.world.se2 import as_rows, difference
@@ -32,8 +32,7 @@ class ScanOdometry(ScanMatcher):
 
     def __init__(self, model: RobotModel, wheels: WheelOdometry, memory: ObstacleMemory) -> None:
         super().__init__(model, wheels, has_map=False)
-        noise, self._memory = model.settings.noise, memory
-        lasting = np.hypot([noise.bias, noise.bias, noise.yaw_bias], [noise.offset, noise.offset, 0.0])
+        lasting, self._memory = lasting_errors(model.settings.noise), memory
         self._tolerated, self._open = 0.02 + 3 * lasting, model.settings.robot.planning_radius + _OPEN
         self._error = np.zeros(3)  # This pose less the localiser's, smoothed.
         self._time, self._stride_from = -math.inf, np.zeros(3)

@@ -19,11 +19,8 @@ _POINT = np.dtype(
 _CONFIRMED, _SUREST = 2.0, 3.0  # scans
 _AVERAGING, _FEWEST_AVERAGED = 0.5, 2.5  # s of scans that place a point, and scans
 _LEAST_LINK = 0.025  # m
-_RADIUS, _SUNK, _RESHOWN = (
-    0.45,
-    0.45,
-    0.12,
-)  # Of the link. A disc lies behind its surface, which it just covers.
+# Of the link. A disc lies behind its surface, which it just covers.
+_RADIUS, _SUNK, _RESHOWN = 0.45, 0.45, 0.12
 _BESIDE = 0.75  # Of the link.
 _JUTTING = 0.25  # Of the link: how far noise takes a point out of a wall that is drawn exactly.
 _HORIZON, _LEAST_HORIZON = 3.0, 3.5  # s of driving, and m. Farther returns are placed too badly to keep.

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.settings import LidarSettings, Settings
+from mcmp_ros.settings import LidarSettings, NoiseSettings, Settings
 from mcmp_ros.world.polyline import arc_lengths
 from mcmp_ros.world.rays import cast_rays
 from mcmp_ros.world.surfaces import is_blank, surfaces_of
@@ -117,6 +117,11 @@ def scan_information(
     across, along = (gradients(offsets, each) for each in (normals, 1j * normals))
     look = information(across, along, precisions(lengths, variances, lidar.noise), cell)
     return look / max(LOOK_TIME, lidar.period)
+
+
+def lasting_errors(noise: NoiseSettings) -> Floats:
+    """The deviations of the localiser's x, y and yaw in the map, without its white noise."""
+    return np.hypot([noise.bias, noise.bias, noise.yaw_bias], [noise.offset, noise.offset, 0.0])
 
 
 def localiser_variances(settings: Settings) -> Floats:

@@ -73,9 +73,8 @@ class DynamicObstacleCheck(SafetyCheck):
         if len(seen) == 0 or len(reported) == 0:
             self.movers, self._names = seen if len(seen) else reported, self._names + seen_names
             return
-        is_other = (np.abs(seen.places_at(present) - reported.places_at(present).T) > reported.radii).all(
-            axis=1
-        )
+        gaps = np.abs(seen.places_at(present) - reported.places_at(present).T)
+        is_other = (gaps > reported.radii).all(axis=1)
         self.movers = DynamicObstacles.of(np.vstack([reported.rows, seen.only(is_other).rows]))
         self._names += compress(seen_names, is_other)
 
