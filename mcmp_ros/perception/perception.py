@@ -250,7 +250,7 @@ class Perception:
         if is_blank(world):
             return present if isinstance(present, ScanOdometry) else ScanOdometry(model, wheels, self.memory)
         if not isinstance(present, MapMatcher):
-            return MapMatcher(model, wheels, world)
+            return MapMatcher(model, wheels, world, self.memory)
         present.set_map(world)
         return present
 

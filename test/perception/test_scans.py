@@ -235,3 +235,20 @@ def test_a_resting_robot_matches_few_scans_of_a_still_scene_and_each_that_has_ch
     robot.scene = Scene(ROOM | BOX)
     assert len(robot.look(1).returns.unmapped.points) > 5
     assert np.median(robot.look(22).returns.times) == pytest.approx(robot.now)
+
+
+@pytest.mark.parametrize("is_pushed", [False, True], ids=["the map is off", "the robot is pushed"])
+def test_a_box_that_is_out_of_view_stays_where_it_is_beside_the_robot(is_pushed):
+    robot, shift = Robot(ROOM | BOX), np.array([0.0, 0.06, 0.0])
+    robot.look(10)
+    robot.spoil = lambda ranges: np.where(np.cos(robot.lidar.angles + 0.3) > 0.9, 0.01, ranges)
+    if is_pushed:
+        robot.pose += shift
+    else:
+        robot.perception.set_map(mapped(shapely.transform(ROOM, lambda points: points + shift[:2])))
+    robot.look(10)
+    error = robot.perception.pose_at(robot.now) - robot.pose
+    assert error[1] == pytest.approx(0.0 if is_pushed else shift[1], abs=0.02)
+    points = robot.perception.memory.obstacles - complex(*error[:2])
+    face = points[np.abs(points - (2.6 + 1.4j)) < 0.4].imag
+    assert (face.min() + face.max()) / 2 == pytest.approx(1.4, abs=0.02)

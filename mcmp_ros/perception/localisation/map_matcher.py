@@ -9,14 +9,17 @@ from scipy.special import expit
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.perception.localisation.comparison import Comparison, map_target
+from mcmp_ros.perception.localisation.matching import match, point_target
 from mcmp_ros.perception.localisation.pose_estimator import Jump, ScanMatcher
 from mcmp_ros.perception.localisation.rivalry import Rivalry
-from mcmp_ros.perception.localisation.scan_model import DECISIVE
+from mcmp_ros.perception.localisation.scan_model import DECISIVE, ScanModel
 from mcmp_ros.perception.localisation.wheel_odometry import WheelOdometry
+from mcmp_ros.perception.obstacles.memory import ObstacleMemory
 from mcmp_ros.perception.sources.deskewing import DeskewedScan
 from mcmp_ros.robots.base.localisability import ARMS, scan_information
 from mcmp_ros.robots.model import RobotModel
 from mcmp_ros.robots.odometry import Odometry
+from mcmp_ros.world.se2 import difference
 from mcmp_ros.world.surfaces import surfaces_of
 from mcmp_ros.world.world import World
 
@@ -36,8 +39,11 @@ _SECOND_OPINIONS = 1.0  # s between them, while nothing is in doubt
 class MapMatcher(ScanMatcher):
     """`judged` is the last `comparison` that was scored."""
 
-    def __init__(self, model: RobotModel, wheels: WheelOdometry, world: World) -> None:
+    def __init__(
+        self, model: RobotModel, wheels: WheelOdometry, world: World, memory: ObstacleMemory
+    ) -> None:
         super().__init__(model, wheels, has_map=True)
+        self._memory = memory
         self.set_map(world)
         self.judged: Comparison | None = None
         self._rivalry, self._around = Rivalry(self._search, self._differ), itertools.cycle(_AROUND)
@@ -88,7 +94,9 @@ class MapMatcher(ScanMatcher):
         if last is None:
             seed = self.witness.pose_at(time)
             return self._begin(self._search(deskewed, seed), seed)
+        rolled = self.pose_at(time)
         self._track(deskewed, self._target, float(expit(self._score + DECISIVE)), last.unmapped_share)
+        self._carry_surroundings(deskewed, rolled)
         present = self.comparison = self._compared(deskewed, self.filter.pose.copy(), self.filter.thickness)
         if (elapsed := time - last.deskewed.time) < _JUDGING - 1e-6:
             return None
@@ -103,6 +111,20 @@ class MapMatcher(ScanMatcher):
         return self._with_pose(
             odometry, self.filter.covariance_as_mounted, self._information + self.witness.information
         )
+
+    def _carry_surroundings(self, deskewed: DeskewedScan, rolled: Floats) -> None:
+        """The map has moved the pose from where the wheels had it. A point out of view must not stay behind.
+
+        The last scan tells how much of that was a slip of the wheels. The points go along with the rest.
+        """
+        memory, change = self._memory, difference(self.filter.pose, rolled)
+        way, turn = math.hypot(*change[:2]), abs(change[2])
+        if way + turn * memory.at_hand > memory.link / 2 and (last := self.comparison):
+            normals = last.deskewed.normals * np.exp(1j * last.pose[2])
+            target, model = point_target(last.points, normals, memory.link), ScanModel(memory.link / 2)
+            spread = np.diag(np.array([way, way, turn, 0.0, 0.0]) ** 2 + 1e-10)
+            among = match(deskewed, target, model, np.append(rolled, [0.0, 0.0]), spread).estimate[:3]
+            memory.carry(among, self.filter.pose, memory.horizon)
 
     def _judge(self, present: Comparison, score: float, elapsed: float) -> None:
         self.judged, self._score = present, score

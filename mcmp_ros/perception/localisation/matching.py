@@ -5,12 +5,13 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.perception.localisation.scan_model import ScanModel
 from mcmp_ros.perception.sources.deskewing import DeskewedScan
 from mcmp_ros.robots.base.localisability import gradients, information, precisions, surface_lengths
-from mcmp_ros.world.se2 import placed, placed_point
+from mcmp_ros.world.se2 import as_rows, placed, placed_point
 
 UNKNOWNS = 5
 """A match finds x, y, yaw, a change of the sweep's time, and how much too thick the walls are drawn."""
@@ -49,6 +50,19 @@ class Match(NamedTuple):
     estimate: Floats
     information: Floats
     pull: Floats
+
+
+def point_target(places: Floats, normals: Floats, cell: float) -> Target:
+    """Of points that the lidar has seen. Each counts only from the side that its normal faces."""
+    tree = KDTree(as_rows(places), balanced_tree=False)
+    places, normals = np.append(places, 0), np.append(normals, 0)
+
+    def nearest(points: Floats, origin: complex, reaches: Floats) -> tuple[Floats, Floats]:
+        partners = tree.query(as_rows(points), distance_upper_bound=reaches.max(initial=0.0))[1]
+        faces = ((origin - points) * normals[partners].conj()).real > 0
+        return places[partners], normals[partners] * np.abs(normals[partners]) * faces
+
+    return Target(nearest, cell)
 
 
 def paired(

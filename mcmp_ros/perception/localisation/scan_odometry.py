@@ -3,10 +3,9 @@
 import math
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from mcmp_ros.arrays import Floats
-from mcmp_ros.perception.localisation.matching import Target
+from mcmp_ros.perception.localisation.matching import point_target
 from mcmp_ros.perception.localisation.pose_estimator import Jump, ScanMatcher
 from mcmp_ros.perception.localisation.wheel_odometry import WheelOdometry
 from mcmp_ros.perception.obstacles.memory import ObstacleMemory
@@ -14,7 +13,7 @@ from mcmp_ros.perception.sources.deskewing import DeskewedScan
 from mcmp_ros.robots.base.localisability import ARMS, information_without_map, lasting_errors
 from mcmp_ros.robots.model import RobotModel
 from mcmp_ros.robots.odometry import Odometry
-from mcmp_ros.world.se2 import as_rows, difference
+from mcmp_ros.world.se2 import difference
 
 _OPEN = 0.5  # m beyond the body
 _RETURNING = np.array([0.02, 0.02, 0.005])  # m and rad for each metre driven
@@ -52,18 +51,7 @@ class ScanOdometry(ScanMatcher):
 
     def observe_deskewed(self, deskewed: DeskewedScan) -> Jump | None:
         places, normals = self._memory.settled(complex(*self.filter.pose[:2]))
-        tree, places, normals = (
-            KDTree(as_rows(places), balanced_tree=False),
-            np.append(places, 0),
-            np.append(normals, 0),
-        )
-
-        def nearest(points: Floats, origin: complex, reaches: Floats) -> tuple[Floats, Floats]:
-            partners = tree.query(as_rows(points), distance_upper_bound=reaches.max(initial=0.0))[1]
-            faces = ((origin - points) * normals[partners].conj()).real > 0
-            return places[partners], normals[partners] * np.abs(normals[partners]) * faces
-
-        self._track(deskewed, Target(nearest, self._memory.link), 1.0)
+        self._track(deskewed, point_target(places, normals, self._memory.link), 1.0)
         return self._return_to_localiser(deskewed)
 
     def placed(self, odometry: Odometry) -> Odometry | None:

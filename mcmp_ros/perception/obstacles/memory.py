@@ -71,10 +71,12 @@ class ObstacleMemory:
         tolerances = (shown["tolerance"] + self.link / shown["hits"] ** 2) * (shown["mapped"] > 0.5)
         return Returns(as_rows(shown["shown"]), shown["time"].copy(), tolerances, _RADIUS * self.link)
 
-    def carry(self, before: Floats, after: Floats) -> None:
-        """The robot's pose has jumped, and its surroundings go with it."""
-        self._points["place"] = placed(after, seen_from(before, self._points["place"]))
-        self._points["normal"] *= np.exp(1j * (after[2] - before[2]))
+    def carry(self, before: Floats, after: Floats, radius: float = np.inf) -> None:
+        """The robot's pose has jumped, and its surroundings within `radius` go with it."""
+        places, normals = self._points["place"], self._points["normal"]
+        is_near = np.abs(places - complex(*before[:2])) < radius
+        places[is_near] = placed(after, seen_from(before, places[is_near]))
+        normals[is_near] *= np.exp(1j * (after[2] - before[2]))
 
     def renew(self, before: float, now: float) -> None:
         """What was seen at the time `before` is still seen."""
