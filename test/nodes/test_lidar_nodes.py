@@ -225,11 +225,12 @@ def test_scans_get_one_hint_from_a_tracker_that_is_told_it_has_no_lidar(make_rig
 
 
 def test_nodes_that_are_told_of_no_lidar_use_one_and_publish_the_pose(make_rig):
-    rig = make_rig({name: value for name, value in ROBOT.items() if not name.startswith("lidar.")})
+    told = {name: value for name, value in ROBOT.items() if not name.startswith("lidar.")}
+    rig = make_rig(told | LOCKSTEP, robot=False)
     rig.base.place(*LEFT, 0.0)
-    RigLidar(rig, BRISK, ROOM | shapely.box(*BOX), every=4).localise = off_the_truth
+    RigLidar(rig, BRISK, ROOM | shapely.box(*BOX)).localise = off_the_truth
     poses = rig.record(PoseWithCovarianceStamped, "pose_estimate", lambda message: message, VOLATILE)
-    rig.start("planner", "tracker").show(mapped(ROOM).grid)
+    rig.run_in_lockstep().start("planner", "tracker").show(mapped(ROOM).grid)
     rig.until(lambda: "pose" in rig.states[-1], "a match")
     rig.until(lambda: poses and 0 < poses[-1].pose.covariance[0] < 0.03**2, "the pose")
     place = poses[-1].pose.pose.position
