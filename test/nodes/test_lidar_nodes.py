@@ -236,4 +236,4 @@ def test_nodes_that_are_told_of_no_lidar_use_one_and_publish_the_pose(make_rig):
     place = poses[-1].pose.pose.position
     assert poses[-1].header.frame_id == "map" and (place.x, place.y) == pytest.approx(LEFT, abs=0.02)
     assert "information" in rig.send(RIGHT, status="ok")
-    rig.arrival()
+    arrive_in_step_with_the_planner(rig)
