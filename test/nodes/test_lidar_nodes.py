@@ -11,18 +11,15 @@ from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseWithCovarianceStamped, Quaternion
 from sensor_msgs.msg import PointCloud2
 from support.rig import LATCHED, LOCKSTEP, NEAR, VOLATILE, Rig, map_message, pose, positions, values
-from support.rig_lidar import BOX, ROBOT, ROOM, RigLidar, touches
+from support.rig_lidar import BOX, LEFT, LOCALISER_ERROR, RIGHT, ROBOT, ROOM, RigLidar, off_the_truth, touches
 from support.rooms import distance_to
 from support.scanning import Scene
 from support.scanning_cases import BRISK, mapped
 from test_real_localiser import needs_tf2, transform
 
-from mcmp_ros.nodes.messages.geometry import seconds_of
 from mcmp_ros.nodes.messages.percepts import returns_from
 
 MOUNT = (0.03, -0.02, 2.0)
-LEFT, RIGHT = (1.0, 1.5), (3.6, 1.5)
-LOCALISER_ERROR = 0.08  # m
 
 
 def steps(rig, count):
@@ -39,11 +36,6 @@ def report_deviation(rig, deviation):
 
 def in_odom(odometry):
     odometry.header.frame_id = "odom"
-    return odometry
-
-
-def off_the_truth(odometry):
-    odometry.pose.pose.position.y += LOCALISER_ERROR
     return odometry
 
 
@@ -84,20 +76,6 @@ def rig(_nodes):
     rig.stopped()
 
 
-def arrive_in_step_with_the_planner(rig):
-    """Time waits for each search too, since a robot whose detour is late brakes beside the box."""
-
-    def is_idle():
-        state = rig.planner_states[-1]
-        return state["busy"] == "False" and seconds_of(state["stamp"]) > rig.sim_time - 0.15
-
-    rig.may_step = is_idle
-    try:
-        rig.arrival()
-    finally:
-        rig.may_step = lambda: True
-
-
 def other_end(rig):
     return (*RIGHT, 0.0) if rig.base.position[0] < BOX[0] else (*LEFT, math.pi)
 
@@ -106,7 +84,7 @@ def test_it_drives_round_a_box_with_no_map_at_all(_nodes):
     rig = _nodes
     rig.until(lambda: rig.planner_states[-1]["located"] == "True")
     rig.send(pose(*RIGHT, frame="odom"), status="ok")
-    arrive_in_step_with_the_planner(rig)
+    rig.arrival_in_step()
     assert math.dist(rig.base.position, RIGHT) < NEAR and not touches(rig, rig.lidar.scene.obstacles)
     assert rig.paths[-1].header.frame_id == "odom"
 
@@ -137,7 +115,7 @@ def test_it_goes_round_a_box_that_the_map_lacks_while_the_localiser_says_it_is_l
     assert distance_to(BOX, positions(path)) > 0.089
 
     assert "information" in rig.send(goal, status="ok")
-    arrive_in_step_with_the_planner(rig)
+    rig.arrival_in_step()
     assert math.dist(rig.base.position, goal[:2]) < LOCALISER_ERROR / 2
     assert not touches(rig, rig.lidar.scene.obstacles)
     assert not any("lost" in each["message"] for each in rig.certificates + rig.states)
@@ -222,18 +200,3 @@ def test_scans_get_one_hint_from_a_tracker_that_is_told_it_has_no_lidar(make_rig
     rig.start("tracker").logged("are ignored, since lidar.range is 0", "tracker")
     rig.until(lambda: not lidar.publisher.get_subscription_count(), "it to stop listening")
     assert rig.log("tracker").count("lidar.range") == 1 and "lidar_fault" not in rig.states[-1]
-
-
-def test_nodes_that_are_told_of_no_lidar_use_one_and_publish_the_pose(make_rig):
-    told = {name: value for name, value in ROBOT.items() if not name.startswith("lidar.")}
-    rig = make_rig(told | LOCKSTEP, robot=False)
-    rig.base.place(*LEFT, 0.0)
-    RigLidar(rig, BRISK, ROOM | shapely.box(*BOX)).localise = off_the_truth
-    poses = rig.record(PoseWithCovarianceStamped, "pose_estimate", lambda message: message, VOLATILE)
-    rig.run_in_lockstep().start("planner", "tracker").show(mapped(ROOM).grid)
-    rig.until(lambda: "pose" in rig.states[-1], "a match")
-    rig.until(lambda: poses and 0 < poses[-1].pose.covariance[0] < 0.03**2, "the pose")
-    place = poses[-1].pose.pose.position
-    assert poses[-1].header.frame_id == "map" and (place.x, place.y) == pytest.approx(LEFT, abs=0.02)
-    assert "information" in rig.send(RIGHT, status="ok")
-    arrive_in_step_with_the_planner(rig)

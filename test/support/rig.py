@@ -34,6 +34,7 @@ from support.unknown_base import FAULTLESS
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 from visualization_msgs.msg import MarkerArray
 
+from mcmp_ros.nodes.messages.geometry import seconds_of
 from mcmp_ros.nodes.runtime.processes import node_command, start_node, stop_processes
 
 PATIENCE = 90.0  # s; only a failing test waits this long
@@ -339,6 +340,19 @@ class Rig:
         )
         self.until(lambda: not self.base.moving, "a zero command")
         return ends[-1]
+
+    def arrival_in_step(self):
+        """In lockstep. Time waits for each search too, since a robot whose detour is late brakes."""
+
+        def is_idle():
+            state = self.planner_states[-1]
+            return state["busy"] == "False" and seconds_of(state["stamp"]) > self.sim_time - 0.15
+
+        self.may_step = is_idle
+        try:
+            return self.arrival()
+        finally:
+            self.may_step = lambda: True
 
     def reset(self):
         self.base.tamper = lambda message: message

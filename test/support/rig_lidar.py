@@ -18,6 +18,13 @@ ROBOT = BRISK | {
 }
 ROOM = walled(5.0, 3.0, (0.0, 2.4, 0.8, 3.0), (3.0, 0.0, 3.4, 0.4))
 BOX = (2.2, 1.3, 2.6, 1.7)
+LEFT, RIGHT = (1.0, 1.5), (3.6, 1.5)
+LOCALISER_ERROR = 0.08  # m
+
+
+def off_the_truth(odometry):
+    odometry.pose.pose.position.y += LOCALISER_ERROR
+    return odometry
 
 
 def touches(rig, obstacles):
