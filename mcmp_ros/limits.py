@@ -16,6 +16,9 @@ MAX_JSON_BYTES = 128_000_000
 MAX_TRACK_BYTES = 32_000_000
 MAX_TRACK_TIME = 1e6  # s, of all tracks together
 MAX_BEAMS = 20_000
+MAX_CLOUD_POINTS = 2_500_000  # A frame of 1920 × 1080 fits.
+MAX_SENSORS = 30
+MAX_SENSOR_RATE = 100.0  # Hz
 MAX_MOVERS = 500  # at a time
 
 

@@ -124,6 +124,9 @@ class WorldSettings:
     occupied_from: int = _setting(
         0, "Cell value from which a cell is an obstacle; 0 takes it from the map.", high=100
     )
+    obstacle_density: float = _setting(
+        0.01, "Obstacles that the map lacks in space that no sensor has seen, for each m².", high=1e3
+    )
 
 
 @dataclass(frozen=True)
@@ -149,6 +152,9 @@ class RobotSettings:
     )
     footprint: Outline = _setting(
         NO_OUTLINE, "The body's outline in the base frame, m. It replaces the radius.", is_outline=True
+    )
+    height: float = _setting(
+        2.0, "Points of a cloud between the floor and this are obstacles, m.", low=0.05, high=10.0
     )
     reverse: bool = _setting(False, "Whether a unicycle's plan may drive backwards.")
     delay: float = _setting(0.0, "Time until a command begins to act, s.", high=5.0)

@@ -12,10 +12,12 @@ from mcmp_ros.robots.base.kinematics.interface import Kinematics
 from mcmp_ros.robots.base.kinematics.omnidirectional import Omnidirectional
 from mcmp_ros.robots.base.kinematics.unicycle import Unicycle
 from mcmp_ros.settings import (
+    NO_OUTLINE,
     RULES,
     LidarSettings,
     MoverSettings,
     NoiseSettings,
+    Outline,
     RobotSettings,
     Settings,
     TrackingSettings,
@@ -31,6 +33,15 @@ def footprint_of(robot: RobotSettings) -> Footprint:
         return Footprint.disc(robot.radius) if robot.outline is None else Footprint.polygon(robot.outline)
     except InvalidInput as error:
         raise InvalidInput(f"robot.footprint: {error}") from None
+
+
+def checked_outline(vertices: Any) -> Outline:
+    """A body that replaces the stated one. Raises InvalidInput."""
+    outline: Outline = RULES["robot.footprint"].checked("The footprint", vertices)
+    if outline == NO_OUTLINE:
+        raise InvalidInput("The footprint has no vertices.")
+    footprint_of(RobotSettings(footprint=outline))
+    return outline
 
 
 def kinematics_of(robot: RobotSettings) -> Kinematics:
@@ -71,7 +82,7 @@ class RobotSpec:
         shared = {
             f"{group}.{key}": value for group, values in groups.items() for key, value in values.items()
         }
-        del shared["robot.effort_weight"]  # It only prices plans.
+        del shared["robot.effort_weight"], shared["robot.height"]  # Only one node uses each.
         plain = {name: _plain(value) if RULES[name].is_matrix else value for name, value in shared.items()}
         return hashlib.sha256(repr(sorted(plain.items())).encode()).hexdigest()[:16]
 

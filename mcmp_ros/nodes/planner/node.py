@@ -10,6 +10,7 @@ from std_msgs.msg import Header
 from std_srvs.srv import Trigger
 
 from mcmp_ros.nodes.inputs.blank_map import BLANK_MAP_SIZE
+from mcmp_ros.nodes.inputs.footprint_input import FOOTPRINT_PADDING
 from mcmp_ros.nodes.inputs.frames import FRAME_OPTIONS, Frames
 from mcmp_ros.nodes.messages.geometry import stamp_of
 from mcmp_ros.nodes.messages.plans import diagnostics
@@ -26,6 +27,7 @@ OPTIONS = {
     **FRAME_OPTIONS,
     "pause_timeout": PAUSE_TIMEOUT,
     "blank_map_size": BLANK_MAP_SIZE,
+    "footprint_padding": FOOTPRINT_PADDING,
     "use_odometry_covariance": Option(True, "Widen the start's covariance to the one that odometry reports."),
     "use_final_approach_orientation": Option(False, "Ignore the yaw of each goal."),
 }

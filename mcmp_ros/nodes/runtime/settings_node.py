@@ -19,6 +19,7 @@ from mcmp_ros.limits import MAX_COORDINATE
 from mcmp_ros.nodes.runtime.inbox import Inbox
 from mcmp_ros.nodes.runtime.sim_clock import SimClock
 from mcmp_ros.robots.factory import robot_model
+from mcmp_ros.sensor_settings import SECTION, sensors_in
 from mcmp_ros.settings import KEYS, RULES, Rule, Settings
 
 PLANAR = 2
@@ -73,7 +74,9 @@ class SettingsNode(Node):
         footprint = given.get("robot.footprint")
         if isinstance(footprint, list | array) and len(footprint) == 2:  # What `-p` keeps of nested lists.
             raise InvalidInput(f"robot.footprint came as one vertex. {NO_NESTED_LISTS}")
-        remarks = [check_foreign_key(key, rules) for key in given if key not in (*rules, *KEYS)]
+        self.sensors = sensors_in({key: numeric(value) for key, value in given.items()})
+        foreign = [key for key in given if key not in (*rules, *KEYS) and not key.startswith(SECTION)]
+        remarks = [check_foreign_key(key, rules) for key in foreign]
         values = {
             key: rule.checked(key, _as_meant(rule, given.get(key, rule.default)))
             for key, rule in rules.items()

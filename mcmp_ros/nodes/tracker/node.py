@@ -13,6 +13,7 @@ from rclpy.qos import qos_profile_sensor_data
 from std_msgs.msg import Header
 
 from mcmp_ros.nodes.inputs.blank_map import BLANK_MAP_SIZE, BlankMap
+from mcmp_ros.nodes.inputs.footprint_input import FOOTPRINT_PADDING
 from mcmp_ros.nodes.inputs.frames import FRAME_OPTIONS, Frames
 from mcmp_ros.nodes.inputs.odometry_input import OdometryInput
 from mcmp_ros.nodes.messages.dynamic_obstacles import account_values, mover_values
@@ -48,6 +49,7 @@ OPTIONS = {
     **MOVER_OPTIONS,
     "pause_timeout": PAUSE_TIMEOUT,
     "blank_map_size": BLANK_MAP_SIZE,
+    "footprint_padding": FOOTPRINT_PADDING,
     "learnt_file": LEARNT_FILE,
     "map_check_timeout": Option(
         0.5, "How long the planner may take to check a map that changed near the robot, s."
