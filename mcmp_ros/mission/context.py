@@ -18,9 +18,10 @@ from mcmp_ros.mission.updates import Counts, MissionUpdate, Phase
 from mcmp_ros.planning.query import MissionQuery, Plan
 from mcmp_ros.planning.route_planner import RouteQuery
 from mcmp_ros.risk.dynamic_obstacles.prediction import NOBODY
-from mcmp_ros.settings import Settings, policy_of
+from mcmp_ros.settings import Outline, Settings, policy_of
 from mcmp_ros.world.world import World
 
+NO_SENSOR = "The robot has no range sensor, so the certificate does not cover anything that the map lacks."
 _SETTING_OFF = 0.3  # s that a start from rest loses
 _ROUNDING = 1e-6  # s by which times that are sums of steps may fall short
 
@@ -82,6 +83,14 @@ class Context:
         movers, self.encounters = self.encounters.movers, Encounters(model)
         self.encounters.movers, self.encounters.spent = movers, self.schedule.mover_account.spent
 
+    def set_footprint(self, outline: Outline) -> None:
+        """The gains do not depend on the body, so a plan may be running. The next review certifies it."""
+        self._stated = self._stated.updated({"robot.footprint": outline})
+        self.use(self.learnt)
+        self.maps.model, self.schedule.recertifier.outline = self.model, outline
+        self.drop_search()
+        self.renewal_time = -math.inf
+
     @property
     def proposed(self) -> dict[str, float] | None:
         """What the tracker has learnt, if that is not in use yet."""
@@ -101,8 +110,9 @@ class Context:
         if budget >= LOWEST_RISK:
             self.counts.replans += self.trip.has_had_plan
             query = replace(
-                query, error_share=self.schedule.confidence.take(), speed_scale=self.speed_scale.share
-            )
+                query, error_share=self.schedule.confidence.take(), speed_scale=self.speed_scale.share,
+                coverage=self.robot.coverage,
+            )  # fmt: skip
             route = self.trip.target.route
             if route or self.speed_share < 1:
                 query = RouteQuery.of(query, route, self.speed_share)
@@ -133,7 +143,9 @@ class Context:
 
     def adopt(self, search: Search, plan: Plan, world: World) -> bool:
         """Publish the `plan` that `search` found, unless a change of map or α has voided it meanwhile."""
-        trip, plan = self.trip, replace(plan, message=f"{plan.message} {self.speed_scale.remark}".strip())
+        is_blind = bool(self.learnt) and not self.settings.lidar.range
+        remarks = plan.message, self.speed_scale.remark, NO_SENSOR * is_blind
+        trip, plan = self.trip, replace(plan, message=" ".join(filter(None, remarks)))
         if not self.schedule.adopt(plan, search, world, self.alpha, self.robot.is_tracking, self.now):
             return False
         if search.goal is trip.goal or trip.goal_has_moved:

@@ -7,10 +7,11 @@ from mcmp_ros.mission.mission import Mission
 from mcmp_ros.mission.states import AT_REST, RUNNING, State
 from mcmp_ros.mission.updates import MissionUpdate, Phase
 from mcmp_ros.perception.obstacles.reports import Detection
-from mcmp_ros.perception.sources.scan import Scan
+from mcmp_ros.perception.sources.sensors import Reading
 from mcmp_ros.planning.query import Plan
 from mcmp_ros.robots.command import Command
 from mcmp_ros.robots.odometry import Odometry
+from mcmp_ros.settings import Outline
 from mcmp_ros.tracking.loop import TrackingLoop
 from mcmp_ros.world.world import World
 
@@ -62,8 +63,13 @@ class Loop:
             self.mission.abort(Status.CANCELLED, "Cancelled on request.", now)
             self._deliver(self.mission.update(None, now), now)
 
+    def set_footprint(self, outline: Outline) -> None:
+        if outline != self.tracking.footprint_check.outline:
+            self.mission.set_footprint(outline)
+            self.tracking.set_footprint(outline)
+
     def step(
-        self, world: World, now: float, poses: Iterable[Odometry], scans: Iterable[Scan] = (),
+        self, world: World, now: float, poses: Iterable[Odometry], readings: Iterable[Reading] = (),
         detections: Iterable[Detection] = (),
     ) -> Command:  # fmt: skip
         """Take what has come since the last step, and return the command for the next `robot.dt`."""
@@ -74,8 +80,8 @@ class Loop:
         for odometry in poses:
             tracking.observe(odometry, now)
             mission.observe(odometry, now)
-        for scan in scans:
-            tracking.observe_scan(scan)
+        for reading in readings:
+            tracking.observe_reading(reading)
         for detection in detections:
             tracking.observe_detection(detection, now, now)
         if percept := tracking.perceive(now):

@@ -43,7 +43,7 @@ class MapMemory:
     """Whoever walks by leaves no trail: only cells that come and go, or that trim a wall's edge, are held."""
 
     def __init__(self, model: RobotModel) -> None:
-        self._model = model
+        self.model = model
         self._newest: World | None = None
         self._with_held: World | None = None
         self._drawn: World | None = None  # With the robot's places free too.
@@ -106,7 +106,7 @@ class MapMemory:
         It replaces the last place unless the robot has set off from there. Otherwise a noisy localiser would
         gnaw through a wall of unknown cells.
         """
-        diameter = 2 * self._model.settings.robot.planning_radius
+        diameter = 2 * self.model.settings.robot.planning_radius
         overlapping = [each for each in self._set_off_from if math.dist(each[0], point) < diameter]
         self._freed = [*overlapping, (point, yaw)][-_MOST_FREED_BODIES:]
         return self._with_bodies_free()
@@ -138,7 +138,7 @@ class MapMemory:
         world = self._with_held
         assert world
         for point, yaw in self._freed:
-            world = self._model.with_body_free(world, point, yaw)
+            world = self.model.with_body_free(world, point, yaw)
         self._drawn, self._shown = world, None
         return self._with_returns()
 
@@ -154,9 +154,7 @@ class MapMemory:
         if not (self.returns and self._expired):
             return self.returns
         returns, (since, robot) = self.returns, self._expired
-        at_hand = (
-            np.hypot(*(returns.points - robot).T) < self._model.settings.robot.planning_radius + _AT_HAND
-        )
+        at_hand = np.hypot(*(returns.points - robot).T) < self.model.settings.robot.planning_radius + _AT_HAND
         return returns.only(at_hand | (returns.times >= since))
 
     def _compare(self, before: World, after: World, now: float) -> None:

@@ -22,9 +22,10 @@ from mcmp_ros.perception.perception import Percept
 from mcmp_ros.robots.model import RobotModel
 from mcmp_ros.robots.odometry import Odometry
 from mcmp_ros.robots.trajectory import Trajectory
-from mcmp_ros.settings import Settings
+from mcmp_ros.settings import Outline, Settings
 from mcmp_ros.tracking.clock import ClockWatch
 from mcmp_ros.tracking.reference import Report
+from mcmp_ros.world.coverage import Coverage
 from mcmp_ros.world.returns import Returns
 from mcmp_ros.world.world import World
 
@@ -164,6 +165,11 @@ class Mission:
         """Before any trip: certify for these settings, until the tracker has learnt others."""
         self._context.use(learnt)
 
+    def set_footprint(self, outline: Outline) -> None:
+        """A checked one. The next `update` certifies the running plan for it."""
+        if outline != self._context.schedule.recertifier.outline:
+            self._context.set_footprint(outline)
+
     def keep_time(self, now: float) -> str:
         """Call it before each pass's inputs. If the clock has jumped back, it resets and returns why."""
         if not self._clock.jumped_back(now):
@@ -259,6 +265,10 @@ class Mission:
     def believed_returns(self) -> Returns | None:
         """Those of them that have not expired."""
         return self._context.maps.believed()
+
+    @property
+    def coverage(self) -> Coverage | None:
+        return self._context.robot.coverage
 
     @property
     def counts(self) -> Counts:

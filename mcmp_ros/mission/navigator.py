@@ -19,17 +19,22 @@ from mcmp_ros.mission.risk_budget import Goal
 from mcmp_ros.mission.updates import Phase
 from mcmp_ros.perception.localisation.localiser import worst_deviation
 from mcmp_ros.perception.obstacles.reports import Detection, Mover
-from mcmp_ros.perception.sources.scan import Scan
+from mcmp_ros.perception.sources.backlog import Backlog
+from mcmp_ros.perception.sources.cloud import Cloud
+from mcmp_ros.perception.sources.ranger import Echo
+from mcmp_ros.perception.sources.scan import DEFAULT_SOURCE, Scan
+from mcmp_ros.perception.sources.sensors import Reading
 from mcmp_ros.planning.query import Plan
 from mcmp_ros.planning.route_planner import RoutePlanner
 from mcmp_ros.robots.odometry import Odometry
+from mcmp_ros.robots.spec import checked_outline
 from mcmp_ros.settings import Settings
 from mcmp_ros.world.se2 import rotated, wrapped
 from mcmp_ros.world.shapes import coordinates
 from mcmp_ros.world.world import World
 
 _MOST_POSES = 256  # that are kept from one step to the next
-_MOST_SCANS, _MOST_DETECTIONS = 8, 20 * MAX_MOVERS
+_MOST_DETECTIONS = 20 * MAX_MOVERS
 _Item = TypeVar("_Item")
 
 
@@ -49,13 +54,17 @@ class Navigator:
         self._loop = Loop(self._mission, learns=True)
         planner.warm_up()
         self._poses: deque[Odometry] = deque(maxlen=_MOST_POSES)
-        self._scans: deque[Scan] = deque(maxlen=_MOST_SCANS)
+        self._readings = Backlog()
         self._detections: deque[Detection] = deque(maxlen=_MOST_DETECTIONS)
         self._ignored: dict[str, None] = {}  # Warnings, in the order that they first came.
 
     def set_world(self, world: World) -> None:
         """Take a new map. The next step checks the plan against it."""
         self._world = _checked_world(world)
+
+    def set_footprint(self, outline: ArrayLike) -> None:
+        """Take the body's new outline, as rows of x and y. The next step certifies the plan for it."""
+        self._loop.set_footprint(checked_outline(outline))
 
     def set_goal(self, position: ArrayLike, yaw: float | None = None) -> None:
         """Start a new trip, with a fresh α. The goal in force, set again, keeps its trip."""
@@ -89,25 +98,29 @@ class Navigator:
     def observe_scan(
         self, time: float, ranges: ArrayLike, angle_min: float, angle_increment: float, range_max: float,
         mount: ArrayLike = (0.0, 0.0, 0.0), *, range_min: float = 0.0, time_increment: float = 0.0,
+        source: str = DEFAULT_SOURCE,
     ) -> None:  # fmt: skip
         """Take a LaserScan's fields, from a lidar at the x, y and yaw `mount` of the base frame.
 
-        A range of inf is no return. For a lidar that is upside down, negate both angles.
+        A range of inf is no return. For a lidar that is upside down, negate both angles. Each sensor has its
+        own name, the `source`.
         """
-        scan = Scan.checked(
-            _checked_time(time),
-            ranges,
-            angle_min,
-            angle_increment,
-            range_max,
-            mount,
-            range_min,
-            time_increment,
-        )
-        if self._loop.tracking.takes_scans:
-            self._scans.append(scan)
-        else:
-            self._ignored["Scans are ignored, since lidar.range is 0."] = None
+        geometry = angle_min, angle_increment, range_max, mount, range_min, time_increment
+        self._take(Scan.checked(_checked_time(time), ranges, *geometry, _checked_name(source)))
+
+    def observe_points(
+        self, time: float, points: ArrayLike, origin: ArrayLike, source: str = "points"
+    ) -> None:
+        """Take rows of x, y and z in the base frame, floor included, from a sensor at `origin`."""
+        self._take(Cloud.checked(_checked_time(time), points, origin, _checked_name(source)))
+
+    def observe_range(
+        self, time: float, range: float, field_of_view: float, min_range: float, max_range: float,
+        mount: ArrayLike, source: str = "range",
+    ) -> None:  # fmt: skip
+        """Take a Range's fields, from a sonar at the x, y and yaw `mount` of the base frame."""
+        geometry = field_of_view, min_range, max_range, mount
+        self._take(Echo.checked(_checked_time(time), range, *geometry, _checked_name(source)))
 
     def observe_mover(
         self,
@@ -128,8 +141,8 @@ class Navigator:
     def step(self, time: float) -> tuple[float, float, float]:
         """The twist (vx, vy, wz) in the base frame, to hold for the next `robot.dt`."""
         now = _checked_time(time)
-        poses, scans, detections = _taken(self._poses), _taken(self._scans), _taken(self._detections)
-        command = self._loop.step(self._world, now, poses, scans, detections)
+        poses, readings, detections = _taken(self._poses), self._readings.taken(), _taken(self._detections)
+        command = self._loop.step(self._world, now, poses, readings, detections)
         return float(command.linear[0]), float(command.linear[1]), float(command.turn_rate)
 
     @property
@@ -207,6 +220,15 @@ class Navigator:
         texts = *self._loop.tracking.warnings(self._loop.time or 0.0), self._mission.speed_remark
         return [text for text in (*texts, *self._ignored) if text]
 
+    def _take(self, reading: Reading) -> None:
+        tracking = self._loop.tracking
+        if not tracking.takes_scans:
+            self._ignored["Scans are ignored, since lidar.range is 0."] = None
+            return
+        tracking.add_lidar().sensors.named(reading.source, type(reading))
+        if excess := self._readings.add(reading):
+            self._ignored[excess] = None
+
     def _goal(self, position: ArrayLike, yaw: float | None) -> Goal:
         heading = None if yaw is None else float(coordinates("The goal's yaw", yaw, ()))
         return Goal.asked(coordinates("The goal", position, (2,)), heading, self._settings.mission)
@@ -224,6 +246,12 @@ def _checked_world(world: World) -> World:
     if world.dimension != 2:
         raise InvalidInput("Navigator drives a base in the plane, and the world is 3D.")
     return world
+
+
+def _checked_name(source: str) -> str:
+    if not isinstance(source, str):
+        raise InvalidInput(f"source must be a sensor's name, as text, not {source!r:.80}.")
+    return source
 
 
 def _checked_time(time: float) -> float:

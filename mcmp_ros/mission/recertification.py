@@ -12,7 +12,7 @@ from mcmp_ros.risk.certificate import Certificate
 from mcmp_ros.risk.certify import conclude, path_estimator
 from mcmp_ros.robots.lqg import Belief, Deviation
 from mcmp_ros.robots.model import RobotModel
-from mcmp_ros.settings import Settings
+from mcmp_ros.settings import Outline, Settings
 from mcmp_ros.world.index import Index
 from mcmp_ros.world.returns import discs_added
 from mcmp_ros.world.world import World
@@ -46,11 +46,14 @@ class Recertifier:
     def __init__(self, settings: Settings, model: RobotModel, confidence: ConfidenceBudget) -> None:
         self._settings, self.model, self._confidence = settings, model, confidence
         self._seed = settings.planner.seed
+        self.outline: Outline | None = None  # The model's, once the body has changed.
 
     def updated(
         self, plan: ActivePlan, world: World, step: int, alpha: float, until: int | None = None
     ) -> ActivePlan:
-        """`plan` as it stands on `world`. It keeps its certificate unless a new obstacle is within reach."""
+        """`plan` as it stands on `world`. It keeps its certificate unless the body or what is near is new."""
+        if plan.outline != self.outline:
+            return self.recertified(plan, world, step, alpha, until)
         if plan.world is world:
             return plan
         if not self.is_affected(plan, world, step):
@@ -73,12 +76,13 @@ class Recertifier:
         spent, steps = plan.spent_at(step), plan.trajectory.steps
         last = steps if until is None else min(max(until, step), steps)
         driven = plan.charged_before(step, min(math.ceil(_MEMORY / plan.trajectory.dt), _MOST_REMEMBERED))
+        driven = driven if plan.outline == self.outline else ()  # Those steps were another body's.
         first = step - len(driven)
         belief, error_share = plan.deviation.belief_at(first), self._confidence.take()
         certificate = self._certify(plan, world, first, last, belief, alpha - spent, error_share, driven)
         return replace(
             plan, world=world, certificate=certificate, certified_from=step, spent_before=spent,
-            certified_on=None, driven=driven,
+            certified_on=None, driven=driven, outline=self.outline,
         )  # fmt: skip
 
     def clear_of(self, counted: World, plan: ActivePlan, world: World, alpha: float) -> Certificate:
@@ -126,7 +130,13 @@ class Recertifier:
         if clear_of is not None:
             poses, deviation, driven = np.vstack([poses[0], poses]), _paused(deviation), (clear_of,)
         estimator = path_estimator(world, poses, deviation, body, alpha, (seed,), driven=driven)
-        return conclude(estimator, alpha, self._settings.confidence, seed, error_share)
+        certificate = conclude(estimator, alpha, self._settings.confidence, seed, error_share)
+        sliver = plan.certificate.sliver
+        return (
+            certificate.with_sliver(sliver, first + len(driven) * (clear_of is None))
+            if sliver
+            else certificate
+        )
 
     def _is_untouched(self, plan: ActivePlan, known: World, world: World, steps: slice) -> bool:
         """Whether every new obstacle is farther from those `steps` than the robot can stray."""
@@ -143,7 +153,7 @@ class Recertifier:
             size = max(size, after.resolution)
         positions, deviation = plan.trajectory.positions[steps], plan.deviation
         reach = (
-            self._settings.robot.planning_radius
+            self.model.settings.robot.planning_radius
             + size
             + np.linalg.norm(np.diff(positions, axis=0), axis=1).max(initial=0.0)
             + np.linalg.norm(deviation.position_mean[steps], axis=1).max()

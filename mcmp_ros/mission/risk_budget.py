@@ -16,7 +16,7 @@ from mcmp_ros.risk.certificate import Certificate
 from mcmp_ros.robots.lqg import Deviation
 from mcmp_ros.robots.model import RobotModel
 from mcmp_ros.robots.trajectory import Trajectory
-from mcmp_ros.settings import RULES, MissionSettings
+from mcmp_ros.settings import RULES, MissionSettings, Outline
 from mcmp_ros.world.index import Index
 from mcmp_ros.world.se2 import wrapped
 from mcmp_ros.world.world import World
@@ -81,6 +81,7 @@ class ActivePlan:
     lingered: float = 0.0  # The extra steps of a slowed robot, which have been counted as imposed.
     excused: float = 0.0  # What has been counted as imposed, and taken off `spent_before`.
     retiming: Retiming | None = None  # If it is another plan's path, slowed for a mover.
+    outline: Outline | None = None  # The body that it is certified for, if that is not the stated one.
 
     @property
     def total(self) -> float:

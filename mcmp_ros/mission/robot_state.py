@@ -11,6 +11,7 @@ from mcmp_ros.robots.model import RobotModel
 from mcmp_ros.robots.odometry import Odometry
 from mcmp_ros.settings import Settings, policy_of
 from mcmp_ros.tracking.reference import Report
+from mcmp_ros.world.coverage import Coverage
 
 
 class RobotState:
@@ -23,6 +24,7 @@ class RobotState:
         )
         self._perception_problem: McmpError | None = None
         self.localised: Odometry | None = None  # The localiser's last word, whether or not it counts.
+        self.coverage: Coverage | None = None
         self.report: Report | None = None
         self.report_time = -math.inf
         self.is_tracking = False  # A tracker has reported on the running plan.
@@ -56,6 +58,7 @@ class RobotState:
     def perceive(self, percept: Percept, now: float) -> None:
         """Scans do not stand in for a localiser that is at fault."""
         matched, estimate = None if self.localiser_fault else percept.odometry, self.start_filter.estimate
+        self.coverage = percept.coverage
         self._overruled_until = now + self._policy.lease if percept.fault or matched else -math.inf
         self._is_covariance_overruled = percept.overrules_covariance and percept.odometry is not None
         if percept.fault:
@@ -80,7 +83,7 @@ class RobotState:
     def forget(self) -> None:
         self.start_filter.forget()
         self._localiser.forget()
-        self.report = self.localised = None
+        self.report = self.localised = self.coverage = None
         self.report_time = self.rest_time = self._overruled_until = -math.inf
 
     def has_tracker(self, now: float) -> bool:

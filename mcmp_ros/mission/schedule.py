@@ -131,7 +131,7 @@ class PlanSchedule:
         deviation = self._model.deviation(trajectory, search.query.belief)
         plan = ActivePlan(
             self._next_id, search.goal, trajectory, deviation, search.world, certificate,
-            self.spent_by(search.handover_step, alpha), found.message,
+            self.spent_by(search.handover_step, alpha), found.message, outline=self.recertifier.outline,
         )  # fmt: skip
         plan = self.recertifier.updated(plan, world, 0, alpha)
         if plan.total > alpha:
@@ -146,12 +146,15 @@ class PlanSchedule:
     def adopt_retiming(self, timing: Retiming, handover: int, alpha: float, now: float) -> bool:
         """Go on from `handover` with that `timing`, unless to linger would take much of what is left of α."""
         running, trajectory, spent = self.running, timing.trajectory(), self.spent_by(handover, alpha)
+        if (sliver := running.certificate.sliver) and sliver.risk_by_step[handover:].any():
+            return False  # It is charged by the steps of the present timing.
         deviation = self._model.deviation(trajectory, running.deviation.belief_at(handover))
         if self._model.range_warning(deviation):
             return False
         plan = ActivePlan(
-            self._next_id, running.goal, trajectory, deviation, running.world, running.certificate, spent,
-            running.message, running.plan_id, handover, retiming=timing,
+            self._next_id, running.goal, trajectory, deviation, running.world,
+            replace(running.certificate, sliver=None), spent,
+            running.message, running.plan_id, handover, retiming=timing, outline=running.outline,
         )  # fmt: skip
         plan = self.recertifier.recertified(plan, running.world, 0, alpha)
         if plan.total > min(alpha, running.total + _VOID_PLAN_SHARE * (alpha - running.total)):
@@ -176,7 +179,7 @@ class PlanSchedule:
         if self.next:
             until = self.next.handover_step
             self.plan = recertifier.updated(before, world, step, alpha, self.at_rest_by(until))
-            if self.next.world is not world:
+            if self.next.world is not world or self.next.outline != recertifier.outline:
                 charged = replace(self.next, spent_before=self.spent_by(until, alpha))
                 self.next = self._reviewed(charged, world, 0, alpha, handover and handover - step)
             newest = self.next
@@ -194,11 +197,12 @@ class PlanSchedule:
         plan = self.next or self.plan
         assert plan
         step, steps_ahead = (0, plan.handover_step - self.step) if self.next else (self.step, 0)
-        rest = plan.remainder(step, alpha, self._model)
+        rest, sliver = plan.remainder(step, alpha, self._model), plan.certificate.sliver
         reference = Reference(
             plan.plan_id, self._fingerprint, now + steps_ahead * self._robot.dt, rest.require()[0],
             plan.deviation.gains.filter_covariance[step], step, plan.continues, plan.handover_step,
             plan.stop_step, mover_account=self.mover_account, learnt=self._learnt,
+            unseen_area=sliver.area if sliver else 0.0, outline=plan.outline,
         )  # fmt: skip
         spent = max(0.0, plan.spent_at(step))
         rest = replace(rest, message=remark or rest.message)
@@ -247,7 +251,9 @@ class PlanSchedule:
     ) -> ActivePlan:
         """A plan of no steps, whose certificate is blank."""
         deviation, blank = self._model.deviation(pose, belief), Certificate(alpha, 0, 0, 0, 0, 0, 0)
-        return ActivePlan(self._next_id, goal, pose, deviation, world, blank, self._spent)
+        return ActivePlan(
+            self._next_id, goal, pose, deviation, world, blank, self._spent, outline=self.recertifier.outline
+        )
 
     def _without_standing_contact(self, plan: ActivePlan, alpha: float) -> ActivePlan:
         """A robot that touches something where it was stopped has been counted. Each restart would again."""

@@ -64,7 +64,7 @@ class Planner:
         return self._models[dimension]
 
     def for_robot(self, settings: Settings) -> "Planner":
-        """A planner for the same body with other errors, which shares this one's roadmaps."""
+        """A planner for other errors or another body, which shares this one's roadmaps where they fit."""
         other = copy.copy(self)
         other._settings, other._models, other._first = settings, {}, self._first or self
         return other
@@ -167,7 +167,7 @@ class Planner:
         planner, world = self.settings.planner, problem.world
         model = self._first.model(world.dimension).in_world(world) if self._first else problem.model
         margin = 4 * widest_spread(model.cruise_deviation(200), problem.world)
-        recipe = Recipe(model.inner_radius, margin, planner.samples, density, planner.seed, steering)
+        recipe = Recipe(problem.model.inner_radius, margin, planner.samples, density, planner.seed, steering)
         return self._roadmaps.get(problem.world, recipe)
 
 

@@ -10,6 +10,7 @@ from mcmp_ros.errors import PlanningFailed, Status
 from mcmp_ros.risk.certificate import Certificate
 from mcmp_ros.robots.lqg import Belief
 from mcmp_ros.robots.trajectory import Trajectory
+from mcmp_ros.world.coverage import Coverage
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +39,7 @@ class MissionQuery(Query):
     as it sees that it has nothing cheaper. `error_share` is the part of 1 - confidence that this query may
     use, since a mission asks again until a plan certifies. A replacement is `committed` to the running
     plan's motion from the start on. A base drives at `speed_scale` of its speed. Once the answer
-    `is_due`, no more time goes into the slack.
+    `is_due`, no more time goes into the slack. With a `coverage`, space that is unseen is not free.
     """
 
     belief: Belief | None = None
@@ -47,6 +48,7 @@ class MissionQuery(Query):
     committed: Trajectory | None = None
     speed_scale: float = 1.0
     is_due: Callable[[], bool] = bool  # Never.
+    coverage: Coverage | None = None
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""A planner that also keeps a base to a given route, and to a speed limit."""
+"""A planner that also keeps a base to a given route, to a speed limit, and to the space that it has seen."""
 
 import copy
 from collections.abc import Iterator
@@ -8,6 +8,7 @@ import numpy as np
 
 from mcmp_ros.errors import PlanningFailed, Status
 from mcmp_ros.planning.endpoints import place
+from mcmp_ros.planning.looking import commanded_plan, looking_plan
 from mcmp_ros.planning.planner import Planner
 from mcmp_ros.planning.pose.problem import PoseProblem
 from mcmp_ros.planning.problem import Problem
@@ -16,7 +17,6 @@ from mcmp_ros.planning.route import METRIC, SPACING, Route, joined, polylines, p
 from mcmp_ros.planning.selection import PLAIN_STREAM, Pool
 from mcmp_ros.planning.stopwatch import Stopwatch
 from mcmp_ros.robots.base.paths import respaced
-from mcmp_ros.robots.model import RobotModel
 from mcmp_ros.robots.trajectory import Trajectory
 from mcmp_ros.world.world import World
 
@@ -41,30 +41,37 @@ class RoutePlanner(Planner):
     def _problem(self, world: World, query: Query, stopwatch: Stopwatch) -> Problem:
         problem = super()._problem(world, query, stopwatch)
         if isinstance(query, RouteQuery) and query.speed_share < 1:
-            return replace(problem, model=_slowed(problem.model, query.speed_share))
+            return replace(problem, model=problem.model.slowed(query.speed_share))
         return problem
 
     def _solve(self, problem: Problem, query: Query, stopwatch: Stopwatch, note: str) -> Plan:
-        if not (isinstance(query, RouteQuery) and query.route):
-            return super()._solve(problem, query, stopwatch, note)
+        route = query.route if isinstance(query, RouteQuery) else None
+
+        def solve(way: Problem) -> Plan:
+            if route and isinstance(query, RouteQuery):
+                return self._along(way, route, query, stopwatch)
+            return Planner._solve(self, way, query, stopwatch, note)
+
+        if not (isinstance(query, MissionQuery) and query.coverage and isinstance(problem, PoseProblem)):
+            return solve(problem)
+        if route and route.is_exact and np.ptp(route.given[:, :2], axis=0).any():
+            return commanded_plan(problem, query.coverage, solve)
+        return looking_plan(
+            problem, query.coverage, solve, is_given=bool(route), is_needed=query.cost_to_beat is None
+        )
+
+    def _along(self, problem: Problem, route: Route, query: MissionQuery, stopwatch: Stopwatch) -> Plan:
         if query.cost_to_beat is not None:
             raise PlanningFailed("The route is given, so there is no cheaper one.", Status.CANCELLED)
         assert isinstance(problem, PoseProblem)
         pool = Pool(problem, self.settings.confidence, PLAIN_STREAM)
-        for timed in _timings(problem, query.route):
+        for timed in _timings(problem, route):
             pool.add([problem.judge(timed)])
             if found := pool.certified(np.inf, stopwatch):
                 trajectory, deviation = problem.tracked(found[0].trajectory)
                 cost, covariances = problem.model.cost(trajectory), deviation.position_covariance.copy()
                 return Plan(Status.OK, "Following the given path.", cost, trajectory, found[1], covariances)
         raise _refusal(pool)
-
-
-def _slowed(model: RobotModel, share: float) -> RobotModel:
-    """It brakes as hard as before, so that a robot in motion soon keeps the limit."""
-    slow, limits = copy.copy(model), model.limits
-    vars(slow)["limits"] = replace(limits, speed=share * limits.speed, turn_rate=share * limits.turn_rate)
-    return slow
 
 
 def _timings(problem: PoseProblem, route: Route) -> Iterator[Trajectory]:

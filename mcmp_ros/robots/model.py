@@ -1,7 +1,10 @@
 """What the planner, the certificate and the tracker ask of a robot."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
+from dataclasses import replace
+from typing import TypeVar
 
 from numpy.typing import ArrayLike
 
@@ -16,6 +19,8 @@ from mcmp_ros.settings import Settings
 from mcmp_ros.world.footprint import Footprint
 from mcmp_ros.world.shapes import coordinates
 from mcmp_ros.world.world import World
+
+Model = TypeVar("Model", bound="RobotModel")
 
 
 class RobotModel(ABC):
@@ -97,6 +102,12 @@ class RobotModel(ABC):
         """Another planner's positions, one per step. Raises InvalidInput unless the robot can visit them."""
 
     # Sensing.
+
+    def slowed(self: Model, share: float) -> Model:
+        """At that share of its top speeds. It brakes as hard as before, so that it soon keeps them."""
+        slow, limits = copy.copy(self), self.limits
+        vars(slow)["limits"] = replace(limits, speed=share * limits.speed, turn_rate=share * limits.turn_rate)
+        return slow
 
     def in_world(self, world: World) -> "RobotModel":
         """This robot, placed by its scans if it has a lidar and `world` has surfaces to match them to."""

@@ -10,7 +10,7 @@ from mcmp_ros.errors import McmpError
 from mcmp_ros.perception.localisation.localiser import LOST_DEVIATION, NO_STATE, LocaliserFeed
 from mcmp_ros.perception.obstacles.reports import Detection
 from mcmp_ros.perception.perception import IN_DOUBT, Percept, Perception
-from mcmp_ros.perception.sources.scan import Scan
+from mcmp_ros.perception.sources.sensors import Reading
 from mcmp_ros.risk.dynamic_obstacles.account import ContactAccount
 from mcmp_ros.robots.base.localisability import lasting_errors
 from mcmp_ros.robots.base.model import MobileBase
@@ -18,21 +18,23 @@ from mcmp_ros.robots.command import Command
 from mcmp_ros.robots.factory import robot_model
 from mcmp_ros.robots.model import RobotModel
 from mcmp_ros.robots.odometry import Odometry
-from mcmp_ros.settings import policy_of
+from mcmp_ros.robots.spec import footprint_of
+from mcmp_ros.settings import Outline, policy_of
 from mcmp_ros.tracking.checks.check import SafetyCheck
 from mcmp_ros.tracking.checks.dynamic_obstacles import DynamicObstacleCheck
+from mcmp_ros.tracking.checks.footprint import FootprintCheck
 from mcmp_ros.tracking.checks.localisability import LocalisabilityCheck
 from mcmp_ros.tracking.checks.map_change import MapChangeCheck
 from mcmp_ros.tracking.checks.model import ModelCheck
 from mcmp_ros.tracking.checks.perception import PerceptionCheck
-from mcmp_ros.tracking.checks.range_data import ObstacleCheck, UnseenSpaceCheck
+from mcmp_ros.tracking.checks.range_data import FailedSensorCheck, ObstacleCheck, UnseenSpaceCheck
 from mcmp_ros.tracking.clock import ClockWatch
 from mcmp_ros.tracking.learning.estimator import ErrorEstimator
 from mcmp_ros.tracking.reference import Activity, Reference, Report
 from mcmp_ros.tracking.tracker import Tracker
 from mcmp_ros.world.world import World
 
-_LEAST_RANGE = 3.0  # m, of any lidar
+LEAST_RANGE = 3.0  # m, of any lidar
 _CREEP, _CREEP_GROWTH = 0.1, 0.15  # Of the plan's speed, and per second, for a base that ignores so little.
 
 
@@ -59,6 +61,7 @@ class TrackingLoop:
         self.perception: Perception | None = None
         self.percept: Percept | None = None
         self.map_check = MapChangeCheck(model, map_check_timeout)
+        self.footprint_check = FootprintCheck(map_check_timeout)
         self.dynamic_obstacles = DynamicObstacleCheck(model) if settings.movers.alpha else None
         self._between_steps: list[SafetyCheck] = []
         self._world: World | None = None
@@ -77,10 +80,11 @@ class TrackingLoop:
             checks += [
                 PerceptionCheck(perception),
                 *self._between_steps,
+                FailedSensorCheck(model, perception),
                 UnseenSpaceCheck(model, perception),
                 LocalisabilityCheck(perception),
             ]
-        return [*checks, self.map_check, *filter(None, [self.dynamic_obstacles])]
+        return [*checks, self.footprint_check, self.map_check, *filter(None, [self.dynamic_obstacles])]
 
     @property
     def takes_scans(self) -> bool:
@@ -91,10 +95,12 @@ class TrackingLoop:
     def add_lidar(self) -> Perception:
         """For a robot that was told of none. The scans will correct the range."""
         if not self.perception:
-            model = robot_model(self._first_model.settings.updated({"lidar.range": _LEAST_RANGE}), 2)
+            model = robot_model(self._first_model.settings.updated({"lidar.range": LEAST_RANGE}), 2)
             assert isinstance(model, MobileBase) and self.takes_scans
             self.perception = Perception(model)
             self.tracker.checks = self._checks(model)
+            if outline := self.footprint_check.outline:
+                self.set_footprint(outline)
             if self.tracker.is_idle:
                 self.tracker.reset("")  # The scans' poses are not to be mixed with the localiser's.
             if self._world:
@@ -134,6 +140,15 @@ class TrackingLoop:
         if self.perception and self.perception.world is not world:
             self.perception.set_map(world)
 
+    def set_footprint(self, outline: Outline) -> None:
+        """A checked one. The checks use it at once, and the planner must confirm it."""
+        robot = replace(self._first_model.settings.robot, footprint=outline)
+        self.footprint_check.outline, self.map_check.radius = outline, robot.planning_radius
+        if self.perception:
+            self.perception.set_body(footprint_of(robot))
+        if self.dynamic_obstacles:
+            self.dynamic_obstacles.set_body(robot)
+
     def observe(self, odometry: Odometry, now: float) -> bool:
         """Take the localiser's sample, and tell whether it counts."""
         perception = self.perception
@@ -154,8 +169,8 @@ class TrackingLoop:
         self._localiser.refuse(problem)
         self._brake_for_fault()
 
-    def observe_scan(self, scan: Scan, is_idle: bool = False) -> None:
-        self.add_lidar().observe_scan(scan, is_idle)
+    def observe_reading(self, reading: Reading, is_idle: bool = False) -> None:
+        self.add_lidar().observe_reading(reading, is_idle)
 
     def observe_detection(self, detection: Detection, received: float, now: float) -> None:
         assert self.dynamic_obstacles
@@ -178,13 +193,14 @@ class TrackingLoop:
             watch.look(now)
         return self.percept
 
-    def charge_to(self, account: ContactAccount) -> None:
-        """Take the planner's word for which trip this is."""
+    def confirm(self, account: ContactAccount, outline: Outline | None) -> None:
+        """Take the planner's word for which trip this is, and for which body its plans hold."""
+        self.footprint_check.certified = outline
         if self.dynamic_obstacles:
             self.dynamic_obstacles.account = self.dynamic_obstacles.account.joined(account)
 
     def receive(self, reference: Reference, now: float) -> None:
-        self.charge_to(reference.mover_account)
+        self.confirm(reference.mover_account, reference.outline)
         if self.tracker.receive(reference, now):
             self.map_check.begin_plan()
 
@@ -195,7 +211,7 @@ class TrackingLoop:
     def step(self, now: float) -> Command:
         """The command for the next `robot.dt`."""
         perception = self.perception
-        awaits_scans = perception and perception.is_matching and perception.source.latest is None
+        awaits_scans = perception and perception.is_matching and perception.latest is None
         no_pose, tracker = self.percept.fault if awaits_scans and self.percept else "", self.tracker
         if not (errors := self.errors):
             return tracker.tick(now, no_pose)
@@ -259,6 +275,7 @@ class TrackingLoop:
         if self.perception:
             fault = self.percept.fault if self.percept else ""
             texts += [fault or self.input_problem, IN_DOUBT * self.perception.is_in_doubt]
+            texts += self.perception.sensors.faults(now) * (not fault)
         if self.errors and self.errors.throttle.rate < 1:
             how = "is held" if self.errors.throttle.held_since <= now else "is slower than commanded"
             texts.append(f"The base {how}, as by a safety scanner. The robot keeps to its path.")
@@ -280,7 +297,8 @@ class TrackingLoop:
 
     def _pace(self) -> float:
         """The robot creeps until motion has shown whether a thing at its outline is a part of it."""
-        if not (self.perception and self.perception.source.is_unsure_of_body):
+        sources = self.perception.sensors.sources.values() if self.perception else ()
+        if not any(source.is_unsure_of_body for source in sources):
             return 1.0
         self._creeping += self.tracker.is_steering * self._first_model.settings.robot.dt
         return min(_CREEP + _CREEP_GROWTH * self._creeping, 1.0)

@@ -11,6 +11,7 @@ from mcmp_ros.arrays import Floats
 from mcmp_ros.risk.dynamic_obstacles.account import NO_ACCOUNT, ContactAccount
 from mcmp_ros.risk.dynamic_obstacles.prediction import NOBODY, DynamicObstacles
 from mcmp_ros.robots.trajectory import Trajectory
+from mcmp_ros.settings import Outline
 
 _OUT_OF_REACH = 8.0  # standard deviations
 
@@ -39,7 +40,8 @@ class Reference:
     Sending a plan again renews its lease. `filter_covariance` fixes the Kalman gains that were certified.
     A replacement takes over from the plan `continues` at that plan's `handover_step`; 0 continues none.
     `stop_step` is set when the plan is void from that step on. With a `tube`, the tracker watches the map.
-    It was certified for the stated settings, which have the `fingerprint`, with the `learnt` ones over them.
+    It was certified for the stated settings, which have the `fingerprint`, with the `learnt` ones over them,
+    and for the `outline` if the body has changed. It may sweep the `unseen_area` of space that is unseen.
     """
 
     plan_id: int
@@ -54,6 +56,8 @@ class Reference:
     tube: Tube | None = None
     mover_account: ContactAccount = NO_ACCOUNT
     learnt: dict[str, float] = field(default_factory=dict)
+    unseen_area: float = 0.0
+    outline: Outline | None = None
 
 
 class Activity(str, Enum):

@@ -28,7 +28,7 @@ class StoppingTrajectory:
         now: float,
     ) -> None:
         self.motion, self.error, self.sets_off, self.now = motion, error, sets_off, now
-        self.tube, self.learnt = reference.tube, reference.learnt
+        self.tube, self.learnt, self.unseen_area = reference.tube, reference.learnt, reference.unseen_area
         self.ahead = motion.states[motion.step :]
         self._model, self._stations = model, dict[int, Floats]()
 

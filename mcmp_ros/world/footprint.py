@@ -98,13 +98,17 @@ class Footprint(NamedTuple):
 
     def distances(self, points: Floats) -> Floats:
         """From the body to points x + iy of the base frame. Within its polygon that is -`radius`."""
+        return np.maximum(self.signed_distances(points), -self.radius)
+
+    def signed_distances(self, points: Floats) -> Floats:
+        """The same, but negative by their depth within the body."""
         if not self.reach:
             return np.abs(points) - self.radius
         corners = self.outline @ [1, 1j]
         rays, edges = points[:, None] - corners[:-1], np.diff(corners)
         distances = np.abs(rays - (rays / edges).real.clip(0, 1) * edges).min(axis=1)
         inside = np.angle((rays - edges) * rays.conj()).sum(axis=1) > np.pi
-        return distances * ~inside - self.radius
+        return np.where(inside, -distances, distances) - self.radius
 
     def spaced(self, poses: Floats, most: int) -> Integers:
         """Which `poses` to draw it at: the ends, and between them about its own size apart."""

@@ -46,7 +46,7 @@ class Robot:
             times = np.linspace(-self.sweep_time, 0, len(self.lidar.angles))
             ranges, *geometry = self.lidar.scan(self.scene, self._after(times))
             timing = {"range_min": 0.02, "time_increment": times[1] - times[0]}
-            self.perception.observe_scan(
+            self.perception.observe_reading(
                 Scan.checked(self.now + times[0], self.spoil(ranges), *geometry, **timing)
             )
         return self.perception.percept(self.now)
@@ -228,7 +228,7 @@ def test_returns_beyond_the_declared_range_do_not_pile_up():
 def test_a_resting_robot_matches_few_scans_of_a_still_scene_and_each_that_has_changed(monkeypatch):
     robot, matched, match = Robot(), [], ScanFilter.track
     monkeypatch.setattr(ScanFilter, "track", lambda *each: matched.append(robot.now) or match(*each))
-    robot.perception.observe_scan = partial(robot.perception.observe_scan, is_idle=True)
+    robot.perception.observe_reading = partial(robot.perception.observe_reading, is_idle=True)
     robot.look(15)
     matched.clear()
     assert not robot.look(30).fault and len(matched) == 2

@@ -28,7 +28,7 @@ from mcmp_ros.risk.dynamic_obstacles.account import ContactAccount
 from mcmp_ros.robots.base.prior import checked_learnt
 from mcmp_ros.robots.model import RobotModel
 from mcmp_ros.robots.trajectory import Trajectory
-from mcmp_ros.settings import Settings
+from mcmp_ros.settings import Outline, Settings
 from mcmp_ros.tracking.reference import Activity, Reference, Report, Tube
 
 SECOND = 10**9
@@ -94,6 +94,8 @@ def mission_values(update: MissionUpdate) -> dict[str, Any]:
             "filter_covariance",
         )
         values |= {name: getattr(update.reference, name) for name in shared}
+        values["unseen_area"] = update.reference.unseen_area or None
+        values["footprint"] = np.array(update.reference.outline) if update.reference.outline else None
         values["learnt"] = json.dumps(update.reference.learnt)
         if update.reference.first_step == 0:  # A tracker joins no plan later.
             values["yaws"] = update.reference.trajectory.yaws
@@ -120,13 +122,16 @@ def yaws_of(path: Path) -> Floats:
     return planar_yaws(pose.pose.orientation for pose in path.poses)
 
 
-def lease_of(values: Mapping[str, str], stamp: Time) -> tuple[int, int | None, ContactAccount]:
-    """A certificate's plan, stop step and account. Raises InvalidInput unless it certifies its trajectory."""
+def lease_of(
+    values: Mapping[str, str], stamp: Time
+) -> tuple[int, int | None, ContactAccount, Outline | None]:
+    """A certificate's plan, stop step, account and body. Raises InvalidInput unless it holds."""
     try:
         if values["status"] != Status.OK.value or not certificate_from(values).holds:
             raise InvalidInput("The trajectory's certificate does not hold.")
         stop_step = int(values["stop_step"]) if "stop_step" in values else None
-        return int(values.get("plan_id", nanoseconds_of(stamp))), stop_step, account_from(values)
+        outline = tuple(numbers_in(values["footprint"]).tolist()) if "footprint" in values else None
+        return int(values.get("plan_id", nanoseconds_of(stamp))), stop_step, account_from(values), outline
     except InvalidInput:
         raise
     except (KeyError, ValueError) as error:
@@ -139,7 +144,7 @@ def reference_from(
     model_for: Callable[[dict[str, float]], RobotModel],
 ) -> Reference:
     """A trajectory with its certificate. Raises InvalidInput if either is malformed."""
-    plan_id, stop_step, account = lease_of(values, message.header.stamp)
+    plan_id, stop_step, account, outline = lease_of(values, message.header.stamp)
     check_steps(len(message.points) - 1)
     try:
         model = model_for(learnt := checked_learnt(json.loads(values.get("learnt", "{}"))))
@@ -148,6 +153,7 @@ def reference_from(
         if "filter_covariance" in values:
             covariance = numbers_in(values["filter_covariance"]).reshape(covariance.shape)
         tube = Tube(*numbers_in(values["tube"])) if "tube" in values else None
+        unseen_area = numbers_in(values.get("unseen_area", "0")).item()
         first_step, continues, handover = (
             int(values.get(key, 0)) for key in ("first_step", "continues", "handover_step")
         )
@@ -155,7 +161,7 @@ def reference_from(
         raise InvalidInput(f"The trajectory or its certificate is malformed: {error}.") from None
     return Reference(
         plan_id, values.get("model_fingerprint", ""), seconds_of(message.header.stamp), trajectory,
-        covariance, first_step, continues, handover, stop_step, tube, account, learnt,
+        covariance, first_step, continues, handover, stop_step, tube, account, learnt, unseen_area, outline,
     )  # fmt: skip
 
 

@@ -64,7 +64,7 @@ class TrackerLidar:
 
     def deliver_scans(self, now: float) -> None:
         for scan in self._scans.read(self._base_frame, now):
-            self._loop.observe_scan(scan, self._node.is_idle)
+            self._loop.observe_reading(scan, self._node.is_idle)
         no_map = f"The tracker has no map. {self._blank.absence}"
         self._loop.input_problem = self._scans.problem if self.frame else no_map
 
@@ -106,7 +106,7 @@ def warm_up_perception(model: RobotModel) -> None:
     ranges[:3], ranges[36] = reach, 0.01
     for time in (0.0, 0.2):
         loop.observe(Odometry(time, rest, 0.0, rest), time)
-        loop.observe_scan(Scan.checked(time, ranges, 0.0, angles[1], 10 * reach))
+        loop.observe_reading(Scan.checked(time, ranges, 0.0, angles[1], 10 * reach))
         loop.perceive(time)
     matched = model.in_world(world)
     standing = matched.with_information(matched.at_rest(rest, 0.0).delayed(2), world)

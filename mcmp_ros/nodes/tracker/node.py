@@ -39,7 +39,7 @@ from mcmp_ros.robots.command import Command
 from mcmp_ros.robots.factory import robot_model
 from mcmp_ros.robots.model import RobotModel
 from mcmp_ros.settings import Settings, policy_of
-from mcmp_ros.tracking.loop import TrackingLoop
+from mcmp_ros.tracking.loop import LEAST_RANGE, TrackingLoop
 from mcmp_ros.tracking.reference import Activity
 
 STAMPED_CMD_VEL = Option(False, "cmd_vel is a TwistStamped, not a Twist.")
@@ -286,7 +286,7 @@ def _warm_up(model: RobotModel) -> None:
         each.gains(standing, each.initial_belief.filter_covariance)
         each.braking(standing, 0)
     if model.settings.may_have_lidar:
-        warm_up_perception(robot_model(model.settings.updated({"lidar.range": 3.0}), PLANAR))
+        warm_up_perception(robot_model(model.settings.updated({"lidar.range": LEAST_RANGE}), PLANAR))
 
 
 def main() -> int:

@@ -74,11 +74,11 @@ class ReferenceInput:
             return
         values, (header, raw) = self._certificates.pop(stamp), self._trajectories.pop(stamp)
         try:
-            plan_id, stop_step, account = lease_of(values, header.stamp)
+            plan_id, stop_step, account, outline = lease_of(values, header.stamp)
         except InvalidInput as error:
             self._tracker.decline(stamp, Activity.REFUSED, str(error))
             return
-        self._loop.charge_to(account)
+        self._loop.confirm(account, outline)
         if self._tracker.renew(plan_id, stop_step, self._node.now()):
             return
 

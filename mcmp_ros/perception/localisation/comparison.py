@@ -9,13 +9,12 @@ import numpy as np
 from mcmp_ros.arrays import Flags, Floats
 from mcmp_ros.perception.localisation.matching import Pairing, Target, paired
 from mcmp_ros.perception.localisation.scan_model import DECISIVE, Outcomes, ScanModel
-from mcmp_ros.perception.sources.deskewing import DeskewedScan
+from mcmp_ros.perception.sources.deskewing import SURELY_SEEN, DeskewedScan
 from mcmp_ros.robots.base.localisability import FARTHEST, surface_lengths
 from mcmp_ros.world.se2 import placed, placed_point, seen_from
 from mcmp_ros.world.surfaces import Surfaces
 
 _FAN, _STEP = np.linspace(-math.pi, math.pi, 360, endpoint=False, retstep=True)
-_SURELY_SEEN = 0.8  # Of the range.
 _BLIND = 0.15  # rad without a reading
 _CORNER = 1.5  # times as far from the true corner as a wall is from the true wall
 _APART = 4.0  # standard deviations
@@ -99,7 +98,7 @@ class Comparison:
     @cached_property
     def view(self) -> MapView:
         deskewed, origin = self.deskewed, self.origin
-        reach = _SURELY_SEEN * min(deskewed.reach, FARTHEST)
+        reach = SURELY_SEEN * min(deskewed.reach, FARTHEST)
         ranges, offsets, normals = self.surfaces.hits(
             np.array([[origin.real, origin.imag, 0.0]]), _FAN, reach
         )

@@ -14,7 +14,7 @@ from mcmp_ros.perception.localisation.pose_estimator import Jump, ScanMatcher
 from mcmp_ros.perception.localisation.rivalry import Rivalry
 from mcmp_ros.perception.localisation.scan_model import DECISIVE, ScanModel
 from mcmp_ros.perception.localisation.wheel_odometry import WheelOdometry
-from mcmp_ros.perception.obstacles.memory import ObstacleMemory
+from mcmp_ros.perception.obstacles.surroundings import Surroundings
 from mcmp_ros.perception.sources.deskewing import DeskewedScan
 from mcmp_ros.robots.base.localisability import ARMS, scan_information
 from mcmp_ros.robots.model import RobotModel
@@ -40,10 +40,10 @@ class MapMatcher(ScanMatcher):
     """`judged` is the last `comparison` that was scored."""
 
     def __init__(
-        self, model: RobotModel, wheels: WheelOdometry, world: World, memory: ObstacleMemory
+        self, model: RobotModel, wheels: WheelOdometry, world: World, surroundings: Surroundings
     ) -> None:
         super().__init__(model, wheels, has_map=True)
-        self._memory = memory
+        self._surroundings = surroundings
         self.set_map(world)
         self.judged: Comparison | None = None
         self._rivalry, self._around = Rivalry(self._search, self._differ), itertools.cycle(_AROUND)
@@ -117,14 +117,14 @@ class MapMatcher(ScanMatcher):
 
         The last scan tells how much of that was a slip of the wheels. The points go along with the rest.
         """
-        memory, change = self._memory, difference(self.filter.pose, rolled)
+        memory, change = self._surroundings.memory, difference(self.filter.pose, rolled)
         way, turn = math.hypot(*change[:2]), abs(change[2])
         if way + turn * memory.at_hand > memory.link / 2 and (last := self.comparison):
             normals = last.deskewed.normals * np.exp(1j * last.pose[2])
             target, model = point_target(last.points, normals, memory.link), ScanModel(memory.link / 2)
             spread = np.diag(np.array([way, way, turn, 0.0, 0.0]) ** 2 + 1e-10)
             among = match(deskewed, target, model, np.append(rolled, [0.0, 0.0]), spread).estimate[:3]
-            memory.carry(among, self.filter.pose, memory.horizon)
+            self._surroundings.carry(among, self.filter.pose, memory.horizon)
 
     def _judge(self, present: Comparison, score: float, elapsed: float) -> None:
         self.judged, self._score = present, score

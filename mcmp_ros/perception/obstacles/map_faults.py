@@ -9,6 +9,7 @@ from scipy.special import ndtri
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.perception.localisation.comparison import Comparison
+from mcmp_ros.perception.obstacles.memory import ObstacleMemory
 from mcmp_ros.robots.base.localisability import VANISHED_RADIUS
 from mcmp_ros.world.returns import Returns
 from mcmp_ros.world.se2 import as_rows
@@ -19,11 +20,13 @@ _TRACKING_ERROR = 0.01  # m, which any certificate allows for already
 
 
 class MapFaults:
-    """Those that beams have passed through are `vanished`. They are also `unconfirmed` within the `horizon`,
-    and so are those `at_hand` that the lidar cannot look at. Each stays until a return is found at it."""
+    """Those that beams have passed through are `vanished`. They are also `unconfirmed` within the memory's
+    horizon, and so are those at hand that the lidar cannot look at. Each stays until a return is
+    found at it.
+    """
 
-    def __init__(self, at_hand: float, horizon: float, alpha: float) -> None:
-        self._at_hand, self._horizon, self._deviations = at_hand, horizon, -ndtri(min(alpha, 0.5) / 10)
+    def __init__(self, memory: ObstacleMemory, alpha: float) -> None:
+        self._memory, self._deviations = memory, -ndtri(min(alpha, 0.5) / 10)
         self.forget()
 
     def forget(self) -> None:
@@ -47,14 +50,15 @@ class MapFaults:
             thickness=self._thickness,
         )
 
-    def observe(self, comparison: Comparison, remembered: Floats) -> None:
-        """Take a scan, and the points that earlier ones have shown. Two in a row must pass a surface."""
+    def observe(self, comparison: Comparison) -> None:
+        """Take a scan. Two in a row must pass a surface."""
         view, origin = comparison.view, comparison.origin
-        unseen = view.points[view.is_out_of_view & (view.distances < self._at_hand)]
+        unseen = view.points[view.is_out_of_view & (view.distances < self._memory.at_hand)]
         if not (view.is_passed.any() or len(unseen) or len(self.vanished) or len(self.unconfirmed)):
             return
+        remembered = self._memory.obstacles
         seen = np.concatenate(
-            [comparison.points, remembered[np.abs(remembered - origin) < 2 * self._at_hand]]
+            [comparison.points, remembered[np.abs(remembered - origin) < 2 * self._memory.at_hand]]
         )
         tree = KDTree(as_rows(seen), balanced_tree=False)
 
@@ -65,7 +69,7 @@ class MapFaults:
         passed = unfound(view.points[view.is_passed])
         keys, before = _keys(passed, VANISHED_RADIUS), self._suspected
         passed, self._suspected = passed[np.isin(keys, before)], keys
-        near = np.append(passed[np.abs(passed - origin) < self._horizon], unseen)
+        near = np.append(passed[np.abs(passed - origin) < self._memory.horizon], unseen)
         self.vanished = unfound(_joined(self.vanished, passed, VANISHED_RADIUS * 2 / 3))
         self.unconfirmed = unfound(_joined(self.unconfirmed, near, _SPACING))
 

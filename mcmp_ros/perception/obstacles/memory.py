@@ -1,4 +1,4 @@
-"""What the lidar has seen: remembered out of view, and forgotten once seen to be gone."""
+"""What one sensor has seen: remembered out of view, and forgotten once seen to be gone."""
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -11,7 +11,7 @@ from mcmp_ros.world.returns import Returns
 from mcmp_ros.world.se2 import as_rows, placed, placed_point, seen_from
 
 _POINT = np.dtype(
-    [(name, complex) for name in ("place", "normal", "anchor", "shown")]
+    [(name, complex) for name in ("place", "normal", "anchor", "shown", "span")]
     + [(name, float) for name in ("evidence", "time", "hits", "mapped", "tolerance")]
     + [("is_confirmed", bool)],
     align=True,
@@ -28,6 +28,7 @@ _NOTICE = 2.0  # s of driving ahead that the map's own surfaces are remembered, 
 _AT_HAND = 0.5  # m beyond the body
 _BLIND_ZONE = 0.1  # m beyond range_min, within which a lidar may miss what is there
 _FEW_SPECKS = 5e-4  # Of the beams.
+_FILLING = 0.08  # m between the points that fill what a cloud shows behind its nearest surfaces
 _MOST_POINTS = 20_000
 _MEMORY = 3.0  # s over which the specks and the wander are measured
 
@@ -37,23 +38,32 @@ class ObstacleMemory:
 
     Returns more than a `link` from any point make new ones. A lone return must come twice to count. Those of
     the map's own surfaces are kept only near the robot. `wander` is the variance with which the surfaces
-    `at_hand` turn out to be elsewhere than they were shown.
+    `at_hand` turn out to be elsewhere than they were shown. A point of a cloud has its `span` of heights.
     """
 
     def __init__(self, settings: Settings, body: Footprint) -> None:
-        self._body, self.link = body, _LEAST_LINK
-        self.horizon = max(_LEAST_HORIZON, _HORIZON * settings.robot.speed) + body.outer_radius
-        self.at_hand = body.outer_radius + _AT_HAND
-        self._near, self.wander = self.at_hand + _NOTICE * settings.robot.speed, 0.0
+        self._speed, self.link, self.wander = settings.robot.speed, _LEAST_LINK, 0.0
+        self.set_body(body)
         self._specks = 0.0  # The share of the beams that have lately given a lone return out of nothing.
         self.forget()
 
     def forget(self) -> None:
         self._points = np.zeros(0, _POINT)
 
+    def set_body(self, body: Footprint) -> None:
+        self._body, self.at_hand = body, body.outer_radius + _AT_HAND
+        self.horizon = max(_LEAST_HORIZON, _HORIZON * self._speed) + body.outer_radius
+        self._near = self.at_hand + _NOTICE * self._speed
+
+    def clear_under(self, pose: Floats) -> None:
+        self._points = self._points[~self._is_under(seen_from(pose, self._points["place"]), self.link)]
+
     @property
     def obstacles(self) -> Floats:
         return self._points["place"][self._points["is_confirmed"]]
+
+    def has_any_at(self, places: Floats) -> bool:
+        return bool((np.abs(self.obstacles[:, None] - places) < 2 * self.link).any())
 
     def settled(self, place: complex) -> tuple[Floats, Floats]:
         """The points about `place` that more than one scan has shown, and their mean normals."""
@@ -82,10 +92,14 @@ class ObstacleMemory:
         """What was seen at the time `before` is still seen."""
         self._points["time"][self._points["time"] == before] = now
 
-    def suspect(self, points: Floats, time: float) -> None:
-        """Take places that the robot cannot see to be obstacles, until it does."""
-        seen = np.zeros(len(points), _POINT)
-        seen["place"], seen["time"], seen["is_confirmed"] = points, time, True
+    def fill(self, places: Floats, spans: Floats, time: float) -> None:
+        """Take what a cloud shows behind its nearest surfaces, which another view may not show again."""
+        tree = KDTree(as_rows(self._points["place"]), balanced_tree=False)
+        gaps, owners = tree.query(as_rows(places), distance_upper_bound=_FILLING)
+        self._points["time"][owners[is_known := gaps < _FILLING]] = time
+        seen = np.zeros(np.count_nonzero(~is_known), _POINT)
+        seen["place"], seen["span"], seen["time"] = places[~is_known], spans[~is_known], time
+        seen["is_confirmed"] = True
         self._add(seen)
 
     def observe(
@@ -110,6 +124,8 @@ class ObstacleMemory:
         seen["normal"] = deskewed.normals[taken] * np.exp(1j * pose[2])
         seen["tolerance"] = _JUTTING * self.link + 2 * strain * np.maximum(ranges[taken] - self.at_hand, 0.0)
         seen["is_confirmed"] = deskewed.is_supported[deskewed.is_return][taken]
+        if image := deskewed.image:
+            seen["span"] = image.spans_at(deskewed.phases[deskewed.is_return][taken])
 
         known, local = self._points, seen_from(pose, self._points["place"])
         distances, is_new = np.abs(local - deskewed.origin), np.zeros(len(ranges), dtype=bool)
@@ -118,18 +134,14 @@ class ObstacleMemory:
             near, seen, placed_point(pose, deskewed.origin), distances[near] < self.at_hand, period
         )
         missed = near[~is_hit]
-        known["evidence"][missed] -= self._absence(
-            deskewed.proven, local[missed], known["is_confirmed"][missed]
-        )
+        known["evidence"][missed] -= self._absence(deskewed.proven, local[missed], known[missed])
         is_left_behind = (known["mapped"] > 0.5) & (distances > self._near + self.at_hand)
         self._points = known[(known["evidence"] > 0) & ~is_left_behind]
         # Noise takes single returns off a wall, so the wall's own returns are no support for them.
         seen["is_confirmed"] &= (np.roll(is_new, 1) | np.roll(is_new, -1))[taken]
         self._add(seen[is_new[taken]])
-        specks = np.count_nonzero(is_new & ~deskewed.is_supported[deskewed.is_return]) / len(
-            deskewed.bearings
-        )
-        self._specks += min(period / _MEMORY, 1.0) * (specks - self._specks)
+        specks = np.count_nonzero(is_new & ~deskewed.is_supported[deskewed.is_return])
+        self._specks += min(period / _MEMORY, 1.0) * (specks / max(len(deskewed.bearings), 1) - self._specks)
         if len(self._points) > _MOST_POINTS:
             nearest = np.argsort(np.abs(self._points["place"] - complex(pose[0], pose[1])))
             self._points = self._points[np.sort(nearest[: _MOST_POINTS * 9 // 10])]
@@ -162,7 +174,8 @@ class ObstacleMemory:
             known["evidence"] + np.where(means["is_confirmed"], 1.0, self._lone_evidence), _SUREST
         )
         known["is_confirmed"] |= known["evidence"] >= _CONFIRMED
-        known["time"], known["tolerance"] = means["time"], means["tolerance"]
+        for name in ("time", "tolerance", "span"):
+            known[name] = means[name]
         self._points[near[is_hit]] = known
         return ~is_owned, is_hit
 
@@ -173,16 +186,23 @@ class ObstacleMemory:
             shared = (shifts[::2].mean() * shifts[1::2].mean().conjugate()).real
             self.wander += min(period / _MEMORY, 1.0) * (shared - self.wander)
 
-    def _absence(self, deskewed: DeskewedScan, local: Floats, is_confirmed: Flags) -> Floats:
+    def _absence(self, deskewed: DeskewedScan, local: Floats, known: Floats) -> Floats:
         """The evidence that points without a return lose. Beams that pass wide of one say less."""
         distances, nearer, _, gaps = deskewed.bracket(local)
-        is_passed = (gaps < 2.5 * deskewed.spacing) & (nearer > distances + 0.6 * self.link)
+        is_passed = gaps < 2.5 * deskewed.spacing
+        if deskewed.image:
+            is_passed[is_passed] = deskewed.image.passes(local[is_passed], known["span"][is_passed])
+        else:
+            is_passed &= nearer > distances + 0.6 * self.link
         is_passed &= distances > deskewed.range_min + _BLIND_ZONE * (deskewed.range_min > 0)
         losses = is_passed * np.minimum(1.0, 2 * self.link / np.maximum(distances * gaps, 1e-9))
-        under = np.abs(local) < self._body.outer_radius
-        if under.any():
-            under[under] = self._body.distances(local[under]) <= 0
-        return np.maximum(losses, np.where(under, 1.0, 0.34 * ~is_confirmed))
+        return np.maximum(losses, np.where(self._is_under(local, 0.0), 1.0, 0.34 * ~known["is_confirmed"]))
+
+    def _is_under(self, local: Floats, margin: float) -> Flags:
+        is_under = np.abs(local) < self._body.outer_radius + margin
+        if is_under.any():
+            is_under[is_under] = self._body.distances(local[is_under]) <= margin
+        return is_under
 
     def _add(self, seen: Floats) -> None:
         if len(seen):

@@ -81,11 +81,17 @@ class ObstacleTracks:
 
     def __init__(self, settings: Settings) -> None:
         self._settings, self._names = settings.movers, itertools.count()
-        self._touching = 0.8 * settings.robot.planning_radius + settings.movers.radius / 2
-        self._near = settings.robot.planning_radius + 2 * settings.movers.radius
-        self._intrusion = Intrusion()
+        self.set_radius(settings.robot.planning_radius)
         self._reach = _REACH * settings.robot.speed + 4.5
         self.forget()
+
+    def set_radius(self, radius: float) -> None:
+        """That of the disc which covers the body. What is within the body from now on is its own."""
+        self._touching, self._near = (
+            0.8 * radius + self._settings.radius / 2,
+            radius + 2 * self._settings.radius,
+        )
+        self._intrusion = Intrusion()
 
     def forget(self) -> None:
         self._tracks: list[_Track] = []

@@ -10,8 +10,13 @@ import numpy as np
 from mcmp_ros.arrays import Flags, Floats
 from mcmp_ros.perception.localisation.wheel_odometry import WheelOdometry
 from mcmp_ros.perception.sources.beams import Beams
+from mcmp_ros.perception.sources.range_image import RangeImage
 from mcmp_ros.perception.sources.scan import Scan
+from mcmp_ros.world.coverage import View
 
+SURELY_SEEN = 0.8  # Of the range.
+_BRIDGED = 0.2  # rad without a reading, as behind a post of the robot's own
+_BEARINGS = (np.arange(720) + 0.5) / 720 * math.tau - math.pi
 _SUPPORT = 0.05  # m beyond their spacing, within which two returns are of one surface
 _THINNEST = 0.03  # m. Anything thinner has to show in more than one scan.
 _STATIONS = np.linspace(-0.5, 0.5, 5)  # poses through a sweep
@@ -52,6 +57,7 @@ class DeskewedScan:
     `phases` run from -1/2 to 1/2 along the driver's list. A beam `is_proven` once it has had a return.
     A return `is_supported` if another beam has one beside it. `spacing` is the angle between two beams.
     Returns from `within` the outline are kept apart. `noise` is that of a range, and `twist` the base's.
+    One that was made from a cloud has that as its `image`.
     """
 
     time: float
@@ -68,6 +74,7 @@ class DeskewedScan:
     within: Floats
     noise: float
     twist: Floats
+    image: RangeImage | None = None
 
     @cached_property
     def returns(self) -> Floats:
@@ -92,8 +99,27 @@ class DeskewedScan:
     @cached_property
     def proven(self) -> "DeskewedScan":
         """Without the beams that may be blind."""
+        return self._only(self.is_proven)
+
+    @cached_property
+    def sight(self) -> Floats:
+        """How far space is clear at even bearings from -π on, or 0 where it does not look.
+
+        A beam that has never had a return may be blanked. It counts only ahead, where it has to.
+        """
+        trusted = self._only(self.is_proven | (np.abs(self.bearings) < math.pi / 2))
+        _, nearer, _, gaps = trusted.bracket(self.origin + np.exp(1j * _BEARINGS))
+        return nearer * (gaps <= max(_BRIDGED, 2.5 * self.spacing))
+
+    @cached_property
+    def view(self) -> View:
+        edges = np.flatnonzero(np.diff(self.sight > 0, prepend=False, append=False)).reshape(-1, 2)
+        firsts, lasts = edges.T * math.tau / len(_BEARINGS) - math.pi
+        shared = np.tile([self.origin.real, self.origin.imag, self.range_min, self.reach], (len(edges), 1))
+        return View(np.column_stack([shared, firsts, lasts - firsts]))
+
+    def _only(self, kept: Flags) -> "DeskewedScan":
         names = "offsets", "bearings", "phases", "is_return", "is_supported", "is_proven"
-        kept = self.is_proven
         return self if kept.all() else replace(self, **{name: getattr(self, name)[kept] for name in names})
 
     @cached_property

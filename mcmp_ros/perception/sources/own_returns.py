@@ -27,7 +27,7 @@ class OwnReturns:
     """Something thin at the outline in the first scan may be a post. The first motion shows whether it is."""
 
     def __init__(self, body: Footprint) -> None:
-        self._body, self._posts, self._layout = body, list[_Post](), (0, 0.0)
+        self.body, self._posts, self._layout = body, list[_Post](), (0, 0.0)
 
     @property
     def is_unsure(self) -> bool:
@@ -38,11 +38,11 @@ class OwnReturns:
     ) -> tuple[Flags, Flags]:
         """Which returns are within the outline, and which are the robot's own at all."""
         gaps, is_within = np.full(len(ranges), math.inf), np.zeros(len(ranges), bool)
-        reach = self._body.outer_radius + _JUTTING + 4 * noise + math.hypot(*scan.mount[:2])
+        reach = self.body.outer_radius + _JUTTING + 4 * noise + math.hypot(*scan.mount[:2])
         ends, near = np.zeros(len(ranges), complex), is_return & (ranges < reach)
         if near.any():
             ends[near] = complex(*scan.mount[:2]) + ranges[near] * np.exp(1j * scan.angles[near])
-            gaps[near] = self._body.distances(ends[near])
+            gaps[near] = self.body.distances(ends[near])
             # Noise takes some of the body's returns just outside the outline.
             is_within = (gaps < 3 * noise) & (np.convolve(gaps <= noise / 2, np.ones(9), "full")[4:-4] > 0)
         is_near = gaps < _JUTTING + 3 * noise

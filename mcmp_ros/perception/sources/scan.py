@@ -13,6 +13,7 @@ from mcmp_ros.errors import InvalidInput
 from mcmp_ros.limits import MAX_BEAMS, MAX_COORDINATE
 from mcmp_ros.world.shapes import coordinates
 
+DEFAULT_SOURCE = "scan"
 _LONGEST_SWEEP = 5.0  # s
 
 
@@ -31,11 +32,13 @@ class Scan:
     mount: Floats
     range_min: float
     time_increment: float
+    source: str = DEFAULT_SOURCE
 
     @classmethod
     def checked(
         cls, time: float, ranges: ArrayLike, angle_min: float, angle_increment: float, range_max: float,
         mount: ArrayLike = (0.0, 0.0, 0.0), range_min: float = 0.0, time_increment: float = 0.0,
+        source: str = DEFAULT_SOURCE,
     ) -> "Scan":  # fmt: skip
         """Raises InvalidInput, naming the argument. Any value may stand in `ranges`."""
         try:
@@ -65,9 +68,8 @@ class Scan:
             raise InvalidInput(
                 f"The scan's time_increment, {delay:g} s, makes a sweep last over {_LONGEST_SWEEP:g} s."
             )
-        return cls(
-            time, beams, first, step, farthest, coordinates("The scan's mount", mount, (3,)), nearest, delay
-        )
+        place = coordinates("The scan's mount", mount, (3,))
+        return cls(time, beams, first, step, farthest, place, nearest, delay, source)
 
     @property
     def sweep_time(self) -> float:

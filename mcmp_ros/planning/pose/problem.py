@@ -15,7 +15,7 @@ from mcmp_ros.robots.base.paths import respaced
 from mcmp_ros.robots.trajectory import Trajectory
 from mcmp_ros.world.contacts import GAP, contacts
 from mcmp_ros.world.polyline import arc_lengths, interpolated
-from mcmp_ros.world.se2 import motions_between
+from mcmp_ros.world.se2 import motions_between, moved
 
 _LONGEST_TURN = 0.2  # rad between two knots
 _LONGEST_BRAKING = 2000  # steps
@@ -24,7 +24,12 @@ _START_YAWS = 720
 
 @dataclass(frozen=True, eq=False)
 class PoseProblem(Problem[MobileBase]):
-    """A robot that moves and is `committed` to no plan is taken to go straight on."""
+    """A robot that moves and is `committed` to no plan is taken to go straight on.
+
+    One at rest first drives the way `pull` straight ahead.
+    """
+
+    pull: float = 0.0
 
     @property
     def is_moving(self) -> bool:
@@ -53,7 +58,10 @@ class PoseProblem(Problem[MobileBase]):
 
     @cached_property
     def lead(self) -> Floats:
-        """The knots that every path begins with: as far as the robot needs to stop, or else its start."""
+        """The knots that every path begins with: its way to stop, its pull, or else its start."""
+        if self.twist is None and self.pull:
+            poses = np.array([self._ahead[0], moved(self._ahead[0], np.array([self.pull, 0.0, 0.0]))])
+            return respaced(poses, self.metric, self.spacing, least=3)
         if self.twist is None:
             return self._ahead[:1]
         model, steps = self.model, np.arange(len(self._ahead))
@@ -91,7 +99,8 @@ class PoseProblem(Problem[MobileBase]):
 
     def _top_speeds(self, poses: Floats) -> Floats:
         model = self.model
-        speeds = np.full(len(poses), model.speed_within_range if self.world.has_unknown_space else math.inf)
+        must_look = self.world.has_unknown_space or self.world.returns is not None
+        speeds = np.full(len(poses), model.speed_within_range if must_look else math.inf)
         return (
             np.minimum(speeds, self._corner_speeds(poses)) if model.settings.movers.corner_speed else speeds
         )

@@ -58,7 +58,7 @@ def too_risky_start(problem: PoseProblem) -> Candidate | None:
     footprint = problem.model.footprint
     if problem.is_moving:
         return None
-    lead, limit = problem.lead, 1.5 * problem.alpha
+    lead, limit = problem.lead[-1:], 1.5 * problem.alpha
     if problem.faces_any_way and footprint.reach:
         if problem.world.clearance(problem.start)[0] > footprint.outer_radius + problem.max_inflation:
             return None

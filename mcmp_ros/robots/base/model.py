@@ -154,11 +154,15 @@ class MobileBase(RobotModel):
 
     @cached_property
     def speed_within_range(self) -> float:
-        """That from which it can stop well within the lidar's range. While it slows, it goes half as far."""
+        """That from which it can stop well within the lidar's range."""
         lidar = self.settings.lidar
         room = max(0.8 * lidar.range - self.footprint.outer_radius, 0.05 * lidar.range)
-        reaction = lidar.period + self.settings.mission.handover_lead + self.settling_time
-        return room / (reaction - self._slowing_time / 2) if lidar.range else math.inf
+        return room / (self.stopping_time + self.settings.mission.handover_lead) if lidar.range else math.inf
+
+    @property
+    def stopping_time(self) -> float:
+        """The seconds of its plan that it covers from when a thing comes into view until it stands."""
+        return self.settings.lidar.period + self.settling_time - self._slowing_time / 2
 
     @property
     def turn_cost(self) -> float:

@@ -16,6 +16,7 @@ from mcmp_ros.risk.dynamic_obstacles.account import NO_ACCOUNT, allowance
 from mcmp_ros.risk.dynamic_obstacles.contact import ContactRisk, Hull, Timetable
 from mcmp_ros.risk.dynamic_obstacles.prediction import NOBODY, DynamicObstacles
 from mcmp_ros.robots.model import RobotModel
+from mcmp_ros.settings import RobotSettings
 from mcmp_ros.tracking.checks.check import SafetyCheck, StopReason
 from mcmp_ros.tracking.reference import Activity
 from mcmp_ros.tracking.stopping import StoppingTrajectory
@@ -38,12 +39,17 @@ class DynamicObstacleCheck(SafetyCheck):
         self.account, self.monitor = NO_ACCOUNT, PredictionMonitor(model.settings.movers)
         noise = model.settings.noise
         self._own_variance = noise.bias**2 + noise.offset**2 + float(model.intensities[0][0, 0])
+        self._hull = Hull.of(model.settings.robot)
         self.use(model)
         self.forget()
 
+    def set_body(self, robot: RobotSettings) -> None:
+        self._hull = Hull.of(robot)
+        self._risk = ContactRisk(self._hull, self._settings.movers)
+
     def use(self, model: RobotModel) -> None:
         self._settings, self._straying = model.settings, straying_variance(model)
-        self._risk = ContactRisk(Hull.of(model.settings.robot), model.settings.movers)
+        self._risk = ContactRisk(self._hull, model.settings.movers)
         self.monitor.use(model.settings.movers)
 
     def forget(self) -> None:

@@ -40,7 +40,7 @@ class MapChangeCheck(SafetyCheck):
     """
 
     def __init__(self, model: RobotModel, timeout: float) -> None:
-        self._radius, self._timeout = model.settings.robot.planning_radius, timeout
+        self.radius, self._timeout = model.settings.robot.planning_radius, timeout
         self._checked: HeardMap | None = None
         self._checked_for_plan: deque[HeardMap] = deque(maxlen=_MOST_CHECKED)
         self._unchecked: list[tuple[HeardMap, float]] = []  # with when each was heard
@@ -78,12 +78,12 @@ class MapChangeCheck(SafetyCheck):
         if newest.frame != self._checked.frame:
             return StopReason(f"The map's frame changed to {newest.frame!r}.")
         path = _stopping_path(stopping, tube.reach / 3)
-        cells = _cells_near(newest, path, self._radius + tube.reach)
+        cells = _cells_near(newest, path, self.radius + tube.reach)
         corners = newest.grid.to_world(cells[:, None] + _CORNERS)
         cells = cells[~self._checked.blocks(corners).all(axis=1)]
         if not len(cells):
             return None
-        gaps = _distances(newest.grid, cells, path) - self._radius
+        gaps = _distances(newest.grid, cells, path) - self.radius
         centres = newest.grid.to_world(cells + 0.5)
         # An edge that flickers has been checked for this plan before.
         known = np.any([each.blocks(centres) for each in (self._checked, *self._checked_for_plan)], axis=0)

@@ -1,0 +1,33 @@
+"""The readings that wait for the next step."""
+
+from collections import deque
+
+from mcmp_ros.limits import MAX_SENSOR_RATE
+from mcmp_ros.perception.sources.scan import Scan
+from mcmp_ros.perception.sources.sensors import Reading
+
+_MOST_SCANS, _MOST_OTHERS = 8, 1  # of one sensor. Scans also place the robot.
+_JITTER = 0.8  # Of the shortest period.
+
+
+class Backlog:
+    """A sensor that floods it crowds out no other."""
+
+    def __init__(self) -> None:
+        self._queues, self._times = dict[str, deque[Reading]](), dict[str, float]()
+
+    def add(self, reading: Reading) -> str:
+        """Returns why it was dropped, if it was."""
+        name, most = reading.source, _MOST_SCANS if isinstance(reading, Scan) else _MOST_OTHERS
+        if name in self._times and 0 < reading.time - self._times[name] < _JITTER / MAX_SENSOR_RATE:
+            return (
+                f"The sensor {name!r} sends over {MAX_SENSOR_RATE:g} readings a second. The rest are dropped."
+            )
+        self._times[name] = reading.time
+        self._queues.setdefault(name, deque(maxlen=most)).append(reading)
+        return ""
+
+    def taken(self) -> list[Reading]:
+        """Scans first, since they place the robot for the rest."""
+        readings, self._queues = [each for queue in self._queues.values() for each in queue], {}
+        return sorted(readings, key=lambda each: (not isinstance(each, Scan), each.end_time))
