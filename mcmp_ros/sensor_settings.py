@@ -1,7 +1,7 @@
 """What a user says of each range sensor: the tracker's `sensors.NAME.KEY` parameters. It needs no Numba."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from mcmp_ros.errors import InvalidInput
@@ -14,7 +14,10 @@ _LENGTH = Rule(0.0, "", low=-1e9)
 
 
 class SensorSettings(NamedTuple):
-    """The keys are those of an observation source in Nav2. Heights are above the floor."""
+    """The keys are those of an observation source in Nav2. Heights are above the floor.
+
+    A `mount` has the x, y, z, roll, pitch and yaw of the messages' frame on the base, in place of TF's.
+    """
 
     topic: str
     data_type: str = LASER_SCAN
@@ -22,6 +25,8 @@ class SensorSettings(NamedTuple):
     max_obstacle_height: float = math.inf
     obstacle_min_range: float = 0.0
     obstacle_max_range: float = math.inf
+    sensor_frame: str = ""
+    mount: tuple[float, ...] = ()
 
 
 def sensors_in(parameters: Mapping[str, Any]) -> dict[str, SensorSettings]:
@@ -31,10 +36,7 @@ def sensors_in(parameters: Mapping[str, Any]) -> dict[str, SensorSettings]:
         name, _, key = full.removeprefix(SECTION).partition(".")
         if key not in SensorSettings._fields:
             raise unknown_key(full, [f"{SECTION}{name}.{each}" for each in SensorSettings._fields])
-        if key == "topic" and not (isinstance(value, str) and value):
-            raise InvalidInput(f"{full} must be a topic's name, not {value!r}.")
-        rule = Rule(LASER_SCAN, "", choices=DATA_TYPES) if key == "data_type" else _LENGTH
-        given.setdefault(name, {"topic": name})[key] = value if key == "topic" else rule.checked(full, value)
+        given.setdefault(name, {"topic": name})[key] = _checked(full, key, value)
     if len(given) > MAX_SENSORS:
         raise InvalidInput(f"There are {len(given)} sensors; the limit is {MAX_SENSORS}.")
     sensors = {name: SensorSettings(**values) for name, values in given.items()}
@@ -46,3 +48,15 @@ def sensors_in(parameters: Mapping[str, Any]) -> dict[str, SensorSettings]:
             if getattr(sensor, low) >= getattr(sensor, high):
                 raise InvalidInput(f"{SECTION}{name}.{low} must be below its {high}, or it sees nothing.")
     return sensors
+
+
+def _checked(name: str, key: str, value: Any) -> Any:
+    if key in ("topic", "sensor_frame"):
+        if not (isinstance(value, str) and value):
+            raise InvalidInput(f"{name} must be a name, not {value!r}.")
+        return value
+    if key == "mount":
+        if isinstance(value, str) or not isinstance(value, Sequence) or len(value) != 6:
+            raise InvalidInput(f"{name} must be a list of x, y, z, roll, pitch and yaw, not {value!r}.")
+        return tuple(_LENGTH.checked(name, each) for each in value)
+    return (Rule(LASER_SCAN, "", choices=DATA_TYPES) if key == "data_type" else _LENGTH).checked(name, value)

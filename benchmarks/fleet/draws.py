@@ -12,7 +12,8 @@ T = TypeVar("T")
 
 FAMILIES = (
     "base-errors", "late-steps", "blind-sectors", "lidar-faults", "map-errors", "localiser-errors",
-    "localiser-jumps", "scanner", "doors", "boxes", "tight-spots",
+    "localiser-jumps", "scanner", "doors", "boxes", "tight-spots", "second-lidars", "cameras", "table-tops",
+    "carts",
 )  # fmt: skip
 
 
@@ -61,9 +62,9 @@ class Draws:
             if family not in self.without and rng.random() < probability:
                 yield make(rng, *context)
 
-    def spoil(self, faultless: Any, kinds: Iterable[Trouble], *context: Any) -> Any:
+    def spoil(self, faultless: Any, kinds: Iterable[Trouble], *context: Any, index: int = 0) -> Any:
         """A copy of a dataclass, with the fields that the drawn troubles give."""
-        for changes in self.troubles(kinds, *context):
+        for changes in self.troubles(kinds, *context, index=index):
             faultless = replace(faultless, **changes)
         return faultless
 

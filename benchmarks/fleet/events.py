@@ -1,13 +1,15 @@
 """What happens during a trip. Nothing appears within the robot's stopping distance, and only boxes stay."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
 
 from .draws import Trouble, pick
-from .geometry import CELL, Cells, Floats, Pose, block, cast, cells_in, centres, moved, wrapped
+from .geometry import CELL, Body, Cells, Floats, Pose, block, cast, cells_in, centres, moved, wrapped
 from .goals import Spot, is_clear_of
+from .lidars import corners_of
 from .reach import Reach
 from .simulator import Simulator
 
@@ -199,7 +201,7 @@ class DroppedBox(Obstruction):
     name = "box dropped"
 
     def begin(self) -> bool:
-        simulator, body = self.simulator, self.simulator.scene.robot.body
+        simulator, body = self.simulator, self.simulator.body
         poses, box = self.poses_ahead()[2:16], block(*self.rng.uniform(0.25, 0.7, 2))
         if not poses:
             return False
@@ -219,7 +221,39 @@ class DroppedBox(Obstruction):
         return True
 
 
+class Cart(Event):
+    """The robot sets off with a cart on its back, whose legs the lidars see, if that can reach the goal."""
+
+    name, seconds = "cart picked up", (1e9, 1e9)
+
+    def __init__(self, rng: Generator, simulator: Simulator, goals: list[Spot], distance: float) -> None:
+        super().__init__(rng, simulator, goals, distance)
+        self.due, self._lidars = simulator.driven, simulator.lidars
+
+    def begin(self) -> bool:
+        simulator, goal = self.simulator, self.goals[0]
+        if not simulator.base.is_still:
+            return False
+        cart = Body(*(np.add(simulator.body[:3], self.rng.uniform(0.03, 0.15, 3))).round(3).tolist())
+        reach = Reach(simulator.floor, cart, goal.gate)
+        is_roomy = (
+            math.dist(reach.nearest_place(each, True), each[:2]) < CELL * 2 for each in (self.pose, goal.pose)
+        )
+        if not (reach.roomy.any() and all(is_roomy)):
+            return False
+        legs = corners_of(cart.grown(-0.02))
+        simulator.body, simulator.reach = cart, reach
+        simulator.lidars = [replace(lidar, posts=lidar.posts + legs) for lidar in self._lidars]
+        return True
+
+    def end(self) -> None:
+        simulator = self.simulator
+        simulator.body, simulator.lidars = simulator.scene.robot.body, self._lidars
+        simulator.reach = Reach(simulator.floor, simulator.body, self.goals[0].gate)
+
+
 TROUBLES = (
+    Trouble("carts", 0.2, Cart),
     Trouble("scanner", 0.15, ScannerHold),
     Trouble("scanner", 0.2, ScannerSlowdown),
     Trouble("lidar-faults", 0.05, CoveredLidar),

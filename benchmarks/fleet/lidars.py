@@ -26,6 +26,7 @@ class Scan(NamedTuple):
     range_min: float
     range_max: float
     mount: Pose
+    source: str
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class Lidar:
     specks: float = 0.0  # share of beams
     blanked: float = 0.0  # rad at each end of the scan
     posts: tuple[tuple[float, float], ...] = ()
+    name: str = "scan"
 
     @property
     def sweep_time(self) -> float:
@@ -79,6 +81,7 @@ class Lidar:
             _RANGE_MIN,
             range_max,
             self.mount,
+            self.name,
         )
 
 
@@ -125,9 +128,11 @@ def angular_filter(rng: Generator, body: Body) -> dict[str, Any]:
 
 
 def own_posts(rng: Generator, body: Body) -> dict[str, Any]:
-    outline = body.grown(0.02).outline()
-    corners = outline[6::12] if body.is_round else outline
-    return {"posts": tuple(map(tuple, corners[pick(rng, (slice(1, 3), slice(4)))].tolist()))}
+    return {"posts": corners_of(body.grown(0.02))[pick(rng, (slice(1, 3), slice(4)))]}
+
+
+def corners_of(body: Body) -> tuple[tuple[float, float], ...]:
+    return tuple(map(tuple, body.outline()[slice(6, None, 12) if body.is_round else slice(4)].tolist()))
 
 
 TROUBLES = (
@@ -153,3 +158,15 @@ def draw_lidar(draws: Draws, body: Body, max_speed: float) -> Lidar:
     beams, noise, ahead = pick(rng, (360, 450, 720)), rng.uniform(0.005, 0.02), rng.uniform(-0.2, 0.5)
     faultless = Lidar(reach, beams, period, noise, reach, mount=(ahead * body.front, 0.0, 0.0))
     return draws.spoil(faultless, TROUBLES, body)
+
+
+def draw_rear_lidar(draws: Draws, body: Body, first: Lidar) -> Lidar | None:
+    """Of the same make, with faults of its own. It is likelier where the first has a blind sector."""
+    rng = draws.stream("rear lidar")
+    if "second-lidars" in draws.without or rng.random() > (0.5 if first.field_of_view < math.tau else 0.15):
+        return None
+    view, mount = math.radians(pick(rng, (180, 270))), (0.04 - body.rear, 0.0, math.pi)
+    faultless = Lidar(
+        first.reach, first.beams, first.period, first.noise, first.reach, view, mount, name="rear"
+    )
+    return draws.spoil(faultless, [each for each in TROUBLES if each.make is not narrow_view], body, index=1)

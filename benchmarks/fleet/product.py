@@ -8,12 +8,14 @@ from typing import Any, NamedTuple
 from mcmp_ros import Grid, Navigator, Settings, World
 
 from .base import Twist
+from .cameras import Points
 from .draws import Options
-from .geometry import CELL, Pose
+from .geometry import CELL, Body, Pose
 from .lidars import Scan
 from .scene import Scene
 
 _CRUISING = 0.9  # of the top speed, as the launch file sets it
+_CHORDS = 0.003  # of its radius, by which a disc must grow for its outline to cover it
 
 
 class ProductError(Exception):
@@ -50,6 +52,8 @@ def settings_of(scene: Scene, options: Options) -> dict[str, Any]:
     )
     if not robot.is_omnidirectional:
         settings["robot.reverse"] = robot.reverses
+    if scene.camera:
+        settings["robot.height"] = scene.camera.robot_height
     if options.told_truth:
         settings |= {
             "robot.lag": errors.lag,
@@ -65,7 +69,7 @@ class Product:
     """Any exception comes out as a ProductError."""
 
     def __init__(self, scene: Scene, options: Options) -> None:
-        settings = settings_of(scene, options)
+        settings, self._body = settings_of(scene, options), scene.robot.body
         with _blamed():
             world = World.from_grid(Grid(scene.map.cells.copy(), CELL, (0.0, 0.0, 0.0)))
             self._navigator = Navigator(Settings().updated(settings), world)
@@ -78,15 +82,24 @@ class Product:
         with _blamed():
             self._navigator.cancel()
 
-    def step(self, time: float, pose: Pose, odometry: Twist, scans: list[Scan]) -> tuple[Twist, State]:
+    def step(
+        self, time: float, pose: Pose, odometry: Twist, readings: list[Scan | Points], body: Body
+    ) -> tuple[Twist, State]:
         navigator = self._navigator
         with _blamed():
             navigator.observe_pose(time, pose, odometry)
-            for scan in scans:
-                navigator.observe_scan(
-                    scan.stamp, scan.ranges, scan.angle_min, scan.angle_increment, scan.range_max,
-                    mount=scan.mount, range_min=scan.range_min, time_increment=scan.time_increment,
-                )  # fmt: skip
+            if body != self._body:
+                self._body = body
+                navigator.set_footprint(body.grown(body.radius * _CHORDS * body.is_round).outline())
+            for each in readings:
+                if isinstance(each, Points):
+                    navigator.observe_points(each.stamp, each.points, origin=each.origin, source="camera")
+                else:
+                    navigator.observe_scan(
+                        each.stamp, each.ranges, each.angle_min, each.angle_increment, each.range_max,
+                        mount=each.mount, range_min=each.range_min, time_increment=each.time_increment,
+                        source=each.source,
+                    )  # fmt: skip
             command = navigator.step(time)
             if not all(map(math.isfinite, command)):
                 raise ValueError(f"The command is {command}.")

@@ -131,7 +131,9 @@ class Driver:
     def _step(self, trace: Trace) -> None:
         simulator, base, before = self.simulator, self.simulator.base, self._state
         now, pose, base.command = simulator.time, simulator.localiser.pose, STOP
-        base.command, state = self._product.step(now, pose, base.odometry(), simulator.take_scans())
+        base.command, state = self._product.step(
+            now, pose, base.odometry(), simulator.take_readings(), simulator.body
+        )
         self._state = state
         if (state.phase, state.status) != (before.phase, before.status):
             trace.remarks.append((now, f"{state.phase}, {state.status}. {state.message}"))

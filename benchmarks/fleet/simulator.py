@@ -6,6 +6,7 @@ from collections import deque
 import numpy as np
 
 from .base import TICK, Base
+from .cameras import Points
 from .geometry import Floats, Pose
 from .lidars import Scan
 from .localiser import Localiser
@@ -13,7 +14,7 @@ from .reach import Reach
 from .scene import Scene
 
 _HISTORY = 30  # ticks, which outlast the slowest sweep
-_LONGEST_STALL = 0.2  # s
+_LONGEST_STALL, _CAMERA_LATENCY = 0.2, 0.05  # s
 
 
 class Simulator:
@@ -21,7 +22,9 @@ class Simulator:
         self.scene, draws, start = scene, scene.draws, scene.spots[0]
         self.floor = scene.building.solid  # with the boxes
         self.solid = self.floor.copy()  # with the doors that are shut too
-        self.reach = Reach(self.floor, scene.robot.body)
+        self.body = scene.robot.body  # with the cart that it carries
+        self.lidars = [lidar for lidar in (scene.lidar, scene.rear_lidar) if lidar]
+        self.reach = Reach(self.floor, self.body)
         self.base = Base(scene.robot, scene.base_errors, start.pose, draws.stream("wheels"))
         self.localiser = Localiser(scene.localiser_errors, scene.map, start.pose, draws.stream("localiser"))
         self.is_lidar_covered = False
@@ -29,8 +32,9 @@ class Simulator:
         self.driven = 0.0  # m
         self._ticks = 0
         self._history = deque([start.pose] * _HISTORY, maxlen=_HISTORY)
-        self._scans: deque[tuple[float, Scan]] = deque()  # with the times at which they come
+        self._readings: list[tuple[float, Scan | Points]] = []  # with the times at which they come
         self._beams, self._steps = draws.stream("beams"), draws.stream("steps")
+        self._pixels = draws.stream("pixels")
 
     @property
     def time(self) -> float:
@@ -43,21 +47,20 @@ class Simulator:
         speed = robot.max_speed * errors.wheel_scale
         seeing = 3 * lidar.period + lidar.stamp_lateness
         reacting = robot.period + _LONGEST_STALL + errors.delay + errors.lag
-        return robot.body.radius + speed * (seeing + reacting) + speed**2 / (2 * robot.max_acceleration) + 0.2
+        return self.body.radius + speed * (seeing + reacting) + speed**2 / (2 * robot.max_acceleration) + 0.2
 
     def place(self, pose: Pose) -> None:
         """Put the robot there by hand, and tell its localiser."""
         self.base.place(pose)
         self.localiser.place(pose)
         self._history.extend([pose] * _HISTORY)
-        self._scans.clear()
+        self._readings.clear()
         self.is_touching = False
 
-    def take_scans(self) -> list[Scan]:
-        scans = []
-        while self._scans and self._scans[0][0] <= self.time:
-            scans.append(self._scans.popleft()[1])
-        return scans
+    def take_readings(self) -> list[Scan | Points]:
+        readings = [reading for due, reading in self._readings if due <= self.time]
+        self._readings = [each for each in self._readings if each[0] > self.time]
+        return readings
 
     def advance(self) -> None:
         """To the next control step, which may be late, or to a contact."""
@@ -70,18 +73,23 @@ class Simulator:
             self._tick()
 
     def _tick(self) -> None:
-        base, lidar, before = self.base, self.scene.lidar, self.base.pose
+        base, camera, heights, before = self.base, self.scene.camera, self.scene.heights, self.base.pose
         base.advance()
         self._ticks += 1
         self.driven += math.dist(before[:2], base.pose[:2])
-        self.is_touching = self.scene.robot.body.touches(self.solid, base.pose)
+        self.is_touching = self.body.touches(self.solid, base.pose)
         self.localiser.advance(base.wheels, base.pose)
         self._history.append(base.pose)
-        if self._ticks % round(lidar.period / TICK) == 0:
-            scan = lidar.scan(self.solid, self.time, self._poses_at, self._beams)
-            if self.is_lidar_covered:
-                scan.ranges[:] = lidar.no_return
-            self._scans.append((self.time + lidar.stamp_lateness, scan))
+        for lidar in self.lidars:
+            if self._ticks % round(lidar.period / TICK) == 0:
+                seen = self.solid > heights.hidden if camera else self.solid
+                scan = lidar.scan(seen, self.time, self._poses_at, self._beams)
+                if self.is_lidar_covered and lidar is self.lidars[0]:
+                    scan.ranges[:] = lidar.no_return
+                self._readings.append((self.time + lidar.stamp_lateness, scan))
+        if camera and self._ticks % round(camera.period / TICK) == 0:
+            points = camera.look(self.solid, heights, self.time, base.pose, self._pixels)
+            self._readings.append((self.time + _CAMERA_LATENCY, points))
 
     def _poses_at(self, times: Floats) -> Floats:
         known = self.time - TICK * np.arange(_HISTORY)[::-1]

@@ -56,7 +56,7 @@ class Burger:
             rig.states.clear()
             place = complex(*rig.base.position) + cmath.rect(_AHEAD, rig.base.yaw)
             shown = self._lidar.show(scene(self._hall, [place.real, place.imag, _RADIUS]))
-            rig.stopped("The lidar shows an obstacle")
+            rig.stopped("A sensor shows an obstacle")
         stamp = next(state["stamp"] for state in rig.states if state["activity"] == "stopped")
         self._lidar.scene = scene(self._hall)
         rig.cancel()

@@ -64,9 +64,8 @@ class Loop:
             self._deliver(self.mission.update(None, now), now)
 
     def set_footprint(self, outline: Outline) -> None:
-        if outline != self.tracking.footprint_check.outline:
-            self.mission.set_footprint(outline)
-            self.tracking.set_footprint(outline)
+        self.mission.set_footprint(outline)
+        self.tracking.set_footprint(outline)
 
     def step(
         self, world: World, now: float, poses: Iterable[Odometry], readings: Iterable[Reading] = (),

@@ -26,7 +26,7 @@ from mcmp_ros.perception.obstacles.surroundings import Surroundings
 from mcmp_ros.perception.obstacles.tracks import ObstacleTracks
 from mcmp_ros.perception.sources.deskewing import DeskewedScan
 from mcmp_ros.perception.sources.ranger import Ranger
-from mcmp_ros.perception.sources.sensors import Reading, Sensors, Source, view_of
+from mcmp_ros.perception.sources.sensors import Reading, Sensors, Source
 from mcmp_ros.robots.base.model import MobileBase
 from mcmp_ros.robots.odometry import Odometry
 from mcmp_ros.settings import RULES, Settings, policy_of
@@ -257,15 +257,13 @@ class Perception:
         return self._estimator.pose_at(time)
 
     def percept(self, now: float) -> Percept:
-        working, seen = self.sensors.working(now), self.surroundings.seen
-        seen.working = sum(map(self.sensors.bit, working))
-        if now >= self._shown_time + _SHOWING_PERIOD - 1e-6:
+        seen, before = self.surroundings.seen, self.surroundings.seen.working
+        seen.working = sum(map(self.sensors.bit, self.sensors.working(now)))
+        if now >= self._shown_time + _SHOWING_PERIOD - 1e-6 or seen.working != before:
             self._shown = self._returns()
             if self.latest:
-                self._shown_time, self._coverage = (
-                    now,
-                    Coverage(seen.about(self.pose_at(now)), view_of(working)),
-                )
+                self._shown_time = now
+                self._coverage = Coverage(seen.about(self.pose_at(now)), *self.sensors.views(now))
         self.odometry = self._estimator.placed(self._localised) if self._localised and self.latest else None
         return Percept(self.fault(now), self.odometry, self._shown, self.overrules_covariance, self._coverage)
 

@@ -89,8 +89,8 @@ def _ways(problem: PoseProblem, coverage: Coverage, has_plan: Callable[[], bool]
 
 
 def _facing(problem: PoseProblem, coverage: Coverage) -> PoseProblem:
-    """For a base that only drives forwards, if this one could move where it does not look."""
-    model, view, body = problem.model, coverage.view, problem.model.footprint
+    """For a base that only drives forwards, if this one could move where it sees less, or nothing."""
+    model, view, body = problem.model, coverage.fullest, problem.model.footprint
     ahead, behind = view.watches(np.array([1.0, -1.0]), body)
     is_watched = view.is_all_round(body) if model.kinematics.is_holonomic else behind
     motions = motions_between(problem.lead)

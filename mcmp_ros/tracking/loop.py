@@ -66,7 +66,7 @@ class TrackingLoop:
         self._between_steps: list[SafetyCheck] = []
         self._world: World | None = None
         self._localised: Odometry | None = None
-        self._first_model, self._creeping = model, 0.0
+        self._first_model, self._robot, self._creeping = model, model.settings.robot, 0.0
         self.tracker = Tracker(stated)
         if isinstance(model, MobileBase):
             self.perception = Perception(model) if model.spec.lidar else None
@@ -99,8 +99,7 @@ class TrackingLoop:
             assert isinstance(model, MobileBase) and self.takes_scans
             self.perception = Perception(model)
             self.tracker.checks = self._checks(model)
-            if outline := self.footprint_check.outline:
-                self.set_footprint(outline)
+            self.perception.set_body(footprint_of(self._robot))
             if self.tracker.is_idle:
                 self.tracker.reset("")  # The scans' poses are not to be mixed with the localiser's.
             if self._world:
@@ -142,7 +141,9 @@ class TrackingLoop:
 
     def set_footprint(self, outline: Outline) -> None:
         """A checked one. The checks use it at once, and the planner must confirm it."""
-        robot = replace(self._first_model.settings.robot, footprint=outline)
+        if outline == self.footprint_check.outline:
+            return
+        robot = self._robot = replace(self._robot, footprint=outline)
         self.footprint_check.outline, self.map_check.radius = outline, robot.planning_radius
         if self.perception:
             self.perception.set_body(footprint_of(robot))

@@ -41,11 +41,13 @@ class View:
 class Coverage:
     """About the robot, `grid` has 0 where a sensor has seen or the body has been, and is unknown elsewhere.
 
-    `view` is that of the sensors that work.
+    `view` is that of the sensors that work. The `fullest` is that of those among them that see every height,
+    if there are any.
     """
 
     grid: Grid
     view: View
+    fullest: View
 
 
 def first_sweeps(points: Floats, poses: Floats, body: Footprint, inset: float) -> Integers:

@@ -11,6 +11,7 @@ from builtin_interfaces.msg import Time
 from rclpy.serialization import deserialize_message, serialize_message
 from sensor_msgs.msg import LaserScan, PointCloud2
 from std_msgs.msg import Header
+from support.rig_lidar import points_message
 from support.scanning_cases import BRISK, mapped, walled
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 from transforms3d.euler import euler2mat
@@ -28,13 +29,15 @@ from mcmp_ros.nodes.messages.percepts import (
     lidar_values,
     returns_from,
 )
-from mcmp_ros.nodes.messages.scans import Mount, mount_of, scan_from
-from mcmp_ros.nodes.tracker.scan_input import SCAN_OPTIONS
+from mcmp_ros.nodes.messages.readings import cloud_from, matrix_from, scan_from
+from mcmp_ros.nodes.tracker.sensor_input import SCAN_OPTIONS
 from mcmp_ros.robots.odometry import Odometry
+from mcmp_ros.sensor_settings import SensorSettings
 from mcmp_ros.tracking.reference import Reference
 from mcmp_ros.world.returns import Returns
 
 SETTINGS = Settings().updated(BRISK)
+SOURCE = "scan", SensorSettings("scan")
 UTM = np.array([5e5, 6e6])
 
 
@@ -44,7 +47,7 @@ def as_text(values):
 
 def laser_scan(stamp=10, **fields):
     usual = {"angle_min": -1.0, "angle_increment": 0.25, "range_max": 5.0, "ranges": [2.0] * 9}
-    return LaserScan(header=Header(stamp=Time(sec=stamp)), **usual | fields)
+    return LaserScan(header=Header(stamp=Time(sec=stamp), frame_id="laser"), **usual | fields)
 
 
 def placed(roll, pitch, yaw):
@@ -57,7 +60,7 @@ def placed(roll, pitch, yaw):
 def test_beams_end_where_the_transform_puts_them(turn):
     matrix, angles = placed(*turn), -1.0 + 0.25 * np.arange(9)
     x, y, *_ = matrix @ np.array([2 * np.cos(angles), 2 * np.sin(angles), 0 * angles, 1 + 0 * angles])
-    scan = scan_from(laser_scan(), mount_of(matrix, "laser"), 10.0)
+    scan = scan_from(laser_scan(), matrix, 10.0, *SOURCE)
     assert complex(*scan.mount[:2]) + scan.ranges * np.exp(1j * scan.angles) == pytest.approx(
         x + 1j * y, abs=1e-3
     )
@@ -65,20 +68,46 @@ def test_beams_end_where_the_transform_puts_them(turn):
 
 @pytest.mark.parametrize("turn", [(0.2, 0, 0), (math.pi, 0.2, 1.0)])
 def test_a_tilted_lidar_is_refused(turn):
-    with pytest.raises(InvalidInput, match=r"'laser' tilted by 11\.5°"):
-        mount_of(placed(*turn), "laser")
+    with pytest.raises(InvalidInput, match=r"'laser' is tilted by 11\.5°"):
+        scan_from(laser_scan(), placed(*turn), 10.0, *SOURCE)
 
 
 @pytest.mark.parametrize(("stamp", "first_beam"), [(10, 10.0), (0, 10.5), (11, 10.5), (5000, 10.5)])
 def test_no_scan_ends_after_it_has_come(stamp, first_beam):
-    scan = scan_from(laser_scan(stamp, time_increment=0.0625, range_min=0.5), Mount(), 11.0)
+    scan = scan_from(laser_scan(stamp, time_increment=0.0625, range_min=0.5), np.eye(4), 11.0, *SOURCE)
     assert (scan.time, scan.end_time, scan.range_min) == (first_beam, first_beam + 0.5, 0.5)
 
 
 @pytest.mark.parametrize("fault", [{"ranges": []}, {"range_max": 0.0}, {"time_increment": math.nan}])
 def test_a_bad_scan_names_its_field(fault):
     with pytest.raises(InvalidInput, match=next(iter(fault))):
-        scan_from(laser_scan(**fault), Mount(), 10.0)
+        scan_from(laser_scan(**fault), np.eye(4), 10.0, *SOURCE)
+
+
+@pytest.mark.parametrize("kind", ["<f4", ">f4", "<f8"])
+def test_a_cloud_is_read_in_any_layout_and_placed_as_a_urdf_places_it(kind):
+    points, turn = np.random.default_rng(0).normal(size=(12, 3)), (0.3, -0.4, 2.0)
+    points[3], points[7] = math.nan, 0.0
+    message = points_message(Header(), points, kind, rows=3, padding=5)
+    cloud = cloud_from(message, matrix_from((0.1, -0.2, 0.3, *turn)), np.zeros(3), 1.0, *SOURCE)
+    expected = np.delete(points, [3, 7], axis=0) @ euler2mat(*turn).T + (0.1, -0.2, 0.3)
+    assert cloud.points == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [
+        ({"width": 13}, "do not fit"),
+        ({"fields": []}, "the fields x, y and z"),
+        ({"width": 100_000, "height": 100_000}, "the limit is 2,500,000"),
+    ],
+)
+def test_a_bad_cloud_names_its_cause(fault, cause):
+    message = points_message(Header(), np.ones((12, 3)))
+    for name, value in fault.items():
+        setattr(message, name, value)
+    with pytest.raises(InvalidInput, match=cause):
+        cloud_from(message, np.eye(4), np.zeros(3), 1.0, *SOURCE)
 
 
 def test_the_mount_is_three_numbers_or_none():

@@ -160,7 +160,7 @@ def test_it_brakes_within_a_step_of_the_scan_while_the_planner_is_frozen(rig):
     planner.send_signal(signal.SIGSTOP)
     try:
         frozen = True
-        rig.stopped("The lidar shows an obstacle")
+        rig.stopped("A sensor shows an obstacle")
     finally:
         planner.send_signal(signal.SIGCONT)
     braked = next(each["stamp"] for each in rig.states if each["activity"] == "stopped")

@@ -2,9 +2,11 @@
 
 import threading
 import time
+from array import array
 
 import numpy as np
-from sensor_msgs.msg import LaserScan
+from sensor_msgs.msg import LaserScan, PointCloud2, PointField
+from std_msgs.msg import Header
 from support.rig import BEST_EFFORT
 from support.scanning import Lidar, Scene
 from support.scanning_cases import BRISK, walled
@@ -40,15 +42,33 @@ def scan_message(stamp, frame, ranges, angle_min, increment, reach):
     return message
 
 
+def points_message(header, points, kind="<f4", rows=1, padding=0):
+    """With a fourth field, as cameras have, and so many bytes after each row."""
+    size, data = int(kind[-1]), np.pad(points, ((0, 0), (0, 1))).astype(kind).reshape(rows, -1).view(np.uint8)
+    datatype, data = (
+        PointField.FLOAT32 if size == 4 else PointField.FLOAT64,
+        np.pad(data, ((0, 0), (0, padding))),
+    )
+    fields = [
+        PointField(name=name, offset=size * at, datatype=datatype, count=1) for at, name in enumerate("xyzi")
+    ]
+    return PointCloud2(
+        header=header, height=rows, width=len(points) // rows, fields=fields, is_bigendian=kind[0] == ">",
+        point_step=4 * size, row_step=data.shape[1], data=array("B", data.tobytes()),
+    )  # fmt: skip
+
+
 class RigLidar:
     """Sends a scan of `scene` ahead of every `every`-th odometry message. `tamper` may change or drop it."""
 
-    def __init__(self, rig, values, obstacles, frame="base_link", qos=BEST_EFFORT, every=2, **mounting):
+    def __init__(
+        self, rig, values, obstacles, frame="base_link", qos=BEST_EFFORT, every=2, topic="scan", **mounting
+    ):
         self.rig, self.scene, self.frame, self.every = rig, Scene(obstacles), frame, every
         self.lidar = Lidar(values, np.random.default_rng(0), **mounting)
-        self.tamper, self.localise = (lambda scan: scan), (lambda odometry: odometry)
+        self.tamper, self.localise = (lambda scan: scan), rig.base.tamper
         self._ticks, self._turn = 0, threading.Lock()
-        self.publisher = rig.node.create_publisher(LaserScan, "scan", qos)
+        self.publisher = rig.node.create_publisher(LaserScan, topic, qos)
         rig.base.tamper = self._scan
 
     def show(self, scene):
@@ -75,3 +95,21 @@ class RigLidar:
         if message is not None:
             self.publisher.publish(message)
         return published
+
+
+class RigCamera:
+    """Sends the cloud of a DepthSensor among `boxes`, in its own frame, with every second odometry message."""
+
+    def __init__(self, rig, sensor, boxes, topic="camera/points"):
+        self.rig, self.sensor, self.boxes, self.is_silent, self._ticks = rig, sensor, boxes, False, 0
+        self._publisher = rig.node.create_publisher(PointCloud2, topic, BEST_EFFORT)
+        self._next, rig.base.tamper = rig.base.tamper, self._look
+
+    def _look(self, odometry):
+        self._ticks, base = self._ticks + 1, self.rig.base
+        if self._ticks % 2 == 0 and not self.is_silent:
+            points = self.sensor.points(self.boxes, (*base.position, base.yaw)) - self.sensor.origin
+            self._publisher.publish(
+                points_message(Header(stamp=odometry.header.stamp, frame_id="camera"), points)
+            )
+        return self._next(odometry)

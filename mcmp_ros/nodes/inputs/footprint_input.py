@@ -20,11 +20,10 @@ FOOTPRINT_PADDING = Option(
 
 
 class FootprintInput:
-    """`outline` covers the last footprint of each costmap's topic, and is None until one has come."""
+    """`received` gets an outline that covers the last footprint of each costmap's topic."""
 
-    def __init__(self, node: SettingsNode, received: Callable[[], None]) -> None:
+    def __init__(self, node: SettingsNode, received: Callable[[Outline], None]) -> None:
         self._node, self._received, self._corners = node, received, dict[str, Floats]()
-        self.outline: Outline | None = None
         for topic in ("local_costmap/footprint", "global_costmap/footprint"):
             AnyQosSubscription(node, Polygon, topic, partial(self._take, topic), depth=1, past=True)
 
@@ -39,5 +38,5 @@ class FootprintInput:
         except InvalidInput as error:
             self._node.warn(f"Ignoring a footprint on {topic}. {error}", kind=topic)
         else:
-            self._corners, self.outline = newest, outline
-            self._received()
+            self._corners = newest
+            self._received(outline)

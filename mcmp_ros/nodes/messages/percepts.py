@@ -13,6 +13,7 @@ from std_msgs.msg import Header
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.nodes.messages.numbers import bounded, numbers_in, semidefinite
 from mcmp_ros.robots.odometry import Odometry
+from mcmp_ros.world.coverage import View
 from mcmp_ros.world.returns import Returns
 
 OBSTACLES_PERIOD = 1.0  # s, after which unchanged obstacles are sent again, for the times they were last seen
@@ -37,7 +38,8 @@ _FIELDS = [
 class LidarState(NamedTuple):
     """The lidar's part of `tracker_state`. `obstacles_time` is the stamp of the last `surfaces`.
 
-    The `margin` and the `thickness` complete its Returns, and the rest are a Percept's.
+    The `margin` and the `thickness` complete its Returns, and the `views` its Coverage. The rest are a
+    Percept's.
     """
 
     fault: str
@@ -46,6 +48,7 @@ class LidarState(NamedTuple):
     overrules_covariance: bool
     margin: float = 0.0
     thickness: float = 0.0
+    views: tuple[View, View] | None = None
 
 
 def lidar_values(state: LidarState) -> dict[str, Any]:
@@ -55,6 +58,8 @@ def lidar_values(state: LidarState) -> dict[str, Any]:
         "overrules_covariance": state.overrules_covariance,
         "map_margins": np.array([state.margin, state.thickness]),
     }
+    if state.views:
+        values["view"], values["fullest_view"] = (each.sectors.round(3) for each in state.views)
     if odometry := state.odometry:
         assert odometry.covariance is not None
         covariance = np.diag([0.0, 0.0, odometry.yaw_variance])
@@ -79,9 +84,9 @@ def lidar_state_from(values: Mapping[str, str], received: float) -> LidarState |
         margin, thickness = numbers_in(values["map_margins"]).reshape(2).tolist()
         if not (0 <= margin <= _WIDEST_MARGIN and abs(thickness) <= _THICKEST):
             raise ValueError("its margins are out of range")
-        return LidarState(
-            values["lidar_fault"], odometry, _time_in(values["obstacles_time"]), overrules, margin, thickness
-        )
+        views = (_view_in(values["view"]), _view_in(values["fullest_view"])) if "view" in values else None
+        time = _time_in(values["obstacles_time"])
+        return LidarState(values["lidar_fault"], odometry, time, overrules, margin, thickness, views)
     except (KeyError, TypeError, ValueError) as error:
         raise InvalidInput(f"Ignoring a malformed tracker_state: {error!r}.") from None
 
@@ -97,6 +102,10 @@ def _odometry_from(values: Mapping[str, str], received: float) -> Odometry:
         min(_time_in(values["pose_time"]), received), pose[:2], float(pose[2]), velocity[:2],
         float(velocity[2]), covariance[:2, :2].copy(), float(covariance[2, 2]), information,
     )  # fmt: skip
+
+
+def _view_in(text: str) -> View:
+    return View(numbers_in(text).reshape(-1, 6))
 
 
 def _time_in(text: str) -> float:

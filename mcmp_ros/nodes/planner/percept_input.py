@@ -1,19 +1,23 @@
-"""The planner's input from the tracker's lidar: joins `tracker_state` and `surfaces` into a Percept."""
+"""The planner's view of the sensors: `tracker_state`, `surfaces` and `seen_space` as a Percept."""
 
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from nav_msgs.msg import OccupancyGrid
 from sensor_msgs.msg import PointCloud2
 
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.nodes.messages.geometry import frame_of, seconds_of
+from mcmp_ros.nodes.messages.maps import grid_from
 from mcmp_ros.nodes.messages.percepts import OBSTACLES_PERIOD, LidarState, returns_from
 from mcmp_ros.nodes.runtime.qos import latched
 from mcmp_ros.nodes.runtime.settings_node import SettingsNode
 from mcmp_ros.perception.perception import Percept
 from mcmp_ros.settings import policy_of
+from mcmp_ros.world.coverage import Coverage
+from mcmp_ros.world.grid import Grid
 from mcmp_ros.world.returns import Returns
 
 _NO_CLOUD = "What the tracker's lidar sees does not reach the planner. Check the topic `surfaces`."
@@ -34,6 +38,8 @@ class PerceptInput:
         self._unread: deque[PointCloud2] = deque(maxlen=1)
         self._cloud: _Cloud | None = None
         node.inbox.subscribe(PointCloud2, "surfaces", self._take, latched())
+        self._seen_space: Grid | None = None
+        node.inbox.subscribe(OccupancyGrid, "seen_space", self._take_seen_space, latched())
 
     def percept(self, state: LidarState, its_frame: str, frame: str) -> Percept:
         """For a `state` in `its_frame`, and a map in `frame`."""
@@ -54,7 +60,14 @@ class PerceptInput:
             state.odometry,
             returns,
             state.overrules_covariance,
+            Coverage(self._seen_space, *state.views) if self._seen_space and state.views else None,
         )
+
+    def _take_seen_space(self, message: OccupancyGrid, _: Mapping[str, Any]) -> None:
+        try:
+            self._seen_space = grid_from(message, self._node)
+        except InvalidInput as error:
+            self._node.warn(f"Ignoring a malformed `seen_space`. {error}", kind="seen_space")
 
     def _take(self, message: PointCloud2, _: Mapping[str, Any]) -> None:
         self._unread.append(message)

@@ -27,11 +27,10 @@ from mcmp_ros.robots.odometry import Odometry
 
 
 class PlanPublisher:
-    """Publishes for the mission and for `get_plan`, from their two threads."""
+    """Publishes for the mission and for `get_plan`, from their two threads. It draws the body of `spec`."""
 
     def __init__(self, node: SettingsNode) -> None:
-        self._node, self._fingerprint, footprint = node, node.spec.fingerprint, node.spec.footprint
-        self._body = footprint if footprint.reach else footprint.radius
+        self._node, self._fingerprint, self.spec = node, node.spec.fingerprint, node.spec
         self._certificates = node.create_publisher(DiagnosticArray, "certificate", CERTIFICATES)
         self._trajectories = node.create_publisher(MultiDOFJointTrajectory, "trajectory", latched())
         self._paths = node.create_publisher(Path, "plan", latched())
@@ -60,12 +59,13 @@ class PlanPublisher:
             self._paths.publish(packed_path(header, plan.trajectory))
             drawn, self._drawn = self._drawn, reference.plan_id if reference else None
             if not reference or reference.plan_id != drawn or self._markers.get_subscription_count():
-                self._markers.publish(markers_message(header, plan, self._body))
+                body = self.spec.footprint
+                self._markers.publish(markers_message(header, plan, body if body.reach else body.radius))
 
     def show_robot(self, odometry: Odometry, frame: str) -> None:
         if self._footprints.get_subscription_count():
             header = Header(stamp=stamp_of(odometry.time), frame_id=frame)
-            self._footprints.publish(footprint_message(header, odometry, self._node.settings.robot))
+            self._footprints.publish(footprint_message(header, odometry, self.spec.robot))
 
     def answer(self, plan: Plan, frame: str) -> Path:
         """Publish a one-shot plan's certificate and return its path. Without a trajectory nothing moves."""

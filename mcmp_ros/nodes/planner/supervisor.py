@@ -20,6 +20,7 @@ from mcmp_ros.mission.mission import GRACE, Mission
 from mcmp_ros.mission.replanning import failure
 from mcmp_ros.mission.risk_budget import Goal
 from mcmp_ros.mission.updates import MissionUpdate, Phase
+from mcmp_ros.nodes.inputs.footprint_input import FootprintInput
 from mcmp_ros.nodes.inputs.frames import Frames
 from mcmp_ros.nodes.inputs.odometry_input import OdometryInput
 from mcmp_ros.nodes.messages.geometry import frame_of, stamp_of
@@ -35,6 +36,7 @@ from mcmp_ros.perception.perception import Percept
 from mcmp_ros.planning.planner import Planner
 from mcmp_ros.planning.query import Plan
 from mcmp_ros.robots.base.prior import prior
+from mcmp_ros.settings import Outline
 
 # Seconds of real time between passes when nothing wakes the thread: just over a tracker's between reports.
 _ACTIVE_PERIOD, _IDLE_MODE_PERIOD = 0.12, 0.35
@@ -74,6 +76,8 @@ class Supervisor:
         self._heartbeat = node.create_publisher(DiagnosticArray, "planner_state", 10)
         self._checked_maps, self._checked = node.create_publisher(String, "checked_map", CHECKED_MAPS), 0
         self._percepts = PerceptInput(node)
+        self._outline: Outline | None = None
+        FootprintInput(node, self._take_footprint)
         self._is_matched = False  # The tracker's scans place the robot.
         self._watched = 0  # dynamic obstacles
         self._timer: Timer | None = None
@@ -118,6 +122,10 @@ class Supervisor:
     def _take_report(self, message: DiagnosticArray, info: Mapping[str, Any]) -> None:
         self._report.append((message, self._node.arrival(info)))
         self.has_heard_tracker = True
+        self.wake()
+
+    def _take_footprint(self, outline: Outline) -> None:
+        self._outline = outline
         self.wake()
 
     def take_goal(self, message: PoseStamped | None) -> None:
@@ -210,6 +218,9 @@ class Supervisor:
             mission.reset(reason := f"The map's frame changed to {frame!r}. Send the goal again.", now)
             self._end_task(reason, now)
         self._frame = frame
+        if self._outline:
+            mission.set_footprint(self._outline)
+            self._publisher.spec = mission.model.spec
         self._read_robot()
         self._read_requests(now)
         self._publish(mission.update(world, now))

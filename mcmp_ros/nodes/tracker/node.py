@@ -13,7 +13,7 @@ from rclpy.qos import qos_profile_sensor_data
 from std_msgs.msg import Header
 
 from mcmp_ros.nodes.inputs.blank_map import BLANK_MAP_SIZE, BlankMap
-from mcmp_ros.nodes.inputs.footprint_input import FOOTPRINT_PADDING
+from mcmp_ros.nodes.inputs.footprint_input import FOOTPRINT_PADDING, FootprintInput
 from mcmp_ros.nodes.inputs.frames import FRAME_OPTIONS, Frames
 from mcmp_ros.nodes.inputs.odometry_input import OdometryInput
 from mcmp_ros.nodes.messages.dynamic_obstacles import account_values, mover_values
@@ -33,7 +33,7 @@ from mcmp_ros.nodes.tracker.lidar import TrackerLidar, warm_up_perception
 from mcmp_ros.nodes.tracker.map_input import MapInput
 from mcmp_ros.nodes.tracker.memory import LEARNT_FILE, Memory
 from mcmp_ros.nodes.tracker.reference_input import ReferenceInput
-from mcmp_ros.nodes.tracker.scan_input import SCAN_OPTIONS, await_first_scan
+from mcmp_ros.nodes.tracker.sensor_input import SCAN_OPTIONS, await_first_scan
 from mcmp_ros.robots.base.prior import prior
 from mcmp_ros.robots.command import Command
 from mcmp_ros.robots.factory import robot_model
@@ -81,11 +81,12 @@ class TrackerNode(SettingsNode):
         if not self._movers:
             UnusedDynamicObstacles(self)
         self._maps = MapInput(self, loop.map_check)
-        if loop.perception or self.options["blank_map_size"]:
+        if loop.perception or self.sensors or self.options["blank_map_size"]:
             self._add_lidar(frames, blank)
         else:
             await_first_scan(self, lambda: self._add_lidar(frames, blank))
         self._odometry, self._frame = OdometryInput(self, frames, loop.refuse), ""
+        FootprintInput(self, loop.set_footprint)
         self._last_step = -math.inf
         self._logged, self._closed = (Activity.IDLE, 0), False
         self._commands = CommandOutput(self)
@@ -124,7 +125,6 @@ class TrackerNode(SettingsNode):
         if not self._loop.takes_scans:
             self.get_logger().warning("Scans are ignored, since lidar.range is 0. Leave it out to use them.")
             return
-        self._loop.add_lidar()
         self._lidar = TrackerLidar(self, self._loop, frames, blank, self._take_scan)
         self._maps.share_with(self._lidar.worlds.take)
 
@@ -214,7 +214,7 @@ class TrackerNode(SettingsNode):
             if self._loop.observe(odometry, max(now, self.now())) and self._movers:
                 self._movers.observe(odometry)
         if self._lidar:
-            self._lidar.deliver_scans(now)
+            self._lidar.deliver_readings(now)
 
     def _watch_clock(self) -> None:
         self.inbox.drain()  # First, so that a jump back clears what came before it.

@@ -10,22 +10,32 @@ _MOST_SCANS, _MOST_OTHERS = 8, 1  # of one sensor. Scans also place the robot.
 _JITTER = 0.8  # Of the shortest period.
 
 
+class RateLimit:
+    def __init__(self) -> None:
+        self._times = dict[str, float]()
+
+    def excess(self, name: str, time: float) -> str:
+        """Take the time of a sensor's reading. Returns why that must be dropped, if it must."""
+        if 0 < time - self._times.get(name, time) < _JITTER / MAX_SENSOR_RATE:
+            return (
+                f"The sensor {name!r} sends over {MAX_SENSOR_RATE:g} readings a second. The rest are dropped."
+            )
+        self._times[name] = time
+        return ""
+
+
 class Backlog:
     """A sensor that floods it crowds out no other."""
 
     def __init__(self) -> None:
-        self._queues, self._times = dict[str, deque[Reading]](), dict[str, float]()
+        self._queues, self._rates = dict[str, deque[Reading]](), RateLimit()
 
     def add(self, reading: Reading) -> str:
         """Returns why it was dropped, if it was."""
-        name, most = reading.source, _MOST_SCANS if isinstance(reading, Scan) else _MOST_OTHERS
-        if name in self._times and 0 < reading.time - self._times[name] < _JITTER / MAX_SENSOR_RATE:
-            return (
-                f"The sensor {name!r} sends over {MAX_SENSOR_RATE:g} readings a second. The rest are dropped."
-            )
-        self._times[name] = reading.time
-        self._queues.setdefault(name, deque(maxlen=most)).append(reading)
-        return ""
+        if not (excess := self._rates.excess(reading.source, reading.time)):
+            most = _MOST_SCANS if isinstance(reading, Scan) else _MOST_OTHERS
+            self._queues.setdefault(reading.source, deque(maxlen=most)).append(reading)
+        return excess
 
     def taken(self) -> list[Reading]:
         """Scans first, since they place the robot for the rest."""

@@ -1,13 +1,13 @@
 """A point cloud, from a 3D lidar or a depth camera."""
 
 import math
+from collections.abc import Sized
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mcmp_ros.arrays import Floats
+from mcmp_ros.arrays import Floats, Integers
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.limits import MAX_CLOUD_POINTS
 from mcmp_ros.world.shapes import coordinates
@@ -22,12 +22,10 @@ def check_size(count: int) -> None:
         raise InvalidInput(f"The cloud has {count:,} points; the limit is {MAX_CLOUD_POINTS:,}.")
 
 
-def sampled(points: NDArray[Any]) -> NDArray[Any]:
-    """As many as are read of a dense cloud."""
-    count = len(_JITTER)
-    if len(points) <= count:
-        return points
-    return points.take(((np.arange(count) + _JITTER) * (len(points) / count)).astype(int), axis=0)
+def sample_of(count: int) -> Integers:
+    """Which of so many points are read."""
+    most = len(_JITTER)
+    return np.arange(count) if count <= most else ((np.arange(most) + _JITTER) * (count / most)).astype(int)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,18 +45,15 @@ class Cloud:
     @classmethod
     def checked(cls, time: float, points: ArrayLike, origin: ArrayLike, source: str) -> "Cloud":
         """Raises InvalidInput, naming the argument. A point that is not finite is no reading."""
+        check_size(len(points) if isinstance(points, Sized) else 0)
         try:
-            check_size(len(points))  # type: ignore[arg-type]
             given = np.asarray(points)
-            rows = sampled(given if given.size else np.zeros((0, 3))).astype(float)
-        except (TypeError, ValueError, OverflowError) as error:
-            if isinstance(error, InvalidInput):
-                raise
+            rows = given[sample_of(len(given))].astype(float) if given.size else np.zeros((0, 3))
+        except (TypeError, ValueError, OverflowError):
             raise InvalidInput("The cloud's points must be rows of three numbers.") from None
         if rows.ndim != 2 or rows.shape[1] != 3:
             raise InvalidInput(f"The cloud's points must be N × 3; they have shape {given.shape}.")
-        x, y, z = np.abs(rows.T)
-        kept = rows[x + y + z < _FARTHEST].astype(np.float32)
+        kept = rows[np.abs(rows) @ np.ones(3) < _FARTHEST].astype(np.float32)
         return cls(time, kept, coordinates("The cloud's origin", origin, (3,)), source)
 
     @property

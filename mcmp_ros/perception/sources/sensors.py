@@ -81,9 +81,16 @@ class Sensors:
                 return source.fault(now)
         return ""
 
+    def views(self, now: float) -> tuple[View, View]:
+        """That of those that work, and that of the clouds among them if there are any."""
+        working = self.working(now)
+        return _view_of(working), _view_of(
+            [each for each in working if isinstance(each, CloudSensor)] or working
+        )
+
     def _watch(self, sources: list[Source], course: complex) -> bool:
-        return bool(view_of(sources).watches(np.array(course), self.body))
+        return bool(_view_of(sources).watches(np.array(course), self.body))
 
 
-def view_of(sources: list[Source]) -> View:
+def _view_of(sources: list[Source]) -> View:
     return View.joined([source.latest.view for source in sources if source.latest])
