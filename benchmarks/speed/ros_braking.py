@@ -10,7 +10,7 @@ import os
 import signal
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -21,44 +21,57 @@ from nav_msgs.srv import GetPlan
 from benchmarks.common import ROOT, independent, print_table
 from mcmp_ros.nodes.runtime.processes import private_environment
 
-_START, _GOAL, _LENGTH = (1.0, 1.5), (39.0, 1.5), 40.0
-_AHEAD, _RADIUS = 0.25, 0.06  # m, of the disc that appears
+START, _GOAL, _LENGTH = (1.0, 1.5), (39.0, 1.5), 40.0
+AHEAD, RADIUS = 0.25, 0.06  # m, of the disc that appears
 _CRUISING = 0.15  # m/s
+
+Show = Callable[[bool], float]
+"""Lets a sensor see the obstacle, or no longer, and returns when it published that."""
 
 
 class Burger:
     """The nodes, with the tests' rig as their robot, in a long hall with pillars along one wall."""
 
-    def __init__(self, folder: Path, use_sim_time: bool) -> None:
+    def __init__(
+        self, folder: Path, use_sim_time: bool, told: dict[str, Any] | None = None, every: int = 4
+    ) -> None:
         cases, self._rigs = independent("scanning_cases"), independent("rig")
-        self._hall = cases.walled(_LENGTH, 3.0, *((x, 0.0, x + 0.3, 0.3) for x in range(1, int(_LENGTH), 2)))
+        self.hall = cases.walled(_LENGTH, 3.0, *((x, 0.0, x + 0.3, 0.3) for x in range(1, int(_LENGTH), 2)))
         parameters = {"enable_stamped_cmd_vel": True, "robot.lag": 0.0}  # The rig's wheels have none.
-        rig = self.rig = self._rigs.Rig(folder, parameters)
+        rig = self.rig = self._rigs.Rig(folder, parameters | (told or {}))
         rig.parameters["use_sim_time"] = use_sim_time  # For the nodes alone.
-        rig.base.place(*_START)
-        self._lidar = independent("rig_lidar").RigLidar(rig, cases.BURGER, self._hall, every=4)
+        rig.base.place(*START)
+        self.lidar = independent("rig_lidar").RigLidar(rig, cases.BURGER, self.hall, every=every)
         self._sent: dict[tuple[int, int], tuple[float, float]] = {}
         rig.node.create_subscription(TwistStamped, "cmd_vel", self._note, 100)
         rig.start("planner", "tracker", params_file=ROOT / "config" / "turtlebot3_amcl.yaml")
-        rig.show(cases.mapped(self._hall).grid)
+        rig.show(cases.mapped(self.hall).grid)
 
     def cruise(self, distance: float) -> None:
         rig = self.rig
-        rig.send((rig.base.position[0] + distance, _START[1]), status="ok")
+        rig.send((rig.base.position[0] + distance, START[1]), status="ok")
         rig.until(lambda: rig.base.twist.linear.x > _CRUISING, "full speed")
 
-    def braking_latency(self, planner: str, wait: float) -> float:
-        """Until a slower command is published. The scan comes out of turn, after `wait` seconds."""
-        rig, scene = self.rig, independent("scanning").Scene
+    def shown_to(self, lidar: Any) -> Show:
+        def show(is_there: bool) -> float:
+            place = complex(*self.rig.base.position) + cmath.rect(AHEAD, self.rig.base.yaw)
+            return lidar.show(
+                independent("scanning").Scene(self.hall, [place.real, place.imag, RADIUS] * is_there)
+            )
+
+        return show
+
+    def braking_latency(self, planner: str, wait: float, show: Show) -> float:
+        """Until a slower command is published. The reading comes out of turn, after `wait` seconds."""
+        rig = self.rig
         self.cruise(2.0)
         with self._frozen_planner() if planner == "frozen" else self._busy_planner():
             time.sleep(wait)
             rig.states.clear()
-            place = complex(*rig.base.position) + cmath.rect(_AHEAD, rig.base.yaw)
-            shown = self._lidar.show(scene(self._hall, [place.real, place.imag, _RADIUS]))
+            shown = show(True)
             rig.stopped("A sensor shows an obstacle")
         stamp = next(state["stamp"] for state in rig.states if state["activity"] == "stopped")
-        self._lidar.scene = scene(self._hall)
+        show(False)
         rig.cancel()
         time.sleep(1.5)  # For the obstacle to be forgotten.
         sent, speed = self._sent[stamp.sec, stamp.nanosec]
@@ -76,7 +89,7 @@ class Burger:
 
     @contextlib.contextmanager
     def _busy_planner(self) -> Iterator[None]:
-        request = GetPlan.Request(start=self._rigs.pose(*_START), goal=self._rigs.pose(*_GOAL))
+        request = GetPlan.Request(start=self._rigs.pose(*START), goal=self._rigs.pose(*_GOAL))
         answers, is_wanted = [], True
 
         def ask(_: object = None) -> None:
@@ -109,7 +122,8 @@ def report(trials: int) -> None:
     rng, rows = np.random.default_rng(0), []
     with running_burger() as burger:
         for planner in ("frozen", "busy"):
-            delays = [burger.braking_latency(planner, rng.uniform(0.1, 0.3)) for _ in range(trials)]
+            show = burger.shown_to(burger.lidar)
+            delays = [burger.braking_latency(planner, rng.uniform(0.1, 0.3), show) for _ in range(trials)]
             rows.append(
                 [planner, trials, *(f"{1e3 * each:.0f} ms" for each in np.percentile(delays, [50, 100]))]
             )

@@ -5,7 +5,6 @@ import math
 import numpy as np
 import pytest
 import shapely
-from shapely.affinity import rotate, translate
 from support.real_lidars import round_robot
 from support.scanning import Scene
 from support.scanning_cases import mapped, walled
@@ -47,14 +46,9 @@ def test_a_sliver_that_it_cannot_avoid_is_charged_to_alpha():
     assert "no sensor has seen" in run.navigator.plan.message
     trip = run.finish()
     assert trip.phase == "arrived" and not trip.touched
-    # By Shapely: what it has swept behind the line of its lidar, and outside the place where it stood.
-    body = shapely.Polygon(CART["robot.footprint"])
-    outlines = [
-        translate(rotate(body, yaw, (0, 0), use_radians=True), x, y) for x, y, yaw in trip.track.T[::5]
-    ]
-    turn = shapely.union_all(outlines) & shapely.Point(7.4, 2.5).buffer(0.44)
-    behind = (turn - outlines[0] - shapely.box(7.7, 0, 9, 5)).area
-    assert 0.3 * behind < certificate.sliver.area < 1.5 * behind
+    # By Shapely: it is between the rear half of the turning disc and all of it, with the allowance.
+    unseen = shapely.Point(0, 0).buffer(math.hypot(0.35, 0.25)) - shapely.Polygon(CART["robot.footprint"])
+    assert (unseen & shapely.box(-1, -1, 0, 1)).area < certificate.sliver.area < 1.25 * unseen.area
     assert trip.risk_spent >= 0.95 * 0.01 * certificate.sliver.area
 
 

@@ -58,7 +58,7 @@ def test_each_declared_sensor_is_awaited_and_then_counts(make_rig):
     echo.range = math.inf
     rig.node.create_timer(0.05, lambda: sonar.publish(echo))
     rig.until(lambda: rig.states[-1]["lidar_fault"] == "" and seen, "all sensors")
-    rig.until(lambda: rig.ask((0.4, 1.5), None)[1]["status"] == "goal_occupied", "the box behind")
+    rig.until(lambda: rig.ask((0.5, 1.5), None)[1]["status"] == "goal_occupied", "the box behind")
     rig.send(pose(*RIGHT), status="ok")
     rig.arrival_in_step()
     assert math.dist(rig.base.position, RIGHT) < NEAR and not touches(rig, ROOM | shapely.box(*BOX))

@@ -98,7 +98,7 @@ class RigLidar:
 
 
 class RigCamera:
-    """Sends the cloud of a DepthSensor among `boxes`, in its own frame, with every second odometry message."""
+    """Sends the cloud of a DepthSensor among `boxes`, in its own frame, with every second odometry."""
 
     def __init__(self, rig, sensor, boxes, topic="camera/points"):
         self.rig, self.sensor, self.boxes, self.is_silent, self._ticks = rig, sensor, boxes, False, 0
