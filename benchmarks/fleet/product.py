@@ -50,8 +50,8 @@ def settings_of(scene: Scene, options: Options) -> dict[str, Any]:
     settings |= (
         {"robot.radius": body.radius} if body.is_round else {"robot.footprint": body.outline().tolist()}
     )
-    if not robot.is_omnidirectional:
-        settings["robot.reverse"] = robot.reverses
+    if robot.reverses and not robot.is_omnidirectional:
+        settings["robot.reverse"] = True
     if scene.camera:
         settings["robot.height"] = scene.camera.robot_height
     if options.told_truth:

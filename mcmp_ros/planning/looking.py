@@ -1,6 +1,7 @@
 """Plans that keep out of the space that no sensor has seen, or pay for a sliver of it."""
 
 import copy
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
@@ -13,12 +14,14 @@ from mcmp_ros.planning.pose.problem import PoseProblem
 from mcmp_ros.planning.problem import Problem
 from mcmp_ros.planning.query import Plan
 from mcmp_ros.risk.certificate import Sliver
-from mcmp_ros.robots.base.kinematics.unicycle import Unicycle
+from mcmp_ros.robots.base.kinematics.forwards import BACKING_SPEED, Forwards
 from mcmp_ros.world.coverage import Coverage
-from mcmp_ros.world.se2 import as_rows, motions_between, placed
+from mcmp_ros.world.se2 import as_rows, placed
 
 _ALLOWANCE = 1.25  # times the planned area, for a robot that strays
-_CREEP, _ANY_AREA = 0.15, 1e6  # m/s and m²
+_ANY_AREA = 1e6  # m²
+_AROUND = np.exp(1j * np.linspace(0, math.tau, 24, endpoint=False))
+_SLIDING = 1e-3  # m between two knots, from which a robot is under way sideways
 _PULLS = 30  # lengths that are compared
 _ANOTHER_WAY = (Status.NO_PATH, Status.TOO_RISKY)
 
@@ -70,7 +73,9 @@ def commanded_plan(problem: PoseProblem, coverage: Coverage, solve: Solve) -> Pl
     plan = solve(problem)
     if len(blind_area(coverage, problem.model, plan.require()[0].states).places) == 0:
         return plan
-    plan = solve(replace(problem, model=problem.model.slowed(min(_CREEP / problem.model.limits.speed, 1.0))))
+    plan = solve(
+        replace(problem, model=problem.model.slowed(min(BACKING_SPEED / problem.model.limits.speed, 1.0)))
+    )
     remark = (
         "The move enters space that no sensor has seen, slowly. The certificate does not cover what is there."
     )
@@ -80,27 +85,19 @@ def commanded_plan(problem: PoseProblem, coverage: Coverage, solve: Solve) -> Pl
 
 def _ways(problem: PoseProblem, coverage: Coverage, has_plan: Callable[[], bool]) -> Iterator[PoseProblem]:
     """A robot with a blind sector faces where it goes, if it can, and pulls forward before it turns."""
-    first = _facing(problem, coverage)
+    model, view, first = problem.model, coverage.fullest, problem
+    kinematics, settings = model.kinematics, model.settings
+    ahead, *others = view.watches(_AROUND if kinematics.is_holonomic else np.array([1, -1]), model.footprint)
+    is_free = kinematics.may_reverse and (all(others) or not ahead)
+    if not is_free and Forwards(settings.robot).sliding(problem.lead).max(initial=0.0) < _SLIDING:
+        may_back_out = kinematics.may_reverse or not settings.states("robot.reverse")
+        first = replace(problem, model=copy.copy(model))
+        first.model.kinematics = Forwards(replace(settings.robot, reverse=may_back_out))
     yield first
     if has_plan() and not problem.is_moving and (pull := _pull(problem, coverage)):
         yield replace(first, pull=pull)
-    if first is not problem:
+    if first is not problem and kinematics.is_holonomic:
         yield problem
-
-
-def _facing(problem: PoseProblem, coverage: Coverage) -> PoseProblem:
-    """For a base that only drives forwards, if this one could move where it sees less, or nothing."""
-    model, view, body = problem.model, coverage.fullest, problem.model.footprint
-    ahead, behind = view.watches(np.array([1.0, -1.0]), body)
-    is_watched = view.is_all_round(body) if model.kinematics.is_holonomic else behind
-    motions = motions_between(problem.lead)
-    if is_watched or not (ahead and model.kinematics.may_reverse):
-        return problem
-    if np.any(motions[:, 0] < np.abs(motions[:, 1]) * 50 - 1e-3):  # It is under way in another direction.
-        return problem
-    forwards = copy.copy(model)
-    forwards.kinematics = Unicycle(replace(model.settings.robot, reverse=False))
-    return replace(problem, model=forwards)
 
 
 def _pull(problem: PoseProblem, coverage: Coverage) -> float:

@@ -9,8 +9,6 @@ from mcmp_ros.arrays import Flags, Floats, Integers
 from mcmp_ros.world.footprint import Footprint
 from mcmp_ros.world.grid import Grid
 
-_AROUND = np.exp(1j * np.linspace(0, math.tau, 24, endpoint=False))
-
 
 @dataclass(frozen=True, eq=False)
 class View:
@@ -32,9 +30,6 @@ class View:
     def watches(self, courses: Floats, body: Footprint) -> Flags:
         """Whether a robot that moves in each of these directions, as unit numbers, sees where it goes."""
         return self.covers(courses * (body.outer_radius + 0.5))
-
-    def is_all_round(self, body: Footprint) -> bool:
-        return bool(self.watches(_AROUND, body).all())
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,7 +23,6 @@ from mcmp_ros.world.world import World
 _HEADINGS = 32
 _TURN = 2 * math.pi / _HEADINGS
 _CRAMPED = 10.0  # The cost of a pose with no room, as a multiple of a free one's.
-_BACKWARDS = 1.2  # Of the cost forwards.
 _BATCH = 20_000  # poses
 
 
@@ -63,7 +62,7 @@ class HeadingSearch:
             gaps[tight] = (
                 self._gaps(places.reshape(-1, 2), np.tile(yaws[tight], 4)).reshape(4, -1).min(axis=0)
             )
-            effort = lengths(legs) * (_BACKWARDS if angle == math.pi else 1.0)
+            effort = lengths(legs) * (model.kinematics.backing_cost if angle == math.pi else 1.0)
             moves.append((sources * _HEADINGS + _bin(yaws), targets * _HEADINGS + _bin(yaws), effort, gaps))
 
         gaps = np.full((len(self._nodes), _HEADINGS), margin)

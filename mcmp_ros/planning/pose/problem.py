@@ -101,6 +101,8 @@ class PoseProblem(Problem[MobileBase]):
         model = self.model
         must_look = self.world.has_unknown_space or self.world.returns is not None
         speeds = np.full(len(poses), model.speed_within_range if must_look else math.inf)
+        if model.kinematics.backing_speed < math.inf:
+            speeds[1:][motions_between(poses)[:, 0] < 0] = model.kinematics.backing_speed
         return (
             np.minimum(speeds, self._corner_speeds(poses)) if model.settings.movers.corner_speed else speeds
         )

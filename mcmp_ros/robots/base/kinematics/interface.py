@@ -1,5 +1,6 @@
 """What the planner, the certificate and the simulators ask of a base's kinematics."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
@@ -14,6 +15,8 @@ class Kinematics(ABC):
     """
 
     axes: ClassVar[list[int]]
+    backing_speed: ClassVar[float] = math.inf  # m/s
+    backing_cost: ClassVar[float] = 1.2  # In a search over headings, of the cost forwards.
 
     def __init__(self, robot: RobotSettings) -> None:
         self.may_reverse = robot.reverse or self.is_holonomic
