@@ -20,6 +20,8 @@ from mcmp_ros.world.world import World
 _OUT_OF_REACH = 11.0  # standard deviations; passed with probability below 1e-19 over MAX_STEPS steps
 _MEMORY = 3.0  # s of driving within which a contact is known to have been charged
 _MOST_REMEMBERED = 100  # steps
+# The thread that must stop the robot waits for these certificates, so their precision may cost only so much.
+_MOST_WORK, _EFFORT = 2e6, 0.1  # Particle-waypoints, and of a search's effort to decide a close one.
 _COARSER = 30.0  # Risks far below a certificate's alpha are left imprecise, which is quick.
 
 
@@ -130,7 +132,10 @@ class Recertifier:
         if clear_of is not None:
             poses, deviation, driven = np.vstack([poses[0], poses]), _paused(deviation), (clear_of,)
         estimator = path_estimator(world, poses, deviation, body, alpha, (seed,), driven=driven)
-        certificate = conclude(estimator, alpha, self._settings.confidence, seed, error_share)
+        certificate = conclude(
+            estimator, alpha, self._settings.confidence, seed, error_share,
+            hurried=lambda: estimator.work > _MOST_WORK, effort=_EFFORT,
+        )  # fmt: skip
         sliver = plan.certificate.sliver
         return (
             certificate.with_sliver(sliver, first + len(driven) * (clear_of is None))

@@ -24,7 +24,8 @@ class Standstill:
         seen, self.world, plan = self.world, world, self.plan
         if seen.digest == world.digest or not recertifier.is_affected(plan, world, self.step, self.last_step):
             return 0.0
-        way = recertifier.recertified(plan, world, self.step, alpha, self.last_step)
+        level = alpha + plan.spent_at(self.step)  # It need not fit what is left of the budget.
+        way = recertifier.recertified(plan, world, self.step, level, self.last_step)
         return max(0.0, way.total - plan.spent_at(self.last_step))
 
     def imposed_at_rest(

@@ -93,6 +93,11 @@ class Estimator:
         """The part of the bound that no sampling lowers."""
         return 0.0 if self.planes is None else self.planes.neglected
 
+    @property
+    def work(self) -> int:
+        """The particle-waypoints so far."""
+        return len(self._particles.weight) * self.sampler.work
+
     def extend(self, particles: float) -> Estimate:
         """Sample until there are at least `particles` in all, and estimate from them."""
         if self.out_of_reach:

@@ -25,7 +25,7 @@ def corrected(
         return world
     if grid := world.grid:
         layers = max(math.floor(returns.thickness / grid.resolution + _ROUNDING), 0) + spare_layers
-        world = _redrawn(world, layers, round(returns.margin / grid.resolution))
+        world = _redrawn(world, layers, round(returns.keepout_margin / grid.resolution))
     points, cap = returns.points, returns.tolerances.max(initial=0.0) + 2 * returns.radius
     depths = world.surface_gaps(points, points, cap)[0] * np.where(world.contains(points), -1, 1)
     jutting = returns.only(depths + returns.radius > returns.tolerances)

@@ -21,7 +21,7 @@ class Returns:
     that the map explains have one. The map's walls are drawn too thick by `thickness`. Of its surfaces, the
     lidar has seen through those that are `vanished`. Near the robot it has not found those that are
     `unconfirmed`, which may be glass. They are known only as well as the robot's place on the map, and so
-    need a `margin`.
+    need a `margin`. Keepout zones need the `keepout_margin`.
     """
 
     points: Floats = field(default_factory=_no_places)
@@ -32,6 +32,14 @@ class Returns:
     unconfirmed: Floats = field(default_factory=_no_places)
     margin: float = 0.0
     thickness: float = 0.0
+    keepout_margin: float = 0.0
+
+    @property
+    def margins(self) -> tuple[float, ...]:
+        return self.margin, self.thickness, self.keepout_margin
+
+    def with_margins(self, margin: float, thickness: float, keepout_margin: float) -> "Returns":
+        return replace(self, margin=margin, thickness=thickness, keepout_margin=keepout_margin)
 
     @cached_property
     def discs(self) -> Floats:

@@ -38,16 +38,14 @@ _FIELDS = [
 class LidarState(NamedTuple):
     """The lidar's part of `tracker_state`. `obstacles_time` is the stamp of the last `surfaces`.
 
-    The `margin` and the `thickness` complete its Returns, and the `views` its Coverage. The rest are a
-    Percept's.
+    The `margins` complete its Returns, and the `views` its Coverage. The rest are a Percept's.
     """
 
     fault: str
     odometry: Odometry | None
     obstacles_time: float
     overrules_covariance: bool
-    margin: float = 0.0
-    thickness: float = 0.0
+    margins: tuple[float, ...] = (0.0, 0.0, 0.0)
     views: tuple[View, View] | None = None
 
 
@@ -56,7 +54,7 @@ def lidar_values(state: LidarState) -> dict[str, Any]:
         "lidar_fault": state.fault,
         "obstacles_time": state.obstacles_time,
         "overrules_covariance": state.overrules_covariance,
-        "map_margins": np.array([state.margin, state.thickness]),
+        "map_margins": np.array(state.margins),
     }
     if state.views:
         values["view"], values["fullest_view"] = (each.sectors.round(3) for each in state.views)
@@ -81,12 +79,12 @@ def lidar_state_from(values: Mapping[str, str], received: float) -> LidarState |
     try:
         odometry = _odometry_from(values, received) if "pose" in values else None
         overrules = values["overrules_covariance"] == "True"
-        margin, thickness = numbers_in(values["map_margins"]).reshape(2).tolist()
-        if not (0 <= margin <= _WIDEST_MARGIN and abs(thickness) <= _THICKEST):
+        margin, thickness, keepout = margins = tuple(numbers_in(values["map_margins"]).reshape(3).tolist())
+        if not (0 <= margin <= keepout <= _WIDEST_MARGIN and abs(thickness) <= _THICKEST):
             raise ValueError("its margins are out of range")
         views = (_view_in(values["view"]), _view_in(values["fullest_view"])) if "view" in values else None
         time = _time_in(values["obstacles_time"])
-        return LidarState(values["lidar_fault"], odometry, time, overrules, margin, thickness, views)
+        return LidarState(values["lidar_fault"], odometry, time, overrules, margins, views)
     except (KeyError, TypeError, ValueError) as error:
         raise InvalidInput(f"Ignoring a malformed tracker_state: {error!r}.") from None
 

@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 from nav_msgs.msg import OccupancyGrid
@@ -44,10 +43,8 @@ class PerceptInput:
     def percept(self, state: LidarState, its_frame: str, frame: str) -> Percept:
         """For a `state` in `its_frame`, and a map in `frame`."""
         cloud = self._newest_cloud()
-        if cloud and (cloud.returns.margin, cloud.returns.thickness) != (state.margin, state.thickness):
-            cloud = self._cloud = cloud._replace(
-                returns=replace(cloud.returns, margin=state.margin, thickness=state.thickness)
-            )
+        if cloud and cloud.returns.margins != state.margins:
+            cloud = self._cloud = cloud._replace(returns=cloud.returns.with_margins(*state.margins))
         returns, is_current = Returns(), False
         if cloud and cloud.frame == frame:  # It travels apart from the state, so it may be one behind.
             returns, is_current = cloud.returns, abs(cloud.time - state.obstacles_time) <= self._most_lag

@@ -101,8 +101,7 @@ class TrackerLidar:
                 percept.odometry,
                 self._sent_time,
                 percept.overrules_covariance,
-                returns.margin,
-                returns.thickness,
+                returns.margins,
                 (coverage.view, coverage.fullest) if coverage else None,
             )
         )

@@ -15,6 +15,7 @@ from mcmp_ros.world.returns import Returns
 from mcmp_ros.world.se2 import as_rows
 
 _SPACING = 0.04  # m between the points that stand for them near the robot
+_OBLONG = 1.5  # The ratio of its axes from which an ellipse is not taken for a disc.
 _MOST_POINTS = 10_000
 _TRACKING_ERROR = 0.01  # m, which any certificate allows for already
 
@@ -31,24 +32,31 @@ class MapFaults:
 
     def forget(self) -> None:
         self.vanished = self.unconfirmed = self._suspected = np.zeros(0, complex)
-        self._margin = self._thickness = 0.0
+        self._margins, self._axis, self._thickness = np.zeros(2), 1 + 0j, 0.0
 
     def added_to(self, returns: Returns, covariance: Floats, thickness: float) -> Returns:
-        """For a pose of that `covariance` in the map. Small changes are left out, to spare certificates."""
-        variance = np.linalg.eigvalsh(covariance[:2, :2])[-1]
-        margin = self._deviations * (math.sqrt(variance + _TRACKING_ERROR**2) - _TRACKING_ERROR)
-        if not 0.6 * self._margin < (margin := max(margin, 0.75 * _SPACING)) <= self._margin:
-            self._margin = 1.15 * margin
+        """For a pose of that `covariance` in the map. Small changes are left out, to spare certificates.
+
+        Each unconfirmed point stands for an ellipse, as a row of discs. Along an aisle that is long and thin.
+        """
+        variances, axes = np.linalg.eigh(covariance[:2, :2])
+        margins = self._deviations * (np.sqrt(variances + _TRACKING_ERROR**2) - _TRACKING_ERROR)
+        margins, axis = np.maximum(margins, 0.75 * _SPACING), complex(*axes[:, 1])
+        is_turned = np.ptp(self._margins) * abs((axis / self._axis).imag) > _TRACKING_ERROR
+        if is_turned or not np.all((0.6 * self._margins < margins) & (margins <= self._margins)):
+            self._margins, self._axis = 1.15 * margins, axis
         if abs(thickness - self._thickness) >= _TRACKING_ERROR:
             self._thickness = thickness
-        vanished, unconfirmed = as_rows(self.vanished), as_rows(self.unconfirmed)
+        (narrow, wide), unconfirmed = self._margins.tolist(), self.unconfirmed
+        if wide < _OBLONG * narrow:
+            narrow = wide
+        else:
+            shifts = np.linspace(-1, 1, 1 + 2 * math.ceil(wide / narrow)) * (wide - narrow) * self._axis
+            unconfirmed = _joined(unconfirmed, (unconfirmed[:, None] + shifts).ravel(), _SPACING)
         return replace(
-            returns,
-            vanished=vanished,
-            unconfirmed=unconfirmed,
-            margin=self._margin,
-            thickness=self._thickness,
-        )
+            returns, vanished=as_rows(self.vanished), unconfirmed=as_rows(unconfirmed), margin=narrow,
+            thickness=self._thickness, keepout_margin=wide,
+        )  # fmt: skip
 
     def observe(self, comparison: Comparison) -> None:
         """Take a scan. Two in a row must pass a surface."""
