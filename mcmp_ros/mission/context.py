@@ -143,8 +143,7 @@ class Context:
 
     def adopt(self, search: Search, plan: Plan, world: World) -> bool:
         """Publish the `plan` that `search` found, unless a change of map or α has voided it meanwhile."""
-        is_blind = bool(self.learnt) and not self.settings.lidar.range
-        remarks = plan.message, self.speed_scale.remark, NO_SENSOR * is_blind
+        remarks = plan.message, self.speed_scale.remark, NO_SENSOR * (not self.settings.lidar.range)
         trip, plan = self.trip, replace(plan, message=" ".join(filter(None, remarks)))
         if not self.schedule.adopt(plan, search, world, self.alpha, self.robot.is_tracking, self.now):
             return False

@@ -9,6 +9,8 @@ from support.real_lidars import round_robot
 from support.scanning import Scene
 from support.scanning_cases import mapped, walled
 
+from mcmp_ros.nav2.tasks import Manoeuvre
+
 ROOM = walled(8.0, 5.0, (1.0, 4.0, 1.6, 5.0), (6.0, 0.0, 6.5, 0.8))
 WORLD = mapped(ROOM)
 CART = {"robot.footprint": [[0.35, 0.25], [-0.35, 0.25], [-0.35, -0.25], [0.35, -0.25]]}
@@ -91,3 +93,30 @@ def test_the_certificate_of_a_robot_with_no_sensor_says_what_it_does_not_cover()
     run.send = lambda scan: None
     assert run.until(lambda: run.navigator.plan, patience=3.0)
     assert "no range sensor" in run.navigator.plan.message
+
+
+@pytest.mark.parametrize(("view", "is_covered"), [(HALF, False), ({}, True)])
+def test_a_commanded_backup_creeps_into_unseen_space_and_says_so(view, is_covered):
+    run = round_robot(WORLD, ROOM, (4.0, 2.5, 0.0), truth=view)
+    run.until(lambda: False, patience=1.0)
+    mission = run.navigator._loop.mission
+    Manoeuvre(mission, run.now, 0.0, back=0.6).start(mission, run.now, False)
+    assert run.until(lambda: run.navigator.plan, patience=2.0)
+    plan, trip = run.navigator.plan, run.finish()
+    assert trip.phase == "arrived" and run.pose[0] == pytest.approx(3.4, abs=0.08)
+    assert (
+        ("does not cover" not in plan.message)
+        == (np.abs(plan.trajectory.velocities).max() > 0.151)
+        == is_covered
+    )
+
+
+@pytest.mark.parametrize("told", [{}, {"robot.reverse": False, "mission.retry_time": 1.0}])
+def test_a_cart_that_does_not_drive_backwards_backs_out_slowly_unless_that_is_forbidden(told):
+    run = cart(mapped(BAY), BAY, (4.0, 2.5, 0.0), (7.4, 2.5, 0.0), **told)
+    assert run.finish().phase == "arrived"
+    run.navigator.set_goal((4.0, 2.5))
+    speeds = []
+    run.until(lambda: speeds.append(run.command[0]) or run.navigator.phase in ("arrived", "failed"))
+    assert not run.finish().touched and run.navigator.phase == ("failed" if told else "arrived")
+    assert min(speeds) > (-1e-3 if told else -0.2)

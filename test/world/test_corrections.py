@@ -46,7 +46,9 @@ def test_a_keepout_zone_grows_by_the_margin_and_is_never_thinned():
     cells = np.zeros_like(ROOM.blocked)
     cells[20:40, 20:26] = True
     world, middle = ROOM.with_keepout(cells), ROOM.grid.to_world(np.array([[15.0, 30.0]]))
-    assert corrected(world, Returns(keepout_margin=0.1, thickness=0.1)).clearance(middle) == pytest.approx(0.15)
+    assert corrected(world, Returns(keepout_margin=0.1, thickness=0.1)).clearance(middle) == pytest.approx(
+        0.15
+    )
 
 
 def test_the_nearest_facing_surface_is_where_shapely_has_it():

@@ -124,4 +124,5 @@ class PlanService:
             estimate = mission.pose_estimate(self._node.now())
             world = mission.model.with_body_free(world, estimate.position, estimate.heading)
             query = query_from(estimate, goal, mission.start_filter.belief(estimate), mission.model)
+            query = replace(query, coverage=mission.coverage)
         return world, frame, replace(query, alpha=settings.alpha, goal_tolerance=tolerance or None)
