@@ -160,3 +160,29 @@ def test_too_many_sensors_and_too_many_readings_are_refused():
     navigator.observe_points(0.001, [], (0, 0, 1), source="0")
     navigator.observe_pose(0.0, START, (0, 0, 0))
     assert navigator.step(0.0) == (0, 0, 0) and "over 100 readings" in " ".join(navigator.warnings)
+
+
+def test_a_camera_that_is_covered_from_the_start_keeps_the_robot_standing():
+    run = with_cloud(camera(ranges=(0.0, 0.0)), TABLE_TOP)
+    run.until(lambda: False, patience=3.0)
+    assert run.pose[0] < 1.02 and "'camera' shows nothing" in run.navigator.message
+
+
+@pytest.mark.parametrize("has_lidar", [True, False])
+def test_a_cloud_that_was_cut_down_to_its_obstacles_may_be_empty(has_lidar):
+    sensor = camera(ranges=(0.25, 2.0))
+    whole = sensor.points
+    sensor.points = lambda *scene: (points := whole(*scene))[points[:, 2] > 0.05]
+    trip = with_cloud(sensor, PALLET, has_lidar=has_lidar, **{"mission.retry_time": 2.0}).finish()
+    assert not trip.touched and trip.phase == ("arrived" if has_lidar else "failed")
+
+
+def test_the_floor_is_found_below_the_base_frame():
+    sensor = camera()
+    run, observe = with_cloud(sensor, PALLET), Navigator.observe_points
+    lower = np.array([0.0, 0.0, 0.13])
+    run.navigator.observe_points = lambda time, points, origin, source: observe(
+        run.navigator, time, points - lower, origin - lower, source
+    )
+    trip = run.finish()
+    assert trip.phase == "arrived" and not trip.touched

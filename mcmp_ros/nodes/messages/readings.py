@@ -68,7 +68,7 @@ def cloud_from(
             f"The cloud's {len(message.data):,} bytes do not fit its size and fields."
         ) from None
     sizes = np.abs(points) @ np.ones(3)
-    points = points[(sizes > 0) & (sizes < math.inf)]  # Some drivers say "no reading" with zeros.
+    points[(sizes == 0) | (sizes == math.inf)] = math.nan  # Some drivers say "no reading" with zeros.
     cloud = Cloud.checked(_time_of(message, received), points @ pose[:3, :3].T + pose[:3, 3], origin, source)
     heights = sensor.min_obstacle_height, sensor.max_obstacle_height
     return replace(cloud, heights=heights, ranges=(sensor.obstacle_min_range, sensor.obstacle_max_range))

@@ -8,6 +8,7 @@ from mcmp_ros.arrays import Floats, Integers
 from mcmp_ros.compiled import kernel
 from mcmp_ros.limits import MAX_SENSORS
 from mcmp_ros.perception.sources.deskewing import DeskewedScan
+from mcmp_ros.robots.base.localisability import FARTHEST
 from mcmp_ros.world.coverage import first_sweeps
 from mcmp_ros.world.footprint import Footprint
 from mcmp_ros.world.grid import UNKNOWN, Grid
@@ -27,7 +28,7 @@ class SeenSpace:
     """
 
     def __init__(self, body: Footprint, ahead: float) -> None:
-        self.body, self._ahead, self.working = body, max(ahead, _SHOWN), 0
+        self.body, self._ahead, self.working = body, min(max(ahead, _SHOWN), FARTHEST), 0
         self.cell = min(max(body.outer_radius / 12, 0.03), 0.2)
         self._quarter = math.ceil(max(_KEPT, self._ahead + 2 * body.outer_radius) / self.cell)
         self.forget()

@@ -9,7 +9,7 @@ from mcmp_ros.robots.base.model import MobileBase
 from mcmp_ros.world.footprint import Footprint
 from mcmp_ros.world.returns import Returns
 
-_STOPPING = 1.5  # times the way that the stated robot covers while it settles
+_STOPPING = 2.0  # times the way in which the stated robot stops, since it may turn out to be slower to obey
 
 
 class Surroundings:
@@ -18,7 +18,7 @@ class Surroundings:
     def __init__(self, model: MobileBase) -> None:
         self._settings, self._body, robot = model.settings, model.footprint, model.settings.robot
         self.memory, self._others = ObstacleMemory(model.settings, self._body), dict[str, ObstacleMemory]()
-        self.seen = SeenSpace(self._body, min(_STOPPING * robot.speed * model.settling_time, 10.0))
+        self.seen = SeenSpace(self._body, _STOPPING * robot.speed * model.straight_stopping_time)
 
     def memory_of(self, name: str) -> ObstacleMemory:
         if name not in self._others:

@@ -32,13 +32,15 @@ def sample_of(count: int) -> Integers:
 class Cloud:
     """`points` has rows of x, y and z of the base frame, seen from `origin`.
 
-    Only those within `heights` above the floor and `ranges` of the sensor can be obstacles.
+    Only those within `heights` above the floor and `ranges` of the sensor can be obstacles. One that
+    `is_void` had points, and none of them was a reading.
     """
 
     time: float
     points: NDArray[np.float32]
     origin: Floats
     source: str
+    is_void: bool
     heights: tuple[float, float] = (0.0, math.inf)
     ranges: tuple[float, float] = (0.0, math.inf)
 
@@ -54,7 +56,9 @@ class Cloud:
         if rows.ndim != 2 or rows.shape[1] != 3:
             raise InvalidInput(f"The cloud's points must be N × 3; they have shape {given.shape}.")
         kept = rows[np.abs(rows) @ np.ones(3) < _FARTHEST].astype(np.float32)
-        return cls(time, kept, coordinates("The cloud's origin", origin, (3,)), source)
+        return cls(
+            time, kept, coordinates("The cloud's origin", origin, (3,)), source, len(rows) > len(kept) == 0
+        )
 
     @property
     def end_time(self) -> float:

@@ -17,9 +17,11 @@ from mcmp_ros.perception.sources.range_image import RangeImage
 from mcmp_ros.perception.sources.scan import Scan
 from mcmp_ros.perception.sources.source import RangeSource
 from mcmp_ros.settings import RULES, Settings
+from mcmp_ros.world.coverage import View
 from mcmp_ros.world.footprint import Footprint
 
 _ROUGH, _ROUGHER = 0.03, 0.01  # m above the floor that is still floor, and for each metre of range
+_JUTTING = 0.02  # m by which noise takes points of the body outside its outline
 _LAYER = 0.02  # m
 _FINEST, _COARSEST, _PATCH = np.radians([0.5, 2.0, 4.0])  # between columns, and for measuring the density
 _CELL, _DEEPEST = 0.08, 8.0  # m: the spacing of the places behind the nearest, and how far off they are taken
@@ -31,15 +33,21 @@ class CloudSensor(RangeSource[Cloud]):
 
     def __init__(self, name: str, settings: Settings, body: Footprint) -> None:
         super().__init__(name, settings, body)
-        self._height, self._count, self._has_seen_floor = settings.robot.height, 0, False
+        self._height, self._count, self._is_never_empty = settings.robot.height, 0, False
         self._reach = self._widest = 0.0
+        self._watched: Flags | bool = False
+
+    @property
+    def view(self) -> View:
+        """All that it has ever shown something in."""
+        return self.latest.view_over(np.asarray(self._watched)) if self.latest else View.joined([])
 
     def _read(self, reading: Cloud, wheels: WheelOdometry, calibration: Calibration | None) -> DeskewedScan:
         (x, y, _), origin = reading.origin.tolist(), reading.origin
         points = self._without_body(reading.points)
         east, north = points[:, 0] - x, points[:, 1] - y
         distances, bearings = np.sqrt(east**2 + north**2), np.arctan2(north, east)
-        heights, z = heights_above_floor(points, distances), points[:, 2]
+        (heights, has_floor), z = heights_above_floor(points, distances), points[:, 2]
         if not self._count and len(points) >= _FEWEST:
             self._count = _columns_for(bearings, np.arctan2(z - origin[2], distances))
         count = self._count or round(math.tau / _COARSEST)
@@ -49,7 +57,7 @@ class CloudSensor(RangeSource[Cloud]):
         is_floor, highest = heights < _ROUGH + _ROUGHER * distances, min(highest, self._height)
         is_obstacle = ~is_floor & (heights >= lowest) & (heights <= highest)
         is_obstacle &= (distances >= nearest) & (distances <= farthest)
-        self._has_seen_floor |= bool(is_floor.sum() >= _FEWEST)
+        self._is_never_empty |= reading.is_void or has_floor
         clear = np.zeros(count, distances.dtype)
         np.maximum.at(clear, columns, distances * (heights <= highest))
         clear = np.minimum(clear, min(farthest, RULES["lidar.range"].high))
@@ -72,17 +80,19 @@ class CloudSensor(RangeSource[Cloud]):
         self._describe(beams, self._widest, step)
         mount = np.array([x, y, 0.0])
         scan = Scan(reading.time, beams.ranges, step / 2 - math.pi, step, self._reach, mount, nearest, 0.0)
-        return replace(deskewed(scan, beams, wheels, calibration), image=image)
+        rays = replace(deskewed(scan, beams, wheels, calibration), image=image)
+        self._watched = self._watched | (rays.sight > 0)
+        return rays
 
     def _is_blank(self, rays: DeskewedScan, expected: Callable[[], Floats]) -> bool:
         """A cloud that has been cut down to its obstacles is rightly empty."""
-        return self._has_seen_floor and super()._is_blank(rays, lambda: rays.returns[:0])
+        return self._is_never_empty and super()._is_blank(rays, lambda: rays.returns[:0])
 
     def _without_body(self, points: Floats) -> Floats:
-        is_own = points[:, 0] ** 2 + points[:, 1] ** 2 < self.body.outer_radius**2
+        is_own = points[:, 0] ** 2 + points[:, 1] ** 2 < (self.body.outer_radius + _JUTTING) ** 2
         if not is_own.any():
             return points
-        is_own[is_own] = self.body.distances(points[is_own, :2] @ [1, 1j]) <= 0
+        is_own[is_own] = self.body.distances(points[is_own, :2] @ [1, 1j]) <= _JUTTING
         return points[~is_own]
 
 

@@ -111,9 +111,9 @@ class DeskewedScan:
         _, nearer, _, gaps = trusted.bracket(self.origin + np.exp(1j * _BEARINGS))
         return nearer * (gaps <= max(_BRIDGED, 2.5 * self.spacing))
 
-    @cached_property
-    def view(self) -> View:
-        edges = np.flatnonzero(np.diff(self.sight > 0, prepend=False, append=False)).reshape(-1, 2)
+    def view_over(self, is_watched: Flags) -> View:
+        """From this sensor, at those of the bearings of `sight`."""
+        edges = np.flatnonzero(np.diff(is_watched, prepend=False, append=False)).reshape(-1, 2)
         firsts, lasts = edges.T * math.tau / len(_BEARINGS) - math.pi
         shared = np.tile([self.origin.real, self.origin.imag, self.range_min, self.reach], (len(edges), 1))
         return View(np.column_stack([shared, firsts, lasts - firsts]))

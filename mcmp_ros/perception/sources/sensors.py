@@ -67,8 +67,8 @@ class Sensors:
         return [fault for source in self.sources.values() if (fault := source.fault(now))]
 
     def fault(self, now: float) -> str:
-        """Why the robot must stand. Nobody knows where a sensor looks that has never been heard."""
-        unheard = (each for each in self.sources.values() if not each.is_heard)
+        """Why the robot must stand. Nobody knows where a sensor looks that has never shown anything."""
+        unheard = (each for each in self.sources.values() if not each.latest)
         faults = (source.fault(now) for source in filter(None, (self.primary, *unheard)))
         return next(filter(None, faults), "" if self.primary else NO_SCAN)
 
@@ -77,7 +77,8 @@ class Sensors:
         working = self.working(now)
         for source in self.sources.values():
             peers = [each for each in working if each.rank == source.rank]
-            if source not in working and self._watch([source], course) and not self._watch(peers, course):
+            would_watch = len(source.view.sectors) == 0 or self._watch([source], course)
+            if source not in working and would_watch and not self._watch(peers, course):
                 return source.fault(now)
         return ""
 
@@ -93,4 +94,4 @@ class Sensors:
 
 
 def _view_of(sources: list[Source]) -> View:
-    return View.joined([source.latest.view for source in sources if source.latest])
+    return View.joined([source.view for source in sources])

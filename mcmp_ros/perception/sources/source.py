@@ -15,6 +15,7 @@ from mcmp_ros.perception.localisation.wheel_odometry import WheelOdometry
 from mcmp_ros.perception.sources.beams import Beams
 from mcmp_ros.perception.sources.deskewing import SURELY_SEEN, Calibration, DeskewedScan
 from mcmp_ros.settings import Settings, policy_of
+from mcmp_ros.world.coverage import View
 from mcmp_ros.world.footprint import Footprint
 
 _USABLE = 0.1  # rad of beams that say something
@@ -63,8 +64,8 @@ class RangeSource(ABC, Generic[Raw]):
         return max(self._least_timeout, 3 * self.period)
 
     @property
-    def is_heard(self) -> bool:
-        return self._last_time > -math.inf
+    def view(self) -> View:
+        return self.latest.view_over(self.latest.sight > 0) if self.latest else View.joined([])
 
     @property
     def is_unsure_of_body(self) -> bool:

@@ -157,12 +157,18 @@ class MobileBase(RobotModel):
         """That from which it can stop well within the lidar's range."""
         lidar = self.settings.lidar
         room = max(0.8 * lidar.range - self.footprint.outer_radius, 0.05 * lidar.range)
-        return room / (self.stopping_time + self.settings.mission.handover_lead) if lidar.range else math.inf
+        reaction = self.straight_stopping_time + self.settings.mission.handover_lead
+        return room / reaction if lidar.range else math.inf
 
     @property
     def stopping_time(self) -> float:
-        """The seconds of its plan that it covers from when a thing comes into view until it stands."""
+        """The seconds of its plan that it may cover from when a thing comes into view until it stands."""
         return self.settings.lidar.period + self.settling_time - self._slowing_time / 2
+
+    @property
+    def straight_stopping_time(self) -> float:
+        """The same while it does not turn."""
+        return self.stopping_time - (self._slowing_time - self.limits.speed / self.limits.acceleration) / 2
 
     @property
     def turn_cost(self) -> float:
