@@ -15,7 +15,7 @@ from mcmp_ros.errors import InvalidInput
 from mcmp_ros.files.parameter_file import load_parameters, numeric, parameter_text
 from mcmp_ros.files.result import FORMAT, to_json
 from mcmp_ros.files.text import write_file
-from mcmp_ros.files.yaml_file import read_yaml
+from mcmp_ros.files.yaml_file import read_parameter_yaml
 from mcmp_ros.nav2.parameters import TRACKER, is_nav2, translate
 from mcmp_ros.settings import KEYS, Settings
 
@@ -84,7 +84,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _load(path: str) -> tuple[Settings, dict[str, Any]]:
     """A file of ours or of Nav2's, as the launch would read it."""
-    if not is_nav2(document := read_yaml(path)):
+    if not is_nav2(document := read_parameter_yaml(path)):
         return load_parameters(path)
     given = {
         name: numeric(value) for name, value in translate(path).parameters[TRACKER].items() if name in KEYS

@@ -22,6 +22,7 @@ COMMANDS = {
     "certify": "Bound the collision probability of a given path, from any planner.",
     "simulate": "Run closed-loop missions with replanning, and count the collisions.",
     "sweep": "Show how cost grows as alpha shrinks, to help you choose alpha.",
+    "settings": "Show what a parameter file of Nav2's or of ours comes to, without ROS.",
     "world": "Turn a map or a scenario into a Gazebo world.",
     "calibrate": "Fit the noise settings to a rosbag2 of your robot, or the movers' to their tracks.",
 }

@@ -19,8 +19,9 @@ from mcmp_ros.files.foreign_parameters import (
     reach_of,
 )
 from mcmp_ros.files.text import FilePath, about
-from mcmp_ros.files.yaml_file import PlainDumper, read_yaml, unquoted
+from mcmp_ros.files.yaml_file import PlainDumper, read_parameter_yaml, unquoted
 from mcmp_ros.migration import RETIRED
+from mcmp_ros.sensor_settings import SECTION
 from mcmp_ros.settings import KEYS, RULES, RobotSettings, Settings
 
 _BLOCK = "ros__parameters"
@@ -32,28 +33,34 @@ def load_parameters(path: FilePath) -> tuple[Settings, dict[str, Any]]:
 
     As in the nodes, the robot is a base, whose body covers any `footprint` or `robot_radius` among them.
     """
-    document = read_yaml(path)
-    given: dict[str, Any] = {}
-    remarks = []
+    document = read_parameter_yaml(path)
     with about(path):
         blocks = list(_our_blocks(document))
         if not blocks:
             raise InvalidInput(f"There is no {_BLOCK} under `{_ALL_NODES}`, mcmp_planner or mcmp_tracker.")
         entries = [(name, holder[key]) for block in blocks for name, holder, key in _entries(block)]
-        for name, value in entries:
-            if name not in KEYS:
-                remarks.append(check_foreign_key(name, RULES))
-            elif given.setdefault(name, numeric(value)) != numeric(value):
-                raise InvalidInput(f"{name} has two values, {given[name]} and {value}. Keep one.")
-        settings, on_body = covering(Settings().updated(given).as_base(), entries)
-    for remark in filter(None, [*remarks, *on_body, *_larger_bodies(document, settings.robot)]):
+        settings, remarks = settings_from(entries)
+    for remark in [*remarks, *_larger_bodies(document, settings.robot)]:
         logging.getLogger("mcmp_ros").warning("%s: %s", path, remark)
     return settings, document
 
 
+def settings_from(entries: Collection[tuple[str, Any]]) -> tuple[Settings, list[str]]:
+    """From a node's parameters by dotted name, with warnings about them. Raises InvalidInput."""
+    given: dict[str, Any] = {}
+    remarks = []
+    for name, value in entries:
+        if name in KEYS and given.setdefault(name, numeric(value)) != numeric(value):
+            raise InvalidInput(f"{name} has two values, {given[name]} and {value}. Keep one.")
+        if name not in KEYS and not name.startswith(SECTION):
+            remarks.append(check_foreign_key(name, RULES))
+    settings, on_body = covering(Settings().updated(given).as_base(), entries)
+    return settings, list(filter(None, [*remarks, *on_body]))
+
+
 def stated_in(path: FilePath) -> dict[str, Any]:
     """All that a parameter file gives our nodes, by dotted name and unchecked. Raises InvalidInput."""
-    blocks = _our_blocks(read_yaml(path))
+    blocks = _our_blocks(read_parameter_yaml(path))
     return {name: numeric(holder[key]) for block in blocks for name, holder, key in _entries(block)}
 
 
@@ -68,7 +75,7 @@ def numeric(value: Any) -> Any:
 def larger_bodies(path: FilePath, robot: RobotSettings) -> list[str]:
     """A warning for each `footprint` or `robot_radius` anywhere in the file that `robot` does not cover."""
     try:
-        return [f"{path}: {remark}" for remark in _larger_bodies(read_yaml(path), robot)]
+        return [f"{path}: {remark}" for remark in _larger_bodies(read_parameter_yaml(path), robot)]
     except InvalidInput:
         return []  # ROS has accepted the file, which other packages may share.
 
@@ -94,7 +101,7 @@ def check_received(path: FilePath, kind: str, node: str, received: Collection[st
     namespace is another robot's, unless this node has no settings at all.
     """
     try:
-        document = read_yaml(path)
+        document = read_parameter_yaml(path)
     except InvalidInput:
         return  # ROS has accepted the file, which other packages may share.
     for section, block in _blocks(document):

@@ -32,10 +32,15 @@ class PlainDumper(yaml.SafeDumper):
         return True  # ROS refuses aliases.
 
 
-def read_yaml(path: FilePath) -> dict[str, Any]:
+def read_parameter_yaml(path: FilePath) -> dict[str, Any]:
+    """As ROS reads a parameter file: a repeated key has its last value, and repeated sections are joined."""
+    return read_yaml(path, allows_repeats=True)
+
+
+def read_yaml(path: FilePath, allows_repeats: bool = False) -> dict[str, Any]:
     """The keys and values of a YAML file. Raises InvalidInput, naming the file and the line."""
     with about(path):
-        documents = _documents(read_text(path, MAX_YAML_BYTES))
+        documents = _documents(read_text(path, MAX_YAML_BYTES), allows_repeats)
         if not documents:
             raise InvalidInput("The file is empty.")
         if len(documents) > 1:
@@ -71,10 +76,10 @@ def unquoted(value: Any) -> Any:
     return _scalar(value) if isinstance(value, str) else value
 
 
-def _documents(text: str) -> list[Any]:
+def _documents(text: str, allows_repeats: bool = False) -> list[Any]:
     text = _SPACING.sub(lambda spaces: " " * len(spaces[0]), text)
     try:
-        return _Builder(yaml.parse(text, Loader=_PARSER)).documents()
+        return _Builder(yaml.parse(text, Loader=_PARSER), allows_repeats).documents()
     except yaml.MarkedYAMLError as error:
         raise _syntax_error(error, text) from None
     except (yaml.YAMLError, UnicodeError):
@@ -82,8 +87,8 @@ def _documents(text: str) -> list[Any]:
 
 
 class _Builder:
-    def __init__(self, events: Iterator[Any]) -> None:
-        self._events = events
+    def __init__(self, events: Iterator[Any], allows_repeats: bool) -> None:
+        self._events, self._allows_repeats = events, allows_repeats
         self._count = 0
         self._deepest = 0
         self._anchors: dict[str, tuple[Any, int, int]] = {}  # value, values in it, levels below it
@@ -121,9 +126,9 @@ class _Builder:
         for key in self._members():
             if not isinstance(key, yaml.ScalarEvent):
                 raise _at(key, "A key must be a plain name.")
-            if key.value in own:
+            if key.value in own and not self._allows_repeats:
                 raise _at(key, f"The key {key.value!r} is given twice. Keep one.")
-            own[key.value] = self._value(next(self._events), depth)
+            own[key.value] = _joined(own.get(key.value), self._value(next(self._events), depth))
         merged = own.pop("<<", [])
         for inherited in merged if isinstance(merged, list) else [merged]:
             if not isinstance(inherited, dict):
@@ -142,6 +147,12 @@ class _Builder:
             raise _at(event, f"Nested deeper than the limit of {MAX_YAML_DEPTH} levels.")
         if self._count > MAX_YAML_VALUES:
             raise _at(event, f"More than the limit of {MAX_YAML_VALUES:,} values, with aliases expanded.")
+
+
+def _joined(earlier: Any, later: Any) -> Any:
+    if not (isinstance(earlier, dict) and isinstance(later, dict)):
+        return later
+    return earlier | {key: _joined(earlier.get(key), value) for key, value in later.items()}
 
 
 def _at(event: Any, problem: str) -> InvalidInput:
