@@ -6,6 +6,7 @@ from launch.substitutions import AndSubstitution, LaunchConfiguration, NotSubsti
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
+import mcmp_ros.nodes  # noqa: F401  It ends the launch on a release of ROS that is too old.
 from launch import Action, LaunchContext, LaunchDescription, Substitution
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.files.resources import resource_path

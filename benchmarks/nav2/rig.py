@@ -10,6 +10,7 @@ from pathlib import Path
 
 import psutil
 import rclpy
+from ament_index_python.packages import get_package_prefix
 from geometry_msgs.msg import Pose, PoseStamped, PoseWithCovarianceStamped
 from nav2_simple_commander.robot_navigator import BasicNavigator
 from std_msgs.msg import Empty
@@ -19,6 +20,10 @@ from mcmp_ros.nodes.messages.geometry import pose_message, yaw_of
 from mcmp_ros.nodes.runtime.processes import private_environment
 
 PATIENCE = 180.0  # s
+
+
+def program(package: str, name: str) -> Path:
+    return Path(get_package_prefix(package)) / "lib" / package / name
 
 
 def stamped(x: float, y: float, yaw: float = 0.0, frame: str = "map") -> PoseStamped:
@@ -70,6 +75,21 @@ class Rig:
             "localization", "ros2", "launch", "nav2_bringup", "localization_launch.py", f"map:={map_file}",
             f"params_file:={parameters}",
         )  # fmt: skip
+        self.commander.setInitialPose(stamped(*pose))
+
+    def start_localisation(self, map_file: Path, parameters: Path, pose: Sequence[float]) -> None:
+        """The map server and AMCL, without nav2_bringup."""
+        managed = ("autostart:=true", "node_names:=[map_server, amcl]", "bond_timeout:=0.0")
+        for package, name, options in (
+            ("nav2_map_server", "map_server", ("-p", f"yaml_filename:={map_file}")),
+            ("nav2_amcl", "amcl", ("--params-file", parameters)),
+            (
+                "nav2_lifecycle_manager",
+                "lifecycle_manager",
+                [word for each in managed for word in ("-p", each)],
+            ),
+        ):
+            self.start(name, program(package, name), "--ros-args", *options)
         self.commander.setInitialPose(stamped(*pose))
 
     def start_navigation(self, *arguments: str) -> None:

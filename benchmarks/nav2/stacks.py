@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 import yaml
-from ament_index_python.packages import get_package_prefix, get_package_share_path
+from ament_index_python.packages import get_package_share_path
 
-from benchmarks.nav2.rig import Rig
+from benchmarks.nav2.rig import Rig, program
 
 NAV2_SERVERS = {  # As navigation_launch.py starts them, less those that the default tree never calls.
     "controller_server": "nav2_controller",
@@ -54,9 +54,6 @@ def write_parameters(path: Path, base: Mapping[str, Any], has_map: bool = True) 
 
 
 def start_nav2(rig: Rig, parameters: Path) -> list[str]:
-    def program(package: str, name: str) -> Path:
-        return Path(get_package_prefix(package)) / "lib" / package / name
-
     for name, package in NAV2_SERVERS.items():
         chained = ["-r", "cmd_vel:=cmd_vel_nav"] * (name != "collision_monitor")
         rig.start(name, program(package, name), "--ros-args", "--params-file", parameters, *chained)

@@ -83,6 +83,7 @@ class Cluster:
             str(self._folder),
         ]  # Its mounts are its own.
         options = ["--host", HOSTS[host], "--nthreads", "1", "--no-nanny", "--no-dashboard"]
+        options += ["--dashboard-address", "127.0.0.1:0"]
         return self._start(host, *hide, sys.executable, "-m", "dask", "worker", SCHEDULER, *options)
 
     def tasks_done(self, workers: int) -> list[int]:

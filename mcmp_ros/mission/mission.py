@@ -262,6 +262,11 @@ class Mission:
         return self._context.maps.returns
 
     @property
+    def world(self) -> World | None:
+        """The map as the sensors have corrected it, at the last update."""
+        return self._context.world
+
+    @property
     def believed_returns(self) -> Returns | None:
         """Those of them that have not expired."""
         return self._context.maps.believed()

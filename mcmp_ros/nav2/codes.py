@@ -40,3 +40,7 @@ PATH_BLOCKED = Codes(100, _FOLLOWING | dict.fromkeys(_BLOCKED, 6))  # NO_VALID_C
 WAYPOINTS = Codes(600, {})
 SPIN = Codes(700, _UNPLACED | {Status.TIMEOUT: 1} | dict.fromkeys(_BLOCKED, 3))
 BACK_UP = Codes(710, _UNPLACED | {Status.TIMEOUT: 1, Status.INVALID_INPUT: 3} | dict.fromkeys(_BLOCKED, 4))
+DRIVE_ON_HEADING = Codes(
+    720, _UNPLACED | {Status.TIMEOUT: 1, Status.INVALID_INPUT: 4} | dict.fromkeys(_BLOCKED, 3)
+)
+SMOOTH_PATH = Codes(500, {Status.TIMEOUT: 2, Status.INVALID_INPUT: 5} | dict.fromkeys(_BLOCKED, 3))

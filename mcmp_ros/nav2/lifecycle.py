@@ -17,7 +17,13 @@ AFTER_TRANSITION = {
     4: Stage.INACTIVE,  # deactivate
     **dict.fromkeys((5, 6, 7), Stage.FINALIZED),  # shutdown
 }
-TRANSITION_OF_LABEL = {"configure": 1, "cleanup": 2, "activate": 3, "deactivate": 4, "shutdown": 5}
+TRANSITIONS_FROM: dict[Stage, dict[str, int]] = {
+    Stage.UNCONFIGURED: {"configure": 1, "shutdown": 5},
+    Stage.INACTIVE: {"cleanup": 2, "activate": 3, "shutdown": 6},
+    Stage.ACTIVE: {"deactivate": 4, "shutdown": 7},
+    Stage.FINALIZED: {},
+}
+TRANSITION_OF_LABEL = {label: number for each in TRANSITIONS_FROM.values() for label, number in each.items()}
 AFTER_COMMAND = {
     0: Stage.ACTIVE,  # STARTUP
     1: Stage.INACTIVE,  # PAUSE

@@ -51,7 +51,7 @@ _OWNERS = {
     **dict.fromkeys(("base_frame", "zero_when_idle"), (TRACKER,)),
     **dict.fromkeys(("use_odometry_covariance", "use_final_approach_orientation"), (PLANNER,)),
     **dict.fromkeys(("filter_info_topics", "stop_on_failure", "waypoint_pause"), (PLANNER,)),
-    **dict.fromkeys(("local_costmap_frame", "local_costmap_size"), (PLANNER,)),
+    **dict.fromkeys(("local_costmap_frame", "local_costmap_size", "max_reverse_speed"), (PLANNER,)),
 }
 
 

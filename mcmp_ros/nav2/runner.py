@@ -15,6 +15,7 @@ from mcmp_ros.nav2.speed_limits import SpeedLimits
 from mcmp_ros.nav2.tasks import REFUSALS, Manoeuvre, PathFollowing, Task
 from mcmp_ros.planning.query import Plan
 from mcmp_ros.planning.route import Route
+from mcmp_ros.world.se2 import motion_between, wrapped
 
 PREEMPTED = Plan(Status.CANCELLED, "A newer goal took over.")
 _NO_NEWS = Plan(Status.OK)
@@ -23,7 +24,10 @@ _SAME_END = 0.5  # m
 
 @dataclass(frozen=True, eq=False)
 class Progress:
-    """The robot's x, y and yaw, the seconds since the task began, and what is left in metres and seconds."""
+    """The robot's x, y and yaw, the seconds since the task began, and what is left in metres and seconds.
+
+    `errors` are how far the robot is to the left of its plan, and how far it is turned from it.
+    """
 
     task: Task
     pose: Floats
@@ -32,6 +36,7 @@ class Progress:
     distance: float
     duration: float
     stops: int
+    errors: tuple[float, float]
 
 
 class TaskRunner:
@@ -130,10 +135,12 @@ class TaskRunner:
         ahead, distance = mission.ahead, task.distance(mission, estimate.position)
         duration = distance / (mission.model.limits.speed * self.speed_limits.share)
         stops = mission.counts.stops - self._earlier_stops
+        pose = np.append(estimate.position, estimate.heading)
+        _, aside, turned = motion_between(ahead.states[0], pose).tolist() if ahead else (0.0, 0.0, 0.0)
         return Progress(
-            task, np.append(estimate.position, estimate.heading),
+            task, pose,
             float(np.linalg.norm(ahead.velocities[0])) if ahead else 0.0, now - self._start_time, distance,
-            max(duration, ahead.steps * ahead.dt if ahead else 0.0), stops,
+            max(duration, ahead.steps * ahead.dt if ahead else 0.0), stops, (aside, wrapped(turned)),
         )  # fmt: skip
 
 

@@ -148,7 +148,7 @@ class PathFollowing(Task):
 class Manoeuvre(Task):
     """A tree's recovery from where the robot stands: `turn` on the spot, or `back` up at `speed`.
 
-    It may take `allowance` seconds, or with 0 any time. Raises McmpError.
+    A negative `back` leads ahead. It may take `allowance` seconds, or with 0 any time. Raises McmpError.
     """
 
     def __init__(

@@ -14,6 +14,8 @@ from mcmp_ros.planning.query import Plan
 from mcmp_ros.planning.route_planner import RoutePlanner
 
 try:
+    from mcmp_ros.nodes.nav2.absent_servers import AbsentServers
+    from mcmp_ros.nodes.nav2.costmaps import Costmaps
     from mcmp_ros.nodes.nav2.director import Director
     from mcmp_ros.nodes.nav2.driving_actions import DrivingActions
     from mcmp_ros.nodes.nav2.lifecycle_services import LifecycleServices
@@ -28,11 +30,21 @@ OPTIONS = {
     **PLANNER_OPTIONS,
     "autostart": Option(True, "Be active from the start; false waits for a lifecycle call."),
     "bt_navigator": Option(False, "Leave the navigate actions and the manager's services to Nav2's nodes."),
+    "other_servers": Option(
+        "", "Those of Nav2's that run beside this node under Nav2's manager, divided by spaces."
+    ),
+    "local_costmap_frame": Option(
+        "odom", "Frame of local_costmap/costmap_raw, if TF has it; otherwise the map's."
+    ),
+    "local_costmap_size": Option(5.0, "Its side, m.", low=0.1, high=1e3),
+    "max_reverse_speed": Option(
+        1e3, "The fastest that backup and drive_on_heading reverse, m/s; 0 forbids it."
+    ),
     "filter_info_topics": Option(
         "costmap_filter_info keepout_costmap_filter_info speed_costmap_filter_info",
         "Where keepout and speed masks are announced, divided by spaces.",
     ),
-    "stop_on_failure": Option(False, "End follow_waypoints at the first waypoint that is missed."),
+    "stop_on_failure": Option(True, "End follow_waypoints at the first waypoint that is missed."),
     "waypoint_pause": Option(0.0, "How long the robot stands at each waypoint, s."),
 }
 
@@ -41,19 +53,19 @@ class NavigationNode(PlannerNode):
     def __init__(self) -> None:
         if _MISSING:
             raise McmpError(
-                f"Nav2's actions need nav2_msgs of Jazzy or Kilted: {_MISSING}. Run `sudo apt install "
+                f"Nav2's actions need nav2_msgs of Jazzy or later: {_MISSING}. Run `sudo apt install "
                 "ros-$ROS_DISTRO-nav2-msgs`, or use planner.launch.py, which takes its goals on `goal_pose`."
             )
         super().__init__(OPTIONS)
-        self._planning: PlanningActions | None = None
+        self._workers: list[PlanningActions | Costmaps] = []
         self._servers = ServerNode(self, self._director.lifecycle)
         self._servers.start(self._is_ready, self._offer)
 
     def close(self) -> None:
         super().close()
         self._director.runner.stop(Plan(Status.CANCELLED, "The planner is shutting down."), self.now())
-        if self._planning:
-            self._planning.close()
+        for each in self._workers:
+            each.close()
 
     def destroy_node(self) -> None:
         self._servers.destroy_node()
@@ -75,8 +87,10 @@ class NavigationNode(PlannerNode):
     def _offer(self) -> None:
         servers, director = self._servers, self._director
         DrivingActions(self, servers, director, self._frames)
-        self._planning = PlanningActions(self, servers, director, self._frames, self._publisher)
-        LifecycleServices(servers, director, self.options["bt_navigator"])
+        self._workers.append(PlanningActions(self, servers, director, self._frames, self._publisher))
+        self._workers.append(Costmaps(self, servers, director, self._frames))
+        AbsentServers(self, servers, others := self.options["other_servers"].split())
+        LifecycleServices(servers, director, self.options["bt_navigator"], bool(others))
         self.get_logger().info("Serving Nav2's actions.")
 
 

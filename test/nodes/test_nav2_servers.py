@@ -1,4 +1,4 @@
-"""Nav2's actions and services on the real nodes. It takes only nav2_msgs, of Jazzy or of Kilted."""
+"""Nav2's actions and services on the real nodes. It takes only nav2_msgs, of Jazzy, Kilted or Lyrical."""
 
 import math
 import signal
@@ -9,14 +9,16 @@ import pytest
 
 pytest.importorskip("nav2_msgs", reason="Needs nav2_msgs, which the ROS wheels lack.")
 
+import nav2_msgs.srv
 import nav_msgs.msg
 from action_msgs.msg import GoalStatus
-from lifecycle_msgs.srv import GetState
+from geometry_msgs.msg import Point, Point32, Polygon, PolygonStamped
+from lifecycle_msgs.srv import GetAvailableTransitions, GetState
 from nav2_msgs import action
-from nav2_msgs.msg import CostmapFilterInfo, SpeedLimit
+from nav2_msgs.msg import Costmap, CostmapFilterInfo, SpeedLimit
 from nav2_msgs.srv import IsPathValid, ManageLifecycleNodes
 from nav_msgs.msg import OccupancyGrid, Path
-from rclpy.action import ActionClient
+from rclpy.action import ActionClient, ActionServer
 from std_srvs.srv import Trigger
 from support.rig import LATCHED, NEAR, map_message, pose, positions
 from support.rooms import GOAL, PILLAR, START, distance_to, room
@@ -36,6 +38,13 @@ KINDS = {
     "follow_path": action.FollowPath,
     "spin": action.Spin,
     "wait": action.Wait,
+    "backup": action.BackUp,
+    "drive_on_heading": action.DriveOnHeading,
+    "smooth_path": action.SmoothPath,
+    "assisted_teleop": action.AssistedTeleop,
+    "follow_gps_waypoints": action.FollowGPSWaypoints,
+    "dock_robot": action.DockRobot,
+    "undock_robot": action.UndockRobot,
 }
 
 
@@ -60,7 +69,8 @@ class Sent:
 def rig(make_rig):
     rig = make_rig({"robot.speed": 0.6})
     rig.actions = {name: ActionClient(rig.node, kind, name) for name, kind in KINDS.items()}
-    rig.start("navigation", "tracker").show(room(PILLAR))
+    rig.start("navigation", extra={"stop_on_failure": False, "max_reverse_speed": 0.15}, wait=False)
+    rig.start("tracker").show(room(PILLAR))
     return rig
 
 
@@ -102,6 +112,14 @@ def test_paths_are_planned_judged_and_refused_with_their_codes(rig):
         False,
         False,
     ]
+    assert getattr(ask(rig, IsPathValid, "is_path_valid", path=paths[2]), "success", True)
+    if hasattr(action.ComputePathToPose.Goal(), "viapoints"):
+        via = Sent(rig, "compute_path_to_pose", goal=pose(*GOAL), viapoints=[pose(3.0, 0.6)]).ended(SUCCEEDED)
+        assert np.linalg.norm(positions(via.path) - (3.0, 0.6), axis=1).min() < 0.1
+    corner = (1.0, 3.3)
+    smooth = Sent(rig, "smooth_path", path=path_through(START, corner, (4.0, 3.3))).ended(SUCCEEDED).path
+    assert np.linalg.norm(positions(smooth) - corner, axis=1).min() < 0.1 and len(smooth.poses) > 20
+    assert Sent(rig, "smooth_path", path=paths[2]).ended(ABORTED).error_code == 503
     for fields, code in (
         ({"goal": pose(3.0, 2.0)}, 206),
         ({"goal": pose(9.0, 2.0)}, 204),
@@ -132,10 +150,71 @@ def test_each_action_drives_and_reports(rig):
     assert missed.error_code == 206 and sent.feedback[-1].current_waypoint == 1
     sent = Sent(rig, "follow_path", path=path_through((3.0, 3.2), (4.0, 3.2)))
     sent.ended(SUCCEEDED)
-    assert math.dist(rig.base.position, (4.0, 3.2)) < NEAR and max(each.speed for each in sent.feedback) > 0.3
+    tracking = [getattr(each, "tracking_feedback", each) for each in sent.feedback]
+    assert math.dist(rig.base.position, (4.0, 3.2)) < NEAR and max(each.speed for each in tracking) > 0.3
+    assert tracking[0].distance_to_goal > 0.5 > tracking[-1].distance_to_goal
     Sent(rig, "spin", target_yaw=1.0).ended(SUCCEEDED)
     assert rig.base.yaw == pytest.approx(1.0, abs=0.3)
     assert Sent(rig, "wait").ended(SUCCEEDED).error_code == 0
+
+
+def test_it_drives_on_its_heading_and_backs_up_within_its_limit(rig):
+    Sent(rig, "drive_on_heading", target=Point(x=0.4), speed=0.3).ended(SUCCEEDED)
+    assert math.dist(rig.base.position, (START[0] + 0.4, START[1])) < NEAR
+    assert Sent(rig, "drive_on_heading", target=Point(x=0.4), speed=-0.3).ended(ABORTED).error_code == 724
+    assert Sent(rig, "drive_on_heading", target=Point(x=3.0), speed=0.3).ended(ABORTED).error_code == 723
+    Sent(rig, "backup", target=Point(x=0.3), speed=0.5).ended(SUCCEEDED)
+    assert np.linalg.norm(np.diff(positions(rig.paths[-1]), axis=0), axis=1).max(initial=0.0) <= 0.0151
+    assert math.dist(rig.base.position, (START[0] + 0.1, START[1])) < NEAR
+
+
+def cost_at(costmap, x, y):
+    about = costmap.metadata
+    column, row = np.array([x - about.origin.position.x, y - about.origin.position.y]) // about.resolution
+    return np.reshape(costmap.data, (about.size_y, about.size_x))[int(row), int(column)]
+
+
+def test_costmaps_and_the_footprint_are_published_and_served(rig):
+    outlines = rig.record(PolygonStamped, "local_costmap/published_footprint")
+    costmaps = rig.record(Costmap, "local_costmap/costmap_raw", qos=LATCHED)
+    rig.until(lambda: outlines and costmaps)
+    served = [
+        ask(rig, nav2_msgs.srv.GetCostmap, f"{each}_costmap/get_costmap").map for each in ("local", "global")
+    ]
+    for costmap in (costmaps[-1], *served):
+        assert [cost_at(costmap, x, 2.0) for x in (START[0], PILLAR[0] - 0.1, 3.0)] == [0, 253, 254]
+    assert len(outlines[-1].polygon.points) == 16
+
+    corners = [Point32(x=x, y=y) for x, y in ((0.5, 0.25), (-0.5, 0.25), (-0.5, -0.25), (0.5, -0.25))]
+    rig.node.create_publisher(Polygon, "local_costmap/footprint", LATCHED).publish(Polygon(points=corners))
+    rig.until(
+        lambda: {(each.x, each.y) for each in outlines[-1].polygon.points} == {(c.x, c.y) for c in corners}
+    )
+
+
+def test_no_client_is_left_waiting(rig):
+    for kind, name in (
+        ("ClearEntireCostmap", "global_costmap/clear_entirely_global_costmap"),
+        ("ClearCostmapAroundRobot", "local_costmap/clear_around_local_costmap"),
+        ("ClearCostmapAroundRobot", "local_costmap/clear_costmap_around_robot"),
+        ("ClearCostmapExceptRegion", "global_costmap/clear_except_global_costmap"),
+        ("ClearCostmapExceptRegion", "local_costmap/clear_costmap_except_region"),
+    ):
+        assert getattr(ask(rig, getattr(nav2_msgs.srv, kind), name), "success", True)
+    for name in ("assisted_teleop", "follow_gps_waypoints", "dock_robot", "undock_robot"):
+        result = Sent(rig, name).ended(ABORTED)
+        assert (
+            result.error_code == result.UNKNOWN and result.error_msg and not getattr(result, "success", False)
+        )
+    ActionServer(rig.node, action.DockRobot, "dock_robot", lambda _: action.DockRobot.Result())
+    rig.logged("Leaving dock_robot to another server")
+
+    # `ros2 lifecycle` looks for a node of that name.
+    assert ("bt_navigator", f"/{rig.namespace}") in rig.node.get_node_names_and_namespaces()
+    offered = ask(
+        rig, GetAvailableTransitions, "bt_navigator/get_available_transitions"
+    ).available_transitions
+    assert [each.transition.label for each in offered] == ["deactivate", "shutdown"]
 
 
 def test_a_goal_is_pre_empted_cancelled_paused_and_ended_with_the_node(rig):

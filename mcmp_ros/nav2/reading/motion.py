@@ -40,7 +40,7 @@ def motion_of(tree: ParameterTree, ours: Mapping[str, Any], remarks: Remarks) ->
         if not (least := _tightest(given[limit])).value and name not in ours:
             raise InvalidInput(f"{least.source} is 0, and this planner needs a base that drives and turns.")
         asked = next(controller.limits(limit), least)
-        if SMOOTHER not in tree.nodes and least.value < asked.value and name not in ours:
+        if not tree.get(SMOOTHER, "max_velocity") and least.value < asked.value and name not in ours:
             remarks.warn(
                 f"{least.source} is {least.value:g}, which is below {asked.source}, {asked.value:g}. If you "
                 f"run no smoother, set {name}."
@@ -56,7 +56,15 @@ def motion_of(tree: ParameterTree, ours: Mapping[str, Any], remarks: Remarks) ->
     if controller.slides and any(each.value for each in controller.limits(Limit.SIDEWAYS)):
         stuck = [each for each in given[Limit.SIDEWAYS_ACCELERATION] if not each.value]
         slowest = _tightest([sideways, backwards, *stuck])
-        model = _drive(ahead, slowest, remarks if "robot.model" not in ours else Remarks(()))
+        if slowest.value and (not ahead or ahead.value < _MUCH_FASTER * slowest.value):
+            model = Found("omnidirectional", "the limits for moving sideways")
+        elif "robot.model" not in ours:
+            model = Found("unicycle", slowest.source)
+            remarks.warn(
+                "The controller is omnidirectional, but such a robot has one speed for all directions here, "
+                f"which {slowest.source} would hold to {slowest.value:g} m/s. It is driven facing forwards "
+                "instead, as a unicycle."
+            )
     yield "robot.model", model
 
     slides = ours.get("robot.model", model.value) != "unicycle"
@@ -67,6 +75,10 @@ def motion_of(tree: ParameterTree, ours: Mapping[str, Any], remarks: Remarks) ->
         "robot.max_turn_acceleration": (Limit.TURN_ACCELERATION,),
     }
     yield from ((name, found) for name, each in limits.items() if (found := binding(*each)))
+
+    # A recovery is not the controller's, so only the smoother can forbid it to reverse.
+    smoothed = _tightest(list(_smoothed(tree, Limit.BACKWARDS)))
+    yield "max_reverse_speed", backwards if backwards.value else smoothed
 
     # A plan may reverse at its full speed, so a lower limit for that means none.
     if not slides and (allowed := controller.may_reverse):
@@ -85,17 +97,6 @@ def _smoothed(tree: ParameterTree, limit: Limit) -> Iterator[Found]:
         default = Found(_SMOOTHER_DEFAULTS[key][axis], f"Nav2's default for {SMOOTHER}.{key}")
         found = tree.entry(SMOOTHER, key, axis) or default
         yield found._replace(value=abs(found.value))
-
-
-def _drive(ahead: Found | None, slowest: Found, remarks: Remarks) -> Found:
-    """Our omnidirectional model has one speed for all directions."""
-    if slowest.value and (not ahead or ahead.value < _MUCH_FASTER * slowest.value):
-        return Found("omnidirectional", "the limits for moving sideways")
-    remarks.warn(
-        f"The controller is omnidirectional, but {slowest.source} allows only {slowest.value:g} m/s in every "
-        "direction. The robot is driven facing forwards, as a unicycle, which is faster."
-    )
-    return Found("unicycle", slowest.source)
 
 
 def _refuse_a_car(tree: ParameterTree, controller: Controller) -> None:

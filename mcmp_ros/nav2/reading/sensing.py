@@ -39,7 +39,7 @@ class Sensing:
 
     @property
     def scan(self) -> Found | None:
-        """The lidar that places the robot. One that is on `scan` goes first, or the remapping would hide it."""
+        """The lidar that places the robot. One on `scan` goes first, or the remapping would hide it."""
         lidars, plain = self._of(LASER_SCAN), self._tree.resolved("scan")
         on_scan = [
             each for each in self.sensors.values() if self._tree.resolved(each.settings.topic) == plain

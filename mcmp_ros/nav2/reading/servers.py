@@ -15,6 +15,7 @@ class Program(NamedTuple):
     needs: str = ""
 
 
+MANAGER = "nav2_lifecycle_manager"
 PROGRAMS = {
     MONITOR: Program("nav2_collision_monitor", "collision_monitor", "polygons"),
     "docking_server": Program("opennav_docking", "opennav_docking", "dock_plugins"),
@@ -35,8 +36,8 @@ def servers_of(
             remarks.warn(f"{name} has no {program.needs}, so it is not started.")
         elif name in remarks.accepted:
             remarks.lose(name, "It is not started.")
-        elif packages is not None and program.package not in packages:
-            remarks.lose(name, f"The file has a {name}, but the package {program.package} is not installed.")
+        elif packages is not None and (missing := sorted({program.package, MANAGER} - {*packages})):
+            remarks.lose(name, f"The file has a {name}, but the package {missing[0]} is not installed.")
         elif name == MONITOR and (zones := _undescribed_zones(tree)):
             remarks.lose(name, f"{name} cannot start: it lists the polygon {zones[0]}, which has no type.")
         else:

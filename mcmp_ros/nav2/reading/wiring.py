@@ -17,7 +17,7 @@ from mcmp_ros.nav2.reading.tree import (
 )
 
 STAMPED = "enable_stamped_cmd_vel"
-_TWIST_DISTROS = ("", "jazzy")
+_TWIST_DISTROS = ("", "humble", "iron", "jazzy")
 _WAIT = "nav2_waypoint_follower::WaitAtWaypoint"
 
 

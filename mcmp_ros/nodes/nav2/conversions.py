@@ -1,4 +1,4 @@
-"""Nav2's messages, in the shapes that Jazzy and Kilted give them."""
+"""Nav2's messages, in the shapes that Jazzy, Kilted and Lyrical give them."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -12,6 +12,7 @@ from rclpy.duration import Duration
 from mcmp_ros.arrays import Floats
 from mcmp_ros.errors import InvalidInput
 from mcmp_ros.limits import MAX_COORDINATE
+from mcmp_ros.nav2.runner import Progress
 from mcmp_ros.nodes.inputs.frames import Frames
 from mcmp_ros.nodes.messages.geometry import frame_of
 from mcmp_ros.world.se2 import rotated
@@ -21,6 +22,19 @@ PENDING, COMPLETED, FAILED = 0, 1, 3  # Kilted's WaypointStatus
 
 def duration_of(seconds: float) -> Any:
     return Duration(nanoseconds=round(min(max(seconds, 0.0), 1e9) * 1e9)).to_msg()
+
+
+def report_success(response: Any, success: bool) -> Any:
+    """From Lyrical on, a tree fails unless a service says so."""
+    if hasattr(response, "success"):
+        response.success = success
+    return response
+
+
+def show_errors(feedback: Any, progress: Progress) -> None:
+    """Fill in Lyrical's tracking errors, where `feedback` has them."""
+    if hasattr(feedback, "position_tracking_error"):
+        feedback.position_tracking_error, feedback.heading_tracking_error = progress.errors
 
 
 def listed(poses: Any) -> list[PoseStamped]:

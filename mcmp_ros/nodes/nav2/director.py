@@ -2,10 +2,12 @@
 
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from geometry_msgs.msg import PoseStamped
+from nav_msgs.msg import Odometry
 
 from mcmp_ros.errors import Status
 from mcmp_ros.mission.replanning import failure
@@ -44,6 +46,7 @@ class Director(Supervisor):
         super().__init__(node, planner, frames, publisher)
         self.runner, self.lifecycle = TaskRunner(self.mission), Lifecycle(node.options["autostart"])
         self.filters = FilterInput(node, frames, self.maps, self.runner.speed_limits, self.wake)
+        self.body_frame = ""  # The odometry's child frame, once that has been heard.
         self._orders: deque[Order] = deque()
         self._current: Order | None = None
         self._errands: deque[Callable[[float], object]] = deque()
@@ -65,6 +68,10 @@ class Director(Supervisor):
 
     def expire_returns(self) -> None:
         self._run_errand(self.mission.expire_returns)
+
+    def take_odometry(self, message: Odometry, info: Mapping[str, Any]) -> None:
+        self.body_frame = message.child_frame_id.lstrip("/") or "base_link"
+        super().take_odometry(message, info)
 
     def take_goal(self, message: PoseStamped | None) -> None:
         if message is None:

@@ -4,9 +4,11 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from geometry_msgs.msg import PoseStamped
 from nav2_msgs.action import (
     BackUp,
+    DriveOnHeading,
     FollowPath,
     FollowWaypoints,
     NavigateThroughPoses,
@@ -22,7 +24,14 @@ from mcmp_ros.nav2.runner import PREEMPTED, Progress
 from mcmp_ros.nav2.tasks import Manoeuvre, Navigation, PathFollowing, Task, Waypoints
 from mcmp_ros.nodes.inputs.frames import Frames
 from mcmp_ros.nodes.messages.geometry import pose_message, seconds_of, stamp_of
-from mcmp_ros.nodes.nav2.conversions import duration_of, listed, missed_waypoint, poses_from, show_statuses
+from mcmp_ros.nodes.nav2.conversions import (
+    duration_of,
+    listed,
+    missed_waypoint,
+    poses_from,
+    show_errors,
+    show_statuses,
+)
 from mcmp_ros.nodes.nav2.director import Director, Order
 from mcmp_ros.nodes.nav2.serving import Call, ServerNode
 from mcmp_ros.nodes.runtime.settings_node import SettingsNode
@@ -40,6 +49,7 @@ class DrivingActions:
         servers.serve(FollowPath, "follow_path", self._follow_path)
         servers.serve(Spin, "spin", self._spin)
         servers.serve(BackUp, "backup", self._back_up)
+        servers.serve(DriveOnHeading, "drive_on_heading", self._drive_on_heading)
         servers.serve(Wait, "wait", self._wait)
 
     def _order(
@@ -74,10 +84,14 @@ class DrivingActions:
             )
         return Navigation(self._goals(poses, frame))
 
+    def _robot(self, progress: Progress) -> PoseStamped:
+        robot = PoseStamped(pose=pose_message(progress.pose, progress.pose[2]))
+        robot.header.frame_id, robot.header.stamp = self._director.maps.frame, stamp_of(self._node.now())
+        return robot
+
     def _filled(self, feedback: Any, progress: Progress) -> Any:
-        header = feedback.current_pose.header
-        header.frame_id, header.stamp = self._director.maps.frame, stamp_of(self._node.now())
-        feedback.current_pose.pose = pose_message(progress.pose, progress.pose[2])
+        feedback.current_pose = self._robot(progress)
+        show_errors(feedback, progress)
         feedback.navigation_time = duration_of(progress.elapsed)
         feedback.estimated_time_remaining = duration_of(progress.duration)
         feedback.distance_remaining, feedback.number_of_recoveries = (
@@ -150,10 +164,21 @@ class DrivingActions:
             table = codes.PATH_BLOCKED if task and task.has_driven else codes.PATH_REFUSED
             return FollowPath.Result(error_code=table.of(outcome.status))
 
-        self._order(
-            call, build, result,
-            lambda _, progress: FollowPath.Feedback(distance_to_goal=progress.distance, speed=progress.speed),
-        )  # fmt: skip
+        self._order(call, build, result, self._path_feedback)
+
+    def _path_feedback(self, task: PathFollowing, progress: Progress) -> Any:
+        message = FollowPath.Feedback()
+        if not hasattr(message, "tracking_feedback"):
+            message.distance_to_goal, message.speed = progress.distance, progress.speed
+            return message
+        assert task.route
+        tracking, given = message.tracking_feedback, task.route.given[:, :2]
+        tracking.robot_pose, tracking.speed = self._robot(progress), progress.speed
+        tracking.header, tracking.remaining_path_length = tracking.robot_pose.header, progress.distance
+        tracking.distance_to_goal = math.dist(progress.pose[:2], given[-1])
+        tracking.current_path_index = int(np.linalg.norm(given - task.route.ahead[0, :2], axis=1).argmin())
+        show_errors(tracking, progress)
+        return message
 
     def _manoeuvre(
         self, call: Call, kind: Any, table: codes.Codes, motion: Callable[[], dict[str, float]],
@@ -177,17 +202,32 @@ class DrivingActions:
         )  # fmt: skip
 
     def _back_up(self, call: Call) -> None:
-        target = call.request.target
+        self._drive_straight(
+            call, BackUp, codes.BACK_UP, -abs(call.request.target.x), -abs(call.request.speed)
+        )
 
+    def _drive_on_heading(self, call: Call) -> None:
+        self._drive_straight(
+            call, DriveOnHeading, codes.DRIVE_ON_HEADING, call.request.target.x, call.request.speed
+        )
+
+    def _drive_straight(self, call: Call, kind: Any, table: codes.Codes, ahead: float, speed: float) -> None:
         def motion() -> dict[str, float]:
-            if target.y or target.z:
-                raise InvalidInput("The robot backs up only along x.")
-            return {"back": abs(target.x), "speed": abs(call.request.speed)}
+            if call.request.target.y or call.request.target.z:
+                raise InvalidInput("The robot drives only along x.")
+            if ahead * speed < 0:
+                raise InvalidInput("target.x and speed must have the same sign.")
+            if not ahead < 0:
+                return {"back": -ahead, "speed": speed}
+            if not (limit := self._node.options["max_reverse_speed"]):
+                raise InvalidInput("The robot may not reverse: max_reverse_speed is 0.")
+            robot = self._node.settings.robot
+            cruising = limit * (robot.speed / robot.max_speed if robot.max_speed else 1.0)
+            return {"back": -ahead, "speed": min(-speed or cruising, cruising)}
 
         self._manoeuvre(
-            call, BackUp, codes.BACK_UP, motion,
-            lambda share: BackUp.Feedback(distance_traveled=share * abs(target.x)),
-        )  # fmt: skip
+            call, kind, table, motion, lambda share: kind.Feedback(distance_traveled=share * abs(ahead))
+        )
 
     def _wait(self, call: Call) -> None:
         began, length = self._node.now(), seconds_of(call.request.time)

@@ -1,18 +1,17 @@
-"""The servers that plan or judge a path, on a worker of their own. They never move the robot."""
+"""The servers that plan or judge a path, on the worker. They never move the robot."""
 
 import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from geometry_msgs.msg import PoseStamped
-from nav2_msgs.action import ComputePathThroughPoses, ComputePathToPose
-from nav2_msgs.srv import ClearEntireCostmap, IsPathValid
+from nav2_msgs.action import ComputePathThroughPoses, ComputePathToPose, SmoothPath
+from nav2_msgs.srv import IsPathValid
 from nav_msgs.msg import Path
 
 from mcmp_ros.arrays import Floats
@@ -22,13 +21,14 @@ from mcmp_ros.mission.risk_budget import Goal
 from mcmp_ros.nav2 import codes
 from mcmp_ros.nav2.paths import judge_path, plan_path
 from mcmp_ros.nodes.inputs.frames import Frames
-from mcmp_ros.nodes.nav2.conversions import duration_of, listed, poses_from
+from mcmp_ros.nodes.nav2.conversions import duration_of, listed, poses_from, report_success
 from mcmp_ros.nodes.nav2.director import Director
 from mcmp_ros.nodes.nav2.serving import Call, ServerNode
 from mcmp_ros.nodes.planner.plan_publisher import PlanPublisher
-from mcmp_ros.nodes.planner.plan_service import patiently
+from mcmp_ros.nodes.planner.plan_service import MAY_COME, patiently
 from mcmp_ros.nodes.runtime.settings_node import SettingsNode
 from mcmp_ros.planning.query import MissionQuery, Plan
+from mcmp_ros.settings import NO_OUTLINE
 from mcmp_ros.world.corrections import corrected
 from mcmp_ros.world.world import World
 
@@ -46,22 +46,23 @@ class PlanningActions:
     ) -> None:  # fmt: skip
         self._node, self._servers, self._director, self._frames = node, servers, director, frames
         self._publisher = publisher
-        self._worker = ThreadPoolExecutor(1, thread_name_prefix="compute_path")
         self._closing = threading.Event()
         self._issued: deque[_Issued] = deque(maxlen=4)
         servers.serve(ComputePathToPose, "compute_path_to_pose", self._to_pose)
         servers.serve(ComputePathThroughPoses, "compute_path_through_poses", self._through_poses)
-        servers.create_service(
-            IsPathValid, "is_path_valid", self._is_path_valid, callback_group=servers.group
-        )
-        for name in ("global_costmap", "local_costmap"):
-            servers.create_service(ClearEntireCostmap, f"{name}/clear_entirely_{name}", self._clear)
+        servers.serve(SmoothPath, "smooth_path", self._smooth)
+        servers.answer_aside(IsPathValid, "is_path_valid", self._is_path_valid)
 
     def close(self) -> None:
         self._closing.set()
 
     def _to_pose(self, call: Call) -> None:
-        self._submit(call, [call.request.goal], ComputePathToPose, codes.TO_POSE)
+        self._submit(
+            call,
+            [*getattr(call.request, "viapoints", ()), call.request.goal],
+            ComputePathToPose,
+            codes.TO_POSE,
+        )
 
     def _through_poses(self, call: Call) -> None:
         self._submit(call, listed(call.request.goals), ComputePathThroughPoses, codes.THROUGH_POSES)
@@ -93,7 +94,31 @@ class PlanningActions:
             call.finish(kind.Result(), False)
 
         call.cancel = cancel
-        self._worker.submit(work)
+        self._servers.worker.submit(work)
+
+    def _smooth(self, call: Call) -> None:
+        """The path as it would be driven from its first pose. It is always checked for collisions."""
+        began, cancelled = time.monotonic(), threading.Event()
+
+        def work() -> None:
+            result, mission = SmoothPath.Result(), self._director.mission
+            try:
+                world, frame = self._world()
+                poses = poses_from(call.request.path, self._frames, frame)
+                plan = judge_path(
+                    mission.planner, world, poses, None, mission.alpha,
+                    lambda: cancelled.is_set() or self._closing.is_set(),
+                )  # fmt: skip
+                plan.require()
+                result.path, result.was_completed = self._publisher.answer(plan, frame), True
+            except Exception as error:
+                refusal = failure(error)
+                result.error_code, result.error_msg = codes.SMOOTH_PATH.of(refusal.status), refusal.message
+            result.smoothing_duration = duration_of(time.monotonic() - began)
+            call.finish(result, result.was_completed)
+
+        call.cancel = cancelled.set
+        self._servers.worker.submit(work)
 
     def _world(self) -> tuple[World, str]:
         self._director.catch_up()
@@ -134,11 +159,13 @@ class PlanningActions:
                 return issued.path if is_same else None
         return None
 
-    async def _is_path_valid(self, request: Any, response: Any) -> Any:
-        verdict, answer = self._servers.promise()
-        self._worker.submit(lambda: answer(self._judge(request.path).status is Status.OK))
-        response.is_valid = await verdict
-        return response
+    def _is_path_valid(self, request: Any, response: Any) -> None:
+        if getattr(request, "footprint", "") not in ("", NO_OUTLINE):
+            self._node.warn("is_path_valid judges only the robot's own footprint. Leave the request's empty.")
+            return
+        status = self._judge(request.path).status
+        response.is_valid = status is Status.OK
+        report_success(response, status not in MAY_COME)
 
     def _judge(self, path: Path) -> Plan:
         try:
@@ -157,7 +184,3 @@ class PlanningActions:
         if plan.status is not Status.OK:
             self._node.warn(f"A path is not valid, {plan.status}: {plan.message}", kind="is_path_valid")
         return plan
-
-    def _clear(self, _: Any, response: Any) -> Any:
-        self._director.expire_returns()
-        return response

@@ -4,6 +4,7 @@ import threading
 import traceback
 from collections import deque
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,17 +31,26 @@ class Call:
     feedback: Callable[[], Any] = lambda: None
 
 
+def _plain() -> dict[str, Any]:
+    """A node's options. It keeps wall time, or every tick of /clock would wake it."""
+    return {
+        "parameter_overrides": [Parameter("use_sim_time", value=False)],
+        "start_parameter_services": False,
+    }
+
+
 class ServerNode(Node):
     def __init__(self, owner: SettingsNode, lifecycle: Lifecycle) -> None:
-        wall_time = [Parameter("use_sim_time", value=False)]  # Or every tick of /clock would wake it.
-        super().__init__("mcmp_nav2", parameter_overrides=wall_time, start_parameter_services=False)
+        super().__init__("mcmp_nav2", **_plain())
         self._owner, self._lifecycle = owner, lifecycle
         self._calls: dict[bytes, tuple[Any, Call]] = {}
         self._answers: deque[tuple[Future, Any]] = deque()
         self._delivery = self.create_guard_condition(self._deliver)
         self.group = ReentrantCallbackGroup()
         self._ending, self._thread = threading.Event(), threading.Thread()
-        self.create_timer(_FEEDBACK_PERIOD, self._send_feedback)
+        self._feedback = self.create_timer(_FEEDBACK_PERIOD, self._send_feedback)
+        self._companions: list[Node] = []
+        self.worker = ThreadPoolExecutor(1, thread_name_prefix="nav2_worker")  # For what takes long.
 
     def start(self, is_ready: Callable[[], bool], offer: Callable[[], None]) -> None:
         """Clients wait for a server to appear, so none is offered before it could do its work."""
@@ -52,9 +62,34 @@ class ServerNode(Node):
         self._delivery.trigger()
         self._thread.join(1.0)
         if not self._thread.is_alive():
+            for node in self._companions:
+                node.destroy_node()
             super().destroy_node()
 
-    def serve(self, kind: Any, name: str, begin: Callable[[Call], None]) -> None:
+    def companion(self, name: str) -> Node:
+        """Another node in the same namespace and on the same thread, for tools that look for its name."""
+        node = Node(
+            name, namespace=self.get_namespace(), use_global_arguments=False, enable_rosout=False, **_plain()
+        )
+        self._companions.append(node)
+        assert self.executor
+        self.executor.add_node(node)
+        return node
+
+    def answer_aside(self, kind: Any, name: str, fill: Callable[[Any, Any], None]) -> None:
+        """A service. On the `worker`, `fill` gets the request and the response."""
+
+        async def answer_later(request: Any, response: Any) -> Any:
+            filled, answer = self.promise()
+            self.worker.submit(fill, request, response).add_done_callback(answer)
+            work: Any = await filled
+            if error := work.exception():
+                self._owner.recover("".join(traceback.format_exception(error)))
+            return response
+
+        self.create_service(kind, name, answer_later, callback_group=self.group)
+
+    def serve(self, kind: Any, name: str, begin: Callable[[Call], None]) -> ActionServer:
         """`begin` gets each goal, must not block, and sets the call's `cancel` and `feedback`."""
 
         def admit(_: Any) -> GoalResponse:
@@ -67,6 +102,8 @@ class ServerNode(Node):
             future, answer = self.promise()
             call = Call(handle.request, lambda result, has_succeeded: answer((result, has_succeeded)))
             self._calls[bytes(handle.goal_id.uuid)] = handle, call
+            if self._feedback.is_canceled():
+                self._feedback.reset()
             begin(call)
 
             async def execute(_: Any) -> Any:
@@ -75,7 +112,7 @@ class ServerNode(Node):
 
             handle.execute(execute)
 
-        ActionServer(
+        return ActionServer(
             self, kind, name, lambda _: kind.Result(), callback_group=self.group, goal_callback=admit,
             handle_accepted_callback=accept, cancel_callback=self._cancel,
         )  # fmt: skip
@@ -117,6 +154,8 @@ class ServerNode(Node):
             self.executor.wake()
 
     def _send_feedback(self) -> None:
+        if not self._calls:  # Each wake of an executor with so many servers is dear.
+            self._feedback.cancel()
         for handle, call in list(self._calls.values()):
             if (feedback := call.feedback()) is not None:
                 handle.publish_feedback(feedback)

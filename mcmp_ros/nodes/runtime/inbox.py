@@ -12,6 +12,7 @@ from rclpy.event_handler import EventHandler
 from rclpy.node import Node
 from rclpy.qos import QoSProfile
 from rclpy.serialization import deserialize_message
+from rclpy.utilities import get_rmw_implementation_identifier
 
 Take = Callable[[Any, Mapping[str, Any]], None]
 """A callback for a message and its info."""
@@ -28,6 +29,8 @@ class Inbox(ReentrantCallbackGroup):
         super().__init__()
         self._node, self.is_deferring, self._lock = node, is_deferring, threading.RLock()
         self._subscriptions: list[tuple[Any, Take, Supersedes | None]] = []
+        self._drained = time.time_ns()
+        self._dates_when_taken = "cyclone" in get_rmw_implementation_identifier()
 
     def subscribe(
         self, kind: Any, topic: str, take: Take, qos: QoSProfile, supersedes: Supersedes | None = None
@@ -50,16 +53,30 @@ class Inbox(ReentrantCallbackGroup):
     def drain(self) -> None:
         """Call back for all that waits, on this thread."""
         if not self.is_deferring():
+            self._drained = time.time_ns()  # The executor has been taking them.
             return
         with self._lock:
+            began = time.time_ns()
             for subscription, take, supersedes in self._subscriptions:
                 if not (waiting := _waiting(subscription)):
                     continue
+                if self._dates_when_taken:
+                    waiting = [(raw, as_received(info, self._drained)) for raw, info in waiting]
                 newest = deserialize_message(waiting[-1][0], subscription.msg_type)
                 if not (supersedes and supersedes(newest)):
                     for raw, info in waiting[:-1]:
                         take(deserialize_message(raw, subscription.msg_type), info)
                 take(newest, waiting[-1][1])
+            self._drained = began
+
+
+def as_received(info: Mapping[str, Any], earliest: int) -> Mapping[str, Any]:
+    """Cyclone DDS dates a message's reception when it is taken, which hides how long it has waited.
+
+    It came about when it was sent, but after `earliest` and before now, whatever the sender's clock says.
+    """
+    taken = info["received_timestamp"] or time.time_ns()
+    return {**info, "received_timestamp": min(max(info["source_timestamp"], earliest), taken)}
 
 
 class Occasional(ReentrantCallbackGroup):
