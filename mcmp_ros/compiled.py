@@ -13,10 +13,11 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+_SYSTEM_NUMPY = "\"numpy==$(python3 -c 'import numpy; print(numpy.__version__)')\""  # ROS was built for it.
 _NUMBA_IS_MISSING = f"""mcmp_ros needs Numba, and {sys.executable} cannot import it.
 In your colcon workspace, run:
   python3 -m venv --system-site-packages ~/mcmp_venv
-  ~/mcmp_venv/bin/pip install numba "numpy==$(python3 -c 'import numpy; print(numpy.__version__)')" "coverage>=7.6.1"
+  ~/mcmp_venv/bin/pip install numba {_SYSTEM_NUMPY} "coverage>=7.6.1"
   ~/mcmp_venv/bin/python -m colcon build --packages-select mcmp_ros
 Nodes and commands run on the Python that built them. Run your own scripts with ~/mcmp_venv/bin/python."""
 

@@ -15,7 +15,14 @@ from mcmp_ros.robots.base.prior import prior
 from mcmp_ros.robots.factory import robot_model
 from mcmp_ros.settings import Settings
 
-_EMPTY = {"warnings": [], "settings": {}, "learnt": {}, "sensors": {}, "topics": {}, "servers": []}
+_EMPTY: dict[str, Any] = {
+    "warnings": [],
+    "settings": {},
+    "learnt": {},
+    "sensors": {},
+    "topics": {},
+    "servers": [],
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

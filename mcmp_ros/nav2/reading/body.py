@@ -66,7 +66,9 @@ def _padding(tree: ParameterTree, costmap: str) -> Found:
 
 def _padded(body: float | list[float], padding: float) -> float | list[float]:
     """Nav2 moves each coordinate away from zero."""
-    return np.round(body + padding * (1.0 if isinstance(body, float) else np.sign(body)), 6).tolist()
+    return np.round(
+        np.array(body) + padding * (1.0 if isinstance(body, float) else np.sign(body)), 6
+    ).tolist()
 
 
 def _corners(body: float | list[float]) -> Floats:

@@ -40,12 +40,11 @@ class AbsentServers:
                 self._offered[name] = servers.serve(
                     action, name, partial(self._refuse, action, reason.format(server))
                 )
+        self._toggle: Any = None
         if _MONITOR not in running and hasattr(nav2_msgs.srv, "Toggle"):
             self._toggle = servers.create_service(
                 nav2_msgs.srv.Toggle, f"{_MONITOR}/toggle", self._refuse_toggle
             )
-        else:
-            self._toggle = None
         self._give_way()
         servers.create_timer(_LOOKOUT, self._give_way)
 
