@@ -9,8 +9,6 @@ from mcmp_ros.arrays import Flags, Floats, Integers
 from mcmp_ros.world.footprint import Footprint
 from mcmp_ros.world.grid import Grid
 
-_AROUND = np.exp(1j * np.linspace(0, math.tau, 24, endpoint=False))
-
 
 @dataclass(frozen=True, eq=False)
 class View:
@@ -33,19 +31,18 @@ class View:
         """Whether a robot that moves in each of these directions, as unit numbers, sees where it goes."""
         return self.covers(courses * (body.outer_radius + 0.5))
 
-    def is_all_round(self, body: Footprint) -> bool:
-        return bool(self.watches(_AROUND, body).all())
-
 
 @dataclass(frozen=True, eq=False)
 class Coverage:
     """About the robot, `grid` has 0 where a sensor has seen or the body has been, and is unknown elsewhere.
 
-    `view` is that of the sensors that work.
+    `view` is that of the sensors that work. The `fullest` is that of those among them that see every height,
+    if there are any.
     """
 
     grid: Grid
     view: View
+    fullest: View
 
 
 def first_sweeps(points: Floats, poses: Floats, body: Footprint, inset: float) -> Integers:
