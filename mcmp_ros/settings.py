@@ -23,6 +23,7 @@ Matrix = float | tuple[float, ...]
 Outline = str | tuple[float, ...]
 """x and y of each vertex in turn, or NO_OUTLINE. That is Nav2's text, since ROS has no empty lists."""
 NO_OUTLINE = "[]"
+BACKING_SPEED = 0.15  # m/s out of a tight place, as the backup in Nav2's default trees
 INTEGRATORS = ("single_integrator", "double_integrator")
 
 

@@ -14,7 +14,8 @@ from mcmp_ros.planning.pose.problem import PoseProblem
 from mcmp_ros.planning.problem import Problem
 from mcmp_ros.planning.query import Plan
 from mcmp_ros.risk.certificate import Sliver
-from mcmp_ros.robots.base.kinematics.forwards import BACKING_SPEED, Forwards
+from mcmp_ros.robots.base.kinematics.forwards import Forwards
+from mcmp_ros.settings import BACKING_SPEED
 from mcmp_ros.world.coverage import Coverage
 from mcmp_ros.world.se2 import as_rows, placed
 

@@ -218,8 +218,12 @@ def test_a_base_that_slides_only_slowly_is_driven_facing_forwards(edited, limits
     assert any("facing forwards" in each for each in found.warnings) == (model == "unicycle")
 
 
-def test_a_recovery_reverses_no_faster_than_the_file_allows():
-    assert translate(FILE).parameters[PLANNER]["max_reverse_speed"] == 0.1
+@pytest.mark.parametrize(
+    ("limit", "speed", "reverse"), [(0.1, 0.1, False), (0.2, 0.2, None), (0.0, 0.5, None)]
+)
+def test_the_robot_backs_out_no_faster_than_the_file_allows(edited, limit, speed, reverse):
+    taken = edited("vx_min: -0.1", f"vx_min: -{limit}").parameters[PLANNER]
+    assert (taken["max_reverse_speed"], taken.get("robot.reverse")) == (speed, reverse)
 
 
 HYBRID = "tolerance: 0.0", "plugin: nav2_smac_planner/SmacPlannerHybrid"

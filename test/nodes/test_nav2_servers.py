@@ -280,4 +280,5 @@ def test_both_nodes_apply_a_patch_of_the_map(rig):
     finally:
         rig.processes["planner"].send_signal(signal.SIGCONT)
     assert rig.base.position[0] < 2.2
+    rig.certificate(status="no_path")  # The planner has woken, and read the patch.
     assert Sent(rig, "compute_path_to_pose", goal=pose(*GOAL)).ended(ABORTED).error_code == 208

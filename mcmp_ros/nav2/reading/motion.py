@@ -8,6 +8,7 @@ from mcmp_ros.nav2.reading.controllers import Controller, Limit
 from mcmp_ros.nav2.reading.planners import turning_constraint
 from mcmp_ros.nav2.reading.remarks import Remarks
 from mcmp_ros.nav2.reading.tree import CONTROLLER, SMOOTHER, Found, ParameterTree
+from mcmp_ros.settings import BACKING_SPEED
 
 # Nav2 always runs its smoother, also for a file that has no section for it.
 _SMOOTHER_DEFAULTS = {
@@ -78,13 +79,16 @@ def motion_of(tree: ParameterTree, ours: Mapping[str, Any], remarks: Remarks) ->
 
     # A recovery is not the controller's, so only the smoother can forbid it to reverse.
     smoothed = _tightest(list(_smoothed(tree, Limit.BACKWARDS)))
-    yield "max_reverse_speed", backwards if backwards.value else smoothed
+    reversing = backwards if backwards.value else smoothed
+    yield "max_reverse_speed", reversing
 
-    # A plan may reverse at its full speed, so a lower limit for that means none.
-    if not slides and (allowed := controller.may_reverse):
-        top_speed = ours.get("robot.max_speed", ahead.value if ahead else 0.0)
-        is_slow = allowed.value and not (isinstance(top_speed, int | float) and backwards.value >= top_speed)
-        yield "robot.reverse", Found(False, backwards.source) if is_slow else allowed
+    # With robot.reverse a plan may do so at its full speed. Left out, it only backs out slowly.
+    top_speed = ours.get("robot.max_speed", ahead.value if ahead else 0.0)
+    is_as_fast = isinstance(top_speed, int | float) and backwards.value >= top_speed
+    if not slides and (allowed := controller.may_reverse) and allowed.value and is_as_fast:
+        yield "robot.reverse", allowed
+    elif not slides and reversing.value < BACKING_SPEED:
+        yield "robot.reverse", Found(False, reversing.source)
 
 
 def _tightest(limits: list[Found]) -> Found:

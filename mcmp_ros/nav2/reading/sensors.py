@@ -73,8 +73,9 @@ def _sources(tree: ParameterTree, layer: Layer, remarks: Remarks) -> Iterator[tu
             layer.kind is not Kind.SPATIO_TEMPORAL or tree.is_on(layer.costmap, source)
         ):
             sensor = _source(tree, layer, name)
-            _, _, bottom, top, nearest, farthest = sensor.settings
-            if bottom < top and nearest < farthest:
+            each = sensor.settings
+            has_heights = each.min_obstacle_height < each.max_obstacle_height
+            if has_heights and each.obstacle_min_range < each.obstacle_max_range:
                 yield name, sensor
             else:
                 remarks.warn(f"The heights or ranges of {sensor.source} leave nothing for it to mark.")
@@ -110,7 +111,10 @@ def _source(tree: ParameterTree, layer: Layer, name: str) -> Sensor:
                 own("obstacle_max_range", farthest),
             )
         settings = settings._replace(
-            min_obstacle_height=max(bottom, 0.0), max_obstacle_height=top, obstacle_max_range=farthest
+            min_obstacle_height=max(bottom, 0.0),
+            max_obstacle_height=top,
+            sensor_frame=own("sensor_frame", ""),
+            obstacle_max_range=farthest,
         )
         reach = farthest
     return Sensor(settings, reach if reach > 0 else RAYTRACE_RANGE, source)
@@ -125,6 +129,7 @@ def _merged(first: Sensor, second: Sensor) -> Sensor:
     widest = one._replace(
         min_obstacle_height=min(one.min_obstacle_height, other.min_obstacle_height),
         max_obstacle_height=max(one.max_obstacle_height, other.max_obstacle_height),
+        sensor_frame=one.sensor_frame or other.sensor_frame,
         obstacle_min_range=min(one.obstacle_min_range, other.obstacle_min_range),
         obstacle_max_range=max(one.obstacle_max_range, other.obstacle_max_range),
     )

@@ -3,8 +3,7 @@
 from mcmp_ros.arrays import Floats
 from mcmp_ros.robots.base.kinematics.unicycle import Unicycle
 from mcmp_ros.robots.base.paths import facing_along
-
-BACKING_SPEED = 0.15  # m/s, that of the backup in Nav2's default trees
+from mcmp_ros.settings import BACKING_SPEED
 
 
 class Forwards(Unicycle):
