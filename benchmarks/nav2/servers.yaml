@@ -45,4 +45,5 @@ docking_server:
       use_external_detection_pose: false
       use_battery_status: false
       use_stall_detection: false
-    controller: {v_linear_min: 0.1, v_linear_max: 0.15, use_collision_detection: true}
+    # The simulated odometry comes only every 0.1 s, which is the default transform_tolerance.
+    controller: {v_linear_min: 0.1, v_linear_max: 0.15, use_collision_detection: true, transform_tolerance: 0.3}
