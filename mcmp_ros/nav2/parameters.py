@@ -12,7 +12,7 @@ from mcmp_ros.errors import InvalidInput
 from mcmp_ros.files.parameter_file import numeric
 from mcmp_ros.files.text import FilePath, about
 from mcmp_ros.files.yaml_file import PlainDumper, read_parameter_yaml
-from mcmp_ros.nav2.reading.body import body_of, padding_of
+from mcmp_ros.nav2.reading.body import body_of, padding_of, stated_bodies
 from mcmp_ros.nav2.reading.layers import blank_map_of, filters_of, layers_of, map_topic_of
 from mcmp_ros.nav2.reading.motion import motion_of
 from mcmp_ros.nav2.reading.planners import planning_of
@@ -133,8 +133,8 @@ def _add_nav2(
 ) -> None:
     taken = dict(motion_of(tree, ours, remarks)) | dict(planning_of(tree))
     if own_body := sorted(ours.keys() & {"robot.radius", "robot.footprint"}):
-        _, found = body_of(tree, Remarks(()))
-        remarks.warn(f"Using {own_body[0]}, and not {found.source}, which is {found.value}.")
+        for found, _ in stated_bodies(tree)[:1]:
+            remarks.warn(f"Using {own_body[0]}, and not {found.source}, which is {found.value}.")
     else:
         taken |= [body_of(tree, remarks)]
     layers = layers_of(tree, remarks)

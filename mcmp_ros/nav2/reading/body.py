@@ -1,7 +1,6 @@
 """The body that Nav2's costmaps keep clear of obstacles."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 from scipy.spatial import ConvexHull
@@ -22,7 +21,7 @@ def padding_of(tree: ParameterTree) -> Found:
 
 def body_of(tree: ParameterTree, remarks: Remarks) -> tuple[str, Found]:
     """The setting that covers the padded bodies of both costmaps. Raises InvalidInput."""
-    bodies = list(_stated(tree))
+    bodies = stated_bodies(tree)
     if not bodies:
         remarks.warn(
             f"No costmap has a footprint or a robot_radius, so certificates are for Nav2's default radius of "
@@ -48,14 +47,17 @@ def _described(tree: ParameterTree) -> list[str]:
     return [costmap for costmap in COSTMAPS if costmap in tree.nodes] or [COSTMAPS[0]]
 
 
-def _stated(tree: ParameterTree) -> Iterator[tuple[Found, Found]]:
+def stated_bodies(tree: ParameterTree) -> list[tuple[Found, Found]]:
+    """Each costmap's outline or radius, with its padding."""
+    bodies = []
     for costmap in COSTMAPS:
         found = tree.get(costmap, "footprint")
         if found and (corners := RULES["robot.footprint"].checked(found.source, found.value)) != NO_OUTLINE:
-            yield Found(list(corners), found.source), _padding(tree, costmap)
+            bodies.append((Found(list(corners), found.source), _padding(tree, costmap)))
         elif radius := tree.first(float, (costmap, "robot_radius")):
             RULES["robot.radius"].checked(radius.source, radius.value)
-            yield radius, _padding(tree, costmap)
+            bodies.append((radius, _padding(tree, costmap)))
+    return bodies
 
 
 def _padding(tree: ParameterTree, costmap: str) -> Found:
