@@ -47,7 +47,8 @@ def _through(
         if plan.trajectory is None:
             return replace(plan, message=f"On the way to pose {index}: {plan.message}")
         parts.append(plan.trajectory.states)
-        leg = replace(leg, start=parts[-1][-1, :2], heading=float(parts[-1][-1, 2]), belief=None)
+        *place, yaw = parts[-1][-1].tolist()
+        leg = replace(leg, start=place, heading=yaw, belief=None, coverage=None)
     route = Route(np.vstack(parts), planner.model(2).spec.kinematics)
     return replace(planner.plan(world, RouteQuery.of(query, route), cancelled), message="")
 

@@ -139,6 +139,7 @@ class PlanningActions:
         if start is None:
             estimate = replace(mission.pose_estimate(now), velocity=None)
             query = query_from(estimate, goals[-1], mission.start_filter.belief(estimate), mission.model)
+            query = replace(query, coverage=mission.coverage)
             budget = self._director.runner.budget(goals[-1].position, now)
         else:
             position, yaw = self._frames.pose(start, frame, "The start")
