@@ -42,8 +42,11 @@ def way_out(problem: Problem) -> str:
 
 
 def goals_within(problem: Problem, tolerance: float) -> list[Floats]:
-    """Stand-ins for the goal, nearest first."""
-    return _roomy_places(problem, problem.goal, problem.goal_yaw, tolerance, problem.start)
+    """Stand-ins for the goal, nearest first. One with a roomy way to the goal would fare no better."""
+    world, goal = problem.world, problem.goal
+    room = problem.model.settings.robot.planning_radius + problem.max_inflation
+    places = _roomy_places(problem, goal, problem.goal_yaw, tolerance, problem.start)
+    return [each for each in places if not world.covers(goal) or world.collides([goal, each], room)]
 
 
 def _fault(problem: Problem, name: str, point: Floats, yaw: float | None) -> str:

@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,16 +18,23 @@ from mcmp_ros.risk.certificate import Sliver
 from mcmp_ros.robots.base.kinematics.forwards import Forwards
 from mcmp_ros.settings import BACKING_SPEED
 from mcmp_ros.world.coverage import Coverage
-from mcmp_ros.world.se2 import as_rows, placed
+from mcmp_ros.world.se2 import as_rows, placed, seen_from, wrapped
 
 _ALLOWANCE = 1.25  # times the planned area, for a robot that strays
 _ANY_AREA = 1e6  # m²
 _AROUND = np.exp(1j * np.linspace(0, math.tau, 24, endpoint=False))
 _SLIDING = 1e-3  # m between two knots, from which a robot is under way sideways
+_LOOK, _SLIGHT_TURN = 0.5, 0.2  # m beyond the body, and rad
 _PULLS = 30  # lengths that are compared
 _ANOTHER_WAY = (Status.NO_PATH, Status.TOO_RISKY)
 
 Solve = Callable[[Problem], Plan]
+
+
+class _Try(NamedTuple):
+    blind: BlindArea
+    plan: Plan
+    way: PoseProblem
 
 
 def looking_plan(
@@ -37,10 +45,10 @@ def looking_plan(
     A path that `is_given` leaves no choice of way, and a plan that is not needed gets one try and no sliver.
     The k-th solution has 1 / 2ᵏ of the allowed error.
     """
-    shares = (problem.error_share / 2**count for count in range(1, 6))
-    tried: list[tuple[BlindArea, Plan, PoseProblem]] = []
+    shares = (problem.error_share / 2**count for count in range(1, 7))
+    tried: list[_Try] = []
     refusal: PlanningFailed | None = None
-    for way in [problem] if is_given else _ways(problem, coverage, lambda: bool(tried)):
+    for way in [problem] if is_given else _ways(problem, coverage, tried):
         try:
             plan = solve(replace(way, error_share=next(shares)))
         except PlanningFailed as failure:
@@ -53,11 +61,11 @@ def looking_plan(
             return plan
         if not is_needed:
             raise PlanningFailed("Only a way through unseen space is cheaper.", Status.CANCELLED)
-        tried.append((blind, plan, way))
+        tried.append(_Try(blind, plan, way))
     if not tried:
         assert refusal
         raise refusal
-    blind, plan, way = min(tried, key=lambda each: (not each[0].is_sliver, len(each[0].places)))
+    blind, plan, way = min(tried, key=lambda each: (not each.blind.is_sliver, len(each.blind.places)))
     charged, left = _charged(plan, blind, problem), problem.alpha - 1.1 * _sliver(blind, problem).risk
     if blind.is_sliver and left > 0 and not charged.require()[1].holds:
         plan = solve(replace(way.at_alpha(left), error_share=next(shares)))
@@ -84,27 +92,47 @@ def commanded_plan(problem: PoseProblem, coverage: Coverage, solve: Solve) -> Pl
     return replace(plan, certificate=certificate, message=remark)
 
 
-def _ways(problem: PoseProblem, coverage: Coverage, has_plan: Callable[[], bool]) -> Iterator[PoseProblem]:
-    """A robot with a blind sector faces where it goes, if it can, and pulls forward before it turns."""
+def _ways(problem: PoseProblem, coverage: Coverage, tried: list[_Try]) -> Iterator[PoseProblem]:
+    """A robot with a blind sector faces where it goes, if it can, and pulls forward before it turns.
+
+    If it would still steer into what it has not seen, it turns on the spot and looks first. `tried` grows.
+    """
     model, view, first = problem.model, coverage.fullest, problem
     kinematics, settings = model.kinematics, model.settings
     ahead, *others = view.watches(_AROUND if kinematics.is_holonomic else np.array([1, -1]), model.footprint)
     is_free = kinematics.may_reverse and (all(others) or not ahead)
     if not is_free and Forwards(settings.robot).sliding(problem.lead).max(initial=0.0) < _SLIDING:
         may_back_out = kinematics.may_reverse or not settings.states("robot.reverse")
-        first = replace(problem, model=copy.copy(model))
+        first = replace(problem, model=copy.copy(model), coverage=coverage)
         first.model.kinematics = Forwards(replace(settings.robot, reverse=may_back_out))
     yield first
-    if has_plan() and not problem.is_moving and (pull := _pull(problem, coverage)):
-        yield replace(first, pull=pull)
+    if tried and not problem.is_moving:
+        if pull := _pull(problem, coverage):
+            yield replace(first, pull=pull)
+        way = tried[-1].way
+        if abs(turn := _turn_onto(tried[-1].plan, way)) > _SLIGHT_TURN:
+            yield replace(way, turn=turn)
     if first is not problem and kinematics.is_holonomic:
         yield problem
+
+
+def _turn_onto(plan: Plan, way: PoseProblem) -> float:
+    """From the lead's end, to face where the plan is a little further on, the way round that it turns."""
+    poses, start = plan.require()[0].states, way.lead[-1]
+    offsets = seen_from(start, poses[:, :2] @ [1, 1j])
+    offsets[: np.abs(offsets).argmin()] = 0.0
+    later = min(
+        int(np.append(np.abs(offsets) > _LOOK + way.model.footprint.outer_radius, True).argmax()),
+        len(poses) - 1,
+    )
+    turned = poses[later, 2] - start[2]
+    return float(turned + wrapped(np.angle(offsets[later]) - turned)) if abs(offsets[later]) > _LOOK else 0.0
 
 
 def _pull(problem: PoseProblem, coverage: Coverage) -> float:
     """The least way straight ahead after which a whole turn sweeps as little unseen space as it can."""
     body, grid, start = problem.model.footprint, coverage.grid, problem.lead[0]
-    lengths = np.linspace(0, 3 * body.outer_radius, _PULLS + 1)
+    lengths = np.linspace(0, 3 * body.reach, _PULLS + 1)
     centres, room = placed(start, lengths), problem.max_inflation / 2
     poses = np.column_stack([as_rows(centres), np.full(len(lengths), start[2])])
     gaps = problem.world.gaps(poses, body, room)

@@ -44,6 +44,12 @@ class Coverage:
     view: View
     fullest: View
 
+    def has_not_seen(self, points: Floats) -> Flags:
+        """For rows of x and y. Of those beyond the grid it says nothing."""
+        cells = self.grid.to_cells(points)
+        is_near = ((cells >= 0) & (cells < self.grid.cells.shape[::-1])).all(axis=-1)
+        return is_near & (self.grid.values_at(points) != 0)
+
 
 def first_sweeps(points: Floats, poses: Floats, body: Footprint, inset: float) -> Integers:
     """For each point, the first of `poses` that has it over `inset` within the body, or else their count."""

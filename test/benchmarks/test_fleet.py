@@ -108,7 +108,7 @@ def test_a_seed_gives_one_scene_and_a_family_that_is_left_out_changes_no_other()
     exact = draw_scene(5, replace(ALL_TROUBLES, without=("map-errors",)))
     assert exact.description() == first.description() | {"map": "faultless"} != first.description()
     assert exact.spots == first.spots
-    assert np.array_equal(exact.map.cells != 0, first.building.solid)
+    assert np.array_equal((exact.map.cells != 0) | (first.heights.high < 1), first.building.solid)
 
 
 @pytest.mark.parametrize("seed", range(4))

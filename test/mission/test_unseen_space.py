@@ -72,12 +72,13 @@ def test_it_goes_back_the_way_it_came_and_no_further():
     assert trip.phase == "arrived" and not trip.touched
 
 
-def test_it_does_not_back_out_of_a_bay_that_it_was_put_in():
-    told = {"robot.reverse": True, "mission.retry_time": 2.0}
+@pytest.mark.parametrize("drive", [{"robot.reverse": True}, {"robot.model": "omnidirectional"}])
+def test_it_does_not_back_out_of_a_bay_that_it_was_put_in(drive):
+    told = drive | {"mission.retry_time": 0.5}
     trip = cart(
         mapped(BAY), BAY | shapely.box(6.4, 2.2, 6.7, 2.8), (7.4, 2.5, 0.0), (4.0, 2.5), **told
     ).finish()
-    assert trip.phase == "failed" and "more than a sliver" in trip.message and not trip.touched
+    assert trip.phase == "failed" and "no sensor has seen" in trip.message and not trip.touched
 
 
 def test_a_fast_robot_does_not_run_into_a_box_round_a_corner():

@@ -14,6 +14,7 @@ import mcmp_ros
 from mcmp_ros import Planner, Query, Scenario, Settings, World, certify_path, load_scenario
 from mcmp_ros.settings import RULES
 from mcmp_ros.sim.campaign import Campaign
+from mcmp_ros.tracking.warm_up import warm_up_perception
 
 LIMITS = {"robot.max_speed": 1.0, "robot.max_acceleration": 2.0, "robot.max_turn_rate": 4.0}
 QUIET = {"noise.process": 1e-5, "noise.measurement": 1e-5, "noise.initial": 1e-4, "planner.slack": 0.02}
@@ -58,6 +59,7 @@ def test_warming_up_loads_every_kernel_for_every_model():
 
 if __name__ == "__main__":
     Planner().warm_up()
+    warm_up_perception(Planner(Settings().as_base().updated({"lidar.range": 3.0})).model(2))
     loaded = {name: list(kernel.signatures) for name, kernel in kernels().items()}
     assert len(loaded) >= 20
     assert [name for name in loaded if not loaded[name]] == [], "These are never warmed up."

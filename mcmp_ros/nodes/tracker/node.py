@@ -29,7 +29,7 @@ from mcmp_ros.nodes.tracker.dynamic_obstacle_input import (
     DynamicObstacleInput,
     UnusedDynamicObstacles,
 )
-from mcmp_ros.nodes.tracker.lidar import TrackerLidar, warm_up_perception
+from mcmp_ros.nodes.tracker.lidar import TrackerLidar
 from mcmp_ros.nodes.tracker.map_input import MapInput
 from mcmp_ros.nodes.tracker.memory import LEARNT_FILE, Memory
 from mcmp_ros.nodes.tracker.reference_input import ReferenceInput
@@ -41,6 +41,7 @@ from mcmp_ros.robots.model import RobotModel
 from mcmp_ros.settings import Settings, policy_of
 from mcmp_ros.tracking.loop import LEAST_RANGE, TrackingLoop
 from mcmp_ros.tracking.reference import Activity
+from mcmp_ros.tracking.warm_up import warm_up_perception
 
 STAMPED_CMD_VEL = Option(False, "cmd_vel is a TwistStamped, not a Twist.")
 OPTIONS = {

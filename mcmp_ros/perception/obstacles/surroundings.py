@@ -18,7 +18,7 @@ class Surroundings:
     def __init__(self, model: MobileBase) -> None:
         self._settings, self._body, robot = model.settings, model.footprint, model.settings.robot
         self.memory, self._others = ObstacleMemory(model.settings, self._body), dict[str, ObstacleMemory]()
-        self.seen = SeenSpace(self._body, _STOPPING * robot.speed * model.straight_stopping_time)
+        self.seen = SeenSpace(self._body, _STOPPING * robot.speed * model.stopping_time)
 
     def memory_of(self, name: str) -> ObstacleMemory:
         if name not in self._others:

@@ -14,7 +14,6 @@ from mcmp_ros.world.se2 import seen_from
 
 INSET = 0.01  # m by which an unseen cell's middle may lie within the body, since the pose jitters
 _LEAST_DEPTH = 0.15  # m of a sliver
-_LOOKS = 0.2  # s between the poses from which the sensors are taken to look
 
 
 class BlindArea(NamedTuple):
@@ -29,15 +28,15 @@ class BlindArea(NamedTuple):
     is_sliver: bool
 
 
-def blind_area(coverage: Coverage, model: MobileBase, poses: Floats) -> BlindArea:
-    """For one pose at each step, as far as they stay on the coverage's grid. The tracker minds the rest.
+def blind_area(coverage: Coverage, model: MobileBase, whole: Floats) -> BlindArea:
+    """For the `whole` plan's poses, as far as they stay on the coverage's grid. The tracker minds the rest.
 
     What comes into view while the robot could still stop short of it will have been seen.
     """
     grid, body = coverage.grid, model.footprint
-    cells = grid.to_cells(poses[:, :2]) * grid.resolution
+    cells = grid.to_cells(whole[:, :2]) * grid.resolution
     room = np.minimum(cells, np.multiply(grid.cells.shape[::-1], grid.resolution) - cells).min(axis=1)
-    poses = poses[: max(1, int(np.append(room < body.outer_radius, True).argmax()))]
+    poses = whole[: max(1, int(np.append(room < body.outer_radius, True).argmax()))]
     rows, columns = np.nonzero(grid.cells)
     places = grid.to_world(np.column_stack([columns, rows]) + 0.5) @ [1, 1j]
 
@@ -53,10 +52,12 @@ def blind_area(coverage: Coverage, model: MobileBase, poses: Floats) -> BlindAre
     entered, firsts = near[firsts < len(swept)], firsts[firsts < len(swept)]
     steps = np.maximum(np.searchsorted(arcs, stations[firsts] - 1e-9) - 1, 0)
 
-    dt, is_blind = model.limits.dt, np.ones(len(entered), bool)
-    lead = model.stopping_time / dt
-    for step in range(0, int(steps.max(initial=0) - lead) + 1, math.ceil(_LOOKS / dt - 0.1)):
-        is_open = is_blind & (steps >= step + lead)
+    is_blind, period = (
+        np.ones(len(entered), bool),
+        math.ceil(model.settings.lidar.period / model.limits.dt - 0.1),
+    )
+    for step in range(0, int(steps.max(initial=0)) - period + 1, period):
+        is_open = is_blind & (steps >= step + period + model.braking_stations(whole[step + period :])[-1])
         is_blind[is_open] = ~coverage.view.covers(seen_from(poses[step], places[entered[is_open]]))
     blind, depth = entered[is_blind], 0.0
     if len(blind):

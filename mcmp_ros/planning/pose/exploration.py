@@ -88,6 +88,8 @@ class PoseExploration(Exploration[PoseProblem]):
             turning = (
                 "" if problem.model.kinematics.may_reverse else " It may not reverse; see robot.reverse."
             )
+            if problem.coverage and not turning:
+                turning = " It does not back into space that no sensor has seen, unless by a `backup`."
             raise PlanningFailed(
                 f"No way from {place(problem.start)} to {place(problem.goal)} was found that the body fits "
                 f"along, with room to turn, even without noise.{turning}",

@@ -17,6 +17,7 @@ from mcmp_ros.compiled import in_parallel
 from mcmp_ros.planning.roadmap.graph import Roadmap, edges_between
 from mcmp_ros.robots.base.model import MobileBase
 from mcmp_ros.robots.base.paths import turning_between
+from mcmp_ros.world.coverage import Coverage
 from mcmp_ros.world.polyline import lengths
 from mcmp_ros.world.world import World
 
@@ -31,7 +32,7 @@ class HeadingSearch:
 
     def __init__(
         self, world: World, roadmap: Roadmap, model: MobileBase, ends: Floats, longest: float, margin: float,
-        checkpoint: Callable[[], None],
+        checkpoint: Callable[[], None], coverage: Coverage | None,
     ) -> None:  # fmt: skip
         self._world, self._model, self._margin, self._checkpoint = world, model, margin, checkpoint
         self._nodes, sources, targets = edges_between(roadmap, ends, longest)
@@ -62,6 +63,9 @@ class HeadingSearch:
             gaps[tight] = (
                 self._gaps(places.reshape(-1, 2), np.tile(yaws[tight], 4)).reshape(4, -1).min(axis=0)
             )
+            if coverage and angle == math.pi:
+                tails = starts + (stations + model.inner_radius / lengths(legs)[:, None]) * legs
+                gaps[coverage.has_not_seen(tails).any(axis=0)] = -math.inf
             effort = lengths(legs) * (model.kinematics.backing_cost if angle == math.pi else 1.0)
             moves.append((sources * _HEADINGS + _bin(yaws), targets * _HEADINGS + _bin(yaws), effort, gaps))
 

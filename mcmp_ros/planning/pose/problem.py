@@ -14,6 +14,7 @@ from mcmp_ros.robots.base.model import MobileBase
 from mcmp_ros.robots.base.paths import respaced
 from mcmp_ros.robots.trajectory import Trajectory
 from mcmp_ros.world.contacts import GAP, contacts
+from mcmp_ros.world.coverage import Coverage
 from mcmp_ros.world.polyline import arc_lengths, interpolated
 from mcmp_ros.world.se2 import motions_between, moved
 
@@ -26,10 +27,13 @@ _START_YAWS = 720
 class PoseProblem(Problem[MobileBase]):
     """A robot that moves and is `committed` to no plan is taken to go straight on.
 
-    One at rest first drives the way `pull` straight ahead.
+    One at rest first drives the way `pull` straight ahead, and then makes the `turn` on the spot.
+    No manoeuvre backs through what the `coverage` has not seen.
     """
 
     pull: float = 0.0
+    turn: float = 0.0
+    coverage: Coverage | None = None
 
     @property
     def is_moving(self) -> bool:
@@ -58,10 +62,11 @@ class PoseProblem(Problem[MobileBase]):
 
     @cached_property
     def lead(self) -> Floats:
-        """The knots that every path begins with: its way to stop, its pull, or else its start."""
-        if self.twist is None and self.pull:
-            poses = np.array([self._ahead[0], moved(self._ahead[0], np.array([self.pull, 0.0, 0.0]))])
-            return respaced(poses, self.metric, self.spacing, least=3)
+        """The knots that every path begins with: its way to stop, its pull and turn, or else its start."""
+        if self.twist is None and (self.pull or self.turn):
+            motions = np.array([[0.0, 0.0, 0.0], [self.pull, 0.0, 0.0], [self.pull, 0.0, self.turn]])
+            poses = np.array([moved(self._ahead[0], motion) for motion in motions])
+            return respaced(poses, self.metric, self.spacing, keep_corners=True)
         if self.twist is None:
             return self._ahead[:1]
         model, steps = self.model, np.arange(len(self._ahead))

@@ -35,8 +35,9 @@ def manoeuvres(problem: PoseProblem, roadmap: Roadmap, shortest: Floats) -> Iter
     ends, outer = np.array([problem.lead[-1, :2], problem.goal]), footprint.outer_radius
     longest, last = 2 * arc_lengths(shortest)[-1] + 60 * outer, None
     search = HeadingSearch(
-        problem.world, roadmap, problem.model, ends, longest, problem.max_inflation, problem.checkpoint
-    )
+        problem.world, roadmap, problem.model, ends, longest, problem.max_inflation, problem.checkpoint,
+        problem.coverage,
+    )  # fmt: skip
     for least_gap in (2 * problem.spread, 0.0, -0.25 * outer):
         poses = search.poses(first_yaw(problem), problem.goal_yaw, least_gap)
         if poses is not None and (last is None or not np.array_equal(poses, last)):

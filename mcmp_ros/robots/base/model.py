@@ -157,18 +157,14 @@ class MobileBase(RobotModel):
         """That from which it can stop well within the lidar's range."""
         lidar = self.settings.lidar
         room = max(0.8 * lidar.range - self.footprint.outer_radius, 0.05 * lidar.range)
-        reaction = self.straight_stopping_time + self.settings.mission.handover_lead
+        reaction = self.stopping_time + self.settings.mission.handover_lead
         return room / reaction if lidar.range else math.inf
 
     @property
     def stopping_time(self) -> float:
-        """The seconds of its plan that it may cover from when a thing comes into view until it stands."""
-        return self.settings.lidar.period + self.settling_time - self._slowing_time / 2
-
-    @property
-    def straight_stopping_time(self) -> float:
-        """The same while it does not turn."""
-        return self.stopping_time - (self._slowing_time - self.limits.speed / self.limits.acceleration) / 2
+        """The seconds of a straight run that it covers from when a thing comes into view until it stands."""
+        slowing = self.limits.speed / self.limits.acceleration
+        return self.settings.lidar.period + self.settling_time - self._slowing_time + slowing / 2
 
     @property
     def turn_cost(self) -> float:
