@@ -47,13 +47,25 @@ def installed(tmp_path_factory, monkeypatch):
     monkeypatch.setenv("AMENT_PREFIX_PATH", str(prefix), prepend=os.pathsep)
 
 
-def simulation_for(**arguments):
-    launch_file = runpy.run_path(str(resource_path("launch/gazebo.launch.py")))
+def actions_of(name, function, **arguments):
+    launch_file = runpy.run_path(str(resource_path(f"launch/{name}.launch.py")))
     context = LaunchContext()
     context.launch_configurations.update(arguments)
     for declaration in launch_file["generate_launch_description"]().get_launch_arguments():
         declaration.execute(context)
-    return launch_file["simulation"](context)
+    return launch_file[function](context)
+
+
+def simulation_for(**arguments):
+    return actions_of("gazebo", "simulation", **arguments)
+
+
+@pytest.mark.parametrize(
+    ("case", "complaint"), [("car", "This is a car"), ("silent_layers", "accept_losses")]
+)
+def test_a_file_that_cannot_be_honoured_stops_the_navigation_launch(case, complaint):
+    with pytest.raises(InvalidInput, match=complaint):
+        actions_of("navigation", "nodes", params_file=str(ROOT / f"test/data/nav2_cases/{case}.yaml"))
 
 
 @pytest.mark.parametrize(

@@ -206,6 +206,10 @@ def test_no_client_is_left_waiting(rig):
         assert (
             result.error_code == result.UNKNOWN and result.error_msg and not getattr(result, "success", False)
         )
+    if hasattr(nav2_msgs.srv, "Toggle"):
+        assert (
+            "No collision_monitor runs" in ask(rig, nav2_msgs.srv.Toggle, "collision_monitor/toggle").message
+        )
     ActionServer(rig.node, action.DockRobot, "dock_robot", lambda _: action.DockRobot.Result())
     rig.logged("Leaving dock_robot to another server")
 
