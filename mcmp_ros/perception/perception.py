@@ -33,7 +33,7 @@ from mcmp_ros.settings import RULES, Settings, policy_of
 from mcmp_ros.world.coverage import Coverage
 from mcmp_ros.world.footprint import Footprint
 from mcmp_ros.world.returns import Returns
-from mcmp_ros.world.se2 import as_rows, motion_between, placed, seen_from
+from mcmp_ros.world.se2 import as_rows, motion_between, placed, placed_point, seen_from
 from mcmp_ros.world.surfaces import is_blank, surfaces_of
 from mcmp_ros.world.world import World
 
@@ -247,7 +247,12 @@ class Perception:
             is_near = np.abs(image.behind) < memory.horizon
             places = placed(pose, image.behind[is_near])
             is_news = self.world.clearance(as_rows(places), _ON_A_WALL) >= _ON_A_WALL
-            memory.fill(places[is_news], image.spans_behind[is_near][is_news], rays.time)
+            memory.fill(
+                places[is_news],
+                image.spans_behind[is_near][is_news],
+                placed_point(pose, rays.origin),
+                rays.time,
+            )
 
     def _memory_of(self, source: Source) -> ObstacleMemory:
         return self.memory if source is self.sensors.primary else self.surroundings.memory_of(source.name)

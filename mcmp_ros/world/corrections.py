@@ -26,9 +26,9 @@ def corrected(
     if grid := world.grid:
         layers = max(math.floor(returns.thickness / grid.resolution + _ROUNDING), 0) + spare_layers
         world = _redrawn(world, layers, round(returns.keepout_margin / grid.resolution))
-    points, cap = returns.points, returns.tolerances.max(initial=0.0) + 2 * returns.radius
+    points, cap = returns.points, returns.tolerances.max(initial=0.0) + 2 * returns.radii.max(initial=0.0)
     depths = world.surface_gaps(points, points, cap)[0] * np.where(world.contains(points), -1, 1)
-    jutting = returns.only(depths + returns.radius > returns.tolerances)
+    jutting = returns.only(depths + returns.radii > returns.tolerances)
     is_unchanged = last and last.map is world and last.returns and jutting.is_like(last.returns)
     return last if last and is_unchanged else world.with_returns(jutting)
 

@@ -8,6 +8,8 @@ import numpy as np
 from mcmp_ros.arrays import Flags, Floats
 from mcmp_ros.world.index import Index, build_index
 
+_EACH_POINTS = "points", "times", "tolerances", "radii"
+
 
 def _no_places() -> Floats:
     return np.zeros((0, 2))
@@ -15,7 +17,7 @@ def _no_places() -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Returns:
-    """Surfaces that were seen, as discs of `radius` about `points`, each last at one of `times`.
+    """Surfaces that were seen, as discs of `radii` about `points`, each last at one of `times`.
 
     A disc that juts out of the map by no more than its entry in `tolerances` adds nothing to it. Only those
     that the map explains have one. The map's walls are drawn too thick by `thickness`. Of its surfaces, the
@@ -27,7 +29,7 @@ class Returns:
     points: Floats = field(default_factory=_no_places)
     times: Floats = field(default_factory=lambda: np.zeros(0))
     tolerances: Floats = field(default_factory=lambda: np.zeros(0))
-    radius: float = 0.0
+    radii: Floats = field(default_factory=lambda: np.zeros(0))
     vanished: Floats = field(default_factory=_no_places)
     unconfirmed: Floats = field(default_factory=_no_places)
     margin: float = 0.0
@@ -44,7 +46,7 @@ class Returns:
     @cached_property
     def discs(self) -> Floats:
         """All that it adds to the obstacles, as rows of x, y and radius."""
-        radii = np.repeat([self.radius, self.margin], [len(self.points), len(self.unconfirmed)])
+        radii = np.append(self.radii, np.full(len(self.unconfirmed), self.margin))
         return np.column_stack([np.vstack([self.points, self.unconfirmed]), radii])
 
     @property
@@ -61,15 +63,17 @@ class Returns:
         return self.only(self.tolerances == 0)
 
     def only(self, kept: Flags) -> "Returns":
-        return replace(
-            self, points=self.points[kept], times=self.times[kept], tolerances=self.tolerances[kept]
-        )
+        return replace(self, **{name: getattr(self, name)[kept] for name in _EACH_POINTS})
+
+    def joined(self, other: "Returns") -> "Returns":
+        """With the `other`'s points too."""
+        both = {name: np.concatenate([getattr(self, name), getattr(other, name)]) for name in _EACH_POINTS}
+        return replace(self, **both)  # type: ignore[arg-type]
 
     def with_points(self, points: Floats, radius: float) -> "Returns":
-        """With more, which were never seen. They take that `radius` if there are no others."""
-        times, tolerances = (np.pad(each, (0, len(points))) for each in (self.times, self.tolerances))
-        points, radius = np.vstack([self.points, points]), self.radius or radius
-        return replace(self, points=points, times=times, tolerances=tolerances, radius=radius)
+        """With more, which were never seen."""
+        never = np.zeros(len(points))
+        return self.joined(Returns(points, never, never, never + radius))
 
     def is_like(self, other: "Returns") -> bool:
         """Whether both have the same places, whenever they were seen."""

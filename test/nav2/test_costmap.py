@@ -11,7 +11,7 @@ from mcmp_ros.world.returns import Returns
 from mcmp_ros.world.se2 import seen_from
 from mcmp_ros.world.world import World
 
-SEEN = Returns(np.array([[2.0, 2.5]]), np.zeros(1), np.zeros(1), 0.02)
+SEEN = Returns(np.array([[2.0, 2.5]]), np.zeros(1), np.zeros(1), np.full(1, 0.02))
 WALL = (3.0, 0.0, 3.05, 4.0)
 
 

@@ -165,7 +165,12 @@ def test_obstacles_arrive_exactly_even_far_from_the_origin(obstacles, vanished):
     rng = np.random.default_rng(0)
     points, gone = (UTM + rng.normal(size=(count, 2)) for count in (obstacles, vanished))
     returns = Returns(
-        points, 1.8e9 + rng.random(obstacles), rng.random(obstacles).round(), 0.015, gone, gone + 1
+        points,
+        1.8e9 + rng.random(obstacles),
+        rng.random(obstacles).round(),
+        0.01 + rng.random(obstacles),
+        gone,
+        gone + 1,
     )
     heard = returns_from(
         deserialize_message(serialize_message(cloud_message(Header(), returns)), PointCloud2)
@@ -175,10 +180,10 @@ def test_obstacles_arrive_exactly_even_far_from_the_origin(obstacles, vanished):
 
 
 def test_a_cloud_that_is_not_the_trackers_is_refused():
-    returns = Returns(np.ones((2, 2)), np.ones(2), np.zeros(2), 0.015)
+    returns = Returns(np.ones((2, 2)), np.ones(2), np.zeros(2), np.ones(2))
     cut, foreign = cloud_message(Header(), returns), cloud_message(Header(), returns)
     cut.data, foreign.fields = cut.data[:-8], foreign.fields[:3]
-    broken = [replace(returns, points=np.full((2, 2), math.nan)), replace(returns, radius=-1.0)]
+    broken = [replace(returns, points=np.full((2, 2), math.nan)), replace(returns, radii=-np.ones(2))]
     for message in (cut, foreign, *(cloud_message(Header(), each) for each in broken)):
         with pytest.raises(InvalidInput, match="malformed"):
             returns_from(message)

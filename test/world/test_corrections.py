@@ -30,7 +30,7 @@ def test_thick_walls_give_way_but_for_what_was_seen_or_is_unconfirmed():
         np.array([[1.95, 1.0]]),
         np.zeros(1),
         np.zeros(1),
-        0.01,
+        np.full(1, 0.01),
         unconfirmed=np.array([[2.0, 0.5]]),
         margin=0.05,
         thickness=0.1,

@@ -118,7 +118,7 @@ def cloud_message(header: Header, returns: Returns) -> PointCloud2:
     points = np.zeros(sum(map(len, groups)), _POINT)
     points["x"], points["y"] = points["exact_x"], points["exact_y"] = np.vstack(groups).T
     points["vanished"] = np.repeat([_SEEN, _VANISHED, _UNCONFIRMED], list(map(len, groups)))
-    points["radius"] = returns.radius
+    points["radius"][:count] = returns.radii
     points["time"][:count], points["tolerance"][:count] = returns.times, returns.tolerances
     return PointCloud2(
         header=header, height=1, width=len(points), fields=_FIELDS, point_step=_POINT.itemsize,
@@ -139,12 +139,11 @@ def returns_from(message: PointCloud2) -> Returns:
             raise ValueError("a point lacks its time or its radius")
     except ValueError as error:
         raise InvalidInput(f"Ignoring a malformed cloud on `surfaces`: {error}.") from None
-    radius = float(points["radius"].max(initial=0.0))
     return Returns(
         places[seen],
         points["time"][seen],
         tolerances[seen],
-        radius,
+        points["radius"][seen],
         places[kinds == _VANISHED],
         places[~seen & (kinds != _VANISHED)],
     )

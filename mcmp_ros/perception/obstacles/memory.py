@@ -12,7 +12,7 @@ from mcmp_ros.world.se2 import as_rows, placed, placed_point, seen_from
 
 _POINT = np.dtype(
     [(name, complex) for name in ("place", "normal", "anchor", "shown", "span")]
-    + [(name, float) for name in ("evidence", "time", "hits", "mapped", "tolerance")]
+    + [(name, float) for name in ("evidence", "time", "hits", "mapped", "tolerance", "padding")]
     + [("is_confirmed", bool)],
     align=True,
 )
@@ -28,7 +28,8 @@ _NOTICE = 2.0  # s of driving ahead that the map's own surfaces are remembered, 
 _AT_HAND = 0.5  # m beyond the body
 _BLIND_ZONE = 0.1  # m beyond range_min, within which a lidar may miss what is there
 _FEW_SPECKS = 5e-4  # Of the beams.
-_FILLING = 0.08  # m between the points that fill what a cloud shows behind its nearest surfaces
+_DRIFT, _PADDING_STEP = 0.02, 0.01  # m by which the pose slips for each metre driven, and m
+_FILLING = 0.06  # m between the points that fill what a cloud shows behind its nearest surfaces
 _MOST_POINTS = 20_000
 _MEMORY = 3.0  # s over which the specks and the wander are measured
 
@@ -39,6 +40,9 @@ class ObstacleMemory:
     Returns more than a `link` from any point make new ones. A lone return must come twice to count. Those of
     the map's own surfaces are kept only near the robot. `wander` is the variance with which the surfaces
     `at_hand` turn out to be elsewhere than they were shown. A point of a cloud has its `span` of heights.
+
+    A cloud loses sight of a thing before the robot passes it. So its points have a `padding`, for the way
+    that remains from where they were last seen.
     """
 
     def __init__(self, settings: Settings, body: Footprint) -> None:
@@ -79,7 +83,10 @@ class ObstacleMemory:
         known["shown"][has_moved], known["anchor"][has_moved] = disc[has_moved], known["place"][has_moved]
         shown = known[known["is_confirmed"]]
         tolerances = (shown["tolerance"] + self.link / shown["hits"] ** 2) * (shown["mapped"] > 0.5)
-        return Returns(as_rows(shown["shown"]), shown["time"].copy(), tolerances, _RADIUS * self.link)
+        paddings = _PADDING_STEP * np.round(shown["padding"] / _PADDING_STEP) * (shown["mapped"] <= 0.5)
+        return Returns(
+            as_rows(shown["shown"]), shown["time"].copy(), tolerances, _RADIUS * self.link + paddings
+        )
 
     def carry(self, before: Floats, after: Floats, radius: float = np.inf) -> None:
         """The robot's pose has jumped, and its surroundings within `radius` go with it."""
@@ -92,15 +99,21 @@ class ObstacleMemory:
         """What was seen at the time `before` is still seen."""
         self._points["time"][self._points["time"] == before] = now
 
-    def fill(self, places: Floats, spans: Floats, time: float) -> None:
-        """Take what a cloud shows behind its nearest surfaces, which another view may not show again."""
-        tree = KDTree(as_rows(self._points["place"]), balanced_tree=False)
+    def fill(self, places: Floats, spans: Floats, origin: complex, time: float) -> None:
+        """Take what a cloud shows behind its nearest surfaces, which another view may not show again.
+
+        Each stands for all about it, up to an edge that may lie between two rays. A nearer view replaces it.
+        """
+        known, seen = self._points, np.zeros(len(places), _POINT)
+        seen["place"], seen["span"], seen["time"], seen["is_confirmed"] = places, spans, time, True
+        seen["padding"] = _FILLING + _DRIFT * np.abs(places - origin)
+        tree = KDTree(as_rows(known["place"]), balanced_tree=False)
         gaps, owners = tree.query(as_rows(places), distance_upper_bound=_FILLING)
-        self._points["time"][owners[is_known := gaps < _FILLING]] = time
-        seen = np.zeros(np.count_nonzero(~is_known), _POINT)
-        seen["place"], seen["span"], seen["time"] = places[~is_known], spans[~is_known], time
-        seen["is_confirmed"] = True
-        self._add(seen)
+        is_new, owners = gaps >= _FILLING, owners[gaps < _FILLING]
+        known["time"][owners] = time
+        is_better = seen["padding"][~is_new] < known["padding"][owners] - 2 * _PADDING_STEP
+        is_new[~is_new], self._points = is_better, np.delete(known, owners[is_better])
+        self._add(seen[is_new])
 
     def observe(
         self, deskewed: DeskewedScan, pose: Floats, is_still: Flags, mapped: Floats, strain: float,
@@ -126,6 +139,7 @@ class ObstacleMemory:
         seen["is_confirmed"] = deskewed.is_supported[deskewed.is_return][taken]
         if image := deskewed.image:
             seen["span"] = image.spans_at(deskewed.phases[deskewed.is_return][taken])
+            seen["padding"] = _DRIFT * ranges[taken]
 
         known, local = self._points, seen_from(pose, self._points["place"])
         distances, is_new = np.abs(local - deskewed.origin), np.zeros(len(ranges), dtype=bool)
@@ -174,7 +188,7 @@ class ObstacleMemory:
             known["evidence"] + np.where(means["is_confirmed"], 1.0, self._lone_evidence), _SUREST
         )
         known["is_confirmed"] |= known["evidence"] >= _CONFIRMED
-        for name in ("time", "tolerance", "span"):
+        for name in ("time", "tolerance", "span", "padding"):
             known[name] = means[name]
         self._points[near[is_hit]] = known
         return ~is_owned, is_hit

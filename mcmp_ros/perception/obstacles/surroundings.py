@@ -1,5 +1,7 @@
 """All that the sensors have shown about the robot: the obstacles of each, and the space that is free."""
 
+from functools import reduce
+
 import numpy as np
 
 from mcmp_ros.arrays import Floats
@@ -34,12 +36,7 @@ class Surroundings:
         return np.concatenate([each.obstacles for each in self._memories])
 
     def returns(self) -> Returns:
-        first, *others = parts = [each.returns() for each in self._memories]
-        if not others:
-            return first
-        rows = ((each.points, each.times, each.tolerances) for each in parts)
-        points, times, tolerances = map(np.concatenate, zip(*rows, strict=True))
-        return Returns(points, times, tolerances, max(each.radius for each in parts))
+        return reduce(Returns.joined, (each.returns() for each in self._memories))
 
     def set_body(self, body: Footprint, pose: Floats | None) -> None:
         """What was seen where the body now is, at `pose`, has been picked up."""

@@ -24,7 +24,7 @@ _ROUGH, _ROUGHER = 0.03, 0.01  # m above the floor that is still floor, and for 
 _JUTTING = 0.02  # m by which noise takes points of the body outside its outline
 _LAYER = 0.02  # m
 _FINEST, _COARSEST, _PATCH = np.radians([0.5, 2.0, 4.0])  # between columns, and for measuring the density
-_CELL, _DEEPEST = 0.08, 8.0  # m: the spacing of the places behind the nearest, and how far off they are taken
+_CELL, _DEEPEST = 0.06, 8.0  # m: the spacing of the places behind the nearest, and how far off they are taken
 _FEWEST = 50  # points
 
 
