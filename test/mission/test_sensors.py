@@ -57,15 +57,15 @@ def test_a_cloud_alone_is_enough_to_drive_by(sensor, thing):
     assert math.dist(run.pose[:2], GOAL) < 0.15
 
 
-@pytest.mark.parametrize("height", [0.35, 0.8])
-def test_what_is_remembered_of_a_table_top_covers_the_sides_that_were_never_faced(height):
-    run = with_cloud(DepthSensor(pinhole(64, 48, 70.0, 25 * (height - 0.35)), (0.18, 0.0, height)), TABLE_TOP)
-    assert run.until(lambda: run.pose[0] > 3.4)
+@pytest.mark.parametrize(("height", "pitch"), [(0.3, 0.0), (1.2, 15.0)])
+def test_what_is_remembered_of_a_table_top_covers_the_sides_that_were_never_faced(height, pitch):
+    sensor = DepthSensor(pinhole(64, 48, 70.0, pitch), (0.18, 0.0, height))
+    run = with_cloud(sensor, TABLE_TOP, start=(2.0, 2.5, 0.0), goal=None)
+    run.until(lambda: False, patience=1.0)
     discs = run.navigator._loop.mission.returns.unmapped.discs
     covered = shapely.union_all(shapely.buffer(shapely.points(discs[:, :2]), discs[:, 2])).convex_hull
-    top = shapely.box(*TABLE_TOP[:4])
-    side = shapely.points(np.linspace(3.4, 4.4, 21), 3.0 if run.pose[1] > 2.5 else 2.0)
-    assert shapely.distance(covered, side).max() < 0.02 and top.buffer(0.2).contains(covered)
+    assert covered.contains(shapely.box(3.6, 2.0, 4.1, 3.0))
+    assert shapely.box(*TABLE_TOP[:4]).buffer(0.15).contains(covered)
 
 
 def test_a_low_robot_drives_under_a_table():
