@@ -25,6 +25,8 @@ _JUTTING = 0.02  # m by which noise takes points of the body outside its outline
 _LAYER = 0.02  # m
 _FINEST, _COARSEST, _PATCH = np.radians([0.5, 2.0, 4.0])  # between columns, and for measuring the density
 _CELL, _DEEPEST = 0.06, 8.0  # m: the spacing of the places behind the nearest, and how far off they are taken
+_ROW = 1 << 20  # between the numbers of two squares that lie above each other
+_NEIGHBOURS = np.array([across + up * _ROW for across in (-1, 0, 1) for up in (-1, 0, 1) if across or up])
 _FEWEST = 50  # points
 
 
@@ -134,12 +136,13 @@ def _nearest_surfaces(
 
 
 def _occupied(points: Floats) -> tuple[Floats, Floats]:
-    """The mean place and the span in each square of the floor that has more than one of these points."""
-    squares = np.floor(points[:, :2] / _CELL).astype(int) @ [1, 1 << 20]
-    _, owners, counts = np.unique(squares, return_inverse=True, return_counts=True)
+    """The mean place and the span in each square of the floor that has any of these points, but for strays."""
+    numbers = np.floor(points[:, :2] / _CELL).astype(int) @ [1, _ROW]
+    squares, owners, counts = np.unique(numbers, return_inverse=True, return_counts=True)
     x, y = (np.bincount(owners, points[:, axis], len(counts)) / counts for axis in (0, 1))
     low, high = _extremes(owners, points[:, 2], len(counts))
-    return (x + 1j * y)[counts > 1], (low + 1j * high)[counts > 1]
+    is_kept = (counts > 1) | np.isin(squares[:, None] + _NEIGHBOURS, squares).any(axis=1)
+    return (x + 1j * y)[is_kept], (low + 1j * high)[is_kept]
 
 
 def _extremes(groups: Integers, values: Floats, count: int) -> tuple[Floats, Floats]:
