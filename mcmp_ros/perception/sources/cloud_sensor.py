@@ -136,7 +136,7 @@ def _nearest_surfaces(
 
 
 def _occupied(points: Floats) -> tuple[Floats, Floats]:
-    """The mean place and the span in each square of the floor that has any of these points, but for strays."""
+    """The mean place and the span in each square of the floor that has such points, but for strays."""
     numbers = np.floor(points[:, :2] / _CELL).astype(int) @ [1, _ROW]
     squares, owners, counts = np.unique(numbers, return_inverse=True, return_counts=True)
     x, y = (np.bincount(owners, points[:, axis], len(counts)) / counts for axis in (0, 1))
