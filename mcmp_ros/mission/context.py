@@ -88,7 +88,6 @@ class Context:
         self._stated = self._stated.updated({"robot.footprint": outline})
         self.use(self.learnt)
         self.maps.model, self.schedule.recertifier.outline = self.model, outline
-        self.drop_search()
         self.renewal_time = -math.inf
 
     @property
@@ -129,8 +128,9 @@ class Context:
                 else self.encounters.fenced(world, query, encounter, self.trip.yielding.is_cramped)
             )
             search = Search(
-                fenced, query, self.trip.target, purpose, budget, handover, self.now, fenced is not world
-            )
+                fenced, query, self.trip.target, purpose, budget, handover, self.now, fenced is not world,
+                self.schedule.recertifier.outline,
+            )  # fmt: skip
             self.replanner.launch(search, levels)
             if purpose is Purpose.START:
                 self.machine.fire(Event.SEARCH_STARTED)

@@ -17,7 +17,7 @@ from mcmp_ros.mission.start_filter import PoseEstimate
 from mcmp_ros.planning.query import MissionQuery, Plan, Query
 from mcmp_ros.robots.lqg import Belief
 from mcmp_ros.robots.model import RobotModel
-from mcmp_ros.settings import Settings
+from mcmp_ros.settings import Outline, Settings
 from mcmp_ros.world.world import World
 
 _LONGEST_LEAD = 8.0  # times mission.handover_lead
@@ -110,6 +110,7 @@ class Search:
     handover_step: int
     start_time: float
     is_fenced: bool = False  # Its `world` has rings round movers.
+    outline: Outline | None = None  # The body that it is for, if that is not the stated one.
     _cancelled: threading.Event = field(init=False, default_factory=threading.Event)
     _due: threading.Event = field(init=False, default_factory=threading.Event)
     _future: "Future[Plan]" = field(init=False)

@@ -131,7 +131,7 @@ class PlanSchedule:
         deviation = self._model.deviation(trajectory, search.query.belief)
         plan = ActivePlan(
             self._next_id, search.goal, trajectory, deviation, search.world, certificate,
-            self.spent_by(search.handover_step, alpha), found.message, outline=self.recertifier.outline,
+            self.spent_by(search.handover_step, alpha), found.message, outline=search.outline,
         )  # fmt: skip
         plan = self.recertifier.updated(plan, world, 0, alpha)
         if plan.total > alpha:

@@ -106,7 +106,7 @@ def _ways(problem: PoseProblem, coverage: Coverage, tried: list[_Try]) -> Iterat
         first = replace(problem, model=copy.copy(model), coverage=coverage)
         first.model.kinematics = Forwards(replace(settings.robot, reverse=may_back_out))
     yield first
-    if tried and not problem.is_moving:
+    if tried:
         if pull := _pull(problem, coverage):
             yield replace(first, pull=pull)
         way = tried[-1].way
@@ -121,17 +121,15 @@ def _turn_onto(plan: Plan, way: PoseProblem) -> float:
     poses, start = plan.require()[0].states, way.lead[-1]
     offsets = seen_from(start, poses[:, :2] @ [1, 1j])
     offsets[: np.abs(offsets).argmin()] = 0.0
-    later = min(
-        int(np.append(np.abs(offsets) > _LOOK + way.model.footprint.outer_radius, True).argmax()),
-        len(poses) - 1,
-    )
+    is_beyond = np.abs(offsets) > _LOOK + way.model.footprint.outer_radius
+    later = is_beyond.argmax() if is_beyond.any() else -1
     turned = poses[later, 2] - start[2]
     return float(turned + wrapped(np.angle(offsets[later]) - turned)) if abs(offsets[later]) > _LOOK else 0.0
 
 
 def _pull(problem: PoseProblem, coverage: Coverage) -> float:
     """The least way straight ahead after which a whole turn sweeps as little unseen space as it can."""
-    body, grid, start = problem.model.footprint, coverage.grid, problem.lead[0]
+    body, grid, start = problem.model.footprint, coverage.grid, problem.lead[-1]
     lengths = np.linspace(0, 3 * body.reach, _PULLS + 1)
     centres, room = placed(start, lengths), problem.max_inflation / 2
     poses = np.column_stack([as_rows(centres), np.full(len(lengths), start[2])])

@@ -46,10 +46,12 @@ class RoutePlanner(Planner):
 
     def _solve(self, problem: Problem, query: Query, stopwatch: Stopwatch, note: str) -> Plan:
         route = query.route if isinstance(query, RouteQuery) else None
+        if route and isinstance(query, RouteQuery) and query.cost_to_beat is not None:
+            raise PlanningFailed("The route is given, so there is no cheaper one.", Status.CANCELLED)
 
         def solve(way: Problem) -> Plan:
-            if route and isinstance(query, RouteQuery):
-                return self._along(way, route, query, stopwatch)
+            if route:
+                return self._along(way, route, stopwatch)
             return Planner._solve(self, way, query, stopwatch, note)
 
         if not (isinstance(query, MissionQuery) and query.coverage and isinstance(problem, PoseProblem)):
@@ -60,9 +62,7 @@ class RoutePlanner(Planner):
             problem, query.coverage, solve, is_given=bool(route), is_needed=query.cost_to_beat is None
         )
 
-    def _along(self, problem: Problem, route: Route, query: MissionQuery, stopwatch: Stopwatch) -> Plan:
-        if query.cost_to_beat is not None:
-            raise PlanningFailed("The route is given, so there is no cheaper one.", Status.CANCELLED)
+    def _along(self, problem: Problem, route: Route, stopwatch: Stopwatch) -> Plan:
         assert isinstance(problem, PoseProblem)
         pool = Pool(problem, self.settings.confidence, PLAIN_STREAM)
         for timed in _timings(problem, route):

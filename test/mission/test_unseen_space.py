@@ -41,6 +41,16 @@ def test_a_cart_pulls_forward_before_it_turns_beside_what_it_cannot_see(goal, ga
     assert trip.phase == "arrived" or len(goal) == 3  # At that yaw the cart would stand in the boxes.
 
 
+def test_a_cart_that_gets_a_new_goal_as_it_sets_off_still_pulls_forward():
+    boxes = [shapely.box(3.6, 2.5 + side * 0.28, 4.0, 2.5 + side * 0.6) for side in (-1, 1)]
+    told = {"robot.lag": 0.1, "robot.delay": 0.05, "robot.speed": 0.2}
+    run = cart(WORLD, shapely.union_all([ROOM, *boxes]), (4.0, 2.5, 0.0), (7.0, 2.5), **told)
+    assert run.until(lambda: run.pose[0] > 4.01)
+    run.navigator.set_goal((4.2, 4.2))
+    trip = run.finish()
+    assert trip.phase == "arrived" and not trip.touched and trip.risk_spent < 1e-4
+
+
 def test_a_sliver_that_it_cannot_avoid_is_charged_to_alpha():
     run = cart(WORLD, ROOM, (7.4, 2.5, 0.0), (4.0, 2.5))
     assert run.until(lambda: run.navigator.plan, patience=3.0)

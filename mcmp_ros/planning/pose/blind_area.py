@@ -12,7 +12,7 @@ from mcmp_ros.world.coverage import Coverage, first_sweeps
 from mcmp_ros.world.polyline import arc_lengths, interpolated
 from mcmp_ros.world.se2 import seen_from
 
-INSET = 0.01  # m by which an unseen cell's middle may lie within the body, since the pose jitters
+_INSET = 0.01  # m by which an unseen cell's middle may lie within the body, since the pose jitters
 _LEAST_DEPTH = 0.15  # m of a sliver
 
 
@@ -43,19 +43,14 @@ def blind_area(coverage: Coverage, model: MobileBase, whole: Floats) -> BlindAre
     arcs = arc_lengths(poses * [1.0, 1.0, body.reach])
     stations = np.linspace(0, arcs[-1], 2 + int(arcs[-1] / (1.5 * grid.resolution)))
     swept = interpolated(stations, arcs, poses)
-    near = np.flatnonzero(
-        (np.abs(places[:, None] - swept[::4, :2] @ [1, 1j]) < body.outer_radius + 6 * grid.resolution).any(
-            axis=1
-        )
-    )
-    firsts = first_sweeps(places[near], swept, body, INSET)
+    reach = body.outer_radius + 6 * grid.resolution
+    near = np.flatnonzero((np.abs(places[:, None] - swept[::4, :2] @ [1, 1j]) < reach).any(axis=1))
+    firsts = first_sweeps(places[near], swept, body, _INSET)
     entered, firsts = near[firsts < len(swept)], firsts[firsts < len(swept)]
     steps = np.maximum(np.searchsorted(arcs, stations[firsts] - 1e-9) - 1, 0)
 
-    is_blind, period = (
-        np.ones(len(entered), bool),
-        math.ceil(model.settings.lidar.period / model.limits.dt - 0.1),
-    )
+    is_blind = np.ones(len(entered), bool)
+    period = max(math.ceil(model.settings.lidar.period / model.limits.dt - 0.1), 1)
     for step in range(0, int(steps.max(initial=0)) - period + 1, period):
         is_open = is_blind & (steps >= step + period + model.braking_stations(whole[step + period :])[-1])
         is_blind[is_open] = ~coverage.view.covers(seen_from(poses[step], places[entered[is_open]]))

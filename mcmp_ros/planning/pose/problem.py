@@ -27,7 +27,7 @@ _START_YAWS = 720
 class PoseProblem(Problem[MobileBase]):
     """A robot that moves and is `committed` to no plan is taken to go straight on.
 
-    One at rest first drives the way `pull` straight ahead, and then makes the `turn` on the spot.
+    After its way to stop it drives the way `pull` straight ahead, and makes the `turn` on the spot.
     No manoeuvre backs through what the `coverage` has not seen.
     """
 
@@ -62,11 +62,15 @@ class PoseProblem(Problem[MobileBase]):
 
     @cached_property
     def lead(self) -> Floats:
-        """The knots that every path begins with: its way to stop, its pull and turn, or else its start."""
-        if self.twist is None and (self.pull or self.turn):
-            motions = np.array([[0.0, 0.0, 0.0], [self.pull, 0.0, 0.0], [self.pull, 0.0, self.turn]])
-            poses = np.array([moved(self._ahead[0], motion) for motion in motions])
-            return respaced(poses, self.metric, self.spacing, keep_corners=True)
+        """The knots that every path begins with: its start or its way to stop, and any pull and turn."""
+        knots = self._stopping_knots()
+        if not (self.pull or self.turn):
+            return knots
+        motions = np.array([[0.0, 0.0, 0.0], [self.pull, 0.0, 0.0], [self.pull, 0.0, self.turn]])
+        poses = np.array([moved(knots[-1], motion) for motion in motions])
+        return np.vstack([knots[:-1], respaced(poses, self.metric, self.spacing, keep_corners=True)])
+
+    def _stopping_knots(self) -> Floats:
         if self.twist is None:
             return self._ahead[:1]
         model, steps = self.model, np.arange(len(self._ahead))
