@@ -10,6 +10,7 @@ from mcmp_ros.arrays import Flags, Floats
 from mcmp_ros.perception.localisation.comparison import Comparison
 from mcmp_ros.perception.localisation.localiser import GIVE_A_POSE
 from mcmp_ros.perception.localisation.map_matcher import MapMatcher
+from mcmp_ros.perception.localisation.mount_filter import MountFilter
 from mcmp_ros.perception.localisation.pose_estimator import (
     Jump,
     LocaliserFollower,
@@ -25,6 +26,7 @@ from mcmp_ros.perception.obstacles.memory import ObstacleMemory
 from mcmp_ros.perception.obstacles.surroundings import Surroundings
 from mcmp_ros.perception.obstacles.tracks import ObstacleTracks
 from mcmp_ros.perception.sources.deskewing import DeskewedScan
+from mcmp_ros.perception.sources.lidar import Lidar
 from mcmp_ros.perception.sources.ranger import Ranger
 from mcmp_ros.perception.sources.sensors import Reading, Sensors, Source
 from mcmp_ros.robots.base.model import MobileBase
@@ -44,7 +46,7 @@ IN_DOUBT = (
     "It claims no arrival until it knows."
 )
 _LEAST_SURFACE_ERROR = RULES["lidar.surface_error"].default
-_ASKEW = 0.015  # rad by which a sensor whose mount is not calibrated may be turned
+_ASKEW = 0.015  # rad by which a sensor that does not place the robot may be turned
 _ON_A_WALL = 0.15  # m from the map's, within which the back of a cloud adds nothing to it
 _ALL_GONE = 4.0  # m of the map's surfaces. If none of so much gives an echo, the lidar has failed.
 
@@ -78,6 +80,7 @@ class Perception:
         self.tracks = ObstacleTracks(settings) if settings.movers.alpha else None
         self._faults = MapFaults(self.memory, settings.alpha)
         self._coverage: Coverage | None = None
+        self._mounts = dict[Source, MountFilter]()  # Of the lidars that do not place the robot.
         self.reset()
 
     def reset(self) -> None:
@@ -196,7 +199,8 @@ class Perception:
         if source is self.sensors.primary:
             self._place_by(source, source.read(reading, self._wheels, self._estimator.calibration))
         else:
-            self._add(source, source.read(reading, self._wheels, None))
+            mount = self._mounts.setdefault(source, MountFilter()) if isinstance(source, Lidar) else None
+            self._add(source, source.read(reading, self._wheels, mount.calibration if mount else None))
 
     def _place_by(self, source: Source, deskewed: DeskewedScan) -> None:
         estimator, time = self._estimator, deskewed.time
@@ -229,6 +233,8 @@ class Perception:
         if not self.latest or not source.accept(rays, partial(self._expected, source, rays)) or self.is_lost:
             return
         pose, is_news = self.pose_at(rays.time), np.ones(len(rays.returns), dtype=bool)
+        if mount := self._mounts.get(source):
+            mount.observe(rays, pose, self.memory, source.period)
         comparison = self._beside_map(rays, pose) if len(is_news) else None
         mapped = comparison.pairs.agreement if comparison else np.zeros(len(is_news))
         is_echo = isinstance(source, Ranger)

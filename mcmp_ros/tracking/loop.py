@@ -145,6 +145,7 @@ class TrackingLoop:
             return
         robot = self._robot = replace(self._robot, footprint=outline)
         self.footprint_check.outline, self.map_check.radius = outline, robot.planning_radius
+        self._creeping *= self.tracker.is_steering
         if self.perception:
             self.perception.set_body(footprint_of(robot))
         if self.dynamic_obstacles:

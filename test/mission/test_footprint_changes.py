@@ -57,16 +57,19 @@ def test_a_narrower_body_takes_the_narrow_door_again():
     assert trip.phase == "arrived" and not trip.touched and trip.track[1].max() < 1.6
 
 
-def test_the_legs_of_a_cart_that_it_has_picked_up_are_no_obstacles():
+@pytest.mark.parametrize(("share", "before"), [(0.92, 1.0), (1.05, 0.0)])
+def test_the_legs_of_a_cart_that_it_has_picked_up_are_no_obstacles(share, before):
+    """They are within the outline and were seen `before`, or they come with it and jut out."""
     run = round_robot(WORLD, ROOM, (1.5, 2.5, 0.0))
-    legs = np.array(WIDE) * 0.92 @ [1, 1j]
+    legs = np.array(WIDE) * share @ [1, 1j]
+    run.until(lambda: False, patience=1.0)
 
     def look():
         places = complex(*run.pose[:2]) + legs * np.exp(1j * run.pose[2])
         return run.lidar.scan(Scene(ROOM, [(each.real, each.imag, 0.015) for each in places]), run.pose)
 
     run.look = look
-    run.until(lambda: False, patience=1.0)
+    run.until(lambda: False, patience=before)
     run.navigator.set_footprint(WIDE)
     run.navigator.set_goal((7.0, 3.9))
     trip = run.finish()

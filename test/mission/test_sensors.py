@@ -116,6 +116,27 @@ def test_a_rear_lidar_lets_it_reverse_round_a_box():
     assert trip.phase == "arrived" and not trip.touched and np.abs(trip.track[2]).max() < 1.5
 
 
+def test_a_second_lidar_that_sits_askew_is_calibrated_against_the_first():
+    run = round_robot(WORLD, ROOM, (1.0, 1.0, 0.0), (7.0, 4.0, 3.0))
+    askew, send = Lidar(lidar(8.0, 360, 270, 0.1), np.random.default_rng(1), (-0.12, 0.02, 3.165)), run.send
+
+    def send_both(scan):
+        send(scan)
+        run.navigator.observe_scan(
+            run.now, *askew.scan(run.scene, run.pose)[:4], (-0.1, 0, 3.14), source="rear"
+        )
+
+    run.send = send_both
+    for goal in ((1.0, 3.0), (7.0, 2.0), None):
+        assert run.finish().phase == "arrived"
+        if goal:
+            run.navigator.set_goal(goal)
+    perception = run.navigator._loop.tracking.perception
+    (found,) = (each.calibration for each in perception._mounts.values())
+    first = perception._estimator.calibration
+    assert np.subtract(found, first)[:3] == pytest.approx((-0.02, 0.02, 0.025), abs=0.008)
+
+
 def test_a_lidar_that_falls_silent_takes_its_space_with_it():
     run = with_rear_lidar(ROOM, None)
     run.until(lambda: False, patience=1.0)

@@ -13,10 +13,11 @@ from mcmp_ros.perception.sources.deskewing import Calibration, DeskewedScan
 from mcmp_ros.robots.base.localisability import LOOK_TIME
 from mcmp_ros.settings import NoiseSettings
 
-_CALIBRATION, _MOUNT, _MOUNT_YAW, _DELAY, _SWEEP, _THICKNESS = slice(6, 11), slice(6, 8), 8, 9, 10, 11
+_CALIBRATION, _MOUNT, _DELAY, _SWEEP, _THICKNESS = slice(6, 11), slice(6, 8), 9, 10, 11
 _MOUNT_POSE = slice(_MOUNT.start, _DELAY)
 # Deviations before any scan, in m, rad and s, and the metres of driving after which as much is unknown again.
-_ORDINARY = np.array([*Calibration(0.01, 0.01, 0.012, 0.05, 0.1), 0.04])
+ORDINARY_CALIBRATION = Calibration(0.01, 0.01, 0.012, 0.05, 0.1)
+_ORDINARY = np.array([*ORDINARY_CALIBRATION, 0.04])
 _LASTING = np.array([*Calibration(2e3, 2e3, 2e3, 500.0, 500.0), 50.0])
 _SLIP = 0.01  # m and rad by which the wheels may mislead between two scans, unmodelled
 _SLIP_SHARE = 0.3  # Of their motion, on top.
@@ -107,13 +108,18 @@ class ScanFilter(PoseFilter):
 
     def _effect(self, deskewed: DeskewedScan) -> Floats:
         """Of the states on a match's unknowns."""
-        effect, (ahead, leftward, turning) = np.zeros((UNKNOWNS, len(self._state))), deskewed.twist.tolist()
-        moves = np.exp(1j * self.pose[2]) * np.array([1, 1j, -1j * deskewed.origin, complex(ahead, leftward)])
-        effect[:3, :3], effect[:2, _MOUNT.start : _SWEEP] = np.eye(3), [moves.real, moves.imag]
-        effect[2, _MOUNT_YAW], effect[2, _DELAY], effect[3, _SWEEP], effect[4, _THICKNESS] = (
-            1.0,
-            turning,
-            1.0,
-            1.0,
-        )
+        effect = np.zeros((UNKNOWNS, len(self._state)))
+        effect[:3, :3], effect[4, _THICKNESS] = np.eye(3), 1.0
+        effect[:, _CALIBRATION] = calibration_effect(deskewed, self.pose[2])
         return effect
+
+
+def calibration_effect(deskewed: DeskewedScan, yaw: float) -> Floats:
+    """Of a Calibration on a match's unknowns, for a base at that `yaw`."""
+    effect, (ahead, leftward, turning) = (
+        np.zeros((UNKNOWNS, len(Calibration._fields))),
+        deskewed.twist.tolist(),
+    )
+    moves = np.exp(1j * yaw) * np.array([1, 1j, -1j * deskewed.origin, complex(ahead, leftward)])
+    effect[:2, :4], effect[2, 2:4], effect[3, 4] = [moves.real, moves.imag], (1.0, turning), 1.0
+    return effect

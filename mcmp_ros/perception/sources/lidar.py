@@ -26,7 +26,7 @@ class Lidar(RangeSource[Scan]):
 
     def set_body(self, body: Footprint) -> None:
         super().set_body(body)
-        self._reader.own.body = body
+        self._reader.own.set_body(body)
 
     @property
     def is_unsure_of_body(self) -> bool:

@@ -14,6 +14,7 @@ _JUTTING = 0.06  # m beyond the outline that a post may be
 _WIDEST = 0.08  # m of a post
 _TELLING = 0.02  # m of motion, after which a thing that stands on the floor is no longer where it was seen
 _SMOOTHING = 0.4  # Of each scan, in a post's place.
+_LOADING = 10  # scans after a change of the body within which its new parts show
 _GONE = 0.1  # Of the recent scans, which must have shown it.
 
 
@@ -24,10 +25,17 @@ class _Post:
 
 
 class OwnReturns:
-    """Something thin at the outline in the first scan may be a post. The first motion shows whether it is."""
+    """Something thin at the outline may be a post, if it is there from the start or comes with a new body.
+
+    The next motion shows whether it is.
+    """
 
     def __init__(self, body: Footprint) -> None:
-        self.body, self._posts, self._layout = body, list[_Post](), (0, 0.0)
+        self._body, self._posts, self._layout = body, list[_Post](), (0, 0.0)
+        self._searches = 0  # How many more scans may show new posts.
+
+    def set_body(self, body: Footprint) -> None:
+        self._body, self._searches = body, _LOADING
 
     @property
     def is_unsure(self) -> bool:
@@ -38,16 +46,21 @@ class OwnReturns:
     ) -> tuple[Flags, Flags]:
         """Which returns are within the outline, and which are the robot's own at all."""
         gaps, is_within = np.full(len(ranges), math.inf), np.zeros(len(ranges), bool)
-        reach = self.body.outer_radius + _JUTTING + 4 * noise + math.hypot(*scan.mount[:2])
+        reach = self._body.outer_radius + _JUTTING + 4 * noise + math.hypot(*scan.mount[:2])
         ends, near = np.zeros(len(ranges), complex), is_return & (ranges < reach)
         if near.any():
             ends[near] = complex(*scan.mount[:2]) + ranges[near] * np.exp(1j * scan.angles[near])
-            gaps[near] = self.body.distances(ends[near])
+            gaps[near] = self._body.distances(ends[near])
             # Noise takes some of the body's returns just outside the outline.
             is_within = (gaps < 3 * noise) & (np.convolve(gaps <= noise / 2, np.ones(9), "full")[4:-4] > 0)
         is_near = gaps < _JUTTING + 3 * noise
         if is_return.any() and self._layout != (layout := (len(ranges), scan.angle_min)):
-            self._layout, self._posts = layout, self._candidates(scan, ranges, ends, gaps, is_near, rolled)
+            self._layout, self._posts, self._searches = layout, [], max(self._searches, 1)
+        if is_return.any() and self._searches:
+            self._searches, is_new = self._searches - 1, is_near.copy()
+            for post in self._posts:
+                is_new[post.beams] = False
+            self._posts += self._candidates(scan, ranges, ends, gaps, is_new, rolled)
         is_own = is_within.copy()
         if is_return.any():
             self._posts = [post for post in self._posts if self._stays(post, ends, is_near, noise, rolled)]
