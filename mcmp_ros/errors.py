@@ -2,6 +2,8 @@
 
 from enum import Enum
 
+from mcmp_ros.arrays import Floats
+
 
 class Status(str, Enum):
     """How an attempt ended. The values are those of the JSON result and the ROS certificate."""
@@ -37,4 +39,13 @@ class InvalidInput(McmpError, ValueError):
 
 
 class PlanningFailed(McmpError):
-    """The input was valid, and no certified plan came of it."""
+    """The input was valid, and no certified plan came of it.
+
+    `where` is the place that is to blame, and `least_risk` the lowest that was reached, if they are known.
+    """
+
+    def __init__(
+        self, message: str, status: Status, where: Floats | None = None, least_risk: float = 0.0
+    ) -> None:
+        super().__init__(message, status)
+        self.where, self.least_risk = where, least_risk

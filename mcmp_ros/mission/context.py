@@ -15,6 +15,7 @@ from mcmp_ros.mission.schedule import PlanSchedule
 from mcmp_ros.mission.states import INACTIVE, RUNNING, Event, State, StateMachine
 from mcmp_ros.mission.trip import Trip
 from mcmp_ros.mission.updates import Counts, MissionUpdate, Phase
+from mcmp_ros.planning.escape import Whereabouts
 from mcmp_ros.planning.query import MissionQuery, Plan
 from mcmp_ros.planning.route_planner import RouteQuery
 from mcmp_ros.risk.dynamic_obstacles.prediction import NOBODY
@@ -61,6 +62,11 @@ class Context:
     @property
     def has_tracker(self) -> bool:
         return self.robot.has_tracker(self.now)
+
+    @property
+    def is_escaping(self) -> bool:
+        """Whether the running plan is a slow move on the wheels alone. No other takes over from that."""
+        return bool(self.schedule.plan and self.schedule.plan.trajectory.is_dead_reckoned)
 
     @property
     def handover_step(self) -> int:
@@ -113,7 +119,10 @@ class Context:
                 coverage=self.robot.coverage,
             )  # fmt: skip
             route = self.trip.target.route
-            if route or self.speed_share < 1:
+            if purpose is Purpose.ESCAPE:
+                whereabouts = Whereabouts(self.maps.returns, self.schedule.trail)
+                query = replace(RouteQuery.of(query, route, self.speed_share), whereabouts=whereabouts)
+            elif route or self.speed_share < 1:
                 query = RouteQuery.of(query, route, self.speed_share)
             is_open_ended = self.trip.is_open_ended or self.settings.movers.alpha > 0
             is_exploring = (
@@ -124,7 +133,7 @@ class Context:
             )
             fenced = (
                 world
-                if route
+                if route or purpose is Purpose.ESCAPE
                 else self.encounters.fenced(world, query, encounter, self.trip.yielding.is_cramped)
             )
             search = Search(
@@ -132,7 +141,7 @@ class Context:
                 self.schedule.recertifier.outline,
             )  # fmt: skip
             self.replanner.launch(search, levels)
-            if purpose is Purpose.START:
+            if self.state is State.WAITING:
                 self.machine.fire(Event.SEARCH_STARTED)
         elif purpose is not Purpose.IMPROVE:
             self.fail(
@@ -152,7 +161,8 @@ class Context:
         trip.yielding.has_no_detour = False
         trip.yielding.is_cramped &= search.is_fenced
         trip.unfinished = None
-        trip.retries.search_later(self.now)
+        trip.is_patient |= search.purpose is Purpose.ESCAPE
+        trip.retries.note_plan(self.now)
         self.announce()
         return True
 

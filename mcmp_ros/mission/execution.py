@@ -103,6 +103,8 @@ def _advance(context: Context, report: Report) -> None:
         _stray(context, f"The robot is farther from its path than the noise model allows. {cause}")
     elif report.activity is Activity.ARRIVED:
         _finish(context, report.reason)
+    elif context.is_escaping:
+        pass  # That is no headway yet.
     elif _gains_by_stopping(context):
         context.fail(
             Failure.MODEL_OUTDATED, Status.CANCELLED, "Stopping, to go on at the speed now known to be safe."
@@ -221,8 +223,9 @@ def _arrive(context: Context, remark: str) -> None:
         context.announce(Phase.ARRIVED, remark)
         context.end_plan(Event.GOAL_REACHED)
     else:
+        if not context.is_escaping:
+            context.trip.retries.forget_stops()
         context.end_plan()
         context.trip.retries.search_now(context.now)
         if plan.goal is context.trip.yielding.lay_by:
             giving_way.reach_lay_by(context)
-        context.trip.retries.forget_stops()

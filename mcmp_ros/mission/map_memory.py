@@ -12,11 +12,12 @@ from mcmp_ros.world.grid import OCCUPIED, UNKNOWN
 from mcmp_ros.world.returns import Returns
 from mcmp_ros.world.world import World
 
+IN_SIGHT = 1.5  # s within which the planner hears again of what the lidar still sees
 _HOLD_TIME = 3.0  # s that a flickering cell stays an obstacle after it has vanished
 _FLICKER_TIME = 5.0  # s within which a cell that vanishes again flickers
 _STEADY_TIME = 10.0  # s without a change after which a cell is taken to stay as it is
 _MOST_FREED_BODIES = 4
-_AT_HAND = 1.0  # m beyond the body, within which old returns are believed all the same
+_AT_HAND = 1.0  # m beyond the body and its way to stop, within which old returns are believed all the same
 _NEIGHBOURS = np.array([(up, across) for up in (-1, 0, 1) for across in (-1, 0, 1) if up or across])
 
 
@@ -57,21 +58,22 @@ class MapMemory:
         self._forget_changes()
         self.returns: Returns | None = None
         self._shown: Returns | None = None  # The returns that `_world` was made from.
-        self._expired: tuple[float, Floats] | None = None
+        self._expiry = -math.inf
+        self._robot: Floats | None = None
         self._spare_layers = 0
 
-    def see(self, returns: Returns) -> None:
-        """Take the lidar's returns, for the next `update`."""
-        self.returns = returns
+    def see(self, returns: Returns, robot: Floats | None) -> None:
+        """Take the lidar's returns and the robot's position, for the next `update`."""
+        self.returns, self._robot = returns, self._robot if robot is None else robot
 
-    def expire_returns(self, since: float, robot: Floats) -> bool:
+    def expire_returns(self, since: float) -> bool:
         """Leave out what is far from the robot and was last seen before `since`. Tells if there is any.
 
         A door that was shut then may be open now, and the robot must go there to see.
         """
-        if self.returns is None or (self._expired and self._expired[0] >= since):
+        if self.returns is None or self._expiry >= since:
             return False
-        before, self._expired = self.believed(), (since, robot)
+        before, self._expiry = self.believed(), since
         after, self._shown = self.believed(), None
         return bool(before and after and len(after.unmapped.points) < len(before.unmapped.points))
 
@@ -151,11 +153,13 @@ class MapMemory:
         return self._world
 
     def believed(self) -> Returns | None:
-        if not (self.returns and self._expired):
-            return self.returns
-        returns, (since, robot) = self.returns, self._expired
-        at_hand = np.hypot(*(returns.points - robot).T) < self.model.settings.robot.planning_radius + _AT_HAND
-        return returns.only(at_hand | (returns.times >= since))
+        returns, robot = self.returns, self.model.settings.robot
+        if returns is None or self._robot is None or self._expiry == -math.inf:
+            return returns
+        reach = robot.planning_radius + _AT_HAND + robot.speed * self.model.settling_time / 2
+        return returns.only(
+            (np.hypot(*(returns.points - self._robot).T) < reach) | (returns.times >= self._expiry)
+        )
 
     def _compare(self, before: World, after: World, now: float) -> None:
         if not (before.grid and after.grid and before.grid.lines_up_with(after.grid)):

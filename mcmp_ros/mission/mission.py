@@ -7,6 +7,7 @@ from dataclasses import replace
 from mcmp_ros.errors import InvalidInput, McmpError, Status
 from mcmp_ros.mission import execution, starting, switching
 from mcmp_ros.mission.context import Context
+from mcmp_ros.mission.map_memory import IN_SIGHT
 from mcmp_ros.mission.recovery.retries import Retries
 from mcmp_ros.mission.recovery.table import Failure
 from mcmp_ros.mission.replanning import Plans, Purpose, Submit
@@ -31,7 +32,6 @@ from mcmp_ros.world.world import World
 
 __all__ = ["GRACE", "NO_MAP", "Mission"]
 
-_IN_SIGHT = 1.5  # s within which the planner hears again of what the lidar still sees
 _PAUSED = "The clock stands still. The mission goes on when it runs again."
 
 
@@ -61,7 +61,8 @@ class Mission:
             context.fail(Failure.INPUT_INTERRUPTED, Status.CANCELLED, _PAUSED)
         if self.state in RUNNING:
             execution.follow(context)
-        if self.state in RUNNING and context.settings.movers.alpha and context.robot.is_tracking:
+        may_switch = context.robot.is_tracking and not context.is_escaping
+        if self.state in RUNNING and context.settings.movers.alpha and may_switch:
             passing.note_progress(context)
             passing.stop_in_good_time(context)
         if self.state in RUNNING and context.world:
@@ -74,13 +75,15 @@ class Mission:
         self._collect_search()
         if self.state is State.WAITING:
             starting.search_when_due(context, context.world)
+        elif context.is_escaping:
+            pass
         elif self.state is State.REPLANNING:
             switching.seek_replacement(context)
         elif self.state is State.DRIVING and context.is_due(context.trip.retries.search_time):
             context.trip.retries.search_later(now)
             self._reconsider()
             self._collect_search()
-        if self.state is State.DRIVING and len(context.encounters.movers) and context.robot.is_tracking:
+        if self.state is State.DRIVING and len(context.encounters.movers) and may_switch:
             switching.mind_movers(context)
         self._collect_search()
         if self.state in RUNNING and context.is_due(context.renewal_time):
@@ -195,12 +198,12 @@ class Mission:
     def perceive(self, percept: Percept, now: float) -> None:
         """Take what the tracker has made of its scans."""
         self._context.robot.perceive(percept, now)
-        self._context.maps.see(percept.returns)
+        estimate = self.start_filter.estimate
+        self._context.maps.see(percept.returns, estimate.position if estimate else None)
 
     def expire_returns(self, now: float) -> None:
         """Plan without what the lidar saw some time ago, away from the robot. It may be gone."""
-        if estimate := self.start_filter.estimate:
-            self._context.maps.expire_returns(now - _IN_SIGHT, estimate.position)
+        self._context.maps.expire_returns(now - IN_SIGHT)
 
     def hear(self, report: Report, now: float) -> None:
         self._context.robot.hear(report, now)

@@ -54,6 +54,8 @@ class Recertifier:
         self, plan: ActivePlan, world: World, step: int, alpha: float, until: int | None = None
     ) -> ActivePlan:
         """`plan` as it stands on `world`. It keeps its certificate unless the body or what is near is new."""
+        if plan.trajectory.is_dead_reckoned:
+            return self._kept_or_void(plan, world, step)
         if plan.outline != self.outline:
             return self.recertified(plan, world, step, alpha, until)
         if plan.world is world:
@@ -96,7 +98,7 @@ class Recertifier:
     def braking_risk(self, plan: ActivePlan, step: int, alpha: float) -> float:
         """A bound on a first contact while the robot brakes from `step`, timed as it brakes."""
         trajectory = self.model.braking(plan.trajectory, step)
-        if trajectory is None:
+        if trajectory is None or trajectory.is_dead_reckoned:  # The risk of that is by the way, not the time.
             return 0.0
         deviation = self.model.deviation(trajectory, plan.deviation.belief_at(step))
         stopped = replace(
@@ -115,6 +117,16 @@ class Recertifier:
         Only its estimate may be used, since it takes nothing from the confidence budget.
         """
         return self._certify(plan, plan.world, step, last, belief, _COARSER * level, 1.0)
+
+    def _kept_or_void(self, plan: ActivePlan, world: World, step: int) -> ActivePlan:
+        """An escape is certified against what was seen from its start, wherever the pose has gone since.
+
+        The tracker brakes for what comes into its way. Another body, or a new obstacle on the map, ends it.
+        """
+        is_redrawn = not self._is_untouched(plan, plan.world.map, world.map, slice(step, None))
+        if plan.outline == self.outline and not is_redrawn:
+            return plan
+        return replace(plan, certificate=replace(plan.certificate, upper_bound=math.inf))
 
     def _certify(
         self, plan: ActivePlan, world: World, first: int, last: int, belief: Belief, level: float,

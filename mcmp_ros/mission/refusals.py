@@ -1,18 +1,25 @@
 """Whether a search that found no plan is worth repeating. A trip that has been under way always waits."""
 
 import math
+import re
 
 import numpy as np
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.errors import Status
 from mcmp_ros.mission.context import Context
+from mcmp_ros.mission.map_memory import IN_SIGHT
 from mcmp_ros.mission.recovery.table import Failure
 from mcmp_ros.mission.replanning import Purpose, Search
+from mcmp_ros.planning.pose.escapes import LONGEST
 from mcmp_ros.planning.query import Plan
+from mcmp_ros.robots.base.model import MobileBase
 from mcmp_ros.world.world import World
 
 MAY_BE_THE_START = (Status.TOO_RISKY, Status.NO_PATH, Status.START_OCCUPIED)
+_BLOCKED = (*MAY_BE_THE_START, Status.GOAL_OCCUPIED)
+_LEVEL = re.compile(r"alpha = [\d.]*\d(e-\d+)?")
+_LEAST_ROOM = 0.03  # m
 _AVERAGING = 0.99  # s at rest within which the robot's place may still become surer
 _NEAR = 4.0  # standard deviations of the start, beyond the robot's reach
 _ANGLES = np.linspace(0, math.tau, 17)
@@ -21,29 +28,54 @@ _CIRCLE = np.stack([np.cos(_ANGLES), np.sin(_ANGLES)], axis=1)
 
 def wait_or_give_up(context: Context, search: Search, refusal: Plan) -> None:
     """Stop the robot. Give up at once only on a goal that has had no plan, for a cause that will stay."""
-    trip, message = context.trip, _in_the_users_numbers(refusal.message, search.budget, context.alpha)
+    trip, maps = context.trip, context.maps
+    if trip.retries.has_time(context.now) and _is_hemmed_in(context, search, refusal):
+        trip.refusal = refusal
+        context.fail(Failure.HEMMED_IN, refusal.status, "The robot has too little room to set off.")
+        return
+    if search.purpose is Purpose.ESCAPE and trip.refusal:
+        refusal, search.purpose = trip.refusal, Purpose.START
     trip.is_patient = trip.is_patient or (context.has_tracker and _map_may_clear(context, search, refusal))
     # A roadmap that took longer than planner.time_budget is finished meanwhile.
     trip.is_patient |= context.has_tracker and refusal.status is Status.TIMEOUT
-    is_outdated = search.goal is not trip.target
-    if refusal.status in (*MAY_BE_THE_START, Status.GOAL_OCCUPIED):
-        is_outdated |= context.maps.expire_returns(trip.start_time, np.asarray(search.query.start, float))
-        is_outdated = is_outdated or (search.purpose is Purpose.START and context.maps.doubt_the_map(True))
+    is_outdated, is_blocked = search.goal is not trip.target, refusal.status in _BLOCKED
+    if is_blocked:
+        is_outdated |= maps.expire_returns(trip.start_time)
+        is_outdated = is_outdated or (search.purpose is Purpose.START and maps.doubt_the_map(True))
     if is_outdated:
         failure = Failure.REFUSAL_OUTDATED
+    elif (
+        is_blocked
+        and trip.retries.is_time_to_look(context.now)
+        and maps.expire_returns(context.now - IN_SIGHT)
+    ):
+        failure = Failure.WAY_STAYS_SHUT
     elif trip.is_patient or _start_may_improve(context, search, refusal):
         failure = Failure.REFUSAL_MAY_PASS
     else:
         failure = Failure.REFUSAL_STANDS
-    context.fail(failure, refusal.status, message)
+    context.fail(
+        failure, refusal.status, _in_the_users_numbers(refusal.message, search.budget, context.alpha)
+    )
 
 
 def _in_the_users_numbers(message: str, budget: float, alpha: float) -> str:
-    """The planner takes the budget that it is given for alpha."""
-    if f"{budget:.3g}" == f"{alpha:.3g}":
-        return message
+    """The planner takes the share of the budget that it is given for alpha."""
     left = f"the {budget:.3g} that this trip has left of alpha {alpha:g}"
-    return message.replace(f"alpha = {budget:.3g}", left)
+    return _LEVEL.sub(f"alpha = {alpha:.3g}" if f"{budget:.3g}" == f"{alpha:.3g}" else left, message)
+
+
+def _is_hemmed_in(context: Context, search: Search, refusal: Plan) -> bool:
+    """Whether the place where a base stands may be to blame."""
+    model, query = context.model, search.query
+    is_standing = search.purpose is Purpose.START and context.has_tracker and query.velocity is None
+    if not (is_standing and isinstance(model, MobileBase) and refusal.status in MAY_BE_THE_START):
+        return False
+    start, near = np.asarray(query.start, float), _near_start(context, search) + _LEAST_ROOM
+    is_elsewhere = (
+        refusal.blocked_at is not None and math.dist(refusal.blocked_at, start) > LONGEST / 2 + near
+    )
+    return not is_elsewhere and bool(search.world.clearance(start)[0] < near)
 
 
 def _start_may_improve(context: Context, search: Search, refusal: Plan) -> bool:

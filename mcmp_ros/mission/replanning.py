@@ -23,6 +23,7 @@ from mcmp_ros.world.world import World
 _LONGEST_LEAD = 8.0  # times mission.handover_lead
 _OPEN_ENDED_SHARE = 0.25
 _WIDEST_GAP = 6.0  # between the risks that a search tries in turn, as a ratio
+_HOPELESS = 3.0  # times a risk. If the last try came no lower, that risk is not tried.
 
 Submit = Callable[[Callable[[], Plan]], "Future[Plan]"]
 """Runs a job, at once or on another thread."""
@@ -40,6 +41,7 @@ class Plans(Protocol):
 
 class Purpose(Enum):
     START = auto()  # No plan is running.
+    ESCAPE = auto()  # The same, and the robot has too little room for an ordinary one.
     REPLACE = auto()  # The running plan is void, or leads to an earlier goal.
     IMPROVE = auto()  # The running plan goes on if nothing comes of it.
 
@@ -90,10 +92,10 @@ def risk_levels(
     more obstacles to come, so it would rather stop than spend much on a swerve.
     """
     levels = [budget * (1 - reserve)]
-    if is_open_ended:
+    if is_open_ended or purpose is Purpose.ESCAPE:
         ratio = alpha / (_OPEN_ENDED_SHARE * budget)
         levels = [levels[0] / ratio, *[levels[0] / math.sqrt(ratio)] * (ratio > _WIDEST_GAP), *levels]
-    if is_exploring and purpose is not Purpose.START:
+    if is_exploring and purpose in (Purpose.REPLACE, Purpose.IMPROVE):
         return [min(levels[0], _OPEN_ENDED_SHARE * budget)]
     return levels[:1] if purpose is Purpose.IMPROVE else levels + [budget] * (reserve > 0)
 
@@ -126,13 +128,17 @@ class Search:
         )
 
         def job() -> Plan:
+            least_risks = dict[float, float]()
             for risk, speed_scale in tries:
+                if least_risks.get(speed_scale, 0.0) > _HOPELESS * risk or 1.0 in least_risks.values():
+                    continue
                 if self._cancelled.is_set():
                     return Plan(Status.CANCELLED, "The search was cancelled.")
                 query = replace(each_try, alpha=max(risk, LOWEST_RISK), speed_scale=speed_scale)
                 plan = _guarded(planner, self.world, query, self._cancelled.is_set)
                 if plan.status is not Status.TOO_RISKY:
                     break
+                least_risks[speed_scale] = plan.least_risk
             if query.cost_to_beat is not None and plan.cost is not None and plan.cost >= query.cost_to_beat:
                 return Plan(Status.CANCELLED, "Nothing is clearly cheaper than the running plan.")
             return plan

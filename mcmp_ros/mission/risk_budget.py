@@ -22,6 +22,7 @@ from mcmp_ros.world.se2 import wrapped
 from mcmp_ros.world.world import World
 
 _SAME_GOAL = 0.01  # m and rad
+_REACHED = 0.06  # m and rad. A short route is shifted by less, to begin at the robot.
 AT_GOAL = 0.02  # m. A robot does not manoeuvre to get any nearer.
 LOWEST_RISK, HIGHEST_RISK = RULES["alpha"].low, RULES["alpha"].high
 
@@ -43,6 +44,10 @@ class Goal:
     def end(self) -> Floats:
         """As a query takes it."""
         return self.position if self.yaw is None else np.append(self.position, self.yaw)
+
+    def is_reached_by(self, trajectory: Trajectory) -> bool:
+        turn = 0.0 if self.yaw is None else wrapped(self.yaw - (trajectory.yaw_at(-1) or 0.0))
+        return max(math.dist(self.position, trajectory.positions[-1]), abs(turn)) <= _REACHED
 
     def is_close_to(self, other: "Goal") -> bool:
         """Whether the two differ by no more than a transform's jitter."""

@@ -3,6 +3,8 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from mcmp_ros.mission.recertification import ConfidenceBudget, Recertifier
 from mcmp_ros.mission.replanning import Search
 from mcmp_ros.mission.retiming import Retiming
@@ -11,6 +13,7 @@ from mcmp_ros.mission.risk_check import RiskCheck
 from mcmp_ros.mission.standstill import Standstill
 from mcmp_ros.mission.start_filter import PoseEstimate
 from mcmp_ros.mission.updates import MissionUpdate, Phase
+from mcmp_ros.planning.pose.escapes import extended
 from mcmp_ros.planning.query import Plan
 from mcmp_ros.risk.certificate import Certificate
 from mcmp_ros.risk.dynamic_obstacles.account import ContactAccount
@@ -29,7 +32,10 @@ _VOID_PLAN_SHARE = 0.25  # Of the spare budget, that a change may add to the way
 
 
 class PlanSchedule:
-    """`plan` is running and has reached `step`. `next` is published, and waits for its hand-over."""
+    """`plan` is running and has reached `step`. `next` is published, and waits for its hand-over.
+
+    The `trail` has the motions of the last metres that were driven.
+    """
 
     def __init__(self, settings: Settings, model: RobotModel, first_id: int) -> None:
         self.plan: ActivePlan | None = None
@@ -45,6 +51,7 @@ class PlanSchedule:
         self._spent = 0.0  # Counts only while there is no plan.
         self._spent_earlier = 0.0  # By the trips before this one.
         self.imposed = 0.0
+        self.trail = np.zeros((0, 3))
         self._standstill: Standstill | None = None  # Set while the robot is stopped on its way.
 
     @property
@@ -77,6 +84,8 @@ class PlanSchedule:
         return any(plan and plan.plan_id == plan_id for plan in (self.plan, self.next))
 
     def hand_over(self) -> None:
+        assert self.next
+        self._leave_trail(self.next.handover_step)
         self.plan, self.next = self.next, None
 
     def at_rest_by(self, step: int) -> int:
@@ -102,7 +111,9 @@ class PlanSchedule:
             most, self._spent = alpha - _KEPT * (alpha - self._spent), max(0.0, self.spent_by(last, alpha))
             if braking:
                 self._charge_braking(plan, alpha, most)
-            self._standstill = Standstill(plan, self.step, last, plan.world)
+            self._leave_trail(last)
+            is_escape = plan.trajectory.is_dead_reckoned  # It is known to touch nothing that it is near.
+            self._standstill = None if is_escape else Standstill(plan, self.step, last, plan.world)
         self.plan = self.next = None
 
     def is_unwatched(self, world: World) -> bool:
@@ -209,10 +220,16 @@ class PlanSchedule:
         total = self._spent_earlier + spent + self.imposed
         return MissionUpdate(phase, rest, alpha, spent, reference, self.imposed, total, self.mover_account)
 
+    def _leave_trail(self, step: int) -> None:
+        if (trajectory := self.running.trajectory).yaws is not None:
+            self.trail = extended(self.trail, trajectory.states[: step + 1])
+
     def _reviewed(
         self, plan: ActivePlan, world: World, step: int, alpha: float, handover: int | None
     ) -> ActivePlan:
         """`plan` on `world`: whole, or if that exceeds `alpha`, as far as `handover` where that does not."""
+        if plan.trajectory.is_dead_reckoned:
+            return self.recertifier.updated(plan, world, step, alpha)
         if plan.stop_step is not None:
             last = self._model.last_step_reached(plan.trajectory, plan.stop_step)
             return self.recertifier.updated(plan, world, step, alpha, last)
@@ -258,7 +275,7 @@ class PlanSchedule:
     def _without_standing_contact(self, plan: ActivePlan, alpha: float) -> ActivePlan:
         """A robot that touches something where it was stopped has been counted. Each restart would again."""
         standstill, whole = self._standstill, plan.certificate
-        if not standstill:
+        if not standstill or plan.trajectory.is_dead_reckoned:
             return plan
         if whole.risk_by_step[0] <= _WORTH_EXCUSING * whole.collision_probability:
             return plan

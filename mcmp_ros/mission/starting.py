@@ -3,15 +3,13 @@
 import math
 from dataclasses import replace
 
-import numpy as np
-
 from mcmp_ros.errors import InvalidInput, McmpError, Status
 from mcmp_ros.mission import progress
 from mcmp_ros.mission.context import Context
-from mcmp_ros.mission.recovery.table import Failure
+from mcmp_ros.mission.recovery.table import Action, Failure
 from mcmp_ros.mission.refusals import MAY_BE_THE_START, wait_or_give_up
 from mcmp_ros.mission.replanning import Purpose, Search, query_from
-from mcmp_ros.mission.risk_budget import AT_GOAL
+from mcmp_ros.mission.risk_budget import AT_GOAL, Goal
 from mcmp_ros.mission.start_filter import PoseEstimate
 from mcmp_ros.mission.states import INACTIVE, Event
 from mcmp_ros.mission.yielding import giving_way
@@ -52,18 +50,22 @@ def search_when_due(context: Context, world: World | None) -> None:
     if not trip.has_had_plan:
         world = context.world = context.maps.stand_at(estimate.position, estimate.heading)
     query = query_from(estimate, goal, robot.start_filter.belief(estimate), context.model)
-    context.search(world, query, Purpose.START)
+    context.search(world, query, Purpose.ESCAPE if trip.retries.action is Action.ESCAPE else Purpose.START)
 
 
 def take_result(context: Context, search: Search, plan: Plan, world: World) -> None:
     """Set off on `plan`, or else wait or give up."""
-    if plan.status is Status.OK:
+    if plan.status is Status.OK and search.purpose is Purpose.ESCAPE:
+        if not search.goal.is_reached_by(trajectory := plan.require()[0]):
+            search.goal = Goal(trajectory.positions[-1], trajectory.yaw_at(-1))
+        _set_off(context, search, plan, world)
+    elif plan.status is Status.OK:
         if not giving_way.holds_back(context, plan.require()[0]):
             _set_off(context, search, plan, world)
     elif (
         search.is_fenced and plan.status in MAY_BE_THE_START
     ) or search.goal is context.trip.yielding.lay_by:
-        context.maps.expire_returns(context.trip.start_time, np.asarray(search.query.start, float))
+        context.maps.expire_returns(context.trip.start_time)
         giving_way.wait_for_the_way(context)
     else:
         wait_or_give_up(context, search, plan)

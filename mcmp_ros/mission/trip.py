@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from mcmp_ros.mission.encounters import Yielding
 from mcmp_ros.mission.recovery.retries import Retries
 from mcmp_ros.mission.risk_budget import ActivePlan, Goal
+from mcmp_ros.planning.query import Plan
 
 
 @dataclass(eq=False)
@@ -19,6 +20,7 @@ class Trip:
     goal_has_moved: bool = False
     has_legs: bool = False  # Other goals share its α.
     unfinished: ActivePlan | None = None  # A plan that was stopped with only its final turn left.
+    refusal: Plan | None = None  # Of the last ordinary search, while an escape is looked for.
     yielding: Yielding = field(default_factory=Yielding)
 
     @property

@@ -91,7 +91,7 @@ class Attempt:
             return outcome
         if out_of_time:
             raise self._stopwatch.timeout()
-        raise PlanningFailed(self._why_too_risky(), Status.TOO_RISKY)
+        raise self._too_risky()
 
     def _certifying_s(self) -> float:
         """About how long that would take, or 0 while no candidate is worth it."""
@@ -144,7 +144,7 @@ class Attempt:
                 return choice, replace(found, alpha=alpha)
         return None
 
-    def _why_too_risky(self) -> str:
+    def _too_risky(self) -> PlanningFailed:
         problem = self._problem
         lowest = min(
             filter(None, (self._plain.lowest_risk(), self._refined.lowest_risk())),
@@ -152,14 +152,15 @@ class Attempt:
             default=None,
         )
         if lowest is None:
-            return (
+            return PlanningFailed(
                 f"The robot at {place(problem.start)} is too fast to brake or turn clear of the obstacles. "
-                "Stop it first."
+                "Stop it first.",
+                Status.TOO_RISKY,
             )
         risk, candidate = lowest
         end = problem.end_near(candidate.riskiest)
         unproven = ", which is too near for its upper bound to stay below" * (risk <= problem.alpha)
-        return (
+        message = (
             f"No path certifies at alpha = {problem.alpha:.3g}. "
             f"The lowest collision probability reached is {risk:.3g}{unproven}, "
             f"with most risk near {place(candidate.riskiest)}{f', at the {end}' if end else ''}. "
@@ -168,3 +169,4 @@ class Attempt:
             + (f" {way_out(problem)}" if end == "start" and not problem.is_moving else "")
             + ("" if self._settings.planner.refine else " Refinement, which is off, may find a plan.")
         )
+        return PlanningFailed(message, Status.TOO_RISKY, candidate.riskiest, risk)

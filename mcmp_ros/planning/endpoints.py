@@ -4,13 +4,16 @@ import math
 
 import numpy as np
 
-from mcmp_ros.arrays import Floats
+from mcmp_ros.arrays import Flags, Floats
 from mcmp_ros.errors import PlanningFailed, Status
 from mcmp_ros.planning.problem import Problem
 from mcmp_ros.planning.roadmap.sampling import even_points
+from mcmp_ros.world.barriers import is_walled_off
 from mcmp_ros.world.polyline import lengths
+from mcmp_ros.world.world import World
 
-MOST_STAND_INS = 3
+MOST_STAND_INS, _MOST_HOLLOWS = 3, 4
+_PARKING = 0.1  # m of room, beyond what the noise needs
 _GOAL_PROBES = 20_000
 
 
@@ -32,7 +35,8 @@ def check_goal(problem: Problem) -> None:
 def way_out(problem: Problem) -> str:
     """What to do with a robot that is too near an obstacle to set off."""
     reach = 2 * (problem.model.settings.robot.planning_radius + problem.max_inflation)
-    roomy = _roomy_places(problem, problem.start, None, reach, problem.start)
+    points = _probes(problem.world, problem.start, reach)
+    roomy = _roomy_places(problem, points, problem.start, None, 0.8 * problem.max_inflation)
     if not roomy or math.dist(roomy[0], problem.start) < 1e-3:
         return "Move the robot clear, or check its localisation."
     return (
@@ -41,12 +45,19 @@ def way_out(problem: Problem) -> str:
     )
 
 
-def goals_within(problem: Problem, tolerance: float) -> list[Floats]:
-    """Stand-ins for the goal, nearest first. One with a roomy way to the goal would fare no better."""
-    world, goal = problem.world, problem.goal
-    room = problem.model.settings.robot.planning_radius + problem.max_inflation
-    places = _roomy_places(problem, goal, problem.goal_yaw, tolerance, problem.start)
-    return [each for each in places if not world.covers(goal) or world.collides([goal, each], room)]
+def goals_within(problem: Problem, tolerance: float, parks: bool) -> list[Floats]:
+    """Stand-ins for the goal, nearest first. One with a roomy way to the goal would fare no better.
+
+    A robot that `parks` there keeps more room, and enough to turn if there is any such place.
+    """
+    world, goal, model = problem.world, problem.goal, problem.model
+    room, points = 0.8 * problem.max_inflation, _probes(world, goal, tolerance)
+    if world.covers(goal) and not world.contains(goal)[0]:
+        ample = model.settings.robot.planning_radius + problem.max_inflation
+        points = points[_is_cut_off(world, points, goal, ample)]
+    roomy = points[model.room(world, points, None, room) >= room] if parks else points[:0]
+    points, yaw = (roomy, None) if len(roomy) else (points, problem.goal_yaw)
+    return _roomy_places(problem, points, goal, yaw, room + _PARKING * parks)
 
 
 def _fault(problem: Problem, name: str, point: Floats, yaw: float | None) -> str:
@@ -68,25 +79,42 @@ def _fault(problem: Problem, name: str, point: Floats, yaw: float | None) -> str
     )
 
 
-def _roomy_places(
-    problem: Problem, goal: Floats, yaw: float | None, tolerance: float, start: Floats
-) -> list[Floats]:
-    """Places near `goal`, nearest first, each with ample room or as much as there is.
-
-    They lie in different directions, since the nearest may be on the far side of a wall from `start`.
-    """
-    world = problem.world
-    reach = min(tolerance, float(lengths(np.abs(world.bounds.T - goal)).sum()))
+def _probes(world: World, centre: Floats, radius: float) -> Floats:
+    reach = min(radius, float(lengths(np.abs(world.bounds.T - centre)).sum()))
     offsets = 2 * even_points(_GOAL_PROBES, world.dimension, 0) - 1
-    # Denser near the goal, so that a wide tolerance costs no precision.
-    points = goal + reach * (offsets * lengths(offsets)[:, None])[lengths(offsets) <= 1]
-    points = points[np.all((points >= world.bounds[:, 0]) & (points <= world.bounds[:, 1]), axis=1)]
-    spare = problem.model.room(world, points, yaw, 0.8 * problem.max_inflation)
-    points = points[(spare > 0) & (spare >= 0.9 * spare.max(initial=0))]
+    # Denser near the centre, so that a wide tolerance costs no precision.
+    points = centre + reach * (offsets * lengths(offsets)[:, None])[lengths(offsets) <= 1]
+    return points[np.all((points >= world.bounds[:, 0]) & (points <= world.bounds[:, 1]), axis=1)]
+
+
+def _is_cut_off(world: World, points: Floats, place: Floats, radius: float) -> Flags:
+    """From which points a disc has no straight way to the `place`."""
+    if world.clearance(place)[0] <= radius:
+        return np.ones(len(points), bool)
+    return world.surface_gaps(points, np.broadcast_to(place, points.shape), 2 * radius)[0] <= radius
+
+
+def _roomy_places(
+    problem: Problem, points: Floats, goal: Floats, yaw: float | None, room: float
+) -> list[Floats]:
+    """Of the `points`, the nearest to `goal` that have that `room`, or as much as there is.
+
+    They lie in different directions, since the nearest may be on the far side of a wall. None is in a hollow,
+    such as that within the outline which a lidar sees of a cart.
+    """
+    world, radius = problem.world, problem.model.inner_radius
+    spare = problem.model.room(world, points, yaw, room)
     # Enough weight on the start that it, and not the probes' spacing, settles a tie between a wall's sides.
-    points = points[np.argsort(lengths(points - goal) + 0.05 * lengths(points - start))]
-    chosen: list[Floats] = []
-    while len(points) and len(chosen) < MOST_STAND_INS:
-        chosen.append(points[0])
-        points = points[(points - goal) @ (points[0] - goal) < 0]
+    distances = lengths(points - goal) + 0.05 * lengths(points - problem.start)
+    is_open, is_apart, chosen = spare > 0, np.ones(len(points), bool), list[Floats]()
+    for _ in range(_MOST_HOLLOWS + MOST_STAND_INS):
+        is_fit = is_open & is_apart & (spare >= 0.9 * spare[is_open].max(initial=0))
+        if not is_fit.any() or len(chosen) == MOST_STAND_INS:
+            break
+        nearest = points[is_fit][distances[is_fit].argmin()]
+        if is_walled_off(world, problem.start, nearest, radius):
+            is_open[is_open] = _is_cut_off(world, points[is_open], nearest, 1e-6 + radius / 2)
+        else:
+            chosen.append(nearest)
+            is_apart &= (points - goal) @ (nearest - goal) < 0
     return chosen

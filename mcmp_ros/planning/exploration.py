@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.errors import PlanningFailed, Status
-from mcmp_ros.planning.endpoints import place
+from mcmp_ros.planning.blockage import no_route
 from mcmp_ros.planning.mcmp import Propose, mcmp
 from mcmp_ros.planning.problem import Candidate, Problem
 from mcmp_ros.planning.refinement.routes import is_same_route
@@ -148,12 +148,4 @@ class Exploration(ABC, Generic[AnyProblem]):
                 problem.world, problem.start, problem.goal, problem.model.inner_radius
             ):
                 break
-        unknown = (
-            "" if problem.world.grid is None else " and that no unknown cells close the way (world.unknown)"
-        )
-        raise PlanningFailed(
-            f"No route from {place(problem.start)} to {place(problem.goal)} was found that is wide enough "
-            f"for {problem.model.body_name}, even without noise. Check that size"
-            f"{unknown}, or raise planner.samples. {problem.world.remark}".strip(),
-            Status.NO_PATH,
-        )
+        raise no_route(problem)

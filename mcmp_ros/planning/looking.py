@@ -102,9 +102,8 @@ def _ways(problem: PoseProblem, coverage: Coverage, tried: list[_Try]) -> Iterat
     ahead, *others = view.watches(_AROUND if kinematics.is_holonomic else np.array([1, -1]), model.footprint)
     is_free = kinematics.may_reverse and (all(others) or not ahead)
     if not is_free and Forwards(settings.robot).sliding(problem.lead).max(initial=0.0) < _SLIDING:
-        may_back_out = kinematics.may_reverse or not settings.states("robot.reverse")
         first = replace(problem, model=copy.copy(model), coverage=coverage)
-        first.model.kinematics = Forwards(replace(settings.robot, reverse=may_back_out))
+        first.model.kinematics = Forwards(replace(settings.robot, reverse=model.may_back_out))
     yield first
     if tried:
         if pull := _pull(problem, coverage):

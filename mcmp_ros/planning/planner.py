@@ -95,6 +95,8 @@ class Planner:
 
         try:
             plan = self._deadlines.run(search, stopwatch) if self.settings.planner.time_budget else search()
+        except PlanningFailed as failure:
+            plan = Plan(failure.status, str(failure), blocked_at=failure.where, least_risk=failure.least_risk)
         except McmpError as error:
             plan = Plan(error.status, str(error))
         offline_s, online_s = stopwatch.split()
@@ -132,7 +134,8 @@ class Planner:
         except PlanningFailed as failure:
             if failure.status not in _MOVABLE_GOAL or tolerance == 0:
                 raise
-            for goal in goals_within(problem, tolerance):
+            least_risk = failure.least_risk
+            for goal in goals_within(problem, tolerance, isinstance(query, MissionQuery)):
                 note = (
                     f"The goal was moved {math.dist(goal, problem.goal):.3f} m to {place(goal)}, "
                     f"within its tolerance ({failure.status})."
@@ -143,8 +146,12 @@ class Planner:
                 except PlanningFailed as again:
                     if again.status not in _MOVABLE_GOAL:
                         raise
+                    least_risk = min(least_risk, again.least_risk)
             raise PlanningFailed(
-                f"{failure} No point within {tolerance:g} m of the goal will do either.", failure.status
+                f"{failure} No point within {tolerance:g} m of the goal will do either.",
+                failure.status,
+                failure.where,
+                least_risk,
             ) from None
 
     def _solve(self, problem: Problem, query: Query, stopwatch: Stopwatch, note: str) -> Plan:

@@ -65,7 +65,8 @@ class Plan:
     """The outcome of a query. Only status `ok` comes with a trajectory, its cost and its certificate.
 
     `covariances[t]` is the covariance of the true position about `trajectory.positions[t]`. `offline_s` is
-    the time spent on what later queries reuse, and `online_s` all the rest but compilation.
+    the time spent on what later queries reuse, and `online_s` all the rest but compilation. A refusal may
+    say where it is `blocked_at`, and the `least_risk` that any path reached.
     """
 
     status: Status
@@ -77,6 +78,8 @@ class Plan:
     offline_s: float = 0.0
     online_s: float = 0.0
     effort: Effort = field(default_factory=Effort)
+    blocked_at: Floats | None = None
+    least_risk: float = 0.0
 
     def require(self) -> tuple[Trajectory, Certificate]:
         """The trajectory with its certificate, or PlanningFailed with this plan's status and message."""

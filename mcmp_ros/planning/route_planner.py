@@ -6,10 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mcmp_ros.arrays import Floats
 from mcmp_ros.errors import PlanningFailed, Status
 from mcmp_ros.planning.endpoints import place
+from mcmp_ros.planning.escape import Whereabouts, escape_plan
 from mcmp_ros.planning.looking import commanded_plan, looking_plan
 from mcmp_ros.planning.planner import Planner
+from mcmp_ros.planning.pose.escapes import can_leave
 from mcmp_ros.planning.pose.problem import PoseProblem
 from mcmp_ros.planning.problem import Problem
 from mcmp_ros.planning.query import MissionQuery, Plan, Query
@@ -25,10 +28,14 @@ _MOST_SLIDING = 0.015  # Of the top speed. The certificate takes a unicycle's pl
 
 @dataclass(frozen=True, eq=False)
 class RouteQuery(MissionQuery):
-    """Along `route`, if there is one, and at up to `speed_share` of the top speed and turn rate."""
+    """Along `route`, if there is one, and at up to `speed_share` of the top speed and turn rate.
+
+    With its `whereabouts`, the robot asks only for a way out of the tight place where it stands.
+    """
 
     route: Route | None = None
     speed_share: float = 1.0
+    whereabouts: Whereabouts | None = None
 
     @classmethod
     def of(cls, query: MissionQuery, route: Route | None, speed_share: float = 1.0) -> "RouteQuery":
@@ -44,6 +51,12 @@ class RoutePlanner(Planner):
             return replace(problem, model=problem.model.slowed(query.speed_share))
         return problem
 
+    def _within_tolerance(self, problem: Problem, query: Query, stopwatch: Stopwatch) -> Plan:
+        if not (isinstance(query, RouteQuery) and query.whereabouts and isinstance(problem, PoseProblem)):
+            return super()._within_tolerance(problem, query, stopwatch)
+        timed = next(_timings(problem, query.route), None) if query.route and query.route.is_exact else None
+        return escape_plan(problem, query.whereabouts, query.coverage, timed.states if timed else None)
+
     def _solve(self, problem: Problem, query: Query, stopwatch: Stopwatch, note: str) -> Plan:
         route = query.route if isinstance(query, RouteQuery) else None
         if route and isinstance(query, RouteQuery) and query.cost_to_beat is not None:
@@ -52,7 +65,10 @@ class RoutePlanner(Planner):
         def solve(way: Problem) -> Plan:
             if route:
                 return self._along(way, route, stopwatch)
-            return Planner._solve(self, way, query, stopwatch, note)
+            plan = Planner._solve(self, way, query, stopwatch, note)
+            if isinstance(query, MissionQuery) and isinstance(way, PoseProblem):
+                _check_way_on(way, plan.require()[0].states[-1])
+            return plan
 
         if not (isinstance(query, MissionQuery) and query.coverage and isinstance(problem, PoseProblem)):
             return solve(problem)
@@ -72,6 +88,21 @@ class RoutePlanner(Planner):
                 cost, covariances = problem.model.cost(trajectory), deviation.position_covariance.copy()
                 return Plan(Status.OK, "Following the given path.", cost, trajectory, found[1], covariances)
         raise _refusal(pool)
+
+
+def _check_way_on(problem: PoseProblem, end: Floats) -> None:
+    """A robot that may back out can leave as it came. Any other needs room to turn, there or further on."""
+    model = problem.model
+    if (
+        model.footprint.reach
+        and not model.may_back_out
+        and not can_leave(problem.world, model, end, problem.spread)
+    ):
+        raise PlanningFailed(
+            f"The robot could not leave {place(end[:2])} again, since it has no room to turn there, and "
+            "robot.reverse forbids it to back out.",
+            Status.GOAL_OCCUPIED,
+        )
 
 
 def _timings(problem: PoseProblem, route: Route) -> Iterator[Trajectory]:
@@ -107,4 +138,6 @@ def _refusal(pool: Pool) -> PlanningFailed:
         f"The path does not certify at alpha = {problem.alpha:.3g}. Its collision probability is about "
         f"{risk:.3g}, with most near {place(candidate.riskiest)}. Give it more room there, or raise alpha.",
         Status.TOO_RISKY,
+        candidate.riskiest,
+        risk,
     )

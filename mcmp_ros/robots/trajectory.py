@@ -54,6 +54,11 @@ class Trajectory:
         return len(self.positions) - 1
 
     @property
+    def is_dead_reckoned(self) -> bool:
+        """Whether it is driven on the wheels alone, with no correction of the pose."""
+        return self.information is not None and not self.information.any()
+
+    @property
     def states(self) -> Floats:
         if self.yaws is not None:
             return np.column_stack([self.positions, self.yaws])

@@ -7,19 +7,36 @@ from mcmp_ros.mission.recovery.table import Action
 from mcmp_ros.settings import Settings
 
 _SETTLING = 0.3  # s at rest beyond a scan's period
+_FIRST_LOOK, _LATER = 1 / 6, 3.0  # Of mission.retry_time, and the factor on that for each look.
 
 
 class Retries:
-    """The only holder of the next search's time. `stopped_at` is where the present trouble began."""
+    """The only holder of the next search's time. It follows the `action`.
+
+    `stopped_at` is where the present trouble began.
+    """
 
     def __init__(self, settings: Settings, now: float) -> None:
         self._policy, self._settling = settings.mission, settings.lidar.period + _SETTLING
-        self._search_time = now
+        self._search_time, self._look_after = now, _FIRST_LOOK * self._policy.retry_time
+        self.action: Action | None = None
         self.forget_stops()
 
     @property
     def search_time(self) -> float:
         return self._search_time
+
+    def has_time(self, now: float) -> bool:
+        return now < self._deadline
+
+    def is_time_to_look(self, now: float) -> bool:
+        """Each look comes later than the last, so a robot between two shut doors gives up in the end."""
+        return now >= self._deadline - self._policy.retry_time + self._look_after
+
+    def note_plan(self, now: float) -> None:
+        self._look_after *= _LATER if self.action is Action.LOOK_AGAIN else 1.0
+        self.action = None
+        self.search_later(now)
 
     def search_now(self, now: float) -> None:
         """The goal, the plan or the way has changed."""
@@ -39,7 +56,8 @@ class Retries:
 
         The `rest_time` is None for a robot that stood already.
         """
-        if action in (Action.REPLAN, Action.RETRY):
+        self.action = action
+        if action in (Action.REPLAN, Action.RETRY, Action.ESCAPE, Action.LOOK_AGAIN):
             self.search_now(now)
         elif rest_time is None:
             self.search_later(now)
@@ -49,4 +67,4 @@ class Retries:
             self._search_time += self._settling
         self.stopped_at = position if self.stopped_at is None else self.stopped_at
         self._deadline = min(self._deadline, now + self._policy.retry_time)
-        return now < self._deadline
+        return self.has_time(now) or action is Action.ESCAPE  # Its refusal will say why.

@@ -9,7 +9,9 @@ class Action(Enum):
     CARRY_ON = auto()  # With the running plan, and search again after mission.replan_period.
     REPLAN = auto()  # Let go of a plan that moves nothing, and search at once.
     RETRY = auto()  # Search as soon as the robot is at rest.
-    WAIT = auto()  # The same, but one that stood already waits for mission.replan_period.
+    ESCAPE = auto()  # The same, but for a slow move to where there is room.
+    LOOK_AGAIN = auto()  # The same, but without the obstacles that are out of sight.
+    WAIT = auto()  # As RETRY, but one that stood already waits for mission.replan_period.
     SETTLE = auto()  # Wait, and then give the scans and the localiser time to settle on a pose.
     SLOW_DOWN = auto()  # Wait, and go on at half the speed. The third time, give up.
     GIVE_UP = auto()
@@ -35,6 +37,8 @@ class Failure(Enum):
     LOST_AT_GOAL = auto()
     MOVED_GOAL_REFUSED = auto()  # The goal's new place has no plan.
     REFUSAL_OUTDATED = auto()  # No plan was found, for a goal or obstacles that no longer hold.
+    HEMMED_IN = auto()  # No plan was found from a place with little room.
+    WAY_STAYS_SHUT = auto()  # No plan has been found for a while, and what is out of sight may have gone.
     REFUSAL_MAY_PASS = auto()
     REFUSAL_STANDS = auto()
     BUDGET_SPENT = auto()
@@ -60,6 +64,8 @@ RECOVERIES = {
     Failure.LOST_AT_GOAL:       Action.GIVE_UP,
     Failure.MOVED_GOAL_REFUSED: Action.CARRY_ON,
     Failure.REFUSAL_OUTDATED:   Action.RETRY,
+    Failure.HEMMED_IN:          Action.ESCAPE,
+    Failure.WAY_STAYS_SHUT:     Action.LOOK_AGAIN,
     Failure.REFUSAL_MAY_PASS:   Action.WAIT,
     Failure.REFUSAL_STANDS:     Action.GIVE_UP,
     Failure.BUDGET_SPENT:       Action.GIVE_UP,

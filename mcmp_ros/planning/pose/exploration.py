@@ -193,6 +193,8 @@ class PoseExploration(Exploration[PoseProblem]):
                 f"body under {self._least_room:.2g} m on either side, and it may not fit at all near "
                 f"{place(shaping.bottleneck)}. Make more room there, or raise alpha and reduce the noise.",
                 Status.TOO_RISKY,
+                shaping.bottleneck,
+                1.0,
             )
 
     @cached_property

@@ -90,6 +90,11 @@ class MobileBase(RobotModel):
     def body(self) -> Footprint:
         return self.footprint
 
+    @property
+    def may_back_out(self) -> bool:
+        """Slowly, out of a tight place. Only the owner's word forbids that."""
+        return self.kinematics.may_reverse or not self.settings.states("robot.reverse")
+
     def end(self, name: str, value: ArrayLike) -> tuple[Floats, float | None]:
         given = coordinates(name, value, (2,), (3,))
         return given[:2], float(given[2]) if len(given) == 3 else None
