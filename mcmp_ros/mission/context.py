@@ -20,6 +20,7 @@ from mcmp_ros.planning.query import MissionQuery, Plan
 from mcmp_ros.planning.route_planner import RouteQuery
 from mcmp_ros.risk.dynamic_obstacles.prediction import NOBODY
 from mcmp_ros.settings import Outline, Settings, policy_of
+from mcmp_ros.tracking.reference import Activity
 from mcmp_ros.world.world import World
 
 NO_SENSOR = "The robot has no range sensor, so the certificate does not cover anything that the map lacks."
@@ -124,7 +125,8 @@ class Context:
                 query = replace(RouteQuery.of(query, route, self.speed_share), whereabouts=whereabouts)
             elif route or self.speed_share < 1:
                 query = RouteQuery.of(query, route, self.speed_share)
-            is_open_ended = self.trip.is_open_ended or self.settings.movers.alpha > 0
+            # What a sensor has yet to show will need its share too.
+            is_open_ended = self.trip.is_open_ended or self.settings.movers.alpha > 0 or bool(world.returns)
             is_exploring = (
                 bool(world.returns and len(world.returns.points)) and world.has_unknown_space and not route
             )
@@ -203,8 +205,8 @@ class Context:
         self.robot.is_tracking = False
         self.machine.fire(event)
 
-    def fail(self, failure: Failure, status: Status, message: str, at_rest_by: float = math.inf) -> None:
-        """Do what the table of recoveries says. A stop is known to be over `at_rest_by` that time."""
+    def fail(self, failure: Failure, status: Status, message: str) -> None:
+        """Do what the table of recoveries says."""
         action, retries = RECOVERIES[failure], self.trip.retries
         if action is Action.SLOW_DOWN and not self.speed_scale.note_violation(message, self.now):
             action, share = Action.GIVE_UP, self.speed_scale.share
@@ -222,18 +224,14 @@ class Context:
             retries.forget_stops()
             retries.schedule(action, self.now, None, None)
         else:
-            self._stop(action, status, message, at_rest_by)
+            self._stop(action, status, message)
 
     def yield_to_mover(self, message: str) -> None:
         """Stop, and search again only once the way that it was going is clear."""
-        trajectory, robot = self.schedule.running.trajectory, self.settings.robot
+        trajectory = self.schedule.running.trajectory
         rest = min(self.schedule.at_rest_by(self.schedule.step), trajectory.steps)
         self.trip.yielding.held = trajectory.after(rest).delayed(math.ceil(_SETTING_OFF / trajectory.dt))
-        braking = self.model.braking(
-            trajectory, self.schedule.step
-        )  # It is along the path, so its end is known.
-        at_rest = self.now + ((braking.steps if braking else 0) + 1) * robot.dt + robot.delay + robot.lag
-        self.fail(Failure.DYNAMIC_OBSTACLE, Status.TOO_RISKY, message, at_rest)
+        self.fail(Failure.DYNAMIC_OBSTACLE, Status.TOO_RISKY, message)
 
     def end_trip(self, event: Event, status: Status, message: str) -> None:
         """Stop the robot, and give the goal up."""
@@ -264,11 +262,11 @@ class Context:
             )
         )
 
-    def _stop(self, action: Action, status: Status, message: str, at_rest_by: float) -> None:
+    def _stop(self, action: Action, status: Status, message: str) -> None:
         robot, rest_time = self.robot, None
         if self.state in RUNNING:
             self._brake()
-            rest_time = robot.rest_time = min(robot.rest_time, at_rest_by)
+            rest_time = robot.rest_time
         else:
             self.drop_search()
         estimate = robot.start_filter.estimate
@@ -284,7 +282,19 @@ class Context:
             trip.unfinished = trip.unfinished or plan
         trip.stops += 1
         self.counts.stops += 1
+        self.robot.rest_time = self.now + self._stopping_time() * moving
         self.schedule.close(self.alpha, braking=moving)
-        self.robot.rest_time = self.now + self.model.settling_time * moving
         self.watch_standstill()
         self.end_plan()
+
+    def _stopping_time(self) -> float:
+        """A tracker that runs the plan brakes along it, so the end of that is known."""
+        robot, schedule, report = self.settings.robot, self.schedule, self.robot.report
+        if (
+            not (self.robot.is_tracking and self.has_tracker and report)
+            or report.activity is Activity.STRAYED
+        ):
+            return self.model.settling_time
+        braking = self.model.braking(schedule.running.trajectory, schedule.step)
+        known = ((braking.steps if braking else 0) + 2) * robot.dt + robot.delay + robot.lag
+        return min(known, self.model.settling_time)

@@ -11,12 +11,12 @@ from mcmp_ros.robots.base.closed_loop import check_pose_steps
 from mcmp_ros.robots.base.paths import on_spline, without_sliding
 from mcmp_ros.robots.base.wheels import Wheels, decayed
 from mcmp_ros.robots.motion_limits import MotionLimits
-from mcmp_ros.world.polyline import lengths
+from mcmp_ros.world.polyline import arc_lengths, lengths
 from mcmp_ros.world.se2 import motions_between
 
-_SAMPLES = 4  # between two knots
+_SAMPLES, _FINER = 4, 4  # between two knots, and between two samples to measure the way
 _BENDING = 0.7  # Of an acceleration limit: the most that the path's own curvature may use.
-_TRIES, _SLOWER = 25, 0.85
+_TRIES, _SLOWER = 35, 0.9
 _COMMAND_TOLERANCE = 1.03  # The nominal limits have the feedback's headroom above them.
 
 SpeedLimit = Callable[[Floats], Floats]
@@ -34,9 +34,13 @@ def timed_poses(
     knots = knots[np.r_[True, np.abs(np.diff(knots, axis=0)).max(axis=1, initial=0.0) > 1e-9]]
     if len(knots) == 1:
         return knots
-    stations = np.linspace(0, len(knots) - 1, _SAMPLES * (len(knots) - 1) + 1)
-    samples = on_spline(knots, stations)
-    strides, bends = (_sizes(np.diff(samples, order, axis=0)) for order in (1, 2))
+    # Knots lie unevenly, which is no reason to slow down. So the samples are an even time apart.
+    fine = np.linspace(0, len(knots) - 1, _FINER * _SAMPLES * (len(knots) - 1) + 1)
+    arcs = arc_lengths(on_spline(knots, fine) * [1.0, 1.0, limits.speed / limits.turn_rate])
+    arcs *= (len(fine) // _FINER) / arcs[-1]
+    samples = on_spline(knots, np.interp(np.arange(len(fine) // _FINER + 1), arcs, fine))
+    motions = motions_between(samples) * [1.0, slides, 1.0]
+    strides, bends = _sizes(motions), _sizes(np.diff(motions, axis=0))
     strides = np.maximum(np.vstack([strides[:1], strides]), np.vstack([strides, strides[-1:]]))
     bends = np.pad(bends, ((1, 1), (0, 0)))
     speeds = np.array([limits.speed, limits.turn_rate])
@@ -45,7 +49,7 @@ def timed_poses(
         [limits.acceleration, limits.turn_acceleration], speeds / max(limits.dt, wheels.lag / 2)
     )
     with np.errstate(divide="ignore"):
-        fastest = np.minimum(0.998 * speeds / strides, np.sqrt(_BENDING * accelerations / bends)).min(axis=1)
+        fastest = np.minimum(0.995 * speeds / strides, np.sqrt(_BENDING * accelerations / bends)).min(axis=1)
     if speed_limit:
         fastest = np.minimum(fastest, speed_limit(samples) / np.maximum(strides[:, 0], 1e-12))
     first = 0.0
@@ -59,7 +63,7 @@ def timed_poses(
         if rates[0] < 0.9 * first:
             return None
         commanded, reached = _progress(rates, wheels, moving=first > 0)
-        poses = on_spline(knots, reached / _SAMPLES)
+        poses = on_spline(knots, np.interp(reached, arcs, fine))
         poses = poses if slides else without_sliding(poses)
         broken = broken_steps(poses, limits, wheels, moving=first > 0)
         if len(broken) == 0:

@@ -22,6 +22,10 @@ _MISTIMED = 0.04  # m that the robot may drive in one deviation of its latency
 _SHORTEST = 0.15  # m
 _LONGEST = 2.0  # m
 _FEEDBACK_SHARE = 0.5  # Of a limit, beyond which the feedback is made gentler.
+_LEAST_HEADROOM = 0.1  # Of robot.max_speed, for the feedback along the path.
+_RATE_SPREADS = (
+    2.5  # Under the limit on turn acceleration. What that cuts off a command is made up a step later.
+)
 _LEAST_SHARE = 0.2  # Of a limit, for the nominal motion.
 _SLOWEST = 0.15  # m/s
 _TURN_RATE = 1.5  # rad/s, for a base that states none
@@ -78,7 +82,7 @@ def tuned(settings: Settings, loop: ClosedLoop) -> tuple[Tuning, MotionLimits]:
     stated = np.array([getattr(robot, name.partition(".")[2]) or math.inf for name in _NAMES])
     stated *= robot.factors[[0, 0, 2, 2]]  # The limits are on commands.
     allowed = _FEEDBACK_SHARE * stated
-    allowed[0] = max(stated[0] - robot.speed, 0.25 * stated[0])
+    allowed[0] = max(stated[0] - robot.speed, _LEAST_HEADROOM * stated[0])
     tuning = Tuning(settings)
     needed, steering = _feedback(tuning, loop)
     for _ in range(12):
@@ -107,6 +111,7 @@ def tuned(settings: Settings, loop: ClosedLoop) -> tuple[Tuning, MotionLimits]:
                 f"With this noise even gentle feedback needs {name} of {enough:.3g}, not {limit:.3g}, and no "
                 "certificate holds for a saturated robot. Check the noise settings, or lower robot.speed."
             )
+    needed[3] *= _RATE_SPREADS / HEADROOM_SPREADS
     needed = np.maximum(needed, np.where(np.isfinite(stated), 0.1 * stated, 0.0))  # For an uncertain start.
     speed, acceleration, turn_rate, turn_acceleration = (stated - needed).tolist()
     speed, turn_rate = min(robot.speed, speed), turn_rate if robot.max_turn_rate else _TURN_RATE
