@@ -53,7 +53,7 @@ def escape_plan(
         try:
             if not coverage:
                 return solve(way)
-            if commanded is not None and np.ptp(poses[:, :2], axis=0).max() > _SHORTEST:
+            if commanded is not None:
                 return commanded_plan(way, coverage, solve)
             return looking_plan(way, coverage, solve, is_given=True, is_needed=True)
         except PlanningFailed as failure:

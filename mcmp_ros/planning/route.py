@@ -44,6 +44,11 @@ class Route:
     def ahead(self) -> Floats:
         return self._poses[self.reached :]
 
+    @property
+    def is_straight(self) -> bool:
+        """Whether it is a manoeuvre that backs up or drives ahead, and no spin."""
+        return self.is_exact and bool(np.ptp(self.given[:, :2], axis=0).any())
+
     def advance(self, position: Floats, yaw: float | None) -> None:
         """Note that the robot is there, so that a route that comes by twice is not driven twice."""
         self.reached += int(_station(self.ahead, position, yaw))

@@ -54,7 +54,9 @@ class RoutePlanner(Planner):
     def _within_tolerance(self, problem: Problem, query: Query, stopwatch: Stopwatch) -> Plan:
         if not (isinstance(query, RouteQuery) and query.whereabouts and isinstance(problem, PoseProblem)):
             return super()._within_tolerance(problem, query, stopwatch)
-        timed = next(_timings(problem, query.route), None) if query.route and query.route.is_exact else None
+        timed = (
+            next(_timings(problem, query.route), None) if query.route and query.route.is_straight else None
+        )
         return escape_plan(problem, query.whereabouts, query.coverage, timed.states if timed else None)
 
     def _solve(self, problem: Problem, query: Query, stopwatch: Stopwatch, note: str) -> Plan:
@@ -72,7 +74,7 @@ class RoutePlanner(Planner):
 
         if not (isinstance(query, MissionQuery) and query.coverage and isinstance(problem, PoseProblem)):
             return solve(problem)
-        if route and route.is_exact and np.ptp(route.given[:, :2], axis=0).any():
+        if route and route.is_straight:
             return commanded_plan(problem, query.coverage, solve)
         return looking_plan(
             problem, query.coverage, solve, is_given=bool(route), is_needed=query.cost_to_beat is None
@@ -111,7 +113,12 @@ def _timings(problem: PoseProblem, route: Route) -> Iterator[Trajectory]:
     if problem.faces_any_way:
         lead[-1, 2] = route.ahead[0, 2]
     start = lead[-1]
-    rest = rest_of(route.ahead, start[:2], start[2] if route.is_oriented or not slides else None)
+    ahead = route.ahead.copy()
+    if (
+        route.is_exact and not route.is_straight
+    ):  # A spin is made where the robot is, which may have moved clear.
+        ahead[:, :2] = start[:2]
+    rest = rest_of(ahead, start[:2], start[2] if route.is_oriented or not slides else None)
     shapes = [rest] * route.is_oriented
     if not route.is_exact:
         shapes += [posed(path, start[2], problem.goal_yaw, kinematics) for path in polylines(rest[:, :2])]

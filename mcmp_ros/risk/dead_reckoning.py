@@ -1,7 +1,7 @@
 """The risk of a short move on the wheels alone, for a robot that is known to touch nothing where it stands.
 
-The obstacles' places err, but by the same amount all through the move. The wheels err in proportion to the
-motion. So a move that only gains clearance is safe, however near the robot begins.
+The obstacles' places err, but by the same amount all through the move. The wheels err only as they
+move. So a move that only gains clearance is safe, however near the robot begins.
 """
 
 import math
@@ -20,8 +20,7 @@ from mcmp_ros.world.polyline import arc_lengths, lengths
 from mcmp_ros.world.se2 import motions_between
 from mcmp_ros.world.world import World
 
-_STRIDE = 0.04  # m that the outline moves between two poses that are simulated
-_MATCHED = 0.25  # m after which the errors are as large as the model's random walk. Later they are larger.
+_STRIDE, _FINEST = 0.03, 0.01  # m that the outline moves between two simulated poses, and at first
 _BATCH = 4000
 _PLAUSIBLE = 0.05  # The least share of the errors that must leave the robot clear where it stands.
 _WIDENINGS = (1.0, 2.0, 4.0, 8.0)
@@ -45,7 +44,9 @@ def certified_part(
     """
     random, body, confidence = np.random.default_rng(seed), model.footprint, model.settings.confidence
     arcs = arc_lengths(poses * [1.0, 1.0, body.outer_radius])
-    steps = np.append(np.unique(arcs[:-1] // _STRIDE, return_index=True)[1], len(poses) - 1)
+    steps = np.append(
+        np.unique(np.minimum(arcs // _FINEST, 4 + arcs // _STRIDE)[:-1], return_index=True)[1], len(poses) - 1
+    )
     steps = np.delete(steps, -2) if len(steps) > 2 and np.ptp(arcs[steps[-2:]]) < _STRIDE / 2 else steps
     roots = [_plausible_root(each, poses[0], body, random) for each in surroundings]
     if any(root is None for root in roots):
@@ -53,7 +54,7 @@ def certified_part(
     failure, counts, total = error_share * (1 - confidence), np.zeros(len(steps) - 1), 0
     wanted = min((2 - math.log(failure)) / (_PRECISION * level), MAX_PARTICLES)
     while total < wanted and len(counts):
-        motions = _erring_motions(model, poses[steps[: len(counts) + 1]], np.diff(steps), random)
+        motions = _erring_motions(model, poses, steps[: len(counts) + 1], random)
         firsts = np.min(
             [
                 _first_contacts(
@@ -105,26 +106,18 @@ def _clear_starts(
     return starts[:_BATCH]
 
 
-def _erring_motions(
-    model: MobileBase, poses: Floats, step_counts: Integers, random: np.random.Generator
-) -> Floats:
-    """For each stride and particle: ahead, leftward and the turn.
+def _erring_motions(model: MobileBase, poses: Floats, steps: Integers, random: np.random.Generator) -> Floats:
+    """For each stride between the `steps`, and each particle: ahead, leftward and the turn.
 
-    Each wheel is a little too large or small, which bends a straight run and shifts a turn on the spot.
-    The noise that a standing robot has too comes on top.
+    The errors are the model's own, but for those of standing still.
     """
-    noise, robot, intensity = model.settings.noise, model.settings.robot, model.plant.intensity
-    ahead, leftward, turn = motions_between(poses).T[:, :, None]
-    pushes = np.array([np.linalg.eigvalsh(intensity[:2, :2])[-1], intensity[2, 2]])
-    pushes += 2 * noise.slip_time * np.array([noise.slip, noise.yaw_slip]) ** 2
-    slip, veering = np.sqrt(pushes / (robot.speed * _MATCHED)).tolist()
-    spreads = [math.hypot(noise.scale, slip), slip, math.hypot(noise.scale, slip), veering]
-    longer, askew, further, bend = np.array(spreads)[:, None] * random.standard_normal((4, _BATCH))
-    shifts = (ahead + 1j * leftward) * (1 + longer + 1j * askew) + bend * model.footprint.half_width**2 * turn
-    motions = np.stack([shifts.real, shifts.imag, turn * (1 + further) + bend * (ahead + leftward)], axis=2)
-    durations = (1 - noise.rolling) * robot.dt * step_counts[: len(motions), None, None]
-    motions += np.sqrt(pushes[[0, 0, 1]] * durations) * random.standard_normal(motions.shape)
-    return motions
+    noise, plant, motions = model.settings.noise, model.plant, motions_between(poses[: steps[-1] + 1])
+    pushes = np.array([*[np.linalg.eigvalsh(plant.intensity[:2, :2])[-1]] * 2, plant.intensity[2, 2]])
+    pushes += 2 * noise.slip_time * np.array([noise.slip, noise.slip, noise.yaw_slip]) ** 2
+    durations = np.add.reduceat(plant.dt * plant.growth(motions) * motions.any(axis=1), steps[:-1])
+    scales = 1 + noise.scale * random.standard_normal((_BATCH, 2))[:, [0, 0, 1]]
+    walks = np.sqrt(durations[:, None, None] * pushes) * random.standard_normal((len(durations), _BATCH, 3))
+    return motions_between(poses[steps])[:, None] * scales + walks
 
 
 def _first_contacts(

@@ -73,7 +73,7 @@ def test_a_robot_with_no_lidar_leaves_a_wall_though_its_localiser_has_it_inside(
 
 @pytest.mark.parametrize(
     ("yaw", "move", "end"),
-    [(math.pi, {"back": 0.3}, (0.55, 2.0, math.pi)), (0.0, {"turn": 1.57}, (0.25, 2.0, 1.57))],
+    [(math.pi, {"back": 0.3}, (0.55, 2.0, math.pi)), (0.0, {"turn": 1.57}, (0.33, 2.0, 1.57))],
 )
 def test_backup_and_spin_work_beside_a_wall(yaw, move, end):
     run = round_robot(WORLD, ROOM, (0.25, 2.0, yaw), truth=ROLLING)
@@ -117,7 +117,7 @@ def test_a_cart_that_may_not_reverse_stays_out_of_a_bay(tolerance):
     told = CART | {"robot.reverse": False, "planner.goal_tolerance": tolerance}
     run = round_robot(mapped(bay(0.8)), bay(0.8), (2.5, 2.0, 0.0), (5.4, 2.0, 0.0), told=told)
     trip = run.finish()
-    assert trip.track[0].max() < 4.7 and not trip.touched
+    assert not (shapely.contains_xy(shapely.box(4.6, 1.6, 6.0, 2.4), *trip.track[:2]).any() or trip.touched)
     assert trip.phase == "arrived" if tolerance else "could not leave" in trip.message
 
 

@@ -175,11 +175,11 @@ class Rig:
         self._ticks_finely = True
         self.node.create_timer(0.004, tick)
 
-    def run_in_lockstep(self):
+    def run_in_lockstep(self, period=0.05):
         """Play the robot in steps of 0.1 s that wait for the tracker, so that a busy machine adds no delay.
 
         It takes `robot=False` and the parameters LOCKSTEP. Commands act `late_steps` steps late. A step also
-        waits for `may_step`.
+        waits for `may_step`, and takes at least the `period`.
         """
         self.clock_rate, self.late_steps, self.may_step = 2.0, 0, lambda: True
         sent, heard, overdue = [], 0, 0.0
@@ -193,7 +193,7 @@ class Rig:
                 self.base.twist = sent[max(0, len(sent) - 1 - self.late_steps)]
                 self._tick()
 
-        self.node.create_timer(0.05, step)
+        self.node.create_timer(period, step)
         return self
 
     def record(self, kind, topic, read=lambda message: message, qos=1000):
