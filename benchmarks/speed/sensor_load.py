@@ -32,7 +32,7 @@ _SENSORS = {
 
 
 class Camera:
-    """To cast so many rays takes too long. So it has two clouds of a smooth hall, one with a box ahead."""
+    """To cast so many rays takes too long. So it has two clouds of a smooth hall, one with a shelf ahead."""
 
     def __init__(self, burger: Burger) -> None:
         depth, self._rig = independent("depth"), burger.rig
@@ -43,7 +43,7 @@ class Camera:
                 sensor.points(depth.room_boxes(40.0, 3.0, *boxes), (10.0, y, 0.0)) - _CAMERA,
                 rows=480,
             )
-            for boxes in ([], [(x - RADIUS, y - RADIUS, x + RADIUS, y + RADIUS, 0.0, 0.3)])
+            for boxes in ([], [(x - RADIUS, y - RADIUS, x + RADIUS, y + RADIUS, 0.135, 0.165)])
         )
         self._shown = self._clear
         self._publisher = self._rig.node.create_publisher(PointCloud2, "camera/points", 1)

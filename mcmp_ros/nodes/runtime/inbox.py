@@ -39,6 +39,11 @@ class Inbox(ReentrantCallbackGroup):
         self._subscriptions.append((subscription, take, supersedes))
         return subscription
 
+    def unsubscribe(self, subscription: Any) -> None:
+        with self._lock:
+            self._subscriptions = [each for each in self._subscriptions if each[0] is not subscription]
+            self._node.destroy_subscription(subscription)
+
     def adopt(self, subscription: Any, take: Take) -> None:
         """One that another has made. `take` replaces its callback."""
         subscription.callback = take

@@ -1,5 +1,7 @@
 """The tracker's range sensors: their topics, and where each sits on the robot."""
 
+import math
+import time
 from collections import deque
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -32,6 +34,7 @@ _TYPES = {
     RANGE: (Range, Echo, MAX_SENSORS),
 }
 _MOST_UNREAD = 8  # scans
+_MATCHING_PERIOD = 1.0  # s
 
 
 class _OptionalPose(Option):
@@ -78,10 +81,15 @@ class SensorInput:
         self._unread: deque[tuple[Any, str]] = deque(maxlen=_MOST_UNREAD if self.kind is Scan else depth)
         self._first_frame: str | None = None
         self._rates, self._inbox = RateLimit(), Inbox(node, lambda: node.is_idle or self.kind is Echo)
-        self._inbox.subscribe(message_type, sensor.topic, self._take, _best_effort(depth))
+        self._subscription = self._inbox.subscribe(
+            message_type, sensor.topic, self._take, _best_effort(depth)
+        )
+        self._matched = -math.inf
 
     def deliver(self, observe: Callable[[Reading], None], base_frame: str, now: float) -> None:
         """The good ones of those that have come since the last call. Without a `base_frame` none is."""
+        if self.kind is Cloud and time.monotonic() > self._matched + _MATCHING_PERIOD:
+            self._match_publishers()
         self._inbox.drain()
         while self._unread:
             lead = seconds_of(self._unread[0][0].header.stamp) - now
@@ -102,6 +110,18 @@ class SensorInput:
 
     def clear(self) -> None:
         self._unread.clear()
+
+    def _match_publishers(self) -> None:
+        """A large cloud comes in many fragments, and with best effort one that is lost loses it all."""
+        before, self._matched = self._subscription, time.monotonic()
+        offered = {
+            each.qos_profile.reliability
+            for each in self._node.get_publishers_info_by_topic(before.topic_name)
+        }
+        qos = QoSProfile(depth=1) if offered == {ReliabilityPolicy.RELIABLE} else _best_effort(1)
+        if offered and qos.reliability != before.qos_profile.reliability:
+            self._inbox.unsubscribe(before)
+            self._subscription = self._inbox.subscribe(PointCloud2, self._sensor.topic, self._take, qos)
 
     def _take(self, message: Any, _: Mapping[str, Any]) -> None:
         frame = frame_of(message.header)

@@ -8,19 +8,24 @@ from mcmp_ros.perception.sources.sensors import Reading
 
 _MOST_SCANS, _MOST_OTHERS = 8, 1  # of one sensor. Scans also place the robot.
 _JITTER = 0.8  # Of the shortest period.
+_BURST = 2  # readings that may come out of turn
 
 
 class RateLimit:
+    """A leaky bucket for each sensor."""
+
     def __init__(self) -> None:
-        self._times = dict[str, float]()
+        self._buckets = dict[str, tuple[float, float]]()  # The last time, and the level then.
 
     def excess(self, name: str, time: float) -> str:
         """Take the time of a sensor's reading. Returns why that must be dropped, if it must."""
-        if 0 < time - self._times.get(name, time) < _JITTER / MAX_SENSOR_RATE:
+        last, level = self._buckets.get(name, (time, 0.0))
+        level = max(level - abs(time - last) * MAX_SENSOR_RATE / _JITTER, 0.0)
+        if time > last and level > _BURST:
             return (
                 f"The sensor {name!r} sends over {MAX_SENSOR_RATE:g} readings a second. The rest are dropped."
             )
-        self._times[name] = time
+        self._buckets[name] = time, level + (time > last)
         return ""
 
 
