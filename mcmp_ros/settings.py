@@ -300,7 +300,7 @@ class MissionSettings:
     handover_lead: float = _setting(
         0.6, "How far ahead a replacement starts, s; it grows when that is too short.", low=0.01, high=60.0
     )
-    retry_time: float = _setting(60.0, "How long a robot stopped on its way tries to go on, s.")
+    retry_time: float = _setting(30.0, "How long a robot stopped on its way tries to go on, s.")
     lease: float = _setting(2.0, "The tracker stops when the planner is silent this long, s.", low=0.1)
     odometry_timeout: float = _setting(0.5, "The tracker stops when odometry is this old, s.", low=0.01)
     yaw_tolerance: float = _setting(

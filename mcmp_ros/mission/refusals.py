@@ -31,7 +31,9 @@ def wait_or_give_up(context: Context, search: Search, refusal: Plan) -> None:
     trip, maps = context.trip, context.maps
     if trip.retries.has_time(context.now) and _is_hemmed_in(context, search, refusal):
         trip.refusal = refusal
-        context.fail(Failure.HEMMED_IN, refusal.status, "The robot has too little room to set off.")
+        context.fail(
+            Failure.HEMMED_IN, refusal.status, "The robot has too little room, and looks for a way out."
+        )
         return
     if search.purpose is Purpose.ESCAPE and trip.refusal:
         refusal, search.purpose = trip.refusal, Purpose.START
@@ -44,11 +46,7 @@ def wait_or_give_up(context: Context, search: Search, refusal: Plan) -> None:
         is_outdated = is_outdated or (search.purpose is Purpose.START and maps.doubt_the_map(True))
     if is_outdated:
         failure = Failure.REFUSAL_OUTDATED
-    elif (
-        is_blocked
-        and trip.retries.is_time_to_look(context.now)
-        and maps.expire_returns(context.now - IN_SIGHT)
-    ):
+    elif is_blocked and trip.retries.is_time_to_look(context.now) and _may_have_gone(context, refusal):
         failure = Failure.WAY_STAYS_SHUT
     elif trip.is_patient or _start_may_improve(context, search, refusal):
         failure = Failure.REFUSAL_MAY_PASS
@@ -63,6 +61,15 @@ def _in_the_users_numbers(message: str, budget: float, alpha: float) -> str:
     """The planner takes the share of the budget that it is given for alpha."""
     left = f"the {budget:.3g} that this trip has left of alpha {alpha:g}"
     return _LEVEL.sub(f"alpha = {alpha:.3g}" if f"{budget:.3g}" == f"{alpha:.3g}" else left, message)
+
+
+def _may_have_gone(context: Context, refusal: Plan) -> bool:
+    """Leave out what is out of sight. Tells if there was any, or if the way is shut by what may move."""
+    maps, where = context.maps, refusal.blocked_at
+    has_expired = maps.expire_returns(context.now - IN_SIGHT)
+    return has_expired or (
+        where is not None and maps.is_changing(context.now, where, 2 * context.settings.robot.planning_radius)
+    )
 
 
 def _is_hemmed_in(context: Context, search: Search, refusal: Plan) -> bool:

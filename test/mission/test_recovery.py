@@ -69,7 +69,7 @@ def test_a_false_cell_on_the_first_map_is_waited_out_and_a_wall_is_not():
     base = heading_for(GOAL, cell_at((1.06, 2.06))).run(4.0)
     assert (base.navigator.phase, base.navigator.status) == ("waiting", "start_occupied")
     assert show(base).finish() == "arrived"
-    walled = heading_for(GOAL, (1.1, 0.0, 1.3, 4.0)).run(1.5).navigator
+    walled = heading_for(GOAL, (0.7, 0.0, 1.3, 4.0)).run(1.5).navigator
     assert (walled.phase, walled.status) == ("failed", "start_occupied")
 
 

@@ -189,7 +189,8 @@ def test_too_many_sensors_and_too_many_readings_are_refused():
         navigator.observe_points(0.0, [], (0, 0, 1), source="more")
     with pytest.raises(InvalidInput, match="Another kind of sensor"):
         navigator.observe_range(0.0, 1.0, 0.5, 0.0, 2.0, (0, 0, 0), source="0")
-    navigator.observe_points(0.001, [], (0, 0, 1), source="0")
+    for count in range(1, 6):
+        navigator.observe_points(0.001 * count, [], (0, 0, 1), source="0")
     navigator.observe_pose(0.0, START, (0, 0, 0))
     assert navigator.step(0.0) == (0, 0, 0) and "over 100 readings" in " ".join(navigator.warnings)
 

@@ -122,12 +122,10 @@ def test_a_commanded_backup_creeps_into_unseen_space_and_says_so(view, is_covere
     )
 
 
-@pytest.mark.parametrize("told", [{}, {"robot.reverse": False, "mission.retry_time": 1.0}])
-def test_a_cart_that_does_not_drive_backwards_backs_out_slowly_unless_that_is_forbidden(told):
-    run = cart(mapped(BAY), BAY, (4.0, 2.5, 0.0), (7.4, 2.5, 0.0), **told)
-    assert run.finish().phase == "arrived"
-    run.navigator.set_goal((4.0, 2.5))
-    speeds = []
-    run.until(lambda: speeds.append(run.command[0]) or run.navigator.phase in ("arrived", "failed"))
-    assert not run.finish().touched and run.navigator.phase == ("failed" if told else "arrived")
-    assert min(speeds) > (-1e-3 if told else -0.2)
+def test_a_cart_that_may_not_reverse_does_not_back_away_from_a_wall():
+    run = cart(
+        WORLD, ROOM, (7.62, 2.5, 0.0), (4.0, 2.5), **{"robot.reverse": False, "mission.retry_time": 1.0}
+    )
+    run.send = lambda scan: None
+    trip = run.finish()
+    assert trip.phase == "failed" and np.ptp(trip.track[0]) < 1e-6

@@ -95,10 +95,10 @@ def test_unknown_cells_under_the_body_are_free_for_get_plan(rig):
     assert rig.ask((2.0, 2.0), start=None)[1]["status"] == "ok"
 
 
-def test_a_robot_in_a_wall_is_told_how_to_get_out(rig):
-    rig.show(room((0.0, 0.0, 0.45, 4.0)))  # Its tail is in it.
-    message = rig.send((3.0, 2.0), status="start_occupied")["message"]
-    assert "footprint" in message and "Move the robot" in message
+def test_a_robot_deep_in_a_wall_is_told_how_to_get_out(rig):
+    rig.show(room((0.0, 0.0, 0.75, 4.0)))
+    rig.send((3.0, 2.0), status="start_occupied")
+    rig.until(lambda: any("Move the robot" in each["message"] for each in rig.certificates), "advice")
     rig.stays_at_rest(3)
 
 

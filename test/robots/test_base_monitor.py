@@ -119,7 +119,7 @@ def test_a_declared_scale_is_not_counted_again_at_each_start():
     regulator, rng = plan.model.regulator(), np.random.default_rng(0)
     for _ in range(5):
         drive(plan, plan.base(rng, truth=EXACT, factor=0.96), regulator)
-        assert not regulator.monitor.warnings()
+    assert not regulator.monitor.warnings()
 
 
 @pytest.mark.parametrize(("period", "latency"), [(1, 1), (2, 0), (2, 1)])

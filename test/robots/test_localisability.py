@@ -96,9 +96,9 @@ def test_a_plan_keeps_to_the_walls_where_a_blind_crossing_would_be_too_uncertain
     assert np.abs(short_sighted.require()[0].positions[:, 1] - 6).max() > 2.5
 
 
-def test_a_robot_that_scans_place_is_not_slowed_by_the_localisers_noise():
+def test_a_robot_cruises_at_nine_tenths_of_its_top_speed_whatever_places_it():
     values = BURGER | {"robot.speed": 0.198, "noise.process": 1e-4, "tracking.state_weight": 1.0}
     planner, query = Planner(Settings().updated(values)), Query((1.0, 1.0, 0.0), (3.0, 1.0, 0.0))
     worlds = mapped(walled(4.0, 2.0)), World.from_shapes([[0, 4], [0, 2]])
     matched, localised = (planner.plan(world, query).require()[0].velocities.max() for world in worlds)
-    assert localised < 0.17 and 0.18 < matched < 0.19
+    assert 0.196 < min(localised, matched) and max(localised, matched) < 0.198

@@ -7,7 +7,7 @@ from mcmp_ros.mission.recovery.table import Action
 from mcmp_ros.settings import Settings
 
 _SETTLING = 0.3  # s at rest beyond a scan's period
-_FIRST_LOOK, _LATER = 1 / 6, 3.0  # Of mission.retry_time, and the factor on that for each look.
+_LOOKS = (1 / 3, 1.0)  # Of mission.retry_time, that it waits before each.
 
 
 class Retries:
@@ -18,7 +18,7 @@ class Retries:
 
     def __init__(self, settings: Settings, now: float) -> None:
         self._policy, self._settling = settings.mission, settings.lidar.period + _SETTLING
-        self._search_time, self._look_after = now, _FIRST_LOOK * self._policy.retry_time
+        self._search_time, self._looks = now, _LOOKS
         self.action: Action | None = None
         self.forget_stops()
 
@@ -30,11 +30,10 @@ class Retries:
         return now < self._deadline
 
     def is_time_to_look(self, now: float) -> bool:
-        """Each look comes later than the last, so a robot between two shut doors gives up in the end."""
-        return now >= self._deadline - self._policy.retry_time + self._look_after
+        """A trip has only so many looks, so a robot between two shut doors gives up in the end."""
+        return bool(self._looks) and now >= self._deadline - (1 - self._looks[0]) * self._policy.retry_time
 
     def note_plan(self, now: float) -> None:
-        self._look_after *= _LATER if self.action is Action.LOOK_AGAIN else 1.0
         self.action = None
         self.search_later(now)
 
@@ -57,6 +56,8 @@ class Retries:
         The `rest_time` is None for a robot that stood already.
         """
         self.action = action
+        if action is Action.LOOK_AGAIN:
+            self._looks, self._deadline = self._looks[1:], math.inf
         if action in (Action.REPLAN, Action.RETRY, Action.ESCAPE, Action.LOOK_AGAIN):
             self.search_now(now)
         elif rest_time is None:

@@ -10,7 +10,7 @@ class Action(Enum):
     REPLAN = auto()  # Let go of a plan that moves nothing, and search at once.
     RETRY = auto()  # Search as soon as the robot is at rest.
     ESCAPE = auto()  # The same, but for a slow move to where there is room.
-    LOOK_AGAIN = auto()  # The same, but without the obstacles that are out of sight.
+    LOOK_AGAIN = auto()  # The same, but without what is out of sight. The time to retry begins anew.
     WAIT = auto()  # As RETRY, but one that stood already waits for mission.replan_period.
     SETTLE = auto()  # Wait, and then give the scans and the localiser time to settle on a pose.
     SLOW_DOWN = auto()  # Wait, and go on at half the speed. The third time, give up.
