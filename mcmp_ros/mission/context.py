@@ -280,6 +280,8 @@ class Context:
         trip, plan, moving = self.trip, self.schedule.running, self.robot.is_tracking or self.has_tracker
         if self.robot.is_tracking and plan.goal is trip.goal and plan.has_only_to_turn(self.schedule.step):
             trip.unfinished = trip.unfinished or plan
+        if plan.goal is trip.goal:
+            trip.cost_to_go = self.model.cost(plan.trajectory.after(self.schedule.step))
         trip.stops += 1
         self.counts.stops += 1
         self.robot.rest_time = self.now + self._stopping_time() * moving

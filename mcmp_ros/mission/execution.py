@@ -173,6 +173,16 @@ def _finish(context: Context, remark: str) -> None:
         context.trip.unfinished = None
     elif estimate is None and context.settings.lidar.range and context.robot.problem:
         context.fail(Failure.INPUT_LATE, Status.NO_STATE, str(context.robot.problem))
+    elif (
+        estimate
+        and plan.goal is context.trip.goal
+        and (turn := progress.missed_yaw(estimate, plan, context.settings))
+    ):
+        context.fail(
+            Failure.SHORT_OF_GOAL,
+            Status.TOO_RISKY,
+            f"The robot faces {turn:.2f} rad from its goal. Going on.",
+        )
     elif estimate and estimate.is_matched and plan.goal is context.trip.goal:
         _finish_by_scans(context, estimate, remark)
     else:

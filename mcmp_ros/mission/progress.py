@@ -18,6 +18,7 @@ _LOST = 6.0  # standard deviations
 _NOT_THERE = 4.5
 _OUTSIDE = 3.0
 _ELSEWHERE = 3.0
+_ASKEW = 0.15  # rad, within which another turn would gain little
 _FINEST = 0.002  # m
 _SLACK = 0.02  # m; keeps a noiseless model from losing the robot over a centimetre
 
@@ -75,6 +76,15 @@ def missed_goal(estimate: PoseEstimate | None, plan: ActivePlan, settings: Setti
     bias = 0.0 if estimate.is_matched else settings.noise.bias
     explained = _NOT_THERE * math.sqrt(variance + bias**2 + _SLACK**2)
     return miss if miss > explained + settings.robot.speed * max(0.0, now - estimate.time) else 0.0
+
+
+def missed_yaw(estimate: PoseEstimate, plan: ActivePlan, settings: Settings) -> float:
+    """How far the robot faces from the goal's yaw, if that is clearly too far; otherwise 0."""
+    if plan.goal.yaw is None or plan.trajectory.yaws is None:
+        return 0.0
+    miss = abs(wrapped(estimate.heading - plan.goal.yaw))
+    jitter = 0.0 if estimate.is_matched else _ELSEWHERE * settings.noise.yaw_bias
+    return miss if miss > max(settings.mission.yaw_tolerance, _ASKEW) + jitter else 0.0
 
 
 def known_state(report: Report | None, plan: ActivePlan, model: RobotModel) -> tuple[int, Belief] | None:

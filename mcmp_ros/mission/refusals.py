@@ -57,6 +57,24 @@ def wait_or_give_up(context: Context, search: Search, refusal: Plan) -> None:
     )
 
 
+def waits_before_detour(context: Context, search: Search, plan: Plan) -> bool:
+    """A way that has just been shut may open. Before a long detour, wait half as long as that adds."""
+    trip, running, patience = context.trip, context.schedule.plan, context.policy.retry_time
+    if running and running.goal is search.goal:
+        trip.cost_to_go = context.model.cost(running.trajectory.after(search.handover_step))
+    if not search.world.returns or search.world.has_unknown_space or trip.goal_has_moved:
+        return False
+    longer = (context.model.cost(plan.require()[0]) - trip.cost_to_go) / context.model.limits.speed
+    if not 0 < patience < longer / 2 or context.now >= trip.detour_time + min(longer / 2, 2 * patience):
+        trip.detour_time = math.inf
+        return False
+    trip.detour_time = min(trip.detour_time, context.now)
+    trip.retries.forget_stops()
+    message = f"Something has shut the way, and the other takes {longer:.0f} s longer. Waiting a while first."
+    context.fail(Failure.LONG_DETOUR, Status.NO_PATH, message)
+    return True
+
+
 def _in_the_users_numbers(message: str, budget: float, alpha: float) -> str:
     """The planner takes the share of the budget that it is given for alpha."""
     left = f"the {budget:.3g} that this trip has left of alpha {alpha:g}"

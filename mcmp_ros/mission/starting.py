@@ -7,7 +7,7 @@ from mcmp_ros.errors import InvalidInput, McmpError, Status
 from mcmp_ros.mission import progress
 from mcmp_ros.mission.context import Context
 from mcmp_ros.mission.recovery.table import Action, Failure
-from mcmp_ros.mission.refusals import MAY_BE_THE_START, wait_or_give_up
+from mcmp_ros.mission.refusals import MAY_BE_THE_START, wait_or_give_up, waits_before_detour
 from mcmp_ros.mission.replanning import Purpose, Search, query_from
 from mcmp_ros.mission.risk_budget import AT_GOAL, Goal
 from mcmp_ros.mission.start_filter import PoseEstimate
@@ -60,7 +60,9 @@ def take_result(context: Context, search: Search, plan: Plan, world: World) -> N
             search.goal = Goal(trajectory.positions[-1], trajectory.yaw_at(-1))
         _set_off(context, search, plan, world)
     elif plan.status is Status.OK:
-        if not giving_way.holds_back(context, plan.require()[0]):
+        if not (
+            waits_before_detour(context, search, plan) or giving_way.holds_back(context, plan.require()[0])
+        ):
             _set_off(context, search, plan, world)
     elif (
         search.is_fenced and plan.status in MAY_BE_THE_START

@@ -7,7 +7,7 @@ from mcmp_ros.mission import progress
 from mcmp_ros.mission.context import Context
 from mcmp_ros.mission.encounters import Encounter
 from mcmp_ros.mission.recovery.table import Failure
-from mcmp_ros.mission.refusals import wait_or_give_up
+from mcmp_ros.mission.refusals import wait_or_give_up, waits_before_detour
 from mcmp_ros.mission.replanning import Purpose, Search
 from mcmp_ros.mission.risk_check import HORIZON, RiskCheck, replan_threshold, stop_threshold
 from mcmp_ros.mission.states import Event
@@ -102,7 +102,8 @@ def take_result(context: Context, search: Search, plan: Plan, world: World) -> N
     """Switch to `plan`. Without one that was needed, stop, unless the goal has only moved out of reach."""
     trip = context.trip
     if plan.status is Status.OK:
-        _switch(context, search, plan, world)
+        if search.purpose is Purpose.IMPROVE or not waits_before_detour(context, search, plan):
+            _switch(context, search, plan, world)
     elif search.purpose is Purpose.IMPROVE:
         if search.is_fenced and plan.status is not Status.CANCELLED:
             passing.note_no_detour(context)

@@ -1,5 +1,6 @@
 """What a mission keeps about the trip to one goal."""
 
+import math
 from dataclasses import dataclass, field
 
 from mcmp_ros.mission.encounters import Yielding
@@ -20,6 +21,8 @@ class Trip:
     goal_has_moved: bool = False
     has_legs: bool = False  # Other goals share its α.
     unfinished: ActivePlan | None = None  # A plan that was stopped with only its final turn left.
+    cost_to_go: float = math.inf  # By the last plan to the goal, from where the robot left it.
+    detour_time: float = math.inf  # When it first found only a much longer way.
     refusal: Plan | None = None  # Of the last ordinary search, while an escape is looked for.
     yielding: Yielding = field(default_factory=Yielding)
 

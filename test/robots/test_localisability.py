@@ -101,4 +101,4 @@ def test_a_robot_cruises_at_nine_tenths_of_its_top_speed_whatever_places_it():
     planner, query = Planner(Settings().updated(values)), Query((1.0, 1.0, 0.0), (3.0, 1.0, 0.0))
     worlds = mapped(walled(4.0, 2.0)), World.from_shapes([[0, 4], [0, 2]])
     matched, localised = (planner.plan(world, query).require()[0].velocities.max() for world in worlds)
-    assert 0.196 < min(localised, matched) and max(localised, matched) < 0.198
+    assert min(localised, matched) > 0.196 and max(localised, matched) < 0.198

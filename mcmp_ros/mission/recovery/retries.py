@@ -7,7 +7,7 @@ from mcmp_ros.mission.recovery.table import Action
 from mcmp_ros.settings import Settings
 
 _SETTLING = 0.3  # s at rest beyond a scan's period
-_LOOKS = (1 / 3, 1.0)  # Of mission.retry_time, that it waits before each.
+_LOOKS: tuple[float, ...] = (1 / 3, 1.0)  # Of mission.retry_time, that it waits before each.
 
 
 class Retries:

@@ -39,6 +39,7 @@ class Failure(Enum):
     REFUSAL_OUTDATED = auto()  # No plan was found, for a goal or obstacles that no longer hold.
     HEMMED_IN = auto()  # No plan was found from a place with little room.
     WAY_STAYS_SHUT = auto()  # No plan has been found for a while, and what is out of sight may have gone.
+    LONG_DETOUR = auto()  # The way has been shut, and to wait a while costs less than the other.
     REFUSAL_MAY_PASS = auto()
     REFUSAL_STANDS = auto()
     BUDGET_SPENT = auto()
@@ -66,6 +67,7 @@ RECOVERIES = {
     Failure.REFUSAL_OUTDATED:   Action.RETRY,
     Failure.HEMMED_IN:          Action.ESCAPE,
     Failure.WAY_STAYS_SHUT:     Action.LOOK_AGAIN,
+    Failure.LONG_DETOUR:        Action.WAIT,
     Failure.REFUSAL_MAY_PASS:   Action.WAIT,
     Failure.REFUSAL_STANDS:     Action.GIVE_UP,
     Failure.BUDGET_SPENT:       Action.GIVE_UP,

@@ -11,7 +11,7 @@ from mcmp_ros.perception.localisation.matching import Pairing, Target, paired
 from mcmp_ros.perception.localisation.scan_model import DECISIVE, Outcomes, ScanModel
 from mcmp_ros.perception.sources.deskewing import SURELY_SEEN, DeskewedScan
 from mcmp_ros.robots.base.localisability import FARTHEST, surface_lengths
-from mcmp_ros.world.se2 import placed, placed_point, seen_from
+from mcmp_ros.world.se2 import as_rows, placed, placed_point, seen_from
 from mcmp_ros.world.surfaces import Surfaces
 
 _FAN, _STEP = np.linspace(-math.pi, math.pi, 360, endpoint=False, retstep=True)
@@ -38,6 +38,7 @@ class MapView:
     """
 
     points: Floats
+    normals: Floats
     distances: Floats
     lengths: Floats
     is_frontier: Flags
@@ -116,6 +117,7 @@ class Comparison:
         is_out_of_view = (gaps[0] > _BLIND) | (probes[0] <= deskewed.range_min)
         return MapView(
             points,
+            normals,
             distances,
             surface_lengths(offsets, normals, _STEP),
             is_frontier,
@@ -152,6 +154,12 @@ class Comparison:
         model.learn_frontier(
             walls[self.is_at_frontier].sum(), (pairs.lengths - walls)[self.is_beyond].sum(), elapsed
         )
+
+    def true_places(self, chosen: Flags) -> Floats:
+        """Of those points of the `view`. A wall lies deeper by the thickness, and a drawn line has none."""
+        points, depths = self.view.points[chosen], max(self.thickness, 0.0) * self.view.normals[chosen]
+        grid = self.surfaces.grid
+        return points - depths * (grid.values_at(as_rows(points - 2 * depths)) != 0) if grid else points
 
     def gates(self, distances: Floats) -> Floats:
         """How far from a mapped surface at those distances a return may be, and be of it."""

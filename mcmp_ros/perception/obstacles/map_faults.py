@@ -33,6 +33,7 @@ class MapFaults:
     def forget(self) -> None:
         self.vanished = self.unconfirmed = self._suspected = np.zeros(0, complex)
         self._margins, self._axis, self._thickness = np.zeros(2), 1 + 0j, 0.0
+        self._placed_for = 0.0  # The thickness of the walls.
 
     def added_to(self, returns: Returns, covariance: Floats, thickness: float) -> Returns:
         """For a pose of that `covariance` in the map. Small changes are left out, to spare certificates.
@@ -61,7 +62,10 @@ class MapFaults:
     def observe(self, comparison: Comparison) -> None:
         """Take a scan. Two in a row must pass a surface."""
         view, origin = comparison.view, comparison.origin
-        unseen = view.points[view.is_out_of_view & (view.distances < self._memory.at_hand)]
+        unseen = comparison.true_places(view.is_out_of_view & (view.distances < self._memory.at_hand))
+        if abs(comparison.thickness - self._placed_for) > _SPACING / 2:  # Those at hand are placed anew.
+            self._placed_for = comparison.thickness
+            self.unconfirmed = self.unconfirmed[np.abs(self.unconfirmed - origin) > self._memory.at_hand]
         if not (view.is_passed.any() or len(unseen) or len(self.vanished) or len(self.unconfirmed)):
             return
         remembered = self._memory.obstacles

@@ -67,7 +67,9 @@ class CloudSensor(RangeSource[Cloud]):
             count, *(each[is_obstacle] for each in (columns, distances, z))
         )
         is_behind = is_obstacle & (distances > ranges[columns] + _CELL) & (distances < _DEEPEST)
-        image = RangeImage(origin, count, columns, distances, z, spans, *_occupied(points[is_behind]))
+        image = RangeImage(
+            origin, count, columns, distances, z, is_floor, spans, *_occupied(points[is_behind])
+        )
 
         is_return, step, never = ranges <= clear + _LAYER, math.tau / count, np.zeros(count, bool)
         self._reach = max(self._reach, float(clear.max()), self.body.outer_radius)

@@ -26,6 +26,7 @@ class RangeImage:
     columns: Integers
     distances: Floats
     z: Floats
+    is_floor: Flags
     spans: Floats
     behind: Floats
     spans_behind: Floats
@@ -55,5 +56,7 @@ class RangeImage:
     @cached_property
     def _image(self) -> Floats:
         image = np.full(self.count * _SLOPES + 1, np.inf, self.distances.dtype)
-        np.minimum.at(image, self.columns * _SLOPES + self._rows(self.z, self.distances), self.distances)
+        # A steep ray meets the floor just behind the foot of a thing that has gone.
+        ends = self.distances + self.is_floor * self.distances.dtype.type(_THROUGH)
+        np.minimum.at(image, self.columns * _SLOPES + self._rows(self.z, self.distances), ends)
         return image

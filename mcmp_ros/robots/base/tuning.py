@@ -22,7 +22,7 @@ _MISTIMED = 0.04  # m that the robot may drive in one deviation of its latency
 _SHORTEST = 0.15  # m
 _LONGEST = 2.0  # m
 _FEEDBACK_SHARE = 0.5  # Of a limit, beyond which the feedback is made gentler.
-_LEAST_HEADROOM = 0.1  # Of robot.max_speed, for the feedback along the path.
+_LOOSER = 1.15  # times the error, that a robot accepts to cruise at robot.speed
 _RATE_SPREADS = (
     2.5  # Under the limit on turn acceleration. What that cuts off a command is made up a step later.
 )
@@ -82,9 +82,9 @@ def tuned(settings: Settings, loop: ClosedLoop) -> tuple[Tuning, MotionLimits]:
     stated = np.array([getattr(robot, name.partition(".")[2]) or math.inf for name in _NAMES])
     stated *= robot.factors[[0, 0, 2, 2]]  # The limits are on commands.
     allowed = _FEEDBACK_SHARE * stated
-    allowed[0] = max(stated[0] - robot.speed, _LEAST_HEADROOM * stated[0])
+    allowed[0] = max(stated[0] - robot.speed, 0.25 * stated[0])
     tuning = Tuning(settings)
-    needed, steering = _feedback(tuning, loop)
+    needed, steering, error = _feedback(tuning, loop)
     for _ in range(12):
         over = needed > allowed
         wider = steering > _STEERING_SPREAD and tuning.convergence < _LONGEST
@@ -96,10 +96,18 @@ def tuned(settings: Settings, loop: ClosedLoop) -> tuple[Tuning, MotionLimits]:
         )
         if gentler == tuning:
             break
-        then_needed, then_steering = _feedback(gentler, loop)
+        then_needed, then_steering, then_error = _feedback(gentler, loop)
         if not (np.any(over & (then_needed < 0.95 * needed)) or (wider and then_steering < 0.95 * steering)):
             break
-        tuning, needed, steering = gentler, then_needed, then_steering
+        tuning, needed, steering, error = gentler, then_needed, then_steering, then_error
+    for _ in range(6):
+        if needed[0] <= stated[0] - robot.speed:
+            break
+        gentler = replace(tuning, softening=1.6 * tuning.softening)
+        then_needed, _, then_error = _feedback(gentler, loop)
+        if then_error > _LOOSER * error or then_needed[0] > 0.98 * needed[0]:
+            break
+        tuning, needed[0] = gentler, then_needed[0]
 
     for name, limit, need in zip(_NAMES, stated, needed, strict=True):
         if need > (1 - _LEAST_SHARE) * limit:
@@ -129,8 +137,10 @@ def tuned(settings: Settings, loop: ClosedLoop) -> tuple[Tuning, MotionLimits]:
     return replace(tuning, start_speed=spare / HEADROOM_SPREADS), limits
 
 
-def _feedback(tuning: Tuning, loop: ClosedLoop) -> tuple[Floats, float]:
-    """In steady driving: the headroom that the feedback needs under each limit, and its steering angle."""
+def _feedback(tuning: Tuning, loop: ClosedLoop) -> tuple[Floats, float, float]:
+    """In steady driving: the headroom that the feedback needs under each limit, its steering angle, and the
+    deviation of the position.
+    """
     plant, robot = loop.plant, tuning.settings.robot
     step = int(np.clip(8.0 / robot.dt, 30, 400))
     poses = np.arange(2 * step + 1)[:, None] * [robot.speed * robot.dt, 0.0, 0.0]
@@ -142,4 +152,5 @@ def _feedback(tuning: Tuning, loop: ClosedLoop) -> tuple[Floats, float]:
     speed = max(level[:-1].max(), abs(deviation.gains.feedback[step, 0, 0]) * sideways)
     turn_rate = math.hypot(level[-1], tuning.settings.noise.scale * robot.max_turn_rate / 2)
     spreads = np.array([speed, change[:-1].max() / robot.dt, turn_rate, change[-1] / robot.dt])
-    return HEADROOM_SPREADS * spreads, sideways / tuning.convergence * (len(plant.axes) == 2)
+    error = math.sqrt(np.linalg.eigvalsh(deviation.position_covariance[step])[-1])
+    return HEADROOM_SPREADS * spreads, sideways / tuning.convergence * (len(plant.axes) == 2), error
