@@ -58,9 +58,9 @@ class MobileMonitor(Monitor):
 
     @property
     def blames_wheels(self) -> bool:
-        """Whether the likeliest cause is how the base answers commands, and not noise."""
+        """Whether the likeliest cause is how the base answers commands, and not noise or one jump of the pose."""
         likeliest = self._hypotheses[self._first_rival + int(self._log_weights.argmax())]
-        return likeliest.cause in _WHEELS
+        return likeliest.cause in _WHEELS and self._evidence > _WARNING
 
     def likeliest_cause(self) -> str:
         return self._diagnosis().text
