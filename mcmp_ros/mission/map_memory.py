@@ -80,6 +80,7 @@ class MapMemory:
     def doubt_the_map(self, is_doubted: bool) -> bool:
         """Let plans try gaps that the map has a cell too narrow on each side. Tells if that is a change.
 
+        So too those that only the padding of far points closes, since a nearer look needs less.
         It takes scans that are matched to the map, since only those show which surfaces are unconfirmed.
         """
         layers = int(
@@ -154,12 +155,15 @@ class MapMemory:
 
     def believed(self) -> Returns | None:
         returns, robot = self.returns, self.model.settings.robot
-        if returns is None or self._robot is None or self._expiry == -math.inf:
+        if returns is None or self._robot is None or (self._expiry == -math.inf and not self._spare_layers):
             return returns
         reach = robot.planning_radius + _AT_HAND + robot.speed * self.model.settling_time / 2
-        return returns.only(
-            (np.hypot(*(returns.points - self._robot).T) < reach) | (returns.times >= self._expiry)
-        )
+        is_at_hand = np.hypot(*(returns.points - self._robot).T) < reach
+        if self._spare_layers:
+            returns = replace(
+                returns, radii=np.where(is_at_hand, returns.radii, returns.radii.min(initial=1.0))
+            )
+        return returns.only(is_at_hand | (returns.times >= self._expiry))
 
     def _compare(self, before: World, after: World, now: float) -> None:
         if not (before.grid and after.grid and before.grid.lines_up_with(after.grid)):

@@ -25,7 +25,7 @@ from mcmp_ros.tracking.reference import Reference
 from mcmp_ros.world.world import World
 
 _WORTH_EXCUSING = 0.05  # Of a plan's risk, in its first step.
-_KEPT = 0.02  # Of the budget that a robot set off with. No stop takes it, so that the robot can leave.
+_KEPT = 0.5  # Of the budget that a robot set off with. No stop takes it, so that the robot can go on.
 _CLEARLY = 1.2  # times a bound, which is about as far as it is from its estimate
 _SLIGHT_RISK = 0.1  # Beyond it the robot brakes in any case, so that a contact is slow.
 _VOID_PLAN_SHARE = 0.25  # Of the spare budget, that a change may add to the way to the hand-over.

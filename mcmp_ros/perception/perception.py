@@ -78,7 +78,7 @@ class Perception:
         self.sensors, self.surroundings = Sensors(settings, model.footprint), Surroundings(model)
         self.memory = self.surroundings.memory
         self.tracks = ObstacleTracks(settings) if settings.movers.alpha else None
-        self._faults = MapFaults(self.memory, settings.alpha)
+        self._faults = MapFaults(self.surroundings, settings.alpha)
         self._coverage: Coverage | None = None
         self._mounts = dict[Source, MountFilter]()  # Of the lidars that do not place the robot.
         self.reset()

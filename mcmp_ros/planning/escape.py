@@ -23,6 +23,7 @@ from mcmp_ros.settings import BACKING_SPEED
 from mcmp_ros.world.coverage import Coverage
 from mcmp_ros.world.polyline import arc_lengths
 from mcmp_ros.world.returns import Returns
+from mcmp_ros.world.se2 import seen_from
 from mcmp_ros.world.world import World
 
 _TURN_RATE = 0.6  # rad/s
@@ -126,6 +127,9 @@ def _surroundings(problem: PoseProblem, seen: Returns | None) -> list[Surroundin
         return [shown, Surroundings(world, covariance)]
     if world.blocked is not None and world.visible.blocked is not None:
         blank = world.redrawn(world.blocked > world.visible.blocked)
-    drawn = blank.with_returns(Returns(unconfirmed=seen.unconfirmed))
+    is_outside = (
+        problem.model.footprint.signed_distances(seen_from(problem.lead[-1], seen.unconfirmed @ [1, 1j])) > 0
+    )
+    drawn = blank.with_returns(Returns(unconfirmed=seen.unconfirmed[is_outside]))
     spread = seen.margin / _MARGIN_SPREADS
     return [shown, Surroundings(drawn, covariance + np.diag([spread, spread, 0.0]) ** 2)]

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.perception.localisation.comparison import Comparison
-from mcmp_ros.perception.obstacles.memory import ObstacleMemory
+from mcmp_ros.perception.obstacles.surroundings import Surroundings
 from mcmp_ros.robots.base.localisability import VANISHED_RADIUS
 from mcmp_ros.world.returns import Returns
 from mcmp_ros.world.se2 import as_rows
@@ -22,12 +22,13 @@ _TRACKING_ERROR = 0.01  # m, which any certificate allows for already
 
 class MapFaults:
     """Those that beams have passed through are `vanished`. They are also `unconfirmed` within the memory's
-    horizon, and so are those at hand that the lidar cannot look at. Each stays until a return is
-    found at it.
+    horizon, and so are those at hand that the lidar cannot look at. Each stays until some sensor
+    has a return at it.
     """
 
-    def __init__(self, memory: ObstacleMemory, alpha: float) -> None:
-        self._memory, self._deviations = memory, -ndtri(min(alpha, 0.5) / 10)
+    def __init__(self, surroundings: Surroundings, alpha: float) -> None:
+        self._surroundings, self._memory = surroundings, surroundings.memory
+        self._deviations = -ndtri(min(alpha, 0.5) / 10)
         self.forget()
 
     def forget(self) -> None:
@@ -68,7 +69,7 @@ class MapFaults:
             self.unconfirmed = self.unconfirmed[np.abs(self.unconfirmed - origin) > self._memory.at_hand]
         if not (view.is_passed.any() or len(unseen) or len(self.vanished) or len(self.unconfirmed)):
             return
-        remembered = self._memory.obstacles
+        remembered = self._surroundings.obstacles
         seen = np.concatenate(
             [comparison.points, remembered[np.abs(remembered - origin) < 2 * self._memory.at_hand]]
         )

@@ -17,8 +17,8 @@ _STRIDE = 0.025  # m
 _TRAIL_STRIDES, _TRAIL_METRIC = round(LONGEST / _STRIDE), np.array([1.0, 1.0, 0.3])
 _CURVATURES = (0.15, 0.4, 1.0, 2.5, 6.0)  # 1/m
 _DIRECTIONS = 8
-_KEPT = 0.7  # Of the clearance at the start, or of an ample one, all the way.
-_LEAST_GAIN = 0.03  # m
+_MOST_LOST = 0.3  # Of the clearance at the start, or of an ample one, anywhere on the way.
+_LEAST_GAIN = 0.03  # m. Less is the roughness of a wall.
 _LOSS_COST = 2.0  # m that are worth driving to keep all of the clearance
 
 
@@ -31,8 +31,7 @@ def escapes(world: World, model: MobileBase, start: Floats, ample: float, trail:
     for motions in _moves(model, trail):
         poses = _driven(start, motions)
         gaps = world.gaps(poses, body, ample)
-        least = min(_KEPT * gaps[0], gaps[0] - 1e-3)
-        count = int(np.append(gaps < least, True).argmax())
+        count = int(np.append(gaps < gaps[0] - max(_MOST_LOST * gaps[0], _LEAST_GAIN), True).argmax())
         rooms = (
             world.clearance(poses[:count, :2], body.outer_radius + ample) - body.outer_radius + gaps[:count]
         )

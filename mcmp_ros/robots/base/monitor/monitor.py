@@ -58,7 +58,7 @@ class MobileMonitor(Monitor):
 
     @property
     def blames_wheels(self) -> bool:
-        """Whether the likeliest cause is how the base answers commands, and not noise or one jump of the pose."""
+        """Whether the likeliest cause is how the base obeys, and not noise or one jump of the pose."""
         likeliest = self._hypotheses[self._first_rival + int(self._log_weights.argmax())]
         return likeliest.cause in _WHEELS and self._evidence > _WARNING
 
