@@ -117,7 +117,7 @@ class Context:
             self.counts.replans += self.trip.has_had_plan
             query = replace(
                 query, error_share=self.schedule.confidence.take(), speed_scale=self.speed_scale.share,
-                coverage=self.robot.coverage,
+                coverage=self.robot.coverage, creeps=self.trip.creeps,
             )  # fmt: skip
             route = self.trip.target.route
             if purpose is Purpose.ESCAPE:
@@ -162,7 +162,7 @@ class Context:
             trip.has_had_plan = trip.is_patient = True
         trip.yielding.has_no_detour = False
         trip.yielding.is_cramped &= search.is_fenced
-        trip.unfinished = None
+        trip.unfinished, trip.creeps = None, search.query.creeps
         trip.is_patient |= search.purpose is Purpose.ESCAPE
         trip.retries.note_plan(self.now)
         self.announce()

@@ -118,27 +118,27 @@ class Search:
     _future: "Future[Plan]" = field(init=False)
 
     def start(self, planner: Plans, submit: Submit, levels: Sequence[float]) -> None:
-        """The errors of the wheels' response grow with the speed, so a start is at last tried slowly."""
-        noise, speed = planner.model(self.world.dimension).settings.noise, self.query.speed_scale
-        tries = [(risk, speed) for risk in levels]
-        if self.purpose is Purpose.START and noise.latency:
-            tries += [(risk, speed / 2) for risk in dict.fromkeys((levels[0], levels[-1]))]
+        """A base strays more the faster it is, so a start is at last tried slowly in the tight places."""
+        noise, creeps = planner.model(self.world.dimension).settings.noise, self.query.creeps
+        tries = [(risk, creeps) for risk in levels]
+        if self.purpose is Purpose.START and (noise.latency or noise.rolling) and not creeps:
+            tries += [(risk, True) for risk in dict.fromkeys((levels[0], levels[-1]))]
         each_try = replace(
             self.query, error_share=self.query.error_share / len(tries), is_due=self._due.is_set
         )
 
         def job() -> Plan:
-            least_risks = dict[float, float]()
-            for risk, speed_scale in tries:
-                if least_risks.get(speed_scale, 0.0) > _HOPELESS * risk or 1.0 in least_risks.values():
+            least_risks = dict[bool, float]()
+            for risk, creeps in tries:
+                if least_risks.get(creeps, 0.0) > _HOPELESS * risk or 1.0 in least_risks.values():
                     continue
                 if self._cancelled.is_set():
                     return Plan(Status.CANCELLED, "The search was cancelled.")
-                query = replace(each_try, alpha=max(risk, LOWEST_RISK), speed_scale=speed_scale)
+                query = self.query = replace(each_try, alpha=max(risk, LOWEST_RISK), creeps=creeps)
                 plan = _guarded(planner, self.world, query, self._cancelled.is_set)
                 if plan.status is not Status.TOO_RISKY:
                     break
-                least_risks[speed_scale] = plan.least_risk
+                least_risks[creeps] = plan.least_risk
             if query.cost_to_beat is not None and plan.cost is not None and plan.cost >= query.cost_to_beat:
                 return Plan(Status.CANCELLED, "Nothing is clearly cheaper than the running plan.")
             return plan

@@ -19,6 +19,7 @@ class Trip:
     is_patient: bool = False  # It waits out a refusal: it has had a plan, or a cause that may pass.
     has_rechecked_goal: bool = False  # It has stopped there, since the localiser has it elsewhere.
     goal_has_moved: bool = False
+    creeps: bool = False  # It has had to slow down in a tight place, so later plans do too.
     has_legs: bool = False  # Other goals share its α.
     unfinished: ActivePlan | None = None  # A plan that was stopped with only its final turn left.
     cost_to_go: float = math.inf  # By the last plan to the goal, from where the robot left it.

@@ -28,7 +28,7 @@ from mcmp_ros.world.world import World
 
 _TURN_RATE = 0.6  # rad/s
 _SPACING = 0.025  # m between knots
-_SHORTEST = 0.07  # m that the outline must move, if only a part of the move certifies
+_SHORTEST = 0.04  # m that the outline must move, if only a part of the move certifies
 _MOST_TRIES = 4
 _MARGIN_SPREADS = 3.0  # standard deviations, that the margin of an unconfirmed surface is at the most
 

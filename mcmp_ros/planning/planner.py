@@ -118,7 +118,7 @@ class Planner:
             world, query = model.with_body_free(world, start, heading), MissionQuery(start, goal)
         return _search_for(model)[0](
             world, model, start, goal, velocity, heading, query.belief, alpha, seed, stopwatch.check,
-            query.error_share, goal_yaw, query.committed, query.speed_scale,
+            query.error_share, goal_yaw, query.committed, query.speed_scale, query.creeps,
         ).at_alpha(alpha)  # fmt: skip
 
     def _within_tolerance(self, problem: Problem, query: Query, stopwatch: Stopwatch) -> Plan:

@@ -83,6 +83,7 @@ class Problem(Generic[Model]):
     goal_yaw: float | None = None
     committed: Trajectory | None = None
     speed_scale: float = 1.0
+    creeps: bool = False
     wait: int = 0
     is_rough: bool = False
     memo: Memo = field(default_factory=Memo)

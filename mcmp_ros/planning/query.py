@@ -38,8 +38,9 @@ class MissionQuery(Query):
     `belief` is the deviation's law at the start. With `cost_to_beat`, the planner answers `cancelled` as soon
     as it sees that it has nothing cheaper. `error_share` is the part of 1 - confidence that this query may
     use, since a mission asks again until a plan certifies. A replacement is `committed` to the running
-    plan's motion from the start on. A base drives at `speed_scale` of its speed. Once the answer
-    `is_due`, no more time goes into the slack. With a `coverage`, space that is unseen is not free.
+    plan's motion from the start on. A base drives at `speed_scale` of its speed, and one that
+    `creeps` slows down where room is short. Once the answer `is_due`, no more time goes into the slack.
+    With a `coverage`, space that is unseen is not free.
     """
 
     belief: Belief | None = None
@@ -47,6 +48,7 @@ class MissionQuery(Query):
     error_share: float = 1.0
     committed: Trajectory | None = None
     speed_scale: float = 1.0
+    creeps: bool = False
     is_due: Callable[[], bool] = bool  # Never.
     coverage: Coverage | None = None
 

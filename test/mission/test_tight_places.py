@@ -139,3 +139,37 @@ def test_a_goal_in_a_cart_that_only_the_lidar_sees_is_reached_within_its_toleran
     run = round_robot(WORLD, scene, (1.0, 1.5, 0.0), (4.0, 2.2), told=told | {"planner.goal_tolerance": 0.55})
     arrives(run)
     assert math.dist(run.pose[:2], (4.0, 2.2)) < 0.6
+
+
+def test_a_fast_robot_that_steers_sluggishly_slows_down_for_a_narrow_door_alone():
+    rooms = walled(
+        16.0,
+        4.0,
+        (8.0, 0.0, 8.15, 1.68),
+        (8.0, 2.32, 8.15, 4.0),
+        (3.0, 3.5, 3.5, 4.0),
+        (12.0, 0.0, 12.5, 0.5),
+    )
+    told = {
+        "robot.speed": 1.3,
+        "robot.max_speed": 1.45,
+        "robot.max_turn_acceleration": 1.3,
+        "robot.lag": 0.3,
+        "robot.delay": 0.15,
+        "tracking.state_weight": 5.0,
+    }
+    run = round_robot(
+        mapped(rooms, 0.02),
+        rooms,
+        (1.0, 2.0, 0.0),
+        (15.0, 2.0),
+        0,
+        told,
+        ROLLING | {"robot.lag": 0.3, "robot.delay": 0.15},
+    )
+    x = arrives(run).track[0]
+    speeds = np.diff(x) / 0.01
+    assert (
+        np.median(speeds[np.abs(x[1:] - 8.0) < 0.2]) < 0.8
+        and np.median(speeds[np.abs(x[1:] - 12.0) < 1]) > 1.1
+    )

@@ -12,6 +12,7 @@ from mcmp_ros.planning.problem import Candidate, Problem
 from mcmp_ros.risk.dynamic_obstacles.corners import is_beside_corner
 from mcmp_ros.robots.base.model import MobileBase
 from mcmp_ros.robots.base.paths import respaced
+from mcmp_ros.robots.base.tuning import CREEPING
 from mcmp_ros.robots.trajectory import Trajectory
 from mcmp_ros.world.contacts import GAP, contacts
 from mcmp_ros.world.coverage import Coverage
@@ -21,6 +22,9 @@ from mcmp_ros.world.se2 import motions_between, moved
 _LONGEST_TURN = 0.2  # rad between two knots
 _LONGEST_BRAKING = 2000  # steps
 _START_YAWS = 720
+_AMPLE = 4.0  # deviations of room, with which a base keeps its speed
+_SETTLING = 0.5  # s at its top speed, by which it is slow before a tight place
+_SKIPPED = 4  # poses between two whose room is measured
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +107,9 @@ class PoseProblem(Problem[MobileBase]):
         return np.append(self.start, yaw) + steps * np.append(velocity, 0.0) * self.model.limits.dt
 
     def timed(self, knots: Floats) -> Trajectory | None:
-        trajectory = self.model.timed(knots, self.twist, self.speed_scale, self._top_speeds)
+        trajectory = self.model.timed(
+            knots, self.twist, self.speed_scale, self._top_speeds, self._paces if self.creeps else None
+        )
         return trajectory and self.model.with_information(trajectory, self.world, self.memo.localisability)
 
     def _top_speeds(self, poses: Floats) -> Floats:
@@ -115,6 +121,20 @@ class PoseProblem(Problem[MobileBase]):
         return (
             np.minimum(speeds, self._corner_speeds(poses)) if model.settings.movers.corner_speed else speeds
         )
+
+    def _paces(self, poses: Floats) -> Floats:
+        """Where room is short, it is slow, and has settled before."""
+        model = self.model
+        ample = _AMPLE * self.spread
+        rooms = self.world.gaps(poses[::_SKIPPED], model.footprint, ample) / ample
+        paces = np.interp(rooms, [0.6, 1.0], [CREEPING, 1.0])
+        driven = arc_lengths(poses[:, :2])
+        arcs, settling = driven[::_SKIPPED], _SETTLING * model.limits.speed
+        tight = np.flatnonzero(paces < 1)
+        ahead = arcs[tight] - arcs[:, None]
+        paces = np.where((ahead >= 0) & (ahead <= settling), paces[tight], 1.0).min(axis=1, initial=1.0)
+        paces = np.repeat(paces, _SKIPPED)[: len(poses)]
+        return np.where(driven < 1.5 * arc_lengths(self._stopping_knots()[:, :2])[-1], 1.0, paces)
 
     def _corner_speeds(self, poses: Floats) -> Floats:
         """A robot that is too fast for a corner has its lead to slow down in."""

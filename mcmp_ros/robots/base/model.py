@@ -195,6 +195,7 @@ class MobileBase(RobotModel):
         twist: Floats | None = None,
         speed_scale: float = 1.0,
         speed_limit: SpeedLimit | None = None,
+        pace: SpeedLimit | None = None,
     ) -> Trajectory | None:
         """Along a path of poses, from `twist` or from rest. None if it cannot keep the scaled limits."""
         poses = timed_poses(
@@ -204,6 +205,7 @@ class MobileBase(RobotModel):
             twist,
             self.kinematics.is_holonomic,
             speed_limit,
+            pace,
         )
         return None if poses is None else Trajectory.of_poses(poses, self.limits.dt)
 

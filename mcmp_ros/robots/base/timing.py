@@ -25,11 +25,12 @@ SpeedLimit = Callable[[Floats], Floats]
 
 def timed_poses(
     knots: Floats, limits: MotionLimits, wheels: Wheels, twist: Floats | None, slides: bool,
-    speed_limit: SpeedLimit | None = None,
+    speed_limit: SpeedLimit | None = None, pace: SpeedLimit | None = None,
 ) -> Floats | None:  # fmt: skip
     """One pose per step along the spline of `knots`, from `twist` or from rest, to rest.
 
     None if the robot is too fast to follow the path's beginning. Only a holonomic base `slides`.
+    The `pace` is the share of the top speed and turn rate at each pose.
     """
     knots = knots[np.r_[True, np.abs(np.diff(knots, axis=0)).max(axis=1, initial=0.0) > 1e-9]]
     if len(knots) == 1:
@@ -50,6 +51,8 @@ def timed_poses(
     )
     with np.errstate(divide="ignore"):
         fastest = np.minimum(0.995 * speeds / strides, np.sqrt(_BENDING * accelerations / bends)).min(axis=1)
+    if pace:
+        fastest = np.minimum(fastest, pace(samples) * (speeds / np.maximum(strides, 1e-12)).min(axis=1))
     if speed_limit:
         fastest = np.minimum(fastest, speed_limit(samples) / np.maximum(strides[:, 0], 1e-12))
     first = 0.0

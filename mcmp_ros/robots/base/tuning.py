@@ -17,6 +17,7 @@ from mcmp_ros.robots.linear_model import square_setting
 from mcmp_ros.robots.motion_limits import HEADROOM_SPREADS, MotionLimits
 from mcmp_ros.settings import Settings
 
+CREEPING = 0.3  # Of robot.speed.
 _STEERING_SPREAD = 0.08  # rad: the deviation of the heading with which a sideways error is steered out
 _MISTIMED = 0.04  # m that the robot may drive in one deviation of its latency
 _SHORTEST = 0.15  # m
@@ -37,7 +38,7 @@ class Tuning:
     """A sideways error is steered out over `convergence` metres. `arm` turns a turn rate into a speed, m.
 
     `softening` multiplies the weight on speed. `start_speed` is the feedback that an uncertain start may ask
-    for, m/s, as a standard deviation.
+    for, m/s, as a standard deviation. A base that drives slowly has room for the `firmer` gains.
     """
 
     settings: Settings
@@ -45,6 +46,7 @@ class Tuning:
     arm: float = _SHORTEST
     softening: float = 1.0
     start_speed: float = math.inf
+    firmer: "Tuning | None" = None
 
     def weights(self, about: Linearisation, spreads: Floats) -> Weights:
         """The feedback is gentle where the position is uncertain, and firms up as the error is driven out.
@@ -61,12 +63,17 @@ class Tuning:
         shrinking = min(0.6 * _STEERING_SPREAD, self.start_speed / self.settings.robot.speed)
         shrunk = shrinking * (np.cumsum(strides) - strides)
         spread = np.maximum.accumulate(spreads + shrunk) - shrunk
-        convergence = np.maximum(self.convergence, spread / _STEERING_SPREAD)
+        firm, paces = self.firmer or self, strides / (self.settings.robot.speed * self.settings.robot.dt)
+        shortest, arm, softening = (
+            np.exp(np.interp(paces, [CREEPING, 0.9], np.log([getattr(firm, name), getattr(self, name)])))
+            for name in ("convergence", "arm", "softening")
+        )
+        convergence = np.maximum(shortest, spread / _STEERING_SPREAD)
         pose, command = np.zeros((len(strides), POSE, POSE)), np.zeros((len(strides), axes, axes))
         pose[:, :2, :2], pose[:, 2, 2] = position, q * convergence**2
         for axis in range(axes - 1):
-            command[:, axis, axis] = np.maximum(r * self.softening, q * (spread / self.start_speed) ** 2)
-        command[:, -1, -1] = r * (self.arm * convergence / self.convergence) ** 2
+            command[:, axis, axis] = np.maximum(r * softening, q * (spread / self.start_speed) ** 2)
+        command[:, -1, -1] = r * (arm * convergence / shortest) ** 2
         last = np.pad(final, (0, 1))
         last[2, 2] = np.trace(final) / 2 * (convergence[-1] if len(strides) else self.convergence) ** 2
         return Weights(pose, command, last)
@@ -83,28 +90,12 @@ def tuned(settings: Settings, loop: ClosedLoop) -> tuple[Tuning, MotionLimits]:
     stated *= robot.factors[[0, 0, 2, 2]]  # The limits are on commands.
     allowed = _FEEDBACK_SHARE * stated
     allowed[0] = max(stated[0] - robot.speed, 0.25 * stated[0])
-    tuning = Tuning(settings)
-    needed, steering, error = _feedback(tuning, loop)
-    for _ in range(12):
-        over = needed > allowed
-        wider = steering > _STEERING_SPREAD and tuning.convergence < _LONGEST
-        gentler = replace(
-            tuning,
-            convergence=tuning.convergence * (1.3 if wider else 1),
-            arm=tuning.arm * (1.3 if wider or over[2:].any() else 1),
-            softening=tuning.softening * (2 if over[:2].any() else 1),
-        )
-        if gentler == tuning:
-            break
-        then_needed, then_steering, then_error = _feedback(gentler, loop)
-        if not (np.any(over & (then_needed < 0.95 * needed)) or (wider and then_steering < 0.95 * steering)):
-            break
-        tuning, needed, steering, error = gentler, then_needed, then_steering, then_error
+    tuning, needed, error = _softened(Tuning(settings), loop, allowed, robot.speed)
     for _ in range(6):
         if needed[0] <= stated[0] - robot.speed:
             break
         gentler = replace(tuning, softening=1.6 * tuning.softening)
-        then_needed, _, then_error = _feedback(gentler, loop)
+        then_needed, _, then_error = _feedback(gentler, loop, robot.speed)
         if then_error > _LOOSER * error or then_needed[0] > 0.98 * needed[0]:
             break
         tuning, needed[0] = gentler, then_needed[0]
@@ -119,6 +110,11 @@ def tuned(settings: Settings, loop: ClosedLoop) -> tuple[Tuning, MotionLimits]:
                 f"With this noise even gentle feedback needs {name} of {enough:.3g}, not {limit:.3g}, and no "
                 "certificate holds for a saturated robot. Check the noise settings, or lower robot.speed."
             )
+    if settings.noise.rolling:  # Otherwise a slower base has more time to stray.
+        firmer, then_needed, then_error = _softened(Tuning(settings), loop, allowed, CREEPING * robot.speed)
+        if then_error < error and np.all(then_needed[1:] <= np.maximum(needed, allowed)[1:]):
+            tuning = replace(tuning, firmer=firmer)
+            needed[1:] = np.maximum(needed, then_needed)[1:]
     needed[3] *= _RATE_SPREADS / HEADROOM_SPREADS
     needed = np.maximum(needed, np.where(np.isfinite(stated), 0.1 * stated, 0.0))  # For an uncertain start.
     speed, acceleration, turn_rate, turn_acceleration = (stated - needed).tolist()
@@ -137,20 +133,43 @@ def tuned(settings: Settings, loop: ClosedLoop) -> tuple[Tuning, MotionLimits]:
     return replace(tuning, start_speed=spare / HEADROOM_SPREADS), limits
 
 
-def _feedback(tuning: Tuning, loop: ClosedLoop) -> tuple[Floats, float, float]:
+def _softened(
+    tuning: Tuning, loop: ClosedLoop, allowed: Floats, speed: float
+) -> tuple[Tuning, Floats, float]:
+    """Until the feedback needs no more than is `allowed` at that speed. With its needs, and the error."""
+    needed, steering, error = _feedback(tuning, loop, speed)
+    for _ in range(12):
+        over = needed > allowed
+        wider = steering > _STEERING_SPREAD and tuning.convergence < _LONGEST
+        gentler = replace(
+            tuning,
+            convergence=tuning.convergence * (1.3 if wider else 1),
+            arm=tuning.arm * (1.3 if wider or over[2:].any() else 1),
+            softening=tuning.softening * (2 if over[:2].any() else 1),
+        )
+        if gentler == tuning:
+            break
+        then_needed, then_steering, then_error = _feedback(gentler, loop, speed)
+        if not (np.any(over & (then_needed < 0.95 * needed)) or (wider and then_steering < 0.95 * steering)):
+            break
+        tuning, needed, steering, error = gentler, then_needed, then_steering, then_error
+    return tuning, needed, error
+
+
+def _feedback(tuning: Tuning, loop: ClosedLoop, speed: float) -> tuple[Floats, float, float]:
     """In steady driving: the headroom that the feedback needs under each limit, its steering angle, and the
     deviation of the position.
     """
     plant, robot = loop.plant, tuning.settings.robot
     step = int(np.clip(8.0 / robot.dt, 30, 400))
-    poses = np.arange(2 * step + 1)[:, None] * [robot.speed * robot.dt, 0.0, 0.0]
+    poses = np.arange(2 * step + 1)[:, None] * [speed * robot.dt, 0.0, 0.0]
     about, belief = plant.about(poses), loop.belief(plant.start_covariance(plant.W))
     deviation = loop.deviation(about, lambda *_: tuning.weights(about, np.zeros(2 * step)), belief)
     level, change = loop.command_spreads(deviation, step)
     sideways = math.sqrt(max(deviation.covariance[step, plant.size + 1, plant.size + 1], 0.0))
     # After a sharp turn, the sideways error lies ahead.
-    speed = max(level[:-1].max(), abs(deviation.gains.feedback[step, 0, 0]) * sideways)
+    ahead = max(level[:-1].max(), abs(deviation.gains.feedback[step, 0, 0]) * sideways)
     turn_rate = math.hypot(level[-1], tuning.settings.noise.scale * robot.max_turn_rate / 2)
-    spreads = np.array([speed, change[:-1].max() / robot.dt, turn_rate, change[-1] / robot.dt])
+    spreads = np.array([ahead, change[:-1].max() / robot.dt, turn_rate, change[-1] / robot.dt])
     error = math.sqrt(np.linalg.eigvalsh(deviation.position_covariance[step])[-1])
     return HEADROOM_SPREADS * spreads, sideways / tuning.convergence * (len(plant.axes) == 2), error
