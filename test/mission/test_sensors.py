@@ -73,6 +73,16 @@ def test_a_low_robot_drives_under_a_table():
     assert trip.phase == "arrived" and np.ptp(trip.track[1]) < 0.15
 
 
+def test_a_camera_that_looks_steeply_down_sees_a_near_thing_go():
+    sensor, door = DepthSensor(pinhole(pitch=25.0), (0.18, 0.0, 0.9)), (1.9, 2.0, 2.0, 3.0, 0.0, 2.0)
+    run = with_cloud(sensor, door, goal=None)
+    run.until(lambda: False, patience=1.0)
+    mission, run.boxes = run.navigator._loop.mission, BOXES
+    assert mission.world.clearance([1.9, 2.5])[0] < 0.05
+    run.until(lambda: False, patience=1.5)
+    assert mission.world.clearance([1.9, 2.5])[0] > 0.45
+
+
 def test_what_the_camera_has_seen_go_is_gone():
     run = with_cloud(camera(), goal=None)
     run.boxes = [*BOXES, (3.0, 2.3, 3.4, 2.7, 0.0, 1.7)]

@@ -61,3 +61,15 @@ def test_a_refusal_tells_a_narrow_gap_of_the_map_from_none(width, words):
     assert [each.distance(shapely.Point(3.05, 0.55)) < 0.1 for each in places_in(plan.message)] == [
         True
     ] * bool(width)
+
+
+@pytest.mark.parametrize("opens", [True, False])
+def test_it_waits_a_while_before_a_long_detour(opens):
+    run = round_robot(WORLD, ROOMS, START, GOAL, told={"mission.retry_time": 4.0})
+    assert run.until(lambda: run.pose[0] > 1.3)
+    run.scene = Scene(ROOMS | NEAR)
+    assert run.until(lambda: "longer" in run.navigator.message, patience=3.0)
+    assert not run.until(lambda: run.navigator.phase != "waiting", patience=6.0)
+    run.scene = Scene(ROOMS) if opens else run.scene
+    trip = run.finish()
+    assert trip.phase == "arrived" and (trip.track[1].max() < 2.0) == opens

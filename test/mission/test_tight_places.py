@@ -173,3 +173,12 @@ def test_a_fast_robot_that_steers_sluggishly_slows_down_for_a_narrow_door_alone(
         np.median(speeds[np.abs(x[1:] - 8.0) < 0.2]) < 0.8
         and np.median(speeds[np.abs(x[1:] - 12.0) < 1]) > 1.1
     )
+
+
+def test_it_turns_again_if_it_ends_facing_elsewhere():
+    run = round_robot(WORLD, ROOM, (2.0, 2.0, 0.0), (3.0, 2.0, 0.0))
+    tracker = run.navigator._loop.tracking.tracker
+    assert run.until(lambda: tracker.report().activity == "arrived")
+    run.base.pose[2] += 0.2
+    arrives(run)
+    assert abs(run.pose[2]) < 0.1

@@ -115,3 +115,16 @@ def test_any_polyline_is_timed_within_acceleration(seed):
     trajectory = Timer(limits, path[0], None, 0.01).trajectory(path)
     assert trajectory.positions[[0, -1]] == pytest.approx(path[[0, -1]])
     assert accelerations(trajectory, [0, 0]).max() <= limits.acceleration
+
+
+@pytest.mark.parametrize("delay", [0.0, 0.01, 0.1, 0.13])
+def test_the_first_command_of_a_stop_is_slower_whatever_the_delay(delay):
+    values = {
+        "robot.model": "unicycle",
+        "robot.max_acceleration": 2.0,
+        "robot.delay": delay,
+        "noise.process": 1e-5,
+    }
+    model = Planner(Settings().updated(values)).model(2)
+    stop = model.braking(model.along(np.array([[0.0, 0.0], [5.0, 0.0]])), 30)
+    assert model.gains(stop, model.initial_belief.filter_covariance).commands[0, 0] < 0.42
