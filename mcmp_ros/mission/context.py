@@ -202,7 +202,7 @@ class Context:
         """Let go of a plan that is not moving the robot."""
         self.drop_search()
         self.schedule.close(self.alpha)
-        self.robot.is_tracking = False
+        self.robot.is_tracking, self.trip.look_round = False, None
         self.machine.fire(event)
 
     def fail(self, failure: Failure, status: Status, message: str) -> None:

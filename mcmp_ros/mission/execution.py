@@ -103,7 +103,7 @@ def _advance(context: Context, report: Report) -> None:
         _stray(context, f"The robot is farther from its path than the noise model allows. {cause}")
     elif report.activity is Activity.ARRIVED:
         _finish(context, report.reason)
-    elif context.is_escaping:
+    elif context.is_escaping or context.trip.look_round:
         pass  # That is no headway yet.
     elif _gains_by_stopping(context):
         context.fail(
@@ -233,7 +233,7 @@ def _arrive(context: Context, remark: str) -> None:
         context.announce(Phase.ARRIVED, remark)
         context.end_plan(Event.GOAL_REACHED)
     else:
-        if not context.is_escaping:
+        if not (context.is_escaping or context.trip.look_round):
             context.trip.retries.forget_stops()
         context.end_plan()
         context.trip.retries.search_now(context.now)

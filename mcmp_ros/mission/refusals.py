@@ -11,9 +11,12 @@ from mcmp_ros.mission.context import Context
 from mcmp_ros.mission.map_memory import IN_SIGHT
 from mcmp_ros.mission.recovery.table import Failure
 from mcmp_ros.mission.replanning import Purpose, Search
+from mcmp_ros.mission.risk_budget import Goal
 from mcmp_ros.planning.pose.escapes import LONGEST
 from mcmp_ros.planning.query import Plan
+from mcmp_ros.planning.route import Route
 from mcmp_ros.robots.base.model import MobileBase
+from mcmp_ros.world.se2 import seen_from
 from mcmp_ros.world.world import World
 
 MAY_BE_THE_START = (Status.TOO_RISKY, Status.NO_PATH, Status.START_OCCUPIED)
@@ -47,7 +50,7 @@ def wait_or_give_up(context: Context, search: Search, refusal: Plan) -> None:
     if is_outdated:
         failure = Failure.REFUSAL_OUTDATED
     elif is_blocked and trip.retries.is_time_to_look(context.now) and _may_have_gone(context, refusal):
-        failure = Failure.WAY_STAYS_SHUT
+        failure, trip.look_round = Failure.WAY_STAYS_SHUT, _look_round(context, search)
     elif trip.is_patient or _start_may_improve(context, search, refusal):
         failure = Failure.REFUSAL_MAY_PASS
     else:
@@ -62,7 +65,12 @@ def waits_before_detour(context: Context, search: Search, plan: Plan) -> bool:
     trip, running, patience = context.trip, context.schedule.plan, context.policy.retry_time
     if running and running.goal is search.goal:
         trip.cost_to_go = context.model.cost(running.trajectory.after(search.handover_step))
-    if not search.world.returns or search.world.has_unknown_space or trip.goal_has_moved:
+    if (
+        search.goal is not trip.goal
+        or not search.world.returns
+        or search.world.has_unknown_space
+        or trip.goal_has_moved
+    ):
         return False
     longer = (context.model.cost(plan.require()[0]) - trip.cost_to_go) / context.model.limits.speed
     if not 0 < patience < longer / 2 or context.now >= trip.detour_time + min(longer / 2, 2 * patience):
@@ -88,6 +96,25 @@ def _may_have_gone(context: Context, refusal: Plan) -> bool:
     return has_expired or (
         where is not None and maps.is_changing(context.now, where, 2 * context.settings.robot.planning_radius)
     )
+
+
+def _look_round(context: Context, search: Search) -> Goal | None:
+    """What is at hand stays believed, so the robot turns if that brings some of it into view."""
+    believed, coverage, heading = context.maps.believed(), context.robot.coverage, search.query.heading
+    if (
+        not (believed and coverage and search.purpose is Purpose.START)
+        or heading is None
+        or context.trip.goal.route
+    ):
+        return None
+    pose, unmapped = np.append(search.query.start, heading), believed.unmapped
+    old = seen_from(pose, unmapped.points[unmapped.times < context.now - IN_SIGHT] @ [1, 1j])
+    if not np.any(coverage.fullest.covers(np.abs(old) + 0j) > coverage.fullest.covers(old)):
+        return None
+    turn = Route(
+        np.array([pose, pose + np.array([0.0, 0.0, math.tau])]), context.model.spec.kinematics, is_exact=True
+    )
+    return Goal(pose[:2], heading, turn)
 
 
 def _is_hemmed_in(context: Context, search: Search, refusal: Plan) -> bool:

@@ -59,6 +59,9 @@ def take_result(context: Context, search: Search, plan: Plan, world: World) -> N
         if not search.goal.is_reached_by(trajectory := plan.require()[0]):
             search.goal = Goal(trajectory.positions[-1], trajectory.yaw_at(-1))
         _set_off(context, search, plan, world)
+    elif search.goal is context.trip.look_round and plan.status is not Status.OK:
+        context.trip.look_round = None
+        context.machine.fire(Event.NO_PLAN)
     elif plan.status is Status.OK:
         if not (
             waits_before_detour(context, search, plan) or giving_way.holds_back(context, plan.require()[0])

@@ -36,7 +36,8 @@ def reconsider(context: Context) -> None:
             search_from_estimate(context, handover)
             return
     may_switch = handover < plan.trajectory.steps and (is_tracking or not context.has_tracker)
-    if may_switch and not context.replanner.search:
+    # A short cut that has ended in a stop would look as good again from afar.
+    if may_switch and not context.replanner.search and context.trip.stops <= context.trip.stops_at_shortcut:
         cost = context.model.cost(plan.trajectory.after(handover)) * (1 - context.policy.switch_gain)
         straight = math.dist(plan.trajectory.positions[handover], context.trip.target.position)
         if context.model.least_cost(straight) < cost:
@@ -123,6 +124,8 @@ def _switch(context: Context, search: Search, plan: Plan, world: World) -> None:
         return
     if context.adopt(search, plan, world):
         context.counts.switches += 1
+        if search.query.cost_to_beat is not None:
+            context.trip.stops_at_shortcut = context.trip.stops
         context.machine.fire(Event.REPLACEMENT_FOUND)
         if not is_tracking:
             context.machine.fire(Event.HANDED_OVER)

@@ -15,6 +15,7 @@ class Trip:
     start_time: float
     retries: Retries
     stops: int = 0
+    stops_at_shortcut: float = math.inf  # How many it had when it last switched to a cheaper plan.
     has_had_plan: bool = False
     is_patient: bool = False  # It waits out a refusal: it has had a plan, or a cause that may pass.
     has_rechecked_goal: bool = False  # It has stopped there, since the localiser has it elsewhere.
@@ -24,13 +25,14 @@ class Trip:
     unfinished: ActivePlan | None = None  # A plan that was stopped with only its final turn left.
     cost_to_go: float = math.inf  # By the last plan to the goal, from where the robot left it.
     detour_time: float = math.inf  # When it first found only a much longer way.
+    look_round: Goal | None = None  # A whole turn on the spot, which comes before the goal.
     refusal: Plan | None = None  # Of the last ordinary search, while an escape is looked for.
     yielding: Yielding = field(default_factory=Yielding)
 
     @property
     def target(self) -> Goal:
         """Where plans lead for now."""
-        return self.yielding.lay_by or self.goal
+        return self.look_round or self.yielding.lay_by or self.goal
 
     @property
     def is_open_ended(self) -> bool:

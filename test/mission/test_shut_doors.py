@@ -73,3 +73,19 @@ def test_it_waits_a_while_before_a_long_detour(opens):
     run.scene = Scene(ROOMS) if opens else run.scene
     trip = run.finish()
     assert trip.phase == "arrived" and (trip.track[1].max() < 2.0) == opens
+
+
+def test_it_turns_round_to_look_at_a_door_beside_it():
+    run = round_robot(
+        mapped(ROOMS | FAR),
+        ROOMS | FAR | NEAR,
+        (1.2, 0.9, 0.0),
+        (2.3, 0.9, 3.0),
+        truth={"lidar.field_of_view": 3.2},
+    )
+    assert run.finish().phase == "arrived"
+    run.navigator.set_goal(GOAL)
+    assert not run.until(lambda: run.navigator.phase != "waiting", patience=3.0)
+    run.scene = Scene(ROOMS | FAR)
+    trip = run.finish()
+    assert trip.phase == "arrived" and not trip.touched
