@@ -14,7 +14,7 @@ from .geometry import CELL, Body, Pose
 from .lidars import Scan
 from .scene import Scene
 
-_CRUISING = 0.9  # of the top speed, as the launch file sets it
+_CRUISING = 0.97  # of the top speed, as the launch file sets it
 _CHORDS = 0.003  # of its radius, by which a disc must grow for its outline to cover it
 
 

@@ -37,7 +37,7 @@ from mcmp_ros.settings import KEYS, RULES
 
 PLANNER, TRACKER, SIMULATOR = OUR_NODES = ("mcmp_planner", "mcmp_tracker", "mcmp_simulator")
 _DROPPED = ("smoother_server", "behavior_server", *PROGRAMS)
-_CRUISING = 0.9  # Of the top speed. The feedback takes more if it needs to.
+_CRUISING = 0.97  # Of the top speed. The feedback takes more if it needs to.
 
 # Nav2's file says nothing of errors, so the robot learns them. AMCL's pose is smooth, and soon converges.
 _ASSUMED = {"noise.measurement": 1e-5, "noise.initial": 4e-4}

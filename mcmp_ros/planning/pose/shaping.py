@@ -10,6 +10,7 @@ and show new sides as the robot nears them, and a plan that grazed them would be
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -39,9 +40,24 @@ _STAND_OFF, _STAND_OFF_SPREADS = 0.1, 2.0  # m, and standard deviations on top
 _SOFTNESS = 0.4  # A bend of 1.5 rad then gives up about a quarter of the stand-off.
 # A rough guess of the errors will do on a path of so many knots, if e times less risk costs so small a share.
 _LONG, _CHEAP = 200, 1.5e-3
-_SLIDING = 3e-3  # Of the spacing: the sideways step that is left to the feedback.
+_SLIDING, _MOST_SLIDING = 3e-3, 3e-2  # Of the spacing: the sideways step that is left to the feedback.
 _STUCK = 3.0  # times the allowed crossings
 _PATIENCE, _PROGRESS = 2, 0.8  # In so many rounds, the crossings must fall to that share.
+
+
+class _Round(NamedTuple):
+    """What a round began with, and the crossings that it `promised`, unless its step was cut short."""
+
+    cost: float
+    crossings: float
+    promised: float | None
+
+    def was_too_hopeful(self, cost: float, crossings: float, allowed: float, price: float) -> bool:
+        """Whether the linear model misled it, given what it has led to."""
+        if self.promised is not None:
+            return crossings > 2 * max(self.promised, allowed)
+        before = max(self.crossings, allowed)
+        return crossings > 2 * before or cost - self.cost + price * (crossings - before) > 0
 
 
 class PoseShaping:
@@ -82,17 +98,18 @@ class PoseShaping:
         if len(self.path) <= self._pinned + 1:
             self.crossings = allowed
             return problem.timed(self.path)
-        covariances, finishing, damping, promised = self._covariances(), 0, 0.0, None
-        reached = list[float]()
+        covariances, finishing, damping = self._covariances(), 0, 0.0
+        reached, last = list[float](), None
         for remaining in range(_ROUNDS, 0, -1):
             problem.checkpoint()
             if not finishing:
                 self._respace()
             objective, present = self._objective(covariances)
-            if promised is not None:  # Levenberg's rule: damp more where the linear model was too hopeful.
-                damping = (
-                    max(4 * damping, _DAMPING) if present > 2 * max(promised, allowed) else damping / 1.6
-                )
+            if remaining < _LAST_ROUNDS:  # It will not settle, so let it at least stop sliding.
+                damping, allowed = max(10 * damping, 1.0), max(allowed, 2 * present)
+            elif last:  # Levenberg's rule.
+                is_hopeful = last.was_too_hopeful(cost, present, allowed, self.price)
+                damping = max(4 * damping, _DAMPING) if is_hopeful else damping / 1.6
             objective = objective._replace(springs=self._springs(damping))
             self.price = min(self.price, DEAREST_RISK * cost / 2 / max(present, allowed))
             knots = np.arange(-_GHOSTS, len(self.path) + _GHOSTS)
@@ -105,17 +122,18 @@ class PoseShaping:
                 self.bottleneck = self.path[objective.first[tightest] - _GHOSTS + 1, :2]
                 return None
             share = self._move((solution.points - points)[_GHOSTS:-_GHOSTS] / self._scale)
-            promised = solution.risk if share == 1 else present
-            before, cost = cost, self._model.path_cost(self.path)
+            last = _Round(cost, present, solution.risk if share == 1 else None)
+            cost = self._model.path_cost(self.path)
             surprise = abs(math.log((present + 0.1 * allowed) / (solution.risk + 0.1 * allowed)))
-            is_settled = share == 1 and abs(cost / before - 1) < 1e-3 and surprise < 0.4
+            is_settled = share == 1 and abs(cost / last.cost - 1) < 1e-3 and surprise < 0.4
             if is_settled and cost - 2 * self.price * min(solution.risk, allowed) > 1.002 * cost_to_beat:
                 return None
             if is_settled or finishing or remaining <= _LAST_ROUNDS:
                 finishing += 1
-                if self._sliding() < _SLIDING * problem.spacing or finishing > _LAST_ROUNDS:
+                if self._sliding() < (_SLIDING if finishing <= _LAST_ROUNDS else _MOST_SLIDING):
                     break
-        trajectory = problem.timed(self.path) if self._sliding() < 10 * _SLIDING * problem.spacing else None
+                finishing %= _LAST_ROUNDS + 1  # It had only paused.
+        trajectory = problem.timed(self.path) if self._sliding() < _MOST_SLIDING else None
         self._trajectory = trajectory or self._trajectory
         return trajectory
 
@@ -149,7 +167,8 @@ class PoseShaping:
         return share
 
     def _sliding(self) -> float:
-        return float(self._model.kinematics.sliding(self.path[self._pinned - 1 :]).max())
+        sideways = self._model.kinematics.sliding(self.path[self._pinned - 1 :])
+        return float(sideways.max()) / self._problem.spacing
 
     def _held(self) -> Floats:
         """Which coordinates of which knots must not move."""

@@ -28,6 +28,9 @@ _RATE_SPREADS = (
     2.5  # Under the limit on turn acceleration. What that cuts off a command is made up a step later.
 )
 _LEAST_SHARE = 0.2  # Of a limit, for the nominal motion.
+_FOR_THE_START = np.array(
+    [0.03, 0.1, 0.1, 0.1]
+)  # Of each limit, left to the feedback for an uncertain start.
 _SLOWEST = 0.15  # m/s
 _TURN_RATE = 1.5  # rad/s, for a base that states none
 _NAMES = ("robot.max_speed", "robot.max_acceleration", "robot.max_turn_rate", "robot.max_turn_acceleration")
@@ -116,7 +119,7 @@ def tuned(settings: Settings, loop: ClosedLoop) -> tuple[Tuning, MotionLimits]:
             tuning = replace(tuning, firmer=firmer)
             needed[1:] = np.maximum(needed, then_needed)[1:]
     needed[3] *= _RATE_SPREADS / HEADROOM_SPREADS
-    needed = np.maximum(needed, np.where(np.isfinite(stated), 0.1 * stated, 0.0))  # For an uncertain start.
+    needed = np.maximum(needed, np.where(np.isfinite(stated), _FOR_THE_START * stated, 0.0))
     speed, acceleration, turn_rate, turn_acceleration = (stated - needed).tolist()
     speed, turn_rate = min(robot.speed, speed), turn_rate if robot.max_turn_rate else _TURN_RATE
     if latency := settings.noise.latency:  # The model is linear in it, so its effect must stay small.
