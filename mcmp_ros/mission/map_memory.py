@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from mcmp_ros.arrays import Flags, Floats, Integers
 from mcmp_ros.robots.model import RobotModel
@@ -18,6 +19,7 @@ _FLICKER_TIME = 5.0  # s within which a cell that vanishes again flickers
 _STEADY_TIME = 10.0  # s without a change after which a cell is taken to stay as it is
 _MOST_FREED_BODIES = 4
 _AT_HAND = 1.0  # m beyond the body and its way to stop, within which old returns are believed all the same
+_VISITS_APART = 0.3  # m
 _NEIGHBOURS = np.array([(up, across) for up in (-1, 0, 1) for across in (-1, 0, 1) if up or across])
 
 
@@ -59,12 +61,16 @@ class MapMemory:
         self.returns: Returns | None = None
         self._shown: Returns | None = None  # The returns that `_world` was made from.
         self._expiry = -math.inf
-        self._robot: Floats | None = None
+        self._visited = np.zeros((0, 2))  # Since something was last doubted. The robot is at the last.
         self._spare_layers = 0
 
     def see(self, returns: Returns, robot: Floats | None) -> None:
         """Take the lidar's returns and the robot's position, for the next `update`."""
-        self.returns, self._robot = returns, self._robot if robot is None else robot
+        self.returns = returns
+        if robot is not None:
+            before = self._visited[:-1]
+            is_new = len(before) == 0 or np.hypot(*(before - self._visited[-1]).T).min() > _VISITS_APART
+            self._visited = np.vstack([self._visited if is_new else before, robot])
 
     def expire_returns(self, since: float) -> bool:
         """Leave out what is far from the robot and was last seen before `since`. Tells if there is any.
@@ -73,7 +79,7 @@ class MapMemory:
         """
         if self.returns is None or self._expiry >= since:
             return False
-        before, self._expiry = self.believed(), since
+        before, self._expiry, self._visited = self.believed(), since, self._visited[-1:]
         after, self._shown = self.believed(), None
         return bool(before and after and len(after.unmapped.points) < len(before.unmapped.points))
 
@@ -87,6 +93,7 @@ class MapMemory:
             is_doubted and bool(self.returns and self.returns.margin and self._newest and self._newest.grid)
         )
         is_new, self._spare_layers, self._shown = layers != self._spare_layers, layers, None
+        self._visited = self._visited[-1:] if is_new and layers else self._visited
         return is_new
 
     def update(self, newest: World, now: float, remembers: bool = True) -> World:
@@ -154,11 +161,16 @@ class MapMemory:
         return self._world
 
     def believed(self) -> Returns | None:
+        """What the robot has come near is no longer doubted, or it would keep returning to look."""
         returns, robot = self.returns, self.model.settings.robot
-        if returns is None or self._robot is None or (self._expiry == -math.inf and not self._spare_layers):
+        if (
+            returns is None
+            or len(self._visited) == 0
+            or (self._expiry == -math.inf and not self._spare_layers)
+        ):
             return returns
         reach = robot.planning_radius + _AT_HAND + robot.speed * self.model.settling_time / 2
-        is_at_hand = np.hypot(*(returns.points - self._robot).T) < reach
+        is_at_hand = KDTree(self._visited).query(returns.points, distance_upper_bound=reach)[0] < reach
         if self._spare_layers:
             returns = replace(
                 returns, radii=np.where(is_at_hand, returns.radii, returns.radii.min(initial=1.0))

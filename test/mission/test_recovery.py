@@ -10,6 +10,9 @@ from support.rooms import GOAL, PILLAR, START, WALL, room
 from test_mission import DT, Trip
 from test_navigator import Base
 
+from benchmarks.fleet.draws import Options
+from benchmarks.fleet.scene import draw_scene
+from benchmarks.fleet.shift import Driver
 from mcmp_ros import Status, World
 from mcmp_ros.mission.map_memory import MapMemory
 from mcmp_ros.mission.replanning import Purpose, risk_levels
@@ -17,6 +20,7 @@ from mcmp_ros.mission.risk_budget import Goal
 from mcmp_ros.mission.updates import Phase
 from mcmp_ros.robots.factory import robot_model
 from mcmp_ros.settings import Settings
+from mcmp_ros.world.returns import Returns
 
 
 def show(base, *boxes):
@@ -216,3 +220,23 @@ def test_a_refusal_names_the_budget_as_what_is_left_of_alpha():
     navigator = show(base, *SLALOM, (3.8, 0.0, 4.0, 1.3)).run(3.0).navigator
     assert navigator.status == "too_risky"
     assert f"the {0.01 - navigator.risk_spent:.3g} that this trip has left of alpha 0.01" in navigator.message
+
+
+def test_an_old_obstacle_stays_believed_once_the_robot_has_gone_to_look():
+    memory = MapMemory(robot_model(Settings(), 2))
+    old = Returns(np.array([[8.0, 0.0]]), np.zeros(1), np.zeros(1), np.full(1, 0.01))
+
+    def believed_at(*places):
+        for x in places:
+            memory.see(old, np.array([x, 0.0]))
+        return len(memory.believed().points)
+
+    assert believed_at(0.0) == 1 and memory.expire_returns(5.0) and believed_at(0.1, 3.0) == 0
+    assert believed_at(*np.linspace(3, 7.5, 50)) == 1 and believed_at(*np.linspace(7.5, 0, 50)) == 1
+    assert memory.expire_returns(10.0) and believed_at(0.0) == 0
+
+
+def test_a_robot_that_is_unsure_of_its_place_in_a_long_aisle_sets_off():
+    """No shape of its path is safe enough at first, so the shaping does not settle."""
+    options = Options(generated_only=True)
+    assert Driver(draw_scene(3511712879, options), options).drive_next()[0].outcome == "arrived"

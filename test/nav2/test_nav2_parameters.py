@@ -31,7 +31,7 @@ def test_the_body_the_tightest_limits_and_the_topics_are_taken():
         -0.11,
         3.5,
     )
-    assert (robot.speed, robot.max_speed, robot.max_turn_rate) == (0.198, 0.22, 2.5)
+    assert (robot.speed, robot.max_speed, robot.max_turn_rate) == (0.2134, 0.22, 2.5)
     assert (robot.max_acceleration, robot.max_turn_acceleration) == (2.5, 3.0)
     assert found.topics == {"odom": "odom", "scan": "/scan"}
     assert found.parameters[PLANNER]["filter_info_topics"] == "keepout_info speed_info"
@@ -57,7 +57,7 @@ def test_the_report_says_what_was_taken_ignored_and_assumed():
 def test_our_own_settings_win_and_the_rest_follows_them(edited):
     found = edited(own="alpha: 1e-3, robot.max_speed: 0.1, noise: {bias: 0.03}, robot.radius: 0.05")
     settings = settings_of(found)
-    assert (settings.alpha, settings.robot.speed, settings.noise.bias) == (1e-3, 0.09, 0.03)
+    assert (settings.alpha, settings.robot.speed, settings.noise.bias) == (1e-3, 0.097, 0.03)
     assert settings.robot.outline is None and "not local_costmap.footprint" in found.warnings[0]
     assert settings.states("noise.bias") and not settings.states("noise.yaw_bias")
 
