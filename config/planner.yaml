@@ -10,12 +10,14 @@
     world:
       unknown: blocked  # Or free, to plan across unknown cells.
       occupied_from: 0  # The cell value from which a cell is an obstacle; 0 takes it from the map.
+      obstacle_density: 0.01  # 1/m². Of obstacles that the map lacks, in space that no sensor has seen.
 
     robot:
       model: omnidirectional  # Or unicycle, for a differential drive.
       # The outline about the middle of the axle, in m, as Nav2 writes it. Any other than "[]" replaces the radius.
       footprint: "[]"  # Such as "[[0.25, 0.2], [-0.25, 0.2], [-0.25, -0.2], [0.25, -0.2]]".
       radius: 0.2  # m. Covers the body.
+      height: 2.0  # m. Points of a cloud between the floor and this are obstacles.
       reverse: false  # Whether a unicycle's plan may drive backwards.
       speed: 0.5  # m/s. Top speed of the plan.
       dt: 0.1  # s. The tracker's period.

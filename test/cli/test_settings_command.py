@@ -25,7 +25,7 @@ def outcome(capsys, *words):
         ("no_limits", {"max_speed": 0.5, "max_turn_rate": 0.6, "max_acceleration": 2.5}),
         ("omni_slow_reverse", {"model": "unicycle", "max_speed": 0.5, "reverse": False}),
         ("repeated_key", {"max_speed": 0.5, "max_acceleration": 1.0}),
-        ("round_robot", {"radius": 0.23, "speed": 0.45}),
+        ("round_robot", {"radius": 0.23, "speed": 0.485}),
         ("heavy_robot", {"max_speed": 1.0, "max_acceleration": 0.5}),
     ],
 )

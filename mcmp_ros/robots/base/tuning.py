@@ -8,6 +8,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.ndimage import minimum_filter1d
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.errors import InvalidInput
@@ -16,6 +17,7 @@ from mcmp_ros.robots.base.plant import POSE, Linearisation
 from mcmp_ros.robots.linear_model import square_setting
 from mcmp_ros.robots.motion_limits import HEADROOM_SPREADS, MotionLimits
 from mcmp_ros.settings import Settings
+from mcmp_ros.world.polyline import lengths
 
 CREEPING = 0.3  # Of robot.speed.
 _STEERING_SPREAD = 0.08  # rad: the deviation of the heading with which a sideways error is steered out
@@ -31,6 +33,7 @@ _LEAST_SHARE = 0.2  # Of a limit, for the nominal motion.
 _FOR_THE_START = np.array(
     [0.03, 0.1, 0.1, 0.1]
 )  # Of each limit, left to the feedback for an uncertain start.
+_GAIN_CHANGE = 5  # steps. A gain changes while the plan leaves room for that too.
 _SLOWEST = 0.15  # m/s
 _TURN_RATE = 1.5  # rad/s, for a base that states none
 _NAMES = ("robot.max_speed", "robot.max_acceleration", "robot.max_turn_rate", "robot.max_turn_acceleration")
@@ -74,12 +77,24 @@ class Tuning:
         convergence = np.maximum(shortest, spread / _STEERING_SPREAD)
         pose, command = np.zeros((len(strides), POSE, POSE)), np.zeros((len(strides), axes, axes))
         pose[:, :2, :2], pose[:, 2, 2] = position, q * convergence**2
+        catching_up = np.maximum(r * softening, q * (spread / self._spare_speeds(about)) ** 2)
         for axis in range(axes - 1):
-            command[:, axis, axis] = np.maximum(r * softening, q * (spread / self.start_speed) ** 2)
+            command[:, axis, axis] = catching_up
         command[:, -1, -1] = r * (arm * convergence / shortest) ** 2
         last = np.pad(final, (0, 1))
         last[2, 2] = np.trace(final) / 2 * (convergence[-1] if len(strides) else self.convergence) ** 2
         return Weights(pose, command, last)
+
+    def _spare_speeds(self, about: Linearisation) -> Floats:
+        """What the plan's own commands leave to the feedback at each step, as `start_speed` is at the least."""
+        robot, velocities = self.settings.robot, about.commands[:, :-1]
+        top, change = (
+            robot.speed_factor * (limit or math.inf)
+            for limit in (robot.max_speed, robot.max_acceleration * robot.dt)
+        )
+        changes = np.diff(velocities, axis=0, prepend=np.zeros((1, velocities.shape[1])))
+        spare = np.minimum(top - lengths(velocities), change - lengths(changes))
+        return np.maximum(minimum_filter1d(spare, _GAIN_CHANGE) / HEADROOM_SPREADS, self.start_speed)
 
 
 def speed_within_latency(settings: Settings) -> float:
