@@ -86,7 +86,7 @@ class Tuning:
         return Weights(pose, command, last)
 
     def _spare_speeds(self, about: Linearisation) -> Floats:
-        """What the plan's own commands leave to the feedback at each step, as `start_speed` is at the least."""
+        """What the plan's commands leave to the feedback at each step. It is at least `start_speed`."""
         robot, velocities = self.settings.robot, about.commands[:, :-1]
         top, change = (
             robot.speed_factor * (limit or math.inf)
