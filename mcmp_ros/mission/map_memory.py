@@ -35,6 +35,10 @@ class _RecentCells:
         self.cells = np.concatenate([self.cells[kept], cells])
         self._times = np.concatenate([self._times[kept], np.full(len(cells), now)])
 
+    @property
+    def newest_time(self) -> float:
+        return float(self._times.max(initial=-math.inf))
+
     def expire(self, now: float) -> bool:
         """Drop what is too old, and tell whether there was any."""
         count = int(np.searchsorted(self._times, now - self._duration))
@@ -123,6 +127,10 @@ class MapMemory:
 
     def set_off(self) -> None:
         self._set_off_from = self._freed
+
+    def has_changed_since(self, time: float) -> bool:
+        """Of the map itself, within the last few seconds."""
+        return max(self._replaced_time, self._changed.newest_time, self._held.newest_time + _HOLD_TIME) > time
 
     def is_changing(self, now: float, near: Floats | None = None, reach: float = 0.0) -> bool:
         """Whether the map has changed lately, anywhere or within `reach` of the point `near`."""

@@ -4,14 +4,17 @@ import math
 import re
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from mcmp_ros.arrays import Floats
 from mcmp_ros.errors import Status
+from mcmp_ros.mission import progress
 from mcmp_ros.mission.context import Context
 from mcmp_ros.mission.map_memory import IN_SIGHT
-from mcmp_ros.mission.recovery.table import Failure
+from mcmp_ros.mission.recovery.table import Action, Failure
 from mcmp_ros.mission.replanning import Purpose, Search
 from mcmp_ros.mission.risk_budget import Goal
+from mcmp_ros.mission.start_filter import PoseEstimate
 from mcmp_ros.planning.pose.escapes import LONGEST
 from mcmp_ros.planning.query import Plan
 from mcmp_ros.planning.route import Route
@@ -25,6 +28,8 @@ _LEVEL = re.compile(r"alpha = [\d.]*\d(e-\d+)?")
 _LEAST_ROOM = 0.03  # m
 _AVERAGING = 0.99  # s at rest within which the robot's place may still become surer
 _NEAR = 4.0  # standard deviations of the start, beyond the robot's reach
+_LONGEST_PAUSE = 5.0  # times mission.replan_period, between searches while nothing changes
+_SAME_PLACE = 0.15  # m
 _ANGLES = np.linspace(0, math.tau, 17)
 _CIRCLE = np.stack([np.cos(_ANGLES), np.sin(_ANGLES)], axis=1)
 
@@ -55,9 +60,33 @@ def wait_or_give_up(context: Context, search: Search, refusal: Plan) -> None:
         failure = Failure.REFUSAL_MAY_PASS
     else:
         failure = Failure.REFUSAL_STANDS
+    stands = failure is Failure.REFUSAL_MAY_PASS and is_blocked
+    trip.refused = [*trip.refused[-1:], search] if stands else []
     context.fail(
         failure, refusal.status, _in_the_users_numbers(refusal.message, search.budget, context.alpha)
     )
+
+
+def would_be_refused_again(context: Context, world: World, estimate: PoseEstimate) -> bool:
+    """Whether two searches have just failed, and nothing that the sensors showed then has gone since."""
+    trip = context.trip
+    if len(trip.refused) < 2 or not (world.returns and context.has_tracker):
+        return False
+    last, retries = trip.refused[-1], trip.retries
+    is_same = (
+        last.goal is trip.target
+        and context.now < last.start_time + _LONGEST_PAUSE * context.policy.replan_period
+        and retries.action is Action.WAIT
+        and retries.has_time(context.now)
+        and not retries.is_time_to_look(context.now)
+        and not context.maps.has_changed_since(last.start_time)
+        and not progress.has_left_start(estimate, last.query)
+    )
+    if not (is_same and last.world.returns):
+        return False
+    then = last.world.returns.unmapped.points
+    moved = KDTree(world.returns.points).query(then, distance_upper_bound=_SAME_PLACE)[0]
+    return bool(np.isfinite(moved).all())
 
 
 def waits_before_detour(context: Context, search: Search, plan: Plan) -> bool:

@@ -7,7 +7,12 @@ from mcmp_ros.errors import InvalidInput, McmpError, Status
 from mcmp_ros.mission import progress
 from mcmp_ros.mission.context import Context
 from mcmp_ros.mission.recovery.table import Action, Failure
-from mcmp_ros.mission.refusals import MAY_BE_THE_START, wait_or_give_up, waits_before_detour
+from mcmp_ros.mission.refusals import (
+    MAY_BE_THE_START,
+    wait_or_give_up,
+    waits_before_detour,
+    would_be_refused_again,
+)
 from mcmp_ros.mission.replanning import Purpose, Search, query_from
 from mcmp_ros.mission.risk_budget import AT_GOAL, Goal
 from mcmp_ros.mission.start_filter import PoseEstimate
@@ -43,6 +48,8 @@ def search_when_due(context: Context, world: World | None) -> None:
         if context.now > max(trip.start_time, robot.rest_time) + GRACE:
             waits = trip.is_patient or (world is not None and context.has_tracker)
             context.fail(Failure.INPUT_LATE if waits else Failure.INPUT_MISSING, error.status, str(error))
+        return
+    if would_be_refused_again(context, world, estimate):
         return
     goal = trip.target
     if _is_back_at_goal(context, estimate) or math.dist(estimate.position, goal.position) < AT_GOAL:

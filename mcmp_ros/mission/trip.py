@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from mcmp_ros.mission.encounters import Yielding
 from mcmp_ros.mission.recovery.retries import Retries
+from mcmp_ros.mission.replanning import Search
 from mcmp_ros.mission.risk_budget import ActivePlan, Goal
 from mcmp_ros.planning.query import Plan
 
@@ -27,6 +28,7 @@ class Trip:
     detour_time: float = math.inf  # When it first found only a much longer way.
     look_round: Goal | None = None  # A whole turn on the spot, which comes before the goal.
     refusal: Plan | None = None  # Of the last ordinary search, while an escape is looked for.
+    refused: list[Search] = field(default_factory=list)  # The last two searches, if neither found a plan.
     yielding: Yielding = field(default_factory=Yielding)
 
     @property

@@ -99,11 +99,19 @@ def _is_clear(world: World, poses: Floats, body: Footprint) -> Flags:
 def _clear_starts(
     world: World, start: Floats, body: Footprint, root: Floats, random: np.random.Generator
 ) -> Floats:
+    room = world.gaps(start[None], body, 1.0) * _is_clear(world, start[None], body)
     starts = np.zeros((0, 3))
     while len(starts) < _BATCH:
-        drawn = start + random.standard_normal((_BATCH, 3)) @ root.T
-        starts = np.vstack([starts, drawn[_is_clear(world, drawn, body)]])
+        errors = random.standard_normal((_BATCH + _BATCH // 10, 3)) @ root.T
+        is_clear = _displacements(errors, body) < room
+        is_clear[~is_clear] = _is_clear(world, start + errors[~is_clear], body)
+        starts = np.vstack([starts, start + errors[is_clear]])
     return starts[:_BATCH]
+
+
+def _displacements(offsets: Floats, body: Footprint) -> Floats:
+    """The most by which each offset of the pose moves any point of the outline."""
+    return lengths(offsets[:, :2]) + body.reach * np.abs(offsets[:, 2])
 
 
 def _erring_motions(model: MobileBase, poses: Floats, steps: Integers, random: np.random.Generator) -> Floats:
@@ -130,8 +138,7 @@ def _first_contacts(
     for stride, (ahead, leftward, turn) in enumerate(motions.transpose(0, 2, 1)):
         chords = (ahead + 1j * leftward) * np.exp(1j * (poses[:, 2] + turn / 2)) * np.sinc(turn / math.tau)
         ends = poses + np.column_stack([chords.real, chords.imag, turn])
-        offsets = ends - nominal[stride + 1]
-        strayed = lengths(offsets[:, :2]) + body.reach * np.abs(offsets[:, 2])
+        strayed = _displacements(ends - nominal[stride + 1], body)
         moved = np.abs(chords) + body.reach * np.abs(turn)
         suspects = np.flatnonzero((strayed + moved >= rooms[stride + 1]) & (firsts > stride))
         firsts[suspects[world.overlaps(poses[suspects], body, ends[suspects])]] = stride

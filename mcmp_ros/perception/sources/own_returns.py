@@ -19,27 +19,27 @@ _GONE = 0.1  # Of the recent scans, which must have shown it.
 
 
 class _Post:
-    def __init__(self, beams: slice, place: complex, rolled: Floats, is_within: bool) -> None:
+    def __init__(self, beams: slice, place: complex, rolled: Floats, is_within: bool, is_late: bool) -> None:
         self.beams, self.first, self.place, self.rolled = beams, place, place, rolled
-        self.presence, self.is_verified = 1.0, is_within
+        self.presence, self.is_verified, self.is_late = 1.0, is_within, is_late
 
 
 class OwnReturns:
-    """Something thin at the outline may be a post, if it is there from the start or comes with a new body.
+    """Something thin at the outline may be a post. The next motion shows whether it is.
 
-    The next motion shows whether it is.
+    Until then it counts as an obstacle, unless it is there from the start or comes with a new body.
     """
 
     def __init__(self, body: Footprint) -> None:
         self._body, self._posts, self._layout = body, list[_Post](), (0, 0.0)
-        self._searches = 0  # How many more scans may show new posts.
+        self._searches = 0  # How many more scans may show the posts of a new body.
 
     def set_body(self, body: Footprint) -> None:
         self._body, self._searches = body, _LOADING
 
     @property
     def is_unsure(self) -> bool:
-        return not all(post.is_verified for post in self._posts)
+        return not all(post.is_verified or post.is_late for post in self._posts)
 
     def read(
         self, scan: Scan, ranges: Floats, is_return: Flags, noise: float, rolled: Floats
@@ -56,21 +56,21 @@ class OwnReturns:
         is_near = gaps < _JUTTING + 3 * noise
         if is_return.any() and self._layout != (layout := (len(ranges), scan.angle_min)):
             self._layout, self._posts, self._searches = layout, [], max(self._searches, 1)
-        if is_return.any() and self._searches:
-            self._searches, is_new = self._searches - 1, is_near.copy()
-            for post in self._posts:
-                is_new[post.beams] = False
-            self._posts += self._candidates(scan, ranges, ends, gaps, is_new, rolled)
         is_own = is_within.copy()
         if is_return.any():
+            is_new = is_near.copy()
+            for post in self._posts:
+                is_new[post.beams] = False
+            if is_new.any():
+                self._posts += self._candidates(scan, ranges, ends, gaps, is_new, rolled)
             self._posts = [post for post in self._posts if self._stays(post, ends, is_near, noise, rolled)]
+            self._searches = max(self._searches - 1, 0)
         for post in self._posts:
-            is_own[post.beams] |= is_near[post.beams]
+            is_own[post.beams] |= is_near[post.beams] & (post.is_verified or not post.is_late)
         return is_within, is_own
 
-    @staticmethod
     def _candidates(
-        scan: Scan, ranges: Floats, ends: Floats, gaps: Floats, is_near: Flags, rolled: Floats
+        self, scan: Scan, ranges: Floats, ends: Floats, gaps: Floats, is_near: Flags, rolled: Floats
     ) -> list[_Post]:
         """Runs of near returns, across failed readings, that are thin and stand free of what is behind."""
         posts, bridged = [], ndimage.binary_dilation(is_near, iterations=2)
@@ -79,7 +79,8 @@ class OwnReturns:
             distance, gap = ranges[beams][seen].mean(), gaps[beams][seen].mean()
             is_thin = distance * abs(scan.angle_increment) * (len(seen) - 4) < _WIDEST
             if is_thin and gap < _JUTTING and ranges[beams][[0, -1]].max() > distance + _JUTTING:
-                posts.append(_Post(beams, complex(ends[beams][seen].mean()), rolled, gap <= 0))
+                place, is_late = complex(ends[beams][seen].mean()), not self._searches
+                posts.append(_Post(beams, place, rolled, gap <= 0 and not is_late, is_late))
         return posts
 
     @staticmethod
@@ -88,6 +89,8 @@ class OwnReturns:
         post.presence += _SMOOTHING * (seen.any() - post.presence)
         if post.is_verified or not seen.any():
             return bool(post.presence > _GONE)
+        if post.is_late and seen[[0, -1]].any():  # A wall that slides by keeps its place too.
+            return False
         post.place += _SMOOTHING * (complex(ends[post.beams][seen].mean()) - post.place)
         if_standing = complex(placed(motion_between(rolled, post.rolled), np.array(post.first)))
         if abs(if_standing - post.first) < 1e-3:

@@ -184,7 +184,7 @@ class ErrorEstimator:
         error = max(abs(seen.speed / robot.speed_factor - 1), abs(seen.turn / robot.turn_factor - 1))
         scale = math.hypot(seen.deviation, self._least_scale)
         is_refuted = error > 3 * max(used, _LEAST_SCALE) + 2 * seen.deviation
-        if is_refuted or scale < 0.6 * used:
+        if is_refuted or _NOTICED * scale < used:
             values = {"robot.speed_factor": seen.speed, "robot.turn_factor": seen.turn, "noise.scale": scale}
             news = f"The base drives at {seen.speed:.0%} and turns at {seen.turn:.0%} of what is commanded."
             self._propose(values, news if is_refuted else "")
