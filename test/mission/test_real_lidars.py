@@ -129,6 +129,16 @@ def test_posts_that_move_with_the_robot_are_the_robot():
     arrives(spoiling(run, lambda ranges: np.where(posts, 0.24 + run.lidar.rng.normal(0, 0.01, 360), ranges)))
 
 
+def test_a_post_that_a_wall_hid_at_the_start_is_found_later():
+    run = round_robot(WORLD, ROOM, (0.27, 1.5, 0.0), GOAL)
+    post = np.abs(np.remainder(run.lidar.angles, math.tau) - math.pi) < 0.05
+    trip = arrives(
+        spoiling(run, lambda ranges: np.where(post, 0.24 + run.lidar.rng.normal(0, 0.01, 360), ranges))
+    )
+    local = run.navigator._loop.tracking.perception.obstacles(run.now) - complex(*run.pose[:2])
+    assert np.abs(local).min() > 0.4, trip.messages
+
+
 def test_a_leg_that_stands_at_the_outline_is_not_taken_for_a_post():
     leg = shapely.Point(START[0] + 0.275, START[1]).buffer(0.015)
     assert (

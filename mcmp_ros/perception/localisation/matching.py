@@ -75,7 +75,7 @@ def paired(
         points, origin, np.minimum(slack + _REACH * np.sqrt(variances), _LONGEST_REACH)
     )
     reality = np.abs(normals)
-    normals = np.exp(1j * np.angle(normals))
+    normals = np.divide(normals, reality, out=np.ones_like(normals), where=reality > 0)
     apart = (points - partners) * normals.conj()
     residuals = apart.real + thickness
     squares = residuals**2 / variances + apart.imag**2 / (variances + slack**2)

@@ -26,6 +26,7 @@ class MountFilter:
             np.zeros(len(ORDINARY_CALIBRATION)),
             np.diag(ORDINARY_CALIBRATION) ** 2,
         )
+        self._motion = 0.0  # Since the last scan that it took.
 
     @property
     def calibration(self) -> Calibration:
@@ -34,8 +35,10 @@ class MountFilter:
     def observe(self, rays: DeskewedScan, pose: Floats, memory: ObstacleMemory, period: float) -> None:
         """Take a scan that was read with the `calibration`, from a `pose` that the first lidar has given."""
         motion = period * (math.hypot(*rays.twist[:2]) + abs(rays.twist[2]))
-        if motion < _SLIP[0] / 2:
+        self._motion += motion * (motion >= _SLIP[0] / 2)
+        if self._motion < _NEW_VIEW / 2:
             return
+        motion, self._motion = self._motion, 0.0
         self._covariance += motion / _LASTING * np.diag(ORDINARY_CALIBRATION) ** 2
         target = point_target(*memory.settled(complex(*pose[:2])), memory.link)
         effect, seed = calibration_effect(rays, pose[2]), np.append(pose, np.zeros(UNKNOWNS - 3))

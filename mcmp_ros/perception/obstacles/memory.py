@@ -3,13 +3,14 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from mcmp_ros.arrays import Flags, Floats
+from mcmp_ros.arrays import Flags, Floats, cycled
 from mcmp_ros.perception.sources.deskewing import DeskewedScan
 from mcmp_ros.settings import Settings
 from mcmp_ros.world.footprint import Footprint
 from mcmp_ros.world.returns import Returns
 from mcmp_ros.world.se2 import as_rows, placed, placed_point, seen_from
 
+# Rows are moved by take, put and compress, or as bytes. An index would copy them field by field, slowly.
 _POINT = np.dtype(
     [(name, complex) for name in ("place", "normal", "anchor", "shown", "span")]
     + [(name, float) for name in ("evidence", "time", "hits", "mapped", "tolerance", "padding")]
@@ -72,7 +73,7 @@ class ObstacleMemory:
     def settled(self, place: complex) -> tuple[Floats, Floats]:
         """The points about `place` that more than one scan has shown, and their mean normals."""
         known = self._points
-        known = known[(known["hits"] > 1) & (np.abs(known["place"] - place) < self.horizon)]
+        known = known.compress((known["hits"] > 1) & (np.abs(known["place"] - place) < self.horizon))
         return known["place"], known["normal"]
 
     def returns(self) -> Returns:
@@ -81,7 +82,7 @@ class ObstacleMemory:
         disc = known["place"] - _SUNK * self.link * known["normal"]
         has_moved = ~(np.abs(disc - known["shown"]) < _RESHOWN * self.link)
         known["shown"][has_moved], known["anchor"][has_moved] = disc[has_moved], known["place"][has_moved]
-        shown = known[known["is_confirmed"]]
+        shown = known.compress(known["is_confirmed"])
         tolerances = (shown["tolerance"] + self.link / shown["hits"] ** 2) * (shown["mapped"] > 0.5)
         paddings = _PADDING_STEP * np.round(shown["padding"] / _PADDING_STEP) * (shown["mapped"] <= 0.5)
         return Returns(
@@ -148,12 +149,12 @@ class ObstacleMemory:
             near, seen, placed_point(pose, deskewed.origin), distances[near] < self.at_hand, period
         )
         missed = near[~is_hit]
-        known["evidence"][missed] -= self._absence(deskewed.proven, local[missed], known[missed])
+        known["evidence"][missed] -= self._absence(deskewed.proven, local[missed], known.take(missed))
         is_left_behind = (known["mapped"] > 0.5) & (distances > self._near + self.at_hand)
-        self._points = known[(known["evidence"] > 0) & ~is_left_behind]
+        self._points = known.compress((known["evidence"] > 0) & ~is_left_behind)
         # Noise takes single returns off a wall, so the wall's own returns are no support for them.
-        seen["is_confirmed"] &= (np.roll(is_new, 1) | np.roll(is_new, -1))[taken]
-        self._add(seen[is_new[taken]])
+        seen["is_confirmed"] &= (cycled(is_new, 1) | cycled(is_new, -1))[taken]
+        self._add(seen.compress(is_new[taken]))
         specks = np.count_nonzero(is_new & ~deskewed.is_supported[deskewed.is_return])
         self._specks += min(period / _MEMORY, 1.0) * (specks / max(len(deskewed.bearings), 1) - self._specks)
         if len(self._points) > _MOST_POINTS:
@@ -179,8 +180,8 @@ class ObstacleMemory:
         )
         is_owned[tail] = np.abs(offsets.imag) < _BESIDE * self.link
         is_hit[owners[is_owned]] = True
-        means, known = _means(seen[is_owned], owners[is_owned]), self._points[near[is_hit]]
-        self._measure_wander(known[is_at_hand[is_hit]], means["place"][is_at_hand[is_hit]], period)
+        means, known = _means(seen.compress(is_owned), owners[is_owned]), self._points.take(near[is_hit])
+        self._measure_wander(known.compress(is_at_hand[is_hit]), means["place"][is_at_hand[is_hit]], period)
         known["hits"] = np.minimum(known["hits"] + 1, max(_FEWEST_AVERAGED, _AVERAGING / period))
         for name in ("place", "normal", "mapped"):
             known[name] += (means[name] - known[name]) / known["hits"]
@@ -190,7 +191,7 @@ class ObstacleMemory:
         known["is_confirmed"] |= known["evidence"] >= _CONFIRMED
         for name in ("time", "tolerance", "span", "padding"):
             known[name] = means[name]
-        self._points[near[is_hit]] = known
+        self._points.put(near[is_hit], known)
         return ~is_owned, is_hit
 
     def _measure_wander(self, known: Floats, places: Floats, period: float) -> None:
@@ -223,15 +224,15 @@ class ObstacleMemory:
             added = _means(seen, np.round(seen["place"] / (1.2 * self.link)))
             added["anchor"], added["shown"], added["hits"] = added["place"], np.nan, 1
             added["evidence"] = np.where(added["is_confirmed"], _CONFIRMED, self._lone_evidence)
-            self._points = np.concatenate([self._points, added])
+            self._points = np.concatenate([self._points.view(np.uint8), added.view(np.uint8)]).view(_POINT)
 
 
 def _means(seen: Floats, groups: Floats) -> Floats:
     """One point for each of the `groups`, in their order."""
     order = np.argsort(groups, kind="stable")
-    seen, groups = seen[order], groups[order]
+    seen, groups = seen.take(order), groups[order]
     starts = np.flatnonzero(np.append(len(groups) > 0, groups[1:] != groups[:-1]))
-    means = seen[starts]
+    means = seen.take(starts)
     if len(starts):
         counts = np.diff(np.append(starts, len(seen)))
         for name in ("place", "normal", "mapped"):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from mcmp_ros.arrays import Flags, Floats
+from mcmp_ros.arrays import Flags, Floats, cycled
 from mcmp_ros.perception.sources.own_returns import OwnReturns
 from mcmp_ros.perception.sources.scan import Scan
 from mcmp_ros.settings import RULES, LidarSettings
@@ -79,8 +79,8 @@ class BeamReader:
         self._has_a_code |= bool(silent.any())
         if not self._has_a_code:
             silent = np.isnan(ranges) | (ranges == 0)
-        is_middle = silent & np.roll(silent, 1) & np.roll(silent, -1)
-        return is_middle | np.roll(is_middle, 1) | np.roll(is_middle, -1)
+        is_middle = silent & cycled(silent, 1) & cycled(silent, -1)
+        return is_middle | cycled(is_middle, 1) | cycled(is_middle, -1)
 
     def _measure_noise(self, ranges: Floats, is_return: Flags) -> float:
         """From the second differences along surfaces, whose median passes over corners and edges."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcmp_ros.arrays import Flags, Floats
+from mcmp_ros.arrays import Flags, Floats, cycled
 from mcmp_ros.perception.localisation.wheel_odometry import WheelOdometry
 from mcmp_ros.perception.sources.beams import Beams
 from mcmp_ros.perception.sources.range_image import RangeImage
@@ -158,17 +158,17 @@ def deskewed(
     origin, velocity = complex(places[2] + mount * np.exp(1j * yaws[2])), (places[-1] - places[0]) / span
 
     spacing = abs(scan.angle_increment)
-    is_paired = np.abs(ends - np.roll(ends, 1)) < _SUPPORT + 2 * beams.noise + 2 * spacing * beams.ranges
-    is_paired &= beams.is_return & np.roll(beams.is_return, 1)
+    is_paired = np.abs(ends - cycled(ends, 1)) < _SUPPORT + 2 * beams.noise + 2 * spacing * beams.ranges
+    is_paired &= beams.is_return & cycled(beams.is_return, 1)
     # Where beams are dense, anything real meets three.
-    is_paired &= (3 * spacing * beams.ranges > _THINNEST) | np.roll(is_paired, 1) | np.roll(is_paired, -1)
+    is_paired &= (3 * spacing * beams.ranges > _THINNEST) | cycled(is_paired, 1) | cycled(is_paired, -1)
     kept = np.flatnonzero(beams.is_return | beams.is_clear)
     bearings = np.angle(ends[kept] - origin)
     order = np.argsort(bearings)
     kept = kept[order]
     return DeskewedScan(
         scan.end_time, origin, ends[kept] - origin, bearings[order], phases[kept], beams.is_return[kept],
-        (is_paired | np.roll(is_paired, -1))[kept], beams.is_proven[kept], spacing, beams.reach,
+        (is_paired | cycled(is_paired, -1))[kept], beams.is_proven[kept], spacing, beams.reach,
         scan.range_min, ends[beams.is_within], beams.noise,
         np.array([velocity.real, velocity.imag, (yaws[-1] - yaws[0]) / span]),
     )  # fmt: skip

@@ -28,6 +28,7 @@ from mcmp_ros.robots.base.tuning import Tuning, tuned
 from mcmp_ros.robots.lqg import Belief, Deviation, Gains
 from mcmp_ros.robots.model import RobotModel
 from mcmp_ros.robots.motion_limits import MotionLimits
+from mcmp_ros.robots.spec import RobotSpec
 from mcmp_ros.robots.trajectory import Trajectory
 from mcmp_ros.settings import Settings
 from mcmp_ros.world.footprint import Footprint
@@ -43,6 +44,12 @@ MAX_YAW_SPREAD = 0.2  # rad. Beyond it, the linear model is not to be trusted.
 _CONTINUITY = 0.5826
 _ROCKING_STEP = 2e-4  # rad, to which the rocking is rounded up
 _GIVEN_SPACING = 0.02  # m between the knots on another planner's path. Corners are cut by an eighth of it.
+
+
+@lru_cache(maxsize=8)
+def _shared_tuning(settings: Settings, errors: Settings) -> tuple[Tuning, MotionLimits]:
+    """Both halves of the loop build each learnt model, and its tuning delays the start of a trip."""
+    return tuned(settings, ClosedLoop(Plant(errors, RobotSpec.of(settings).kinematics.axes)))
 
 
 class MobileBase(RobotModel):
@@ -61,7 +68,7 @@ class MobileBase(RobotModel):
             errors = as_matched(settings)
         elif settings.lidar.range and settings.lidar.match:
             errors, self._twin = with_localiser_states(settings), MobileBase(settings, dimension, self)
-        self.plant = Plant(errors, self.kinematics.axes)
+        self.plant, self._errors = Plant(errors, self.kinematics.axes), errors
         self._loop = ClosedLoop(self.plant)
 
     def in_world(self, world: World) -> "MobileBase":
@@ -142,7 +149,7 @@ class MobileBase(RobotModel):
 
     @cached_property
     def _tuned(self) -> tuple[Tuning, MotionLimits]:
-        return tuned(self.settings, self._loop)
+        return _shared_tuning(self.settings, self._errors)
 
     @cached_property
     def limits(self) -> MotionLimits:
