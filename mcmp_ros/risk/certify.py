@@ -90,9 +90,9 @@ def conclude(
 
     This try may be wrong with probability `share` × (1 - `confidence`). `checkpoint` may raise, to give up.
     Once `hurried`, the estimate may stay imprecise. The bound holds whenever sampling stops.
-    `effort` scales the work that a close decision may take.
+    `effort` scales the first samples, and the work that a close decision may take.
     """
-    wanted = float(_FIRST_PARTICLES)
+    wanted = effort * _FIRST_PARTICLES
     while True:
         checkpoint()
         estimate = estimator.extend(wanted)

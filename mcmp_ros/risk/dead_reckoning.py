@@ -52,6 +52,8 @@ def certified_part(
     if any(root is None for root in roots):
         return None
     failure, counts, total = error_share * (1 - confidence), np.zeros(len(steps) - 1), 0
+    if upper_bound(np.array([1.0, 0.0]), np.array([0.0, MAX_PARTICLES]), failure) > level:
+        return None
     wanted = min((2 - math.log(failure)) / (_PRECISION * level), MAX_PARTICLES)
     while total < wanted and len(counts):
         motions = _erring_motions(model, poses, steps[: len(counts) + 1], random)

@@ -19,9 +19,13 @@ _GONE = 0.1  # Of the recent scans, which must have shown it.
 
 
 class _Post:
-    def __init__(self, beams: slice, place: complex, rolled: Floats, is_within: bool, is_late: bool) -> None:
-        self.beams, self.first, self.place, self.rolled = beams, place, place, rolled
-        self.presence, self.is_verified, self.is_late = 1.0, is_within, is_late
+    """The `flanks` are the beams that pass it on either side, unless the scan's seam is there."""
+
+    def __init__(
+        self, beams: slice, flanks: list[int], place: complex, rolled: Floats, is_late: bool
+    ) -> None:
+        self.beams, self.flanks, self.first, self.place, self.rolled = beams, flanks, place, place, rolled
+        self.presence, self.is_verified, self.is_late = 1.0, False, is_late
 
 
 class OwnReturns:
@@ -74,13 +78,16 @@ class OwnReturns:
     ) -> list[_Post]:
         """Runs of near returns, across failed readings, that are thin and stand free of what is behind."""
         posts, bridged = [], ndimage.binary_dilation(is_near, iterations=2)
+        seam = (0, len(ranges) - 1) if (len(ranges) + 2) * abs(scan.angle_increment) > math.tau else ()
         for (beams,) in ndimage.find_objects(ndimage.label(bridged)[0]):
             seen = is_near[beams]
             distance, gap = ranges[beams][seen].mean(), gaps[beams][seen].mean()
             is_thin = distance * abs(scan.angle_increment) * (len(seen) - 4) < _WIDEST
             if is_thin and gap < _JUTTING and ranges[beams][[0, -1]].max() > distance + _JUTTING:
-                place, is_late = complex(ends[beams][seen].mean()), not self._searches
-                posts.append(_Post(beams, place, rolled, gap <= 0 and not is_late, is_late))
+                flanks = [beam for beam in (beams.start, beams.stop - 1) if beam not in seam]
+                post = _Post(beams, flanks, complex(ends[beams][seen].mean()), rolled, not self._searches)
+                post.is_verified = gap <= 0 and not post.is_late
+                posts.append(post)
         return posts
 
     @staticmethod
@@ -89,7 +96,7 @@ class OwnReturns:
         post.presence += _SMOOTHING * (seen.any() - post.presence)
         if post.is_verified or not seen.any():
             return bool(post.presence > _GONE)
-        if post.is_late and seen[[0, -1]].any():  # A wall that slides by keeps its place too.
+        if post.is_late and is_near[post.flanks].any():  # A wall that slides by keeps its place too.
             return False
         post.place += _SMOOTHING * (complex(ends[post.beams][seen].mean()) - post.place)
         if_standing = complex(placed(motion_between(rolled, post.rolled), np.array(post.first)))

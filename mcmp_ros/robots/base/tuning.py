@@ -77,7 +77,8 @@ class Tuning:
         convergence = np.maximum(shortest, spread / _STEERING_SPREAD)
         pose, command = np.zeros((len(strides), POSE, POSE)), np.zeros((len(strides), axes, axes))
         pose[:, :2, :2], pose[:, 2, 2] = position, q * convergence**2
-        catching_up = np.maximum(r * softening, q * (spread / self._spare_speeds(about)) ** 2)
+        slowness = np.maximum((spreads[:1] - shrunk) / self.start_speed, spread / self._spare_speeds(about))
+        catching_up = np.maximum(r * softening, q * slowness**2)
         for axis in range(axes - 1):
             command[:, axis, axis] = catching_up
         command[:, -1, -1] = r * (arm * convergence / shortest) ** 2
@@ -86,7 +87,7 @@ class Tuning:
         return Weights(pose, command, last)
 
     def _spare_speeds(self, about: Linearisation) -> Floats:
-        """What the plan's commands leave to the feedback at each step. It is at least `start_speed`."""
+        """What the plan's commands leave at each step, for an error that shows on the way."""
         robot, velocities = self.settings.robot, about.commands[:, :-1]
         top, change = (
             robot.speed_factor * (limit or math.inf)

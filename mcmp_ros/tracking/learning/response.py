@@ -5,6 +5,7 @@ second at a time, with the gain on each axis left free, so that a base which is 
 """
 
 import math
+import statistics
 from collections import deque
 from typing import NamedTuple
 
@@ -16,7 +17,8 @@ _DELAYS = np.arange(0.0, 0.601, 0.02)  # s
 _LAGS = np.array(
     [0, 0.02, 0.04, 0.06, 0.08, 0.1, 0.125, 0.15, 0.18, 0.21, 0.25, 0.3, 0.35, 0.4, 0.5, 0.6, 0.8]
 )
-_TOTALS = _DELAYS[:, None] + _LAGS
+_TOTALS, _DECAYS = _DELAYS[:, None] + _LAGS, -1 / (_LAGS + 1e-12)
+_FORGOTTEN = -50.0  # An exponent. Lower ones underflow, which is slow.
 _WINDOW = 1.0  # s
 _INDEPENDENT = 4.0  # samples that a window is worth on each axis, since its errors are correlated
 _FINEST = 0.004  # m/s, below which no fit counts as better
@@ -75,10 +77,10 @@ class ResponseEstimator:
             self._window_start = min(self._window_start, time)
         if time >= self._window_start + _WINDOW:
             self._score()
-        return np.tensordot(self._weights, predicted, 2), predicted[self._is_plausible]
+        return self._mean(predicted), predicted[self._is_plausible]
 
     def expected(self, time: float) -> Floats:
-        return np.tensordot(self._weights, self._speeds_at(time - _DELAYS), 2)
+        return self._mean(self._speeds_at(time - _DELAYS))
 
     @property
     def has_evidence(self) -> bool:
@@ -87,16 +89,17 @@ class ResponseEstimator:
     @property
     def noise(self) -> float:
         """The usual error of the best prediction."""
-        return float(np.median(self._noises)) if self._noises else _FINEST
+        return statistics.median(self._noises) if self._noises else _FINEST
+
+    def _mean(self, predicted: Floats) -> Floats:
+        return self._weights.ravel() @ predicted.reshape(-1, 3)
 
     def _speeds_at(self, times: Floats) -> Floats:
         """For each of the `times` and each lag."""
-        latest = (np.searchsorted(self._times, times - 1e-6) - 1).clip(0)
-        elapsed, commands = (times - self._times[latest]).clip(0), self._commands[latest, None]
-        return (
-            commands
-            + (self._speeds[latest] - commands) * np.exp(-elapsed[:, None] / (_LAGS + 1e-12))[..., None]
-        )
+        latest = np.maximum(self._times.searchsorted(times - 1e-6) - 1, 0)
+        elapsed, commands = np.maximum(times - self._times[latest], 0.0), self._commands[latest, None]
+        left = np.exp(np.maximum(elapsed[:, None] * _DECAYS, _FORGOTTEN))
+        return commands + (self._speeds[latest] - commands) * left[..., None]
 
     def _score(self) -> None:
         predicted, measured = (np.array(each) for each in zip(*self._window, strict=True))
