@@ -162,7 +162,7 @@ class Context:
             trip.has_had_plan = trip.is_patient = True
         trip.yielding.has_no_detour = False
         trip.yielding.is_cramped &= search.is_fenced
-        trip.unfinished, trip.creeps, trip.refused = None, search.query.creeps, []
+        trip.unfinished, trip.creeps, trip.refusal, trip.refused = None, search.query.creeps, None, None
         trip.is_patient |= search.purpose is Purpose.ESCAPE
         trip.retries.note_plan(self.now)
         self.announce()

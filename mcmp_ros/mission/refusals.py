@@ -28,8 +28,9 @@ _LEVEL = re.compile(r"alpha = [\d.]*\d(e-\d+)?")
 _LEAST_ROOM = 0.03  # m
 _AVERAGING = 0.99  # s at rest within which the robot's place may still become surer
 _NEAR = 4.0  # standard deviations of the start, beyond the robot's reach
-_LONGEST_PAUSE = 5.0  # times mission.replan_period, between searches while nothing changes
 _SAME_PLACE = 0.15  # m
+_SPECKS = 0.1  # m of surface, which may come and go by noise
+_DEAR = 0.5  # Of the budget.
 _ANGLES = np.linspace(0, math.tau, 17)
 _CIRCLE = np.stack([np.cos(_ANGLES), np.sin(_ANGLES)], axis=1)
 
@@ -37,11 +38,7 @@ _CIRCLE = np.stack([np.cos(_ANGLES), np.sin(_ANGLES)], axis=1)
 def wait_or_give_up(context: Context, search: Search, refusal: Plan) -> None:
     """Stop the robot. Give up at once only on a goal that has had no plan, for a cause that will stay."""
     trip, maps = context.trip, context.maps
-    if trip.retries.has_time(context.now) and _is_hemmed_in(context, search, refusal):
-        trip.refusal = refusal
-        context.fail(
-            Failure.HEMMED_IN, refusal.status, "The robot has too little room, and looks for a way out."
-        )
+    if _looks_for_a_way_out(context, search, refusal):
         return
     if search.purpose is Purpose.ESCAPE and trip.refusal:
         refusal, search.purpose = trip.refusal, Purpose.START
@@ -60,22 +57,36 @@ def wait_or_give_up(context: Context, search: Search, refusal: Plan) -> None:
         failure = Failure.REFUSAL_MAY_PASS
     else:
         failure = Failure.REFUSAL_STANDS
-    stands = failure is Failure.REFUSAL_MAY_PASS and is_blocked
-    trip.refused = [*trip.refused[-1:], search] if stands else []
+    trip.refused_since = trip.refused_since if trip.refused else search.start_time
+    trip.refused = search if failure is Failure.REFUSAL_MAY_PASS and is_blocked else None
     context.fail(
         failure, refusal.status, _in_the_users_numbers(refusal.message, search.budget, context.alpha)
     )
 
 
-def would_be_refused_again(context: Context, world: World, estimate: PoseEstimate) -> bool:
-    """Whether two searches have just failed, and nothing that the sensors showed then has gone since."""
-    trip = context.trip
-    if len(trip.refused) < 2 or not (world.returns and context.has_tracker):
+def moves_clear_first(context: Context, search: Search, plan: Plan) -> bool:
+    """Rather than spend most of the budget on setting off, try once for a slow move that costs less."""
+    trajectory, certificate = plan.require()
+    if context.trip.refusal or certificate.upper_bound < _DEAR * search.budget or not trajectory.steps:
         return False
-    last, retries = trip.refused[-1], trip.retries
+    riskiest = trajectory.positions[int(certificate.risk_by_step.argmax())]
+    refusal = Plan(Status.TOO_RISKY, "To set off from here takes most of alpha.", blocked_at=riskiest)
+    is_looking = _looks_for_a_way_out(context, search, refusal)
+    context.trip.is_patient |= is_looking
+    return is_looking
+
+
+def would_be_refused_again(context: Context, world: World, estimate: PoseEstimate) -> bool:
+    """While nothing that the sensors showed has gone, each pause between searches is as long as all before."""
+    trip = context.trip
+    if not (trip.refused and world.returns and context.has_tracker):
+        return False
+    last, retries = trip.refused, trip.retries
     is_same = (
         last.goal is trip.target
-        and context.now < last.start_time + _LONGEST_PAUSE * context.policy.replan_period
+        and last.outline == context.schedule.recertifier.outline
+        and last.budget >= context.alpha - context.schedule.spent
+        and context.now - last.start_time < last.start_time - trip.refused_since
         and retries.action is Action.WAIT
         and retries.has_time(context.now)
         and not retries.is_time_to_look(context.now)
@@ -84,9 +95,9 @@ def would_be_refused_again(context: Context, world: World, estimate: PoseEstimat
     )
     if not (is_same and last.world.returns):
         return False
-    then = last.world.returns.unmapped.points
-    moved = KDTree(world.returns.points).query(then, distance_upper_bound=_SAME_PLACE)[0]
-    return bool(np.isfinite(moved).all())
+    then = last.world.returns.unmapped
+    apart = KDTree(world.returns.points).query(then.points, distance_upper_bound=_SAME_PLACE)[0]
+    return bool(2 * then.radii[np.isinf(apart)].sum() < _SPECKS)
 
 
 def waits_before_detour(context: Context, search: Search, plan: Plan) -> bool:
@@ -144,6 +155,14 @@ def _look_round(context: Context, search: Search) -> Goal | None:
         np.array([pose, pose + np.array([0.0, 0.0, math.tau])]), context.model.spec.kinematics, is_exact=True
     )
     return Goal(pose[:2], heading, turn)
+
+
+def _looks_for_a_way_out(context: Context, search: Search, refusal: Plan) -> bool:
+    if not (context.trip.retries.has_time(context.now) and _is_hemmed_in(context, search, refusal)):
+        return False
+    context.trip.refusal = refusal
+    context.fail(Failure.HEMMED_IN, refusal.status, "The robot has too little room, and looks for a way out.")
+    return True
 
 
 def _is_hemmed_in(context: Context, search: Search, refusal: Plan) -> bool:

@@ -9,6 +9,7 @@ from mcmp_ros.mission.context import Context
 from mcmp_ros.mission.recovery.table import Action, Failure
 from mcmp_ros.mission.refusals import (
     MAY_BE_THE_START,
+    moves_clear_first,
     wait_or_give_up,
     waits_before_detour,
     would_be_refused_again,
@@ -71,7 +72,9 @@ def take_result(context: Context, search: Search, plan: Plan, world: World) -> N
         context.machine.fire(Event.NO_PLAN)
     elif plan.status is Status.OK:
         if not (
-            waits_before_detour(context, search, plan) or giving_way.holds_back(context, plan.require()[0])
+            moves_clear_first(context, search, plan)
+            or waits_before_detour(context, search, plan)
+            or giving_way.holds_back(context, plan.require()[0])
         ):
             _set_off(context, search, plan, world)
     elif (

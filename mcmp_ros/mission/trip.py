@@ -28,7 +28,8 @@ class Trip:
     detour_time: float = math.inf  # When it first found only a much longer way.
     look_round: Goal | None = None  # A whole turn on the spot, which comes before the goal.
     refusal: Plan | None = None  # Of the last ordinary search, while an escape is looked for.
-    refused: list[Search] = field(default_factory=list)  # The last two searches, if neither found a plan.
+    refused: Search | None = None  # The last, if it found the way blocked.
+    refused_since: float = -math.inf
     yielding: Yielding = field(default_factory=Yielding)
 
     @property

@@ -11,7 +11,7 @@ from mcmp_ros.arrays import Floats
 from mcmp_ros.perception.localisation.comparison import Comparison, map_target
 from mcmp_ros.perception.localisation.matching import match, point_target
 from mcmp_ros.perception.localisation.pose_estimator import Jump, ScanMatcher
-from mcmp_ros.perception.localisation.rivalry import Rivalry
+from mcmp_ros.perception.localisation.rivalry import Rivalry, lead
 from mcmp_ros.perception.localisation.scan_model import DECISIVE, ScanModel
 from mcmp_ros.perception.localisation.wheel_odometry import WheelOdometry
 from mcmp_ros.perception.obstacles.surroundings import Surroundings
@@ -154,7 +154,12 @@ class MapMatcher(ScanMatcher):
         seeds = [present.pose, *([] if rival else [seed])]
         seeds += [seed + next(self._around) for _ in range(_TRIES * self.is_lost)]
         best = max((self._search(deskewed, each) for each in seeds), key=lambda each: each.score)
-        return best if best.score > max(present.score, 0.0) + DECISIVE else None
+        if best.score > max(present.score, 0.0) + DECISIVE:
+            return best
+        # Where little is in view no score is decisive by itself, but one may be if the localiser agrees.
+        word = witness.preference(best.pose, present.pose, deskewed.time)
+        is_better = min(best.score, word) > 0 and lead(best.score, present.score) + word > DECISIVE
+        return best if is_better else None
 
     def _differ(self, first: Floats, second: Floats) -> bool:
         return self.witness.differ(first, second, self.covariance)

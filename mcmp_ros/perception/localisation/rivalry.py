@@ -65,32 +65,33 @@ class Rivalry:
 
     def weigh(self, present: Comparison, rival: Comparison, is_told: bool, has_jumped: bool) -> None:
         """A localiser that `is_told` a pose speaks for somebody who may have carried the robot there."""
-        last, self._last, lead = self._last, present, _lead(rival.score, present.score)
+        last, self._last, ahead = self._last, present, lead(rival.score, present.score)
         self._has_a_say = is_told or ((self._has_a_say or has_jumped) and not self._has_one_past)
-        if is_told and lead >= 0:
+        if is_told and ahead >= 0:
             self._evidence, self._word, self._unread = 0.0, _WORD, []
         elif last:
             way = math.dist(last.pose[:2], present.pose[:2])
-            self._evidence += _NOVELTY * way / _STRIDE * lead
+            self._evidence += _NOVELTY * way / _STRIDE * ahead
             self._word += _FOR_A_METRE * way + _FOR_A_SECOND * (present.deskewed.time - last.deskewed.time)
         else:
             self._unread, self._cursor = list(self._past)[:-1], (present.pose, rival.pose)
         for _ in range(_AT_A_TIME):
-            if self._unread and self._evidence + min(lead, 0.0) > _CARRIED:
+            if self._unread and self._evidence + min(ahead, 0.0) > _CARRIED:
                 self._read_back()
         if self._evidence <= _CARRIED:
             self._evidence, self._unread = _CARRIED, []
-        lasting, self._lead = min(lead, self._lead), lead  # A lead counts once it has been seen twice.
+        lasting, self._lead = min(ahead, self._lead), ahead  # A lead counts once it has been seen twice.
         self.odds = self._evidence + lasting + (min(self._word, _WORD) if self._has_a_say else -_WORD)
 
     def _read_back(self) -> None:
         (deskewed, pose), (present, rival) = self._unread.pop(), self._cursor
         found = self._search(deskewed, moved(rival, motion_between(present, pose)))
-        self._evidence += _NOVELTY * _lead(found.score, self._search(deskewed, pose).score)
+        self._evidence += _NOVELTY * lead(found.score, self._search(deskewed, pose).score)
         self._cursor = pose, found.pose
         if not self._differ(found.pose, pose):  # One of the two has drifted since, and that is no alias.
             self._has_one_past, self._has_a_say, self._unread = True, False, []
 
 
-def _lead(score: float, over: float) -> float:
+def lead(score: float, over: float) -> float:
+    """The odds of one pose against another, as a logarithm, from one scan's scores."""
     return _TELLING * math.copysign(max(abs(score - over) - _ALIKE * abs(over), 0.0), score - over)

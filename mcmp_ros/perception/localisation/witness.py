@@ -60,8 +60,19 @@ class Witness:
 
     def differ(self, first: Floats, second: Floats, covariance: Floats) -> bool:
         """Whether two poses are further apart than the localiser's error and that `covariance` explain."""
+        return self._squared_distance(first, second, covariance) > _APART
+
+    def preference(self, first: Floats, second: Floats, time: float) -> float:
+        """Its odds for the `first` pose, as a logarithm. It has none for a pose that is far from its own."""
+        own, excess = self.pose_at(time), np.diag(self.offset / ARMS) ** 2
+        to_first, to_second = (
+            min(self._squared_distance(own, pose, excess), _APART) for pose in (first, second)
+        )
+        return (to_second - to_first) / 2
+
+    def _squared_distance(self, first: Floats, second: Floats, covariance: Floats) -> float:
         apart = difference(first, second)
-        return bool(apart @ np.linalg.solve(self._gate + covariance, apart) > _APART)
+        return float(apart @ np.linalg.solve(self._gate + covariance, apart))
 
     def testify(self, known: PoseFilter, elapsed: float, is_moving: bool) -> None:
         """Its error stands still while the robot does, so it then has nothing to add."""
