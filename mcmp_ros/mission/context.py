@@ -162,7 +162,8 @@ class Context:
             trip.has_had_plan = trip.is_patient = True
         trip.yielding.has_no_detour = False
         trip.yielding.is_cramped &= search.is_fenced
-        trip.unfinished, trip.creeps, trip.refusal, trip.refused = None, search.query.creeps, None, None
+        trip.unfinished, trip.creeps = None, search.query.creeps
+        trip.refusal, trip.refused, trip.refused_since = None, None, math.inf
         trip.is_patient |= search.purpose is Purpose.ESCAPE
         trip.retries.note_plan(self.now)
         self.announce()

@@ -57,7 +57,7 @@ def wait_or_give_up(context: Context, search: Search, refusal: Plan) -> None:
         failure = Failure.REFUSAL_MAY_PASS
     else:
         failure = Failure.REFUSAL_STANDS
-    trip.refused_since = trip.refused_since if trip.refused else search.start_time
+    trip.refused_since = min(trip.refused_since, search.start_time)
     trip.refused = search if failure is Failure.REFUSAL_MAY_PASS and is_blocked else None
     context.fail(
         failure, refusal.status, _in_the_users_numbers(refusal.message, search.budget, context.alpha)
@@ -77,7 +77,7 @@ def moves_clear_first(context: Context, search: Search, plan: Plan) -> bool:
 
 
 def would_be_refused_again(context: Context, world: World, estimate: PoseEstimate) -> bool:
-    """While nothing that the sensors showed has gone, each pause between searches is as long as all before."""
+    """While nothing that the sensors showed has gone, each pause between searches doubles the wait."""
     trip = context.trip
     if not (trip.refused and world.returns and context.has_tracker):
         return False

@@ -29,7 +29,7 @@ class Trip:
     look_round: Goal | None = None  # A whole turn on the spot, which comes before the goal.
     refusal: Plan | None = None  # Of the last ordinary search, while an escape is looked for.
     refused: Search | None = None  # The last, if it found the way blocked.
-    refused_since: float = -math.inf
+    refused_since: float = math.inf  # When the first search began that has failed since the last plan.
     yielding: Yielding = field(default_factory=Yielding)
 
     @property

@@ -15,6 +15,7 @@ from mcmp_ros.world.world import World
 MOST_STAND_INS, _MOST_HOLLOWS = 3, 4
 _PARKING = 0.1  # m of room, beyond what the noise needs
 _GOAL_PROBES = 20_000
+_CLEARLY = 10.0  # times alpha
 
 
 def place(point: Floats) -> str:
@@ -45,16 +46,22 @@ def way_out(problem: Problem) -> str:
     )
 
 
-def goals_within(problem: Problem, tolerance: float, parks: bool) -> list[Floats]:
+def goals_within(problem: Problem, tolerance: float, parks: bool, failure: PlanningFailed) -> list[Floats]:
     """Stand-ins for the goal, nearest first. One with a roomy way to the goal would fare no better.
 
+    Nor would any on the goal's side of a wall, if the `failure` was clearly far from the goal.
     A robot that `parks` there keeps more room, and enough to turn if there is any such place.
     """
     world, goal, model = problem.world, problem.goal, problem.model
     room, points = 0.8 * problem.max_inflation, _probes(world, goal, tolerance)
     if world.covers(goal) and not world.contains(goal)[0]:
         ample = model.settings.robot.planning_radius + problem.max_inflation
-        points = points[_is_cut_off(world, points, goal, ample)]
+        is_elsewhere = (
+            failure.where is not None
+            and failure.least_risk > _CLEARLY * problem.alpha
+            and math.dist(failure.where, goal) > tolerance + 2 * ample
+        )
+        points = points[_is_cut_off(world, points, goal, model.inner_radius if is_elsewhere else ample)]
     roomy = points[model.room(world, points, None, room) >= room] if parks else points[:0]
     points, yaw = (roomy, None) if len(roomy) else (points, problem.goal_yaw)
     return _roomy_places(problem, points, goal, yaw, room + _PARKING * parks)

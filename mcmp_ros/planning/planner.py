@@ -135,7 +135,7 @@ class Planner:
             if failure.status not in _MOVABLE_GOAL or tolerance == 0:
                 raise
             least_risk = failure.least_risk
-            for goal in goals_within(problem, tolerance, isinstance(query, MissionQuery)):
+            for goal in goals_within(problem, tolerance, isinstance(query, MissionQuery), failure):
                 note = (
                     f"The goal was moved {math.dist(goal, problem.goal):.3f} m to {place(goal)}, "
                     f"within its tolerance ({failure.status})."
