@@ -172,10 +172,11 @@ def _is_hemmed_in(context: Context, search: Search, refusal: Plan) -> bool:
     if not (is_standing and isinstance(model, MobileBase) and refusal.status in MAY_BE_THE_START):
         return False
     start, near = np.asarray(query.start, float), _near_start(context, search) + _LEAST_ROOM
-    is_elsewhere = (
-        refusal.blocked_at is not None and math.dist(refusal.blocked_at, start) > LONGEST / 2 + near
-    )
-    return not is_elsewhere and bool(search.world.clearance(start)[0] < near)
+    if refusal.blocked_at is not None:
+        away = math.dist(refusal.blocked_at, start)
+        if away < model.inner_radius or away > LONGEST / 2 + near:
+            return away < model.inner_radius
+    return bool(search.world.clearance(start)[0] < near)
 
 
 def _start_may_improve(context: Context, search: Search, refusal: Plan) -> bool:

@@ -137,3 +137,13 @@ def test_the_published_pose_is_as_good_as_its_covariance_says():
         error = np.subtract(run.navigator.pose, true)
         squares.append(error @ np.linalg.solve(run.navigator.pose_covariance, error))
     assert np.mean(squares) < 3 and np.sqrt(run.navigator.pose_covariance.diagonal()).max() < 0.03
+
+
+def test_a_pose_that_has_slid_where_little_is_in_view_comes_back_with_the_localisers_help():
+    hall = walled(20, 20, (11, 9.4, 11.1, 10.6), (11, 10.5, 12, 10.6))
+    short = {"lidar.range": 3.5, "noise.bias": 0.01, "noise.yaw_bias": 0.005}
+    run = round_robot(mapped(hall), hall, (10.0, 11.0, 0.0), truth=short)
+    run.until(lambda: False, 3.0)
+    run.navigator._loop.tracking.perception._estimator.filter._state[:3] += [0.2, -0.2, 0.0]
+    run.until(lambda: False, 3.0)
+    assert math.dist(run.navigator.pose[:2], run.pose[:2]) < 0.05

@@ -89,3 +89,11 @@ def test_it_turns_round_to_look_at_a_door_beside_it():
     run.scene = Scene(ROOMS | FAR)
     trip = run.finish()
     assert trip.phase == "arrived" and not trip.touched
+
+
+def test_while_nothing_changes_it_searches_ever_more_rarely():
+    run = round_robot(mapped(ROOMS | FAR), ROOMS | FAR, START, GOAL)
+    assert run.until(lambda: run.navigator.phase == "driving" and run.now > 0.5)
+    run.scene = Scene(ROOMS | FAR | NEAR)
+    assert run.until(lambda: run.navigator.phase == "failed", patience=90.0)
+    assert run.now > 60 and 5 < run.navigator._loop.mission.counts.replans < 25

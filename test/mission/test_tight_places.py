@@ -182,3 +182,9 @@ def test_it_turns_again_if_it_ends_facing_elsewhere():
     run.base.pose[2] += 0.2
     arrives(run)
     assert abs(run.pose[2]) < 0.1
+
+
+@pytest.mark.parametrize("gap", [0.052, 0.056, 0.06])
+def test_setting_off_beside_a_wall_leaves_most_of_alpha_for_the_way(gap):
+    trip = arrives(round_robot(WORLD, ROOM, (0.22 + gap, 2.0, 0.0), (2.0, 2.0), truth=ROLLING))
+    assert trip.risk_spent < 0.005
