@@ -111,7 +111,8 @@ def _ways(problem: PoseProblem, coverage: Coverage, tried: list[_Try]) -> Iterat
         way = tried[-1].way
         if abs(turn := _turn_onto(tried[-1].plan, way)) > _SLIGHT_TURN:
             yield replace(way, turn=turn)
-    if first is not problem and kinematics.is_holonomic:
+    is_seen_in_part = coverage.view.watches(_AROUND, model.footprint) > view.watches(_AROUND, model.footprint)
+    if first is not problem and kinematics.is_holonomic and not is_seen_in_part.any():
         yield problem
 
 

@@ -36,8 +36,8 @@ class View:
 class Coverage:
     """About the robot, `grid` has 0 where a sensor has seen or the body has been, and is unknown elsewhere.
 
-    `view` is that of the sensors that work. The `fullest` is that of those among them that see every height,
-    if there are any.
+    `view` is that of the sensors that work. The `fullest` is that of the sensors that see every height,
+    if the robot has any.
     """
 
     grid: Grid

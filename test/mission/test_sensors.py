@@ -68,6 +68,19 @@ def test_what_is_remembered_of_a_table_top_covers_the_sides_that_were_never_face
     assert shapely.box(*TABLE_TOP[:4]).buffer(0.15).contains(covered)
 
 
+def test_a_camera_that_fails_does_not_free_it_to_drive_backwards():
+    omnidirectional = {"robot.model": "omnidirectional"}
+    run = with_cloud(camera(), PALLET, start=(*START[:2], math.pi), goal=None, **omnidirectional)
+    run.until(lambda: False, 1.0)
+    run.is_silent = True
+    run.until(lambda: False, 1.0)
+    run.navigator.set_goal(GOAL, math.pi)
+    assert not run.finish(10.0).touched
+    run.is_silent = False
+    trip = run.finish()
+    assert trip.phase == "arrived" and not trip.touched
+
+
 def test_a_low_robot_drives_under_a_table():
     trip = with_cloud(camera(), TABLE_TOP, **{"robot.height": 0.6}).finish()
     assert trip.phase == "arrived" and np.ptp(trip.track[1]) < 0.15

@@ -83,11 +83,13 @@ class Sensors:
         return ""
 
     def views(self, now: float) -> tuple[View, View]:
-        """That of those that work, and that of the clouds among them if there are any."""
+        """That of those that work, and that of the clouds if there are any.
+
+        A cloud that has failed still counts there, or its loss would free the robot to drive any way.
+        """
         working = self.working(now)
-        return _view_of(working), _view_of(
-            [each for each in working if isinstance(each, CloudSensor)] or working
-        )
+        clouds = [each for each in self.sources.values() if isinstance(each, CloudSensor)]
+        return _view_of(working), _view_of([*clouds] or working)
 
     def _watch(self, sources: list[Source], course: complex) -> bool:
         return bool(_view_of(sources).watches(np.array(course), self.body))
