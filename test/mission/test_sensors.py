@@ -224,6 +224,16 @@ def test_a_camera_that_is_covered_from_the_start_keeps_the_robot_standing():
     assert run.pose[0] < 1.02 and "'camera' shows nothing" in run.navigator.message
 
 
+@pytest.mark.parametrize("is_covered", [False, True])
+def test_a_camera_that_starts_too_near_a_wall_to_see_it_gets_a_short_way_to_show_that_it_works(is_covered):
+    start = (0.4, 2.5, math.pi)
+    sensor = DepthSensor(pinhole(pitch=5.0), (0.18, 0.0, 0.5), (50.0 if is_covered else 0.4, 60.0))
+    run = with_cloud(sensor, PALLET, start=start)
+    trip = run.finish(40.0)
+    assert not trip.touched and (trip.phase == "arrived") != is_covered
+    assert not is_covered or math.dist(run.pose[:2], start[:2]) < 1.0
+
+
 @pytest.mark.parametrize("has_lidar", [True, False])
 def test_a_cloud_that_was_cut_down_to_its_obstacles_may_be_empty(has_lidar):
     sensor = camera(ranges=(0.25, 2.0))

@@ -28,6 +28,8 @@ _CELL, _DEEPEST = 0.06, 8.0  # m: the spacing of the places behind the nearest, 
 _ROW = 1 << 20  # between the numbers of two squares that lie above each other
 _NEIGHBOURS = np.array([across + up * _ROW for across in (-1, 0, 1) for up in (-1, 0, 1) if across or up])
 _FEWEST = 50  # points
+_TOO_NEAR = 0.6  # m, within which a depth camera may show nothing of a wall
+_AHEAD = View(np.array([[0.0, 0.0, 0.0, _DEEPEST, -0.5, 1.0]]))
 
 
 class CloudSensor(RangeSource[Cloud]):
@@ -38,14 +40,25 @@ class CloudSensor(RangeSource[Cloud]):
         self._height, self._count, self._is_never_empty = settings.robot.height, 0, False
         self._reach = self._widest = 0.0
         self._watched: Flags | bool = False
+        self._origin = 0j
+        self._blank_from, self._way = np.zeros(2), 0.0  # Where the wheels had it go blank, and how far off.
 
     @property
     def view(self) -> View:
-        """All that it has ever shown something in."""
-        return self.latest.view_over(np.asarray(self._watched)) if self.latest else View.joined([])
+        """All that it has ever shown something in. Until then it is taken to look ahead."""
+        return self.latest.view_over(np.asarray(self._watched)) if self.latest else _AHEAD
+
+    def may_be_too_near(self, obstacles: Floats, now: float) -> bool:
+        """That holds only until the robot has gone far enough to see past them."""
+        is_blank = now - self._blank_time <= self.timeout and self._way < _TOO_NEAR
+        return is_blank and bool((np.abs(obstacles - self._origin) < _TOO_NEAR).any())
 
     def _read(self, reading: Cloud, wheels: WheelOdometry, calibration: Calibration | None) -> DeskewedScan:
         (x, y, _), origin = reading.origin.tolist(), reading.origin
+        place = wheels.pose_at(reading.time)[:2]
+        if self._blank_time <= (self.latest.time if self.latest else -math.inf):
+            self._blank_from, self._way = place, 0.0
+        self._origin, self._way = complex(x, y), max(self._way, math.dist(place, self._blank_from))
         points = self._without_body(reading.points)
         east, north = points[:, 0] - x, points[:, 1] - y
         distances, bearings = np.sqrt(east**2 + north**2), np.arctan2(north, east)

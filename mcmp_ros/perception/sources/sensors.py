@@ -68,16 +68,16 @@ class Sensors:
 
     def fault(self, now: float) -> str:
         """Why the robot must stand. Nobody knows where a sensor looks that has never shown anything."""
-        unheard = (each for each in self.sources.values() if not each.latest)
+        unheard = (each for each in self._needed(now) if not each.latest)
         faults = (source.fault(now) for source in filter(None, (self.primary, *unheard)))
         return next(filter(None, faults), "" if self.primary else NO_SCAN)
 
     def unwatched(self, course: complex, now: float) -> str:
         """The fault of a sensor that would watch a move in that direction, with none like it that does."""
         working = self.working(now)
-        for source in self.sources.values():
+        for source in self._needed(now):
             peers = [each for each in working if each.rank == source.rank]
-            would_watch = len(source.view.sectors) == 0 or self._watch([source], course)
+            would_watch = not source.latest or self._watch([source], course)
             if source not in working and would_watch and not self._watch(peers, course):
                 return source.fault(now)
         return ""
@@ -90,6 +90,11 @@ class Sensors:
         working = self.working(now)
         clouds = [each for each in self.sources.values() if isinstance(each, CloudSensor)]
         return _view_of(working), _view_of([*clouds] or working)
+
+    def _needed(self, now: float) -> list[Source]:
+        """All but those that may only be too near a wall to see it. The robot has to move to find out."""
+        seen = self.primary.returns if self.primary else np.zeros(0, complex)
+        return [each for each in self.sources.values() if not each.may_be_too_near(seen, now)]
 
     def _watch(self, sources: list[Source], course: complex) -> bool:
         return bool(_view_of(sources).watches(np.array(course), self.body))

@@ -72,6 +72,10 @@ class RangeSource(ABC, Generic[Raw]):
         """Whether some returns are taken for the robot's own, which only motion can verify."""
         return False
 
+    def may_be_too_near(self, obstacles: Floats, now: float) -> bool:
+        """Whether those points of the base frame may be why it shows nothing."""
+        return False
+
     def read(self, reading: Raw, wheels: WheelOdometry, calibration: Calibration | None) -> DeskewedScan:
         self._note_time(reading)
         return self._read(reading, wheels, calibration)
