@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import islice
 
 import numpy as np
 
@@ -29,7 +28,6 @@ from mcmp_ros.world.world import World
 _TURN_RATE = 0.6  # rad/s
 _SPACING = 0.025  # m between knots
 _SHORTEST = 0.04  # m that the outline must move, if only a part of the move certifies
-_MOST_TRIES = 4
 _MARGIN_SPREADS = 3.0  # standard deviations, that the margin of an unconfirmed surface is at the most
 
 
@@ -49,7 +47,7 @@ def escape_plan(
     for count, poses in enumerate(
         _moves(problem, whereabouts.trail, coverage) if commanded is None else [commanded]
     ):
-        way = replace(problem, error_share=problem.error_share / 2 ** (count + 1))
+        way = replace(problem, error_share=problem.error_share / ((count + 1) * (count + 2)))
         solve = partial(_certified, poses=poses, surroundings=surroundings)
         try:
             if not coverage:
@@ -66,10 +64,11 @@ def escape_plan(
 def _moves(problem: PoseProblem, trail: Floats, coverage: Coverage | None) -> Iterable[Floats]:
     model = problem.model
     moves = escapes(problem.world, model, problem.lead[-1], problem.max_inflation, trail)
-    is_seen = (
-        not coverage or blind_area(coverage, model, _timed(problem, each).states).is_sliver for each in moves
+    return (
+        move
+        for move in moves
+        if not coverage or blind_area(coverage, model, _timed(problem, move).states).is_sliver
     )
-    return islice((move for move, is_usable in zip(moves, is_seen, strict=True) if is_usable), _MOST_TRIES)
 
 
 def _certified(problem: Problem, poses: Floats, surroundings: list[Surroundings]) -> Plan:
