@@ -67,7 +67,8 @@ def wait_or_give_up(context: Context, search: Search, refusal: Plan) -> None:
 def moves_clear_first(context: Context, search: Search, plan: Plan) -> bool:
     """Rather than spend most of the budget on setting off, try once for a slow move that costs less."""
     trajectory, certificate = plan.require()
-    if context.trip.refusal or certificate.upper_bound < _DEAR * search.budget or not trajectory.steps:
+    risk = certificate.upper_bound - (certificate.sliver.risk if certificate.sliver else 0.0)
+    if context.trip.refusal or risk < _DEAR * search.budget or not trajectory.steps:
         return False
     riskiest = trajectory.positions[int(certificate.risk_by_step.argmax())]
     refusal = Plan(Status.TOO_RISKY, "To set off from here takes most of alpha.", blocked_at=riskiest)
