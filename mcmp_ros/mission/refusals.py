@@ -68,7 +68,7 @@ def moves_clear_first(context: Context, search: Search, plan: Plan) -> bool:
     """Rather than spend most of the budget on setting off, try once for a slow move that costs less."""
     trajectory, certificate = plan.require()
     risk = certificate.upper_bound - (certificate.sliver.risk if certificate.sliver else 0.0)
-    if context.trip.refusal or risk < _DEAR * search.budget or not trajectory.steps:
+    if context.trip.refusal or search.goal.route or risk < _DEAR * search.budget or not trajectory.steps:
         return False
     riskiest = trajectory.positions[int(certificate.risk_by_step.argmax())]
     refusal = Plan(Status.TOO_RISKY, "To set off from here takes most of alpha.", blocked_at=riskiest)
