@@ -25,6 +25,10 @@ SENSORS = {
 }  # fmt: skip
 
 
+def sector_origins(rig):
+    return np.reshape(json.loads(rig.states[-1]["view"]), (-1, 6))[:, :2].tolist()
+
+
 def test_nodes_that_are_told_of_no_lidar_use_one_and_publish_the_pose(make_rig):
     told = {name: value for name, value in ROBOT.items() if not name.startswith("lidar.")}
     rig = make_rig(told | LOCKSTEP, robot=False)
@@ -63,8 +67,9 @@ def test_each_declared_sensor_is_awaited_and_then_counts(make_rig):
     rig.arrival_in_step()
     assert math.dist(rig.base.position, RIGHT) < NEAR and not touches(rig, ROOM | shapely.box(*BOX))
 
-    camera.is_silent = True
-    rig.until(lambda: len(json.loads(rig.states[-1]["fullest_view"])) > 6, "the camera to be missed")
+    camera.is_silent, cameras_sector = True, json.loads(rig.states[-1]["fullest_view"])
+    rig.until(lambda: cameras_sector[:2] not in sector_origins(rig), "the camera to be missed")
+    assert len(json.loads(rig.states[-1]["fullest_view"])) == 6
     rig.send(pose(4.5, 1.5))
     rig.stopped("camera/points' has been silent")
     assert rig.base.position[0] < RIGHT[0] + NEAR
