@@ -91,9 +91,9 @@ def main() -> int:
             building.change(shapely.Point(rig.base.position))
             lidar.scene = independent("scanning").Scene(building.solid)
             if number % _MAP_PERIOD == 0:
-                rig.show(cases.mapped(building.furnished).grid)
+                rig.show(cases.mapped(drawn := building.furnished).grid)
             rig.base.place(*rig.base.position, rig.base.yaw)
-            goal = building.free_place(building.solid, 0.4)
+            goal = building.free_place(building.solid | drawn, 0.5)  # A mapped pallet may be glass.
             fault = drive_to(rig, goal, rng.uniform(-math.pi, math.pi))
             if building.solid.distance(shapely.MultiPoint(rig.base.track)) <= told["robot.radius"]:
                 fault = "It touched something."
