@@ -117,6 +117,7 @@ class Perception:
     def set_map(self, world: World) -> None:
         self.world, before = world, self._estimator
         self._estimator = self._estimator_for(world)
+        self._faults.set_map(world)
         if self._estimator is not before:
             if self.sensors.primary:
                 self.sensors.primary.forget()

@@ -31,6 +31,15 @@ def test_a_pallet_that_has_gone_is_no_sign_of_being_lost(reach):
     arrives(run, (15.0, 8.0))
 
 
+def test_a_new_map_opens_the_place_of_a_pallet_that_has_gone():
+    real, place = rooms(0.9), (2.5, 2.5)
+    run = round_robot(mapped(real | shapely.box(2.2, 2.2, 2.8, 2.8)), real, (1.0, 2.5, 0.0))
+    run.until(lambda: False, 2.0)
+    run.navigator.set_world(mapped(real))
+    run.navigator.set_goal(place)
+    arrives(run, place)
+
+
 def test_it_keeps_off_mapped_glass_that_it_sees_through():
     walls, glass = walled(8, 5, (1, 4.2, 2, 5)), shapely.box(4, 0, 4.1, 3.5)
     run = round_robot(mapped(walls | glass), walls, (2.0, 1.0, 0.0), (6.0, 1.0))

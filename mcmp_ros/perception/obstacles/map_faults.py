@@ -13,6 +13,7 @@ from mcmp_ros.perception.obstacles.surroundings import Surroundings
 from mcmp_ros.robots.base.localisability import VANISHED_RADIUS
 from mcmp_ros.world.returns import Returns
 from mcmp_ros.world.se2 import as_rows
+from mcmp_ros.world.world import World
 
 _SPACING = 0.04  # m between the points that stand for them near the robot
 _OBLONG = 1.5  # The ratio of its axes from which an ellipse is not taken for a disc.
@@ -23,7 +24,7 @@ _TRACKING_ERROR = 0.01  # m, which any certificate allows for already
 class MapFaults:
     """Those that beams have passed through are `vanished`. They are also `unconfirmed` within the memory's
     horizon, and so are those at hand that the lidar cannot look at. Each stays until some sensor
-    has a return at it.
+    has a return at it, or the map loses it.
     """
 
     def __init__(self, surroundings: Surroundings, alpha: float) -> None:
@@ -35,6 +36,13 @@ class MapFaults:
         self.vanished = self.unconfirmed = self._suspected = np.zeros(0, complex)
         self._margins, self._axis, self._thickness = np.zeros(2), 1 + 0j, 0.0
         self._placed_for = 0.0  # The thickness of the walls.
+
+    def set_map(self, world: World) -> None:
+        """Drop those that a new map no longer has."""
+        self.vanished, self.unconfirmed = (
+            points[world.clearance(as_rows(points), VANISHED_RADIUS) < VANISHED_RADIUS]
+            for points in (self.vanished, self.unconfirmed)
+        )
 
     def added_to(self, returns: Returns, covariance: Floats, thickness: float) -> Returns:
         """For a pose of that `covariance` in the map. Small changes are left out, to spare certificates.
