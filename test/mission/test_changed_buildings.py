@@ -32,7 +32,7 @@ def test_a_pallet_that_has_gone_is_no_sign_of_being_lost(reach):
 
 
 def test_a_new_map_opens_the_place_of_a_pallet_that_has_gone():
-    real, place = rooms(0.9), (2.5, 2.5)
+    real, place = rooms(0.9), (2.2, 2.5)
     run = round_robot(mapped(real | shapely.box(2.2, 2.2, 2.8, 2.8)), real, (1.0, 2.5, 0.0))
     run.until(lambda: False, 2.0)
     run.navigator.set_world(mapped(real))
